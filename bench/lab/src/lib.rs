@@ -1,0 +1,1 @@
+//! Real oche routers in private network namespaces.

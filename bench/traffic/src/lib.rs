@@ -1,0 +1,1 @@
+//! The traffic generator and benchmarks of oche.

@@ -1,0 +1,1 @@
+//! The XDP program of oche, and its loader.

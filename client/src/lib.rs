@@ -1,0 +1,1 @@
+//! The NDN applications that come with oche.

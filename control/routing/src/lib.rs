@@ -1,0 +1,1 @@
+//! The routing protocols of oche, as state machines.

@@ -1,0 +1,1 @@
+//! The forwarding plane of oche, without I/O.

@@ -1,0 +1,1 @@
+//! CONSERT-compressed name tables.

@@ -1,0 +1,2 @@
+//! The `oche` command.
+fn main() {}
