@@ -1,1 +1,17 @@
-//! The routing protocols of oche, as state machines.
+//! The routing protocols of oche, as state machines with no I/O and no clock.
+//!
+//! Events and the time go in through [`Protocol`]. Payloads, route changes and deadlines come out.
+//! The same input always gives the same output. `docs/routing.md` describes the protocol.
+//!
+//! This crate is internal to oche, and its API may change in any release.
+#![forbid(unsafe_code)]
+
+mod config;
+mod protocol;
+mod reject;
+
+pub use config::Config;
+pub use protocol::{
+    Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
+};
+pub use reject::Reject;

@@ -1,0 +1,36 @@
+//! What a protocol is started with.
+
+use std::time::Duration;
+
+use oche_wire::AnchorId;
+
+/// A router's identity and timers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Config {
+    /// This router.
+    pub router: AnchorId,
+    /// Random, and new each time the process starts. It also seeds the hash tables.
+    pub session: u64,
+    /// Whether the engine still forwards by the table of an earlier control process.
+    pub restarting: bool,
+    /// How long a neighbour may withhold an acknowledgement that a route waits for.
+    pub patience: Duration,
+    /// The longest that a restart waits for its neighbours.
+    pub catch_up: Duration,
+    /// How long an unreachable anchor's prefixes, or a lost neighbour's reports, are kept.
+    pub forget: Duration,
+}
+
+impl Config {
+    /// The default timers: 10 seconds, 30 seconds and 5 minutes.
+    pub fn new(router: AnchorId, session: u64, restarting: bool) -> Self {
+        Self {
+            router,
+            session,
+            restarting,
+            patience: Duration::from_secs(10),
+            catch_up: Duration::from_secs(30),
+            forget: Duration::from_secs(300),
+        }
+    }
+}

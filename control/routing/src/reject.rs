@@ -1,0 +1,53 @@
+//! Why a payload was refused.
+
+/// Why a neighbour's payload, or a part of it, was refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum Reject {
+    /// The bytes break the format.
+    #[error("the routing payload is malformed")]
+    Malformed,
+    /// The format version, or a record that may not be skipped, is unknown.
+    #[error("the neighbour uses a newer routing format; upgrade this router")]
+    UnknownFormat,
+    /// The payload belongs to another routing protocol.
+    #[error("the neighbour runs another routing protocol; configure the same one on both")]
+    WrongProtocol,
+    /// The face has no link that is up.
+    #[error("a routing payload arrived on a link that is down")]
+    LinkDown,
+    /// The payload belongs to an earlier session. A few are normal after a restart.
+    #[error("the routing payload belongs to an earlier session")]
+    OldSession,
+    /// The neighbour has this router's id.
+    #[error("the neighbour has this router's id; give one of them another name")]
+    SameId,
+    /// Prefixes over the link's limit were left out. The rest of the payload was taken.
+    #[error("the neighbour announces more prefixes than its face allows")]
+    TooManyPrefixes,
+    /// Anchors over the limit were left out. The rest of the payload was taken.
+    #[error("the network has more than 65,536 anchors")]
+    TooManyAnchors,
+}
+
+impl Reject {
+    /// The name of its drop counter.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Malformed => "routing_malformed",
+            Self::UnknownFormat => "routing_unknown_format",
+            Self::WrongProtocol => "routing_wrong_protocol",
+            Self::LinkDown => "routing_link_down",
+            Self::OldSession => "routing_old_session",
+            Self::SameId => "routing_same_router_id",
+            Self::TooManyPrefixes => "routing_too_many_prefixes",
+            Self::TooManyAnchors => "routing_too_many_anchors",
+        }
+    }
+}
+
+impl From<oche_wire::Error> for Reject {
+    fn from(_: oche_wire::Error) -> Self {
+        Self::Malformed
+    }
+}
