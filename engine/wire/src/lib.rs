@@ -6,14 +6,21 @@
 //! This crate is internal to oche. Only what `oche-tables` re-exports is a stable API.
 #![forbid(unsafe_code)]
 
+mod data;
 mod error;
+pub mod ethernet;
 mod ids;
+mod interest;
+pub mod lp;
+pub mod management;
 mod name;
 pub mod tlv;
 mod uri;
 
+pub use data::{Data, DataBuilder};
 pub use error::Error;
 pub use ids::{AnchorId, Distance, FaceId, Label};
+pub use interest::{Interest, InterestBuilder};
 pub use name::{Component, Components, Name, NameBuf};
 pub use uri::UriError;
 
@@ -22,3 +29,40 @@ pub const MAX_PACKET: usize = 8800;
 
 /// The longest routable prefix, in bytes of encoded components.
 pub const MAX_PREFIX: usize = 2048;
+
+/// `/localhop/oche`, under which routers signal to their neighbours.
+pub const SIGNALLING: Name<'static> = Name::trusted(b"\x08\x08localhop\x08\x04oche");
+
+/// A network-layer packet.
+#[derive(Clone, Copy, Debug)]
+pub enum Packet<'a> {
+    /// A request for Data.
+    Interest(Interest<'a>),
+    /// Named, signed content.
+    Data(Data<'a>),
+}
+
+impl<'a> Packet<'a> {
+    /// Parses one whole Interest or Data.
+    #[inline(always)]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        match bytes.first().copied().map(u32::from) {
+            Some(Data::KIND) => Data::parse(bytes).map(Self::Data),
+            _ => Interest::parse(bytes).map(Self::Interest),
+        }
+    }
+}
+
+/// Opens an Interest or Data: returns its first element's value, and a reader at the second.
+#[inline(always)]
+fn open_packet(bytes: &[u8], kind: u32) -> Result<(&[u8], tlv::Reader<'_>), Error> {
+    if bytes.len() > MAX_PACKET {
+        return Err(Error::TooLarge);
+    }
+    let mut outer = tlv::Reader::new(bytes);
+    let mut fields = tlv::Reader::new(outer.expect(kind)?.value);
+    if !outer.is_empty() {
+        return Err(Error::BadElement(kind));
+    }
+    Ok((fields.expect(Name::KIND)?.value, fields))
+}

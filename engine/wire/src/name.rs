@@ -14,7 +14,14 @@ impl<'a> Name<'a> {
     /// The name with no components, `/`.
     pub const ROOT: Name<'static> = Name(&[]);
 
-    pub(crate) const KIND: u32 = 7;
+    /// `/localhost`, whose packets never leave the host.
+    pub const LOCALHOST: Name<'static> = Name(b"\x08\x09localhost");
+
+    /// `/localhop`, whose Interests cross at most one link.
+    pub const LOCALHOP: Name<'static> = Name(b"\x08\x08localhop");
+
+    /// The TLV-TYPE of a Name element.
+    pub const KIND: u32 = 7;
 
     /// Checks that `bytes` are a run of valid components.
     #[inline]
@@ -103,6 +110,13 @@ impl NameBuf {
     #[inline]
     pub fn as_name(&self) -> Name<'_> {
         Name(&self.0)
+    }
+
+    /// Appends all the components of another name.
+    #[must_use]
+    pub fn join(mut self, suffix: Name<'_>) -> Self {
+        self.0.put(suffix.0);
+        self
     }
 
     /// Appends a generic component.

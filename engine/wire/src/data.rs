@@ -1,0 +1,168 @@
+//! Data packets.
+
+use sha2::{Digest, Sha256};
+
+use crate::tlv::{self, Reader, Sink};
+use crate::{Component, Error, Name, open_packet};
+
+const META_INFO: u32 = 20;
+const CONTENT: u32 = 21;
+const SIGNATURE_INFO: u32 = 22;
+const SIGNATURE_VALUE: u32 = 23;
+const FRESHNESS: u32 = 25;
+const FINAL_BLOCK: u32 = 26;
+
+/// A SignatureInfo's value that says DigestSha256.
+const DIGEST_SHA256: &[u8] = &[27, 1, 0];
+
+/// A checked Data packet.
+#[derive(Clone, Copy, Debug)]
+pub struct Data<'a> {
+    /// Its name, without the implicit digest.
+    pub name: Name<'a>,
+    /// The Content's value.
+    pub content: &'a [u8],
+    meta_info: &'a [u8],
+    signature_info: &'a [u8],
+    signature: &'a [u8],
+    signed: &'a [u8],
+}
+
+impl<'a> Data<'a> {
+    /// The TLV-TYPE.
+    pub const KIND: u32 = 6;
+
+    /// Parses one whole Data packet.
+    #[inline(always)]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let (name, mut fields) = open_packet(bytes, Self::KIND)?;
+        let start = bytes.len() - fields.rest().len() - tlv::size(Name::KIND, name.len());
+        let mut data = Self {
+            name: Name::from_bytes(name)?,
+            content: &[],
+            meta_info: &[],
+            signature_info: &[],
+            signature: &[],
+            signed: &[],
+        };
+        // The four elements' types ascend in the order that they must appear in.
+        let mut reached = 0;
+        while !fields.is_empty() {
+            let element = fields.read()?;
+            match element.kind {
+                kind if kind <= reached => return Err(Error::Unexpected(kind)),
+                META_INFO => data.meta_info = element.value,
+                CONTENT => data.content = element.value,
+                SIGNATURE_INFO => {
+                    data.signature_info = element.value;
+                    data.signed = &bytes[start..bytes.len() - fields.rest().len()];
+                }
+                SIGNATURE_VALUE if reached == SIGNATURE_INFO => data.signature = element.value,
+                _ => {
+                    element.skip()?;
+                    continue;
+                }
+            }
+            reached = element.kind;
+        }
+        if reached != SIGNATURE_VALUE {
+            return Err(Error::Missing(SIGNATURE_VALUE));
+        }
+        Ok(data)
+    }
+
+    /// The FinalBlockId, if it has a valid one.
+    pub fn final_block(&self) -> Option<Component<'a>> {
+        let mut fields = Reader::new(self.meta_info);
+        let element = std::iter::from_fn(|| fields.read().ok()).find(|e| e.kind == FINAL_BLOCK)?;
+        Name::from_bytes(element.value).ok()?.components().next()
+    }
+
+    /// Whether a DigestSha256 signature is right, or `None` for any other kind of signature.
+    pub fn digest_holds(&self) -> Option<bool> {
+        let is_digest = self.signature_info.starts_with(DIGEST_SHA256);
+        is_digest.then(|| Sha256::digest(self.signed)[..] == *self.signature)
+    }
+
+    /// The implicit digest of an encoded Data packet.
+    pub fn implicit_digest(packet: &[u8]) -> [u8; 32] {
+        Sha256::digest(packet).into()
+    }
+}
+
+/// A Data packet to encode and sign with DigestSha256.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DataBuilder<'a> {
+    /// Its name.
+    pub name: Name<'a>,
+    /// Its content.
+    pub content: &'a [u8],
+    /// The FreshnessPeriod, if any.
+    pub freshness_ms: Option<u64>,
+    /// The number of the last segment, for the FinalBlockId.
+    pub last_segment: Option<u64>,
+}
+
+impl DataBuilder<'_> {
+    /// The encoded packet.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut meta_info = Vec::new();
+        if let Some(freshness) = self.freshness_ms {
+            meta_info.put_integer(FRESHNESS, freshness);
+        }
+        if let Some(last) = self.last_segment {
+            let length = tlv::size(Component::SEGMENT.into(), tlv::integer_size(last));
+            meta_info.put_header(FINAL_BLOCK, length);
+            meta_info.put_integer(Component::SEGMENT.into(), last);
+        }
+        let mut fields = Vec::with_capacity(self.name.as_bytes().len() + self.content.len() + 80);
+        fields.put_element(Name::KIND, self.name.as_bytes());
+        if !meta_info.is_empty() {
+            fields.put_element(META_INFO, &meta_info);
+        }
+        fields.put_element(CONTENT, self.content);
+        fields.put_element(SIGNATURE_INFO, DIGEST_SHA256);
+        let digest = Sha256::digest(&fields);
+        fields.put_element(SIGNATURE_VALUE, &digest);
+        tlv::encode(Data::KIND, &fields)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NameBuf;
+
+    fn content(fields: &[u8]) -> Result<Vec<u8>, Error> {
+        let packet = tlv::encode(6, &[b"\x07\x03\x08\x01a", fields].concat());
+        Data::parse(&packet).map(|data| data.content.to_vec())
+    }
+
+    #[test]
+    fn elements_come_in_order_and_end_with_a_signature() {
+        assert_eq!(content(b"\x15\x02hi\xc8\x00\x16\x03\x1b\x01\x00\x17\x00").unwrap(), b"hi");
+        assert_eq!(content(b"\x15\x02hi"), Err(Error::Missing(23)));
+        assert_eq!(content(b"\x15\x02hi\x17\x00"), Err(Error::Unexpected(23)));
+        assert_eq!(content(b"\x15\x00\x14\x00\x16\x00\x17\x00"), Err(Error::Unexpected(20)));
+        assert_eq!(content(b"\xc9\x00\x16\x00\x17\x00"), Err(Error::Unexpected(201)));
+    }
+
+    #[test]
+    fn a_built_packet_reads_back_and_its_digest_notices_a_changed_byte() {
+        let name: NameBuf = "/a/seg=0".parse().unwrap();
+        let mut bytes = DataBuilder {
+            name: name.as_name(),
+            content: b"hello",
+            freshness_ms: Some(1),
+            last_segment: Some(300),
+        }
+        .encode();
+        let data = Data::parse(&bytes).unwrap();
+        assert_eq!((data.name, data.content), (name.as_name(), &b"hello"[..]));
+        assert_eq!(data.final_block().unwrap().number(Component::SEGMENT), Some(300));
+        assert_eq!(data.digest_holds(), Some(true));
+        let at = bytes.iter().position(|&byte| byte == b'h').unwrap();
+        bytes[at] = b'j';
+        assert_eq!(Data::parse(&bytes).unwrap().digest_holds(), Some(false));
+    }
+}

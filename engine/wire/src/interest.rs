@@ -1,0 +1,235 @@
+//! Interests.
+
+use crate::tlv::{self, Reader, Sink};
+use crate::{Component, Error, Name, open_packet};
+
+const CAN_BE_PREFIX: u32 = 33;
+const MUST_BE_FRESH: u32 = 18;
+const FORWARDING_HINT: u32 = 30;
+const NONCE: u32 = 10;
+const LIFETIME: u32 = 12;
+const HOP_LIMIT: u32 = 34;
+const PARAMETERS: u32 = 36;
+const SIGNATURE_INFO: u32 = 44;
+const SIGNATURE_VALUE: u32 = 46;
+
+/// A checked Interest.
+#[derive(Clone, Copy, Debug)]
+pub struct Interest<'a> {
+    /// What it asks for. Never `/`.
+    pub name: Name<'a>,
+    /// Whether the name's last component is an implicit digest.
+    pub ends_in_digest: bool,
+    /// Whether Data with a longer name will do.
+    pub can_be_prefix: bool,
+    /// Whether a cache may answer only with fresh Data.
+    pub must_be_fresh: bool,
+    /// The Nonce, if it has one.
+    pub nonce: Option<[u8; 4]>,
+    /// Where in the packet the Nonce's value is, or where a missing Nonce element belongs.
+    pub nonce_at: usize,
+    /// The InterestLifetime, or its default.
+    pub lifetime_ms: u64,
+    /// Where in the packet the HopLimit's one byte is, if it has one.
+    pub hop_limit_at: Option<usize>,
+}
+
+impl<'a> Interest<'a> {
+    /// The TLV-TYPE.
+    pub const KIND: u32 = 5;
+    /// The lifetime of an Interest that states none.
+    pub const DEFAULT_LIFETIME_MS: u64 = 4000;
+
+    /// Parses one whole Interest.
+    #[inline(always)]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let (name, mut fields) = open_packet(bytes, Self::KIND)?;
+        let (mut last, mut parameter_digests) = (0, 0);
+        let name = Name::check(name, |kind| {
+            last = kind;
+            parameter_digests += u32::from(kind == Component::PARAMETERS_DIGEST);
+        })?;
+        let position = |reader: &Reader<'_>| bytes.len() - reader.rest().len();
+        let mut interest = Self {
+            name,
+            ends_in_digest: last == Component::IMPLICIT_DIGEST,
+            can_be_prefix: false,
+            must_be_fresh: false,
+            nonce: None,
+            nonce_at: position(&fields),
+            lifetime_ms: Self::DEFAULT_LIFETIME_MS,
+            hop_limit_at: None,
+        };
+        let (mut reached, mut has_parameters) = (0, false);
+        while !fields.is_empty() {
+            let element = fields.read()?;
+            if rank(element.kind) <= reached {
+                element.skip()?;
+                continue;
+            }
+            reached = rank(element.kind);
+            match element.kind {
+                CAN_BE_PREFIX => interest.can_be_prefix = element.array().map(|[]| true)?,
+                MUST_BE_FRESH => interest.must_be_fresh = element.array().map(|[]| true)?,
+                FORWARDING_HINT => check_hint(element.value)?,
+                NONCE => {
+                    interest.nonce = Some(element.array()?);
+                    interest.nonce_at = position(&fields) - 4;
+                }
+                LIFETIME => interest.lifetime_ms = element.integer()?,
+                HOP_LIMIT => {
+                    element.array::<1>()?;
+                    interest.hop_limit_at = Some(position(&fields) - 1);
+                }
+                PARAMETERS => has_parameters = true,
+                _ => {}
+            }
+            if reached < rank(NONCE) {
+                interest.nonce_at = position(&fields);
+            }
+        }
+        if name.is_root() || parameter_digests != u32::from(has_parameters) {
+            return Err(Error::BadElement(Name::KIND));
+        }
+        Ok(interest)
+    }
+
+    /// How much longer [`Interest::put_with_nonce`] can make a packet.
+    pub const NONCE_GROWTH: usize = 8;
+
+    /// Copies an Interest that has no Nonce, adding one at its `nonce_at`.
+    pub fn put_with_nonce(sink: &mut impl Sink, packet: &[u8], nonce_at: usize, nonce: [u8; 4]) {
+        let fields = Reader::new(packet).read().map_or(&[][..], |element| element.value);
+        let (before, after) = fields.split_at(nonce_at - (packet.len() - fields.len()));
+        sink.put_header(Self::KIND, fields.len() + tlv::size(NONCE, 4));
+        sink.put(before);
+        sink.put_element(NONCE, &nonce);
+        sink.put(after);
+    }
+}
+
+/// An element's place in the order that the specification gives, or 0 if it has none.
+#[inline(always)]
+fn rank(kind: u32) -> u8 {
+    match kind {
+        CAN_BE_PREFIX => 1,
+        MUST_BE_FRESH => 2,
+        FORWARDING_HINT => 3,
+        NONCE => 4,
+        LIFETIME => 5,
+        HOP_LIMIT => 6,
+        PARAMETERS => 7,
+        SIGNATURE_INFO => 8,
+        SIGNATURE_VALUE => 9,
+        _ => 0,
+    }
+}
+
+fn check_hint(value: &[u8]) -> Result<(), Error> {
+    let mut names = Reader::new(value);
+    Name::from_bytes(names.expect(Name::KIND)?.value)?;
+    while !names.is_empty() {
+        match names.read()? {
+            element if element.kind == Name::KIND => _ = Name::from_bytes(element.value)?,
+            element => element.skip()?,
+        }
+    }
+    Ok(())
+}
+
+/// An Interest to encode.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct InterestBuilder<'a> {
+    /// What it asks for.
+    pub name: Name<'a>,
+    /// Whether Data with a longer name will do.
+    pub can_be_prefix: bool,
+    /// Whether a cache may answer only with fresh Data.
+    pub must_be_fresh: bool,
+    /// The Nonce.
+    pub nonce: [u8; 4],
+    /// The InterestLifetime, if not the default.
+    pub lifetime_ms: Option<u64>,
+    /// The HopLimit, if any.
+    pub hop_limit: Option<u8>,
+}
+
+impl InterestBuilder<'_> {
+    /// The encoded packet.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut fields = tlv::encode(Name::KIND, self.name.as_bytes());
+        if self.can_be_prefix {
+            fields.put_element(CAN_BE_PREFIX, &[]);
+        }
+        if self.must_be_fresh {
+            fields.put_element(MUST_BE_FRESH, &[]);
+        }
+        fields.put_element(NONCE, &self.nonce);
+        if let Some(lifetime) = self.lifetime_ms {
+            fields.put_integer(LIFETIME, lifetime);
+        }
+        if let Some(limit) = self.hop_limit {
+            fields.put_element(HOP_LIMIT, &[limit]);
+        }
+        tlv::encode(Interest::KIND, &fields)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NAME: &[u8] = b"\x07\x03\x08\x01a";
+
+    fn packet(parts: &[&[u8]]) -> Vec<u8> {
+        tlv::encode(5, &parts.concat())
+    }
+
+    #[test]
+    fn every_field_is_read_from_and_written_to_literal_bytes() {
+        let bytes =
+            b"\x05\x16\x07\x03\x08\x01a\x21\x00\x12\x00\x0a\x04wxyz\x0c\x02\x03\xe8\x22\x01\x09";
+        let interest = Interest::parse(bytes).unwrap();
+        assert_eq!(interest.name.to_string(), "/a");
+        assert!(interest.can_be_prefix && interest.must_be_fresh && !interest.ends_in_digest);
+        assert_eq!(&bytes[interest.nonce_at..][..4], b"wxyz");
+        assert_eq!((interest.nonce, interest.lifetime_ms), (Some(*b"wxyz"), 1000));
+        assert_eq!(bytes[interest.hop_limit_at.unwrap()], 9);
+        let builder = InterestBuilder {
+            name: interest.name,
+            can_be_prefix: true,
+            must_be_fresh: true,
+            nonce: *b"wxyz",
+            lifetime_ms: Some(1000),
+            hop_limit: Some(9),
+        };
+        assert_eq!(builder.encode(), bytes);
+    }
+
+    #[test]
+    fn an_unknown_or_misplaced_element_is_fatal_only_if_critical() {
+        let parse = |parts: &[&[u8]]| Interest::parse(&packet(parts)).map(|i| i.hop_limit_at);
+        assert_eq!(parse(&[NAME, b"\xc8\x01x"]), Ok(None));
+        assert_eq!(parse(&[NAME, b"\xc9\x01x"]), Err(Error::Unexpected(201)));
+        assert_eq!(parse(&[NAME, b"\x10\x00"]), Err(Error::Unexpected(16)));
+        assert_eq!(parse(&[NAME, b"\x0a\x04wxyz\x21\x00"]), Err(Error::Unexpected(33)));
+        assert_eq!(parse(&[NAME, b"\x22\x01\x05\x22\x01\x06"]), Ok(Some(9)));
+        assert_eq!(parse(&[b"\xc8\x00", NAME]), Err(Error::Missing(7)));
+    }
+
+    #[test]
+    fn an_empty_name_or_parameters_without_their_digest_are_refused() {
+        for parts in [&[&b"\x07\x00"[..]][..], &[NAME, b"\x24\x01x"]] {
+            assert_eq!(Interest::parse(&packet(parts)).err(), Some(Error::BadElement(7)));
+        }
+    }
+
+    #[test]
+    fn a_missing_nonce_is_added_in_its_place() {
+        let bare = packet(&[NAME, b"\x21\x00", b"\x0c\x01\x64"]);
+        let mut whole = Vec::new();
+        let nonce_at = Interest::parse(&bare).unwrap().nonce_at;
+        Interest::put_with_nonce(&mut whole, &bare, nonce_at, *b"wxyz");
+        assert_eq!(whole, packet(&[NAME, b"\x21\x00\x0a\x04wxyz\x0c\x01\x64"]));
+    }
+}

@@ -1,0 +1,154 @@
+//! The commands of NFD's management protocol with which applications register prefixes.
+
+use crate::tlv::{self, Reader, Sink};
+use crate::{Error, Name, NameBuf};
+
+const RESPONSE: u32 = 101;
+const STATUS_CODE: u32 = 102;
+const STATUS_TEXT: u32 = 103;
+const PARAMETERS: u32 = 104;
+const FACE_ID: u32 = 105;
+const COST: u32 = 106;
+const FLAGS: u32 = 108;
+const EXPIRATION: u32 = 109;
+const ORIGIN: u32 = 111;
+
+/// `/localhost/nfd`, under which commands are sent.
+pub const PREFIX: Name<'static> = Name::trusted(b"\x08\x09localhost\x08\x03nfd");
+
+/// The ControlParameters of a RIB command.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Parameters<'a> {
+    /// The prefix.
+    pub name: Option<Name<'a>>,
+    /// The face; zero or none means the sender's.
+    pub face: Option<u64>,
+    /// What kind of program asks.
+    pub origin: Option<u64>,
+    /// Ranks the route; lower is better.
+    pub cost: Option<u64>,
+    /// ChildInherit and Capture.
+    pub flags: Option<u64>,
+    /// How long the route lasts.
+    pub expiration_ms: Option<u64>,
+}
+
+impl<'a> Parameters<'a> {
+    /// Parses a ControlParameters element. Fields of other commands are passed over.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let mut fields = Reader::new(Reader::new(bytes).expect(PARAMETERS)?.value);
+        let mut parameters = Self::default();
+        while !fields.is_empty() {
+            let element = fields.read()?;
+            match element.kind {
+                Name::KIND => parameters.name = Some(Name::from_bytes(element.value)?),
+                FACE_ID => parameters.face = Some(element.integer()?),
+                ORIGIN => parameters.origin = Some(element.integer()?),
+                COST => parameters.cost = Some(element.integer()?),
+                FLAGS => parameters.flags = Some(element.integer()?),
+                EXPIRATION => parameters.expiration_ms = Some(element.integer()?),
+                _ => {}
+            }
+        }
+        Ok(parameters)
+    }
+
+    /// The ControlParameters element.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut fields = self.name.map_or(Vec::new(), |n| tlv::encode(Name::KIND, n.as_bytes()));
+        for (kind, value) in [
+            (FACE_ID, self.face),
+            (ORIGIN, self.origin),
+            (COST, self.cost),
+            (FLAGS, self.flags),
+            (EXPIRATION, self.expiration_ms),
+        ] {
+            if let Some(value) = value {
+                fields.put_integer(kind, value);
+            }
+        }
+        tlv::encode(PARAMETERS, &fields)
+    }
+}
+
+/// A command, as the name of an Interest gives it. Both forms of signed Interest put their
+/// signature after these components.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Command<'a> {
+    /// Such as `rib`.
+    pub module: &'a [u8],
+    /// Such as `register`.
+    pub verb: &'a [u8],
+    /// The unchecked ControlParameters.
+    pub parameters: &'a [u8],
+}
+
+impl<'a> Command<'a> {
+    /// Splits a name under [`PREFIX`]. A part that is missing is empty.
+    pub fn from_name(name: Name<'a>) -> Option<Self> {
+        let mut parts = name.strip_prefix(PREFIX)?.components();
+        let mut part = || parts.next().map_or(&[][..], |component| component.value());
+        Some(Self { module: part(), verb: part(), parameters: part() })
+    }
+
+    /// The name that carries the command.
+    pub fn to_name(self) -> NameBuf {
+        PREFIX.to_buf().child(self.module).child(self.verb).child(self.parameters)
+    }
+}
+
+/// A ControlResponse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Response<'a> {
+    /// As in HTTP: 200 is success.
+    pub code: u64,
+    /// The code in words, as UTF-8.
+    pub text: &'a [u8],
+    /// What took effect.
+    pub body: Option<Parameters<'a>>,
+}
+
+impl<'a> Response<'a> {
+    /// Parses the content of a reply.
+    pub fn parse(content: &'a [u8]) -> Result<Self, Error> {
+        let mut fields = Reader::new(Reader::new(content).expect(RESPONSE)?.value);
+        let code = fields.expect(STATUS_CODE)?.integer()?;
+        let text = fields.expect(STATUS_TEXT)?.value;
+        let body = (!fields.is_empty()).then(|| Parameters::parse(fields.rest())).transpose()?;
+        Ok(Self { code, text, body })
+    }
+
+    /// The content of a reply.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut fields = Vec::new();
+        fields.put_integer(STATUS_CODE, self.code);
+        fields.put_element(STATUS_TEXT, self.text);
+        fields.extend(self.body.iter().flat_map(Parameters::encode));
+        tlv::encode(RESPONSE, &fields)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_is_found_in_front_of_its_signature() {
+        let uri = "/localhost/nfd/rib/register/h%08%07%03%08%01aj%01%05/time/nonce/info/value";
+        let name: NameBuf = uri.parse().unwrap();
+        let command = Command::from_name(name.as_name()).unwrap();
+        assert_eq!((command.module, command.verb), (&b"rib"[..], &b"register"[..]));
+        assert!(command.to_name().as_name().is_prefix_of(name.as_name()));
+        let parameters = Parameters::parse(command.parameters).unwrap();
+        assert_eq!((parameters.name.unwrap().to_string(), parameters.cost), ("/a".into(), Some(5)));
+    }
+
+    #[test]
+    fn a_response_has_these_exact_bytes() {
+        let body = Some(Parameters { face: Some(256), ..Parameters::default() });
+        let response = Response { code: 200, text: b"OK", body };
+        let bytes = b"\x65\x0d\x66\x01\xc8\x67\x02OK\x68\x04\x69\x02\x01\x00";
+        assert_eq!(response.encode(), bytes);
+        assert_eq!(Response::parse(bytes), Ok(response));
+    }
+}
