@@ -1,0 +1,138 @@
+//! The flat table: a path-compressed trie whose every fork is a perfect hash.
+//!
+//! ```text
+//! envelope | header | values u32 × n | nodes, in pre-order | padding
+//! ```
+//!
+//! A name lies under a prefix exactly when its encoding starts with the prefix's, so the trie works
+//! on bytes. A fork hashes at most 16 of them, usually one component, to the only child that can
+//! match. There are no probes or collisions, so a step takes the same instructions whatever the
+//! name, and a batch of names runs with hardly a mispredicted branch.
+
+mod hash;
+mod header;
+mod kernel;
+mod node;
+mod validate;
+mod walk;
+mod write;
+
+use std::fmt;
+
+use oche_wire::Name;
+
+pub(crate) use self::header::Header;
+use self::kernel::Cpu;
+use self::walk::{Shape, Walker};
+pub(crate) use self::write::write;
+use crate::{Layout, OpenError};
+
+/// The size of a table, by each measure.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The distinct prefixes that went in.
+    pub prefixes: usize,
+    /// CONSERT's optimum, whatever the layout. It counts the root's entry and every `#` entry,
+    /// "no route" included.
+    pub entries: usize,
+    /// The components that the optimum removes beside a `#`, and that an exact lookup must still
+    /// recognise: the paper's sets S_v.
+    pub exceptions: usize,
+    /// The whole image, which is all that a lookup reads.
+    pub bytes: usize,
+}
+
+/// A compiled table from prefixes to values, read in place from bytes of any alignment.
+///
+/// Lookups do not allocate. `B` must give the same bytes for as long as the table lives; if it does
+/// not, a lookup may panic or give any answer, but stays memory-safe.
+#[derive(Clone)]
+pub struct Table<B = Vec<u8>> {
+    image: B,
+    header: Header,
+    shape: Shape,
+    cpu: Cpu,
+}
+
+impl<B: AsRef<[u8]>> Table<B> {
+    /// Opens what [`Table::as_bytes`] gave, on any machine. Every node is checked, so no image that
+    /// opens can make a lookup panic or loop.
+    ///
+    /// # Errors
+    /// If the image is damaged, cut short, or of an unknown version or layout.
+    pub fn open(image: B) -> Result<Self, OpenError> {
+        let header = Header::read(image.as_ref())?;
+        validate::nodes(image.as_ref(), &header)?;
+        Ok(Self::trusted(image, header))
+    }
+
+    fn trusted(image: B, header: Header) -> Self {
+        Self { image, header, shape: Shape::of(&header), cpu: Cpu::detect() }
+    }
+
+    /// The value of the longest prefix of `name` that has one.
+    pub fn lookup(&self, name: Name<'_>) -> Option<u32> {
+        self.cpu.lookup(self.walker(), name)
+    }
+
+    /// Looks up each name, and writes its answer at the same index of `out`. In a large table this
+    /// is several times as fast as one name at a time, because the cache misses overlap.
+    ///
+    /// # Panics
+    /// If `out` is shorter than `names`.
+    pub fn lookup_batch(&self, names: &[Name<'_>], out: &mut [Option<u32>]) {
+        self.lookup_into(names, out, |slot, value| *slot = value);
+    }
+
+    /// [`Table::lookup_batch`], with the caller's way to store an answer.
+    pub(crate) fn lookup_into<T>(
+        &self,
+        names: &[Name<'_>],
+        out: &mut [T],
+        store: impl Fn(&mut T, Option<u32>),
+    ) {
+        self.cpu.lookup_batch(self.walker(), names, &mut out[..names.len()], store);
+    }
+
+    /// The table's size.
+    pub fn stats(&self) -> Stats {
+        let Header { prefixes, counts, .. } = self.header;
+        let bytes = self.as_bytes().len();
+        Stats { prefixes, entries: counts.entries, exceptions: counts.exceptions, bytes }
+    }
+
+    /// How the table is stored.
+    pub fn layout(&self) -> Layout {
+        self.header.layout
+    }
+
+    /// The image, to store or send.
+    pub fn as_bytes(&self) -> &[u8] {
+        self.image.as_ref()
+    }
+
+    /// Gives back the owner of the image.
+    pub fn into_inner(self) -> B {
+        self.image
+    }
+
+    /// Every value that a lookup can give.
+    pub(crate) fn values(&self) -> impl Iterator<Item = u32> {
+        let values = &self.as_bytes()[Header::END..self.header.root()];
+        values.as_chunks().0.iter().map(|&value| u32::from_le_bytes(value))
+    }
+
+    fn walker(&self) -> Walker<'_> {
+        Walker { image: self.as_bytes(), shape: self.shape }
+    }
+}
+
+impl<B: AsRef<[u8]>> fmt::Debug for Table<B> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Table")
+            .field("layout", &self.layout())
+            .field("stats", &self.stats())
+            .finish()
+    }
+}

@@ -1,0 +1,56 @@
+//! Route ids: each is a class, and the route to fall back on when that class has no hops.
+
+use ahash::AHashMap;
+use oche_wire::Name;
+
+use super::{ClassId, RouteId};
+
+/// The routes of one table. A route's fallback always has a lower id than the route.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Chains {
+    /// Route `n` is at index `n - 1`.
+    links: Vec<(ClassId, RouteId)>,
+    ids: AHashMap<(ClassId, RouteId), RouteId>,
+}
+
+impl Chains {
+    /// Every route from id 1 up, as its class and its fallback.
+    pub fn links(&self) -> &[(ClassId, RouteId)] {
+        &self.links
+    }
+
+    /// The route of a prefix of `class` whose covering prefix has the route `covering`.
+    pub fn extend(&mut self, covering: RouteId, class: ClassId) -> RouteId {
+        // Falling back on the same class gains nothing. Sharing the id lets the prefix be pruned.
+        let above = covering.0.checked_sub(1).map(|index| self.links[index as usize].0);
+        if above == Some(class) {
+            return covering;
+        }
+        *self.ids.entry((class, covering)).or_insert_with(|| {
+            self.links.push((class, covering));
+            RouteId(self.links.len() as u32)
+        })
+    }
+
+    /// Gives each of some sorted prefixes its route. `covering` is the route above them all.
+    pub fn assign<'a>(
+        &mut self,
+        covering: RouteId,
+        prefixes: impl Iterator<Item = (Name<'a>, ClassId)>,
+    ) -> impl Iterator<Item = (Name<'a>, u32)> {
+        let mut above: Vec<(Name<'a>, RouteId)> = Vec::new();
+        prefixes.map(move |(prefix, class)| {
+            while above.pop_if(|last| !last.0.is_prefix_of(prefix)).is_some() {}
+            let route = self.extend(above.last().map_or(covering, |last| last.1), class);
+            above.push((prefix, route));
+            (prefix, route.0)
+        })
+    }
+
+    /// Forgets all but the first `count` routes.
+    pub fn truncate(&mut self, count: usize) {
+        for link in self.links.drain(count..) {
+            self.ids.remove(&link);
+        }
+    }
+}

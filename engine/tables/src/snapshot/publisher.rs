@@ -1,0 +1,233 @@
+//! Control's side: takes changes, and turns them into images.
+
+use std::sync::{Arc, Weak};
+
+use ahash::AHashMap;
+use oche_wire::Name;
+
+use super::chains::Chains;
+use super::image::Routes;
+use super::prefixes::Prefixes;
+use super::rebuild::{Full, RebuildJob, Rebuilt};
+use super::{ClassId, Hop, RouteId};
+use crate::rows::{Budget, Rows};
+use crate::{Builder, Layout, Table, envelope};
+
+/// A delta may hold an eighth as many prefixes as the name table, within these bounds. It is
+/// compiled anew for each change, so the upper bound is what keeps publishing quick.
+const DELTA_PREFIXES: std::ops::RangeInclusive<usize> = 64..=32_768;
+
+/// A rebuild is worth its cost once the delta holds one prefix for this many of the name table's.
+const REBUILD_RATIO: usize = 1024;
+
+/// What the engine needs in order to catch up.
+#[derive(Clone, Debug)]
+pub struct Publication {
+    /// A new name table. Without one, the last one stands.
+    pub names: Option<Vec<u8>>,
+    /// The routes and the delta, which belong to the latest name table.
+    pub routes: Vec<u8>,
+}
+
+/// The size of the last full name table, and of the delta that was last published beside it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    /// The prefixes that the table was built from.
+    pub prefixes: usize,
+    /// CONSERT's optimum, over route ids.
+    pub entries: usize,
+    /// The components that the optimum removes beside a `#`.
+    pub exceptions: usize,
+    /// The table's image.
+    pub bytes: usize,
+    /// How long the table took to build.
+    pub build_ms: u64,
+    /// The changed prefixes, and all that lie under them.
+    pub delta_prefixes: usize,
+    /// The delta's image.
+    pub delta_bytes: usize,
+}
+
+/// The name table that deltas are made against.
+#[derive(Debug)]
+struct Base {
+    identity: u64,
+    /// The routes that it uses. The delta's come after them.
+    routes: usize,
+    stats: Stats,
+    unpublished: Option<Vec<u8>>,
+}
+
+/// Keeps a router's prefixes and classes, and publishes them as snapshots.
+#[derive(Debug)]
+pub struct Publisher {
+    layout: Layout,
+    seed: u64,
+    prefixes: Prefixes,
+    count: usize,
+    budget: Budget,
+    classes: AHashMap<ClassId, Box<[Hop]>>,
+    chains: Chains,
+    base: Option<Base>,
+    delta: Option<Table>,
+    delta_is_stale: bool,
+    job: Weak<Prefixes>,
+}
+
+impl Publisher {
+    /// A publisher with no prefixes. Each table's hash seed is derived from `seed`.
+    pub fn new(layout: Layout, seed: u64) -> Self {
+        Self {
+            layout,
+            seed,
+            prefixes: Prefixes::default(),
+            count: 0,
+            budget: Budget::default(),
+            classes: AHashMap::new(),
+            chains: Chains::default(),
+            base: None,
+            delta: None,
+            delta_is_stale: false,
+            job: Weak::new(),
+        }
+    }
+
+    /// Puts a prefix in a class, or removes it. Gives `false`, and changes nothing, if a new prefix
+    /// is over [`MAX_PREFIX`](crate::MAX_PREFIX) or would take the table over 4 GiB.
+    pub fn set_prefix(&mut self, prefix: Name<'_>, class: Option<ClassId>) -> bool {
+        let former = self.prefixes.set(prefix, class);
+        match (former, class) {
+            (None, Some(_)) if self.budget.spend(prefix).is_err() => {
+                self.prefixes.set(prefix, None);
+                return false;
+            }
+            (None, Some(_)) => self.count += 1,
+            (Some(_), None) => {
+                self.budget.refund(prefix);
+                self.count -= 1;
+            }
+            _ => {}
+        }
+        self.delta_is_stale |= former != class;
+        true
+    }
+
+    /// Sets a class's hops, best first. While it has none, its prefixes use the route of the prefix
+    /// that covers them, and the class takes no memory.
+    pub fn set_class(&mut self, class: ClassId, hops: &[Hop]) {
+        if hops.is_empty() {
+            self.classes.remove(&class);
+        } else {
+            self.classes.insert(class, hops.into());
+        }
+    }
+
+    /// The number of prefixes, published or not.
+    pub fn prefixes(&self) -> usize {
+        self.count
+    }
+
+    /// Every prefix and its class, in NDN's canonical order.
+    pub fn iter(&self) -> impl Iterator<Item = (Name<'_>, ClassId)> {
+        self.prefixes.under(Name::ROOT)
+    }
+
+    /// The prefixes that `name` lies under, longest first, whether or not their classes have hops.
+    pub fn matches<'n>(
+        &self,
+        name: Name<'n>,
+    ) -> impl Iterator<Item = (Name<'n>, ClassId)> + use<'n> {
+        self.prefixes.matching(name).collect::<Vec<_>>().into_iter().rev()
+    }
+
+    /// The images of the present state. The first call builds a full name table, as does any whose
+    /// delta would be large.
+    pub fn publish(&mut self) -> Publication {
+        if self.base.is_none() || (self.delta_is_stale && self.compile_delta().is_none()) {
+            let full = Full::build(&self.next_builder(), &self.prefixes);
+            self.prefixes = full.prefixes.clone();
+            self.install(full);
+        }
+        self.delta_is_stale = false;
+        let base = self.base.as_mut().expect("a name table was just installed if there was none");
+        let routes = Routes::resolve(base.identity, self.count, &self.chains, &self.classes);
+        Publication { names: base.unpublished.take(), routes: routes.write(self.delta.as_ref()) }
+    }
+
+    /// All zeros until the first publication.
+    pub fn stats(&self) -> Stats {
+        let delta = self.delta.as_ref().map(Table::stats).unwrap_or_default();
+        let full = self.base.as_ref().map(|base| base.stats).unwrap_or_default();
+        Stats { delta_prefixes: delta.prefixes, delta_bytes: delta.bytes, ..full }
+    }
+
+    /// A job to run in the background, if the published delta is worth folding in and no job is
+    /// out. Changes and publications may go on meanwhile.
+    pub fn rebuild(&mut self) -> Option<RebuildJob> {
+        let Stats { prefixes, delta_prefixes, .. } = self.stats();
+        if delta_prefixes <= prefixes / REBUILD_RATIO || self.job.strong_count() > 0 {
+            return None;
+        }
+        let source = Arc::new(self.prefixes.clone());
+        self.job = Arc::downgrade(&source);
+        Some(RebuildJob { builder: self.next_builder(), source })
+    }
+
+    /// Takes a job's table, which the next publication carries, with a delta of whatever has
+    /// changed since the job began. A job that a newer full table has overtaken is ignored.
+    pub fn adopt(&mut self, rebuilt: Rebuilt) {
+        let Rebuilt { full, source } = rebuilt;
+        if self.prefixes.shares_base(&source) {
+            self.prefixes.rebase(&source, full.prefixes.clone());
+            self.install(full);
+        }
+    }
+
+    fn install(&mut self, full: Full) {
+        let crate::Stats { prefixes, entries, exceptions, bytes } = full.table.stats();
+        let build_ms = full.took.as_millis() as u64;
+        self.base = Some(Base {
+            identity: envelope::checksum(full.table.as_bytes()),
+            routes: full.chains.links().len(),
+            stats: Stats { prefixes, entries, exceptions, bytes, build_ms, ..Stats::default() },
+            unpublished: Some(full.table.into_inner()),
+        });
+        self.chains = full.chains;
+        self.delta = None;
+        self.delta_is_stale = true;
+    }
+
+    /// Fails if the delta would be too large.
+    ///
+    /// The delta answers for the whole subtree of each changed prefix, since all below it have a
+    /// new fallback and some were pruned for agreeing with it. For other names it has no value.
+    fn compile_delta(&mut self) -> Option<()> {
+        let builder = self.next_builder();
+        let base = self.base.as_ref()?;
+        let limit = (base.stats.prefixes / 8).clamp(*DELTA_PREFIXES.start(), *DELTA_PREFIXES.end());
+        self.chains.truncate(base.routes);
+        let (mut routes, mut last_top) = (Vec::new(), None::<Name<'_>>);
+        for top in self.prefixes.changed() {
+            if last_top.is_some_and(|last| last.is_prefix_of(top)) {
+                continue;
+            }
+            last_top = Some(top);
+            let classes = self.prefixes.matching(top).map(|(_, class)| class);
+            let route =
+                classes.fold(RouteId::default(), |route, class| self.chains.extend(route, class));
+            routes.push((top, route.0));
+            let below = self.prefixes.under(top).filter(|&(prefix, _)| prefix != top);
+            routes.extend(self.chains.assign(route, below.take(limit)));
+            if routes.len() > limit {
+                return None;
+            }
+        }
+        self.delta = (!routes.is_empty()).then(|| builder.compile(Rows::new(routes)));
+        Some(())
+    }
+
+    fn next_builder(&mut self) -> Builder {
+        self.seed = self.seed.wrapping_add(1);
+        Builder::new().layout(self.layout).seed(self.seed)
+    }
+}

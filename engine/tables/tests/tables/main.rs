@@ -1,0 +1,8 @@
+//! The crate through its public API. Random cases are seeded, and a failure names its seed.
+
+mod consert;
+mod images;
+mod lookup;
+mod model;
+mod route_file;
+mod snapshot;

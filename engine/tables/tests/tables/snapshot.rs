@@ -1,0 +1,221 @@
+//! Snapshots follow a naive model through any changes.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use fastrand::Rng;
+use oche_tables::snapshot::{ClassId, Hop, Names, Publication, Publisher, RouteId, Snapshot};
+use oche_tables::{Layout, MAX_PREFIX, NameBuf, generate};
+use oche_wire::{AnchorId, Distance, FaceId};
+
+use crate::model::{LAYOUTS, Model, Vocabulary, borrowed, matches, name};
+
+pub fn hop(n: u32) -> Hop {
+    Hop { face: FaceId(n), distance: Distance(n as u16 + 1), anchor: AnchorId(u64::from(n) << 40) }
+}
+
+/// A publisher, and the snapshot that an engine would hold.
+struct Router {
+    publisher: Publisher,
+    snapshot: Snapshot<Vec<u8>>,
+}
+
+impl Router {
+    fn new(layout: Layout, seed: u64) -> Self {
+        let mut publisher = Publisher::new(layout, seed);
+        let Publication { names, routes } = publisher.publish();
+        let names = Arc::new(Names::open(names.unwrap()).unwrap());
+        Self { publisher, snapshot: Snapshot::open(names, &routes).unwrap() }
+    }
+
+    /// Class `n` has the one hop `n`.
+    fn with_generated(prefixes: usize) -> Self {
+        let mut router = Self::new(Layout::Exact, 0);
+        for route in generate::table(prefixes, 0).iter() {
+            router.publisher.set_prefix(route.prefix, Some(ClassId(route.hops as u32)));
+        }
+        (0..50).for_each(|n| router.publisher.set_class(ClassId(n), &[hop(n)]));
+        assert!(router.publish().names.is_some());
+        router
+    }
+
+    fn set(&mut self, uri: &str, class: Option<u32>) {
+        assert!(self.publisher.set_prefix(name(uri).as_name(), class.map(ClassId)));
+    }
+
+    fn publish(&mut self) -> Publication {
+        let publication = self.publisher.publish();
+        let names = publication.names.clone().map(|names| Arc::new(Names::open(names).unwrap()));
+        let names = names.unwrap_or_else(|| self.snapshot.names().clone());
+        self.snapshot = Snapshot::open(names, &publication.routes).unwrap();
+        publication
+    }
+
+    fn face(&self, uri: &str) -> Option<u32> {
+        self.snapshot.hops(self.snapshot.lookup(name(uri).as_name())).first().map(|hop| hop.face.0)
+    }
+
+    fn assert_follows(
+        &self,
+        model: &Model<ClassId>,
+        classes: &Classes,
+        probes: &[NameBuf],
+        seed: u64,
+    ) {
+        let listed = model.iter().map(|(prefix, &class)| (prefix.as_name(), class));
+        assert!(self.publisher.iter().eq(listed), "seed {seed}");
+        assert_eq!([self.publisher.prefixes(), self.snapshot.prefixes()], [model.len(); 2]);
+        let mut routes = vec![RouteId::default(); probes.len()];
+        self.snapshot.lookup_batch(&borrowed(probes), &mut routes);
+        for (probe, route) in borrowed(probes).into_iter().zip(routes) {
+            let matched = matches(model, probe);
+            let mut hops = matched.iter().filter_map(|found| classes.get(&found.1));
+            let expected = hops.find(|hops| !hops.is_empty()).map_or(&[][..], Vec::as_slice);
+            assert_eq!(self.snapshot.hops(route), expected, "{probe}, seed {seed}");
+            assert_eq!(self.snapshot.lookup(probe), route, "{probe}, seed {seed}");
+            assert!(self.publisher.matches(probe).eq(matched), "{probe}, seed {seed}");
+        }
+    }
+}
+
+type Classes = HashMap<ClassId, Vec<Hop>>;
+
+#[test]
+fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
+    let (mut deltas, mut fulls, mut adoptions) = (0, 0, 0);
+    for seed in 0..60 {
+        let rng = &mut Rng::with_seed(seed);
+        let words = Vocabulary::new(rng, 2 + seed as usize % 6);
+        let mut router = Router::new(LAYOUTS[rng.usize(..2)], seed);
+        let (mut model, mut classes, mut job) = (Model::new(), Classes::new(), None);
+        for _ in 0..100 {
+            let publisher = &mut router.publisher;
+            match rng.u8(..10) {
+                action @ 0..4 => {
+                    for _ in 0..if action == 0 { rng.usize(..100) } else { 1 } {
+                        let prefix = words.name(rng, 4);
+                        let class = (rng.u8(..3) > 0).then(|| ClassId(rng.u32(..5)));
+                        publisher.set_prefix(prefix.as_name(), class);
+                        model.remove(&prefix);
+                        model.extend(class.map(|class| (prefix, class)));
+                    }
+                }
+                4 | 5 => {
+                    let class = ClassId(rng.u32(..5));
+                    classes.insert(class, (0..rng.u8(..3)).map(|_| hop(rng.u32(..99))).collect());
+                    publisher.set_class(class, &classes[&class]);
+                }
+                6 | 7 => match job.take() {
+                    None => job = publisher.rebuild(),
+                    Some(job) => {
+                        publisher.adopt(job.run());
+                        adoptions += 1;
+                    }
+                },
+                _ => {
+                    fulls += usize::from(router.publish().names.is_some());
+                    deltas += usize::from(router.publisher.stats().delta_prefixes > 0);
+                    router.assert_follows(&model, &classes, &words.probes(rng, &model), seed);
+                }
+            }
+        }
+    }
+    assert!(deltas > 100 && fulls > 100 && adoptions > 100, "{deltas} {fulls} {adoptions}");
+}
+
+#[test]
+fn an_unreachable_class_falls_back_without_a_new_name_table() {
+    let mut router = Router::with_generated(100);
+    for (uri, class) in [("/a", 1), ("/a/b", 2), ("/a/b/c", 3)] {
+        router.set(uri, Some(class));
+    }
+    for (lost, face) in [(9, Some(3)), (3, Some(2)), (2, Some(1)), (1, None)] {
+        router.publisher.set_class(ClassId(lost), &[]);
+        assert!(router.publish().names.is_none());
+        assert_eq!(router.face("/a/b/c/d"), face);
+    }
+}
+
+#[test]
+fn changing_a_prefix_brings_back_a_child_that_was_pruned_for_agreeing() {
+    let mut router = Router::with_generated(100);
+    router.set("/a", Some(1));
+    router.set("/a/b", Some(1));
+    router.publish();
+    let job = router.publisher.rebuild().unwrap();
+    router.publisher.adopt(std::thread::spawn(|| job.run()).join().unwrap());
+    assert!(router.publish().names.is_some());
+    assert_eq!(router.publisher.stats().delta_bytes, 0);
+    for class in [Some(2), None] {
+        router.set("/a", class);
+        assert!(router.publish().names.is_none());
+        assert_eq!((router.face("/a/x"), router.face("/a/b/x")), (class, Some(1)));
+    }
+}
+
+#[test]
+fn one_change_is_a_small_delta_and_one_above_everything_is_a_full_table() {
+    let mut router = Router::with_generated(10_000);
+    router.set("/com/example", Some(7));
+    assert!(router.publish().names.is_none());
+    let stats = router.publisher.stats();
+    assert!(stats.delta_prefixes == 1 && stats.delta_bytes < 100, "{stats:?}");
+    assert!(router.publisher.rebuild().is_none());
+
+    router.set("/", Some(8));
+    assert!(router.publish().names.is_some());
+    assert_eq!((router.face("/com/example"), router.face("/nowhere")), (Some(7), Some(8)));
+}
+
+#[test]
+fn one_job_is_out_at_a_time_until_it_is_dropped() {
+    let mut router = Router::with_generated(100);
+    assert!(router.publisher.rebuild().is_none());
+    router.set("/a", Some(1));
+    router.publish();
+    let job = router.publisher.rebuild();
+    assert!(job.is_some() && router.publisher.rebuild().is_none());
+    drop(job);
+    assert!(router.publisher.rebuild().is_some());
+}
+
+#[test]
+fn churn_of_prefixes_and_classes_leaves_the_routes_image_as_it_was() {
+    let mut router = Router::with_generated(100);
+    let before = router.publish().routes.len();
+    for n in 100..400 {
+        router.publisher.set_class(ClassId(n), &[hop(n)]);
+        router.set(&format!("/churn/{n}"), Some(n));
+        router.publish();
+        if n % 7 == 0 {
+            let job = router.publisher.rebuild().unwrap();
+            router.publisher.adopt(job.run());
+        }
+        router.set(&format!("/churn/{n}"), None);
+    }
+    router.publish();
+    let job = router.publisher.rebuild().unwrap();
+    router.publisher.adopt(job.run());
+    assert_eq!(router.publish().routes.len(), before);
+}
+
+#[test]
+fn a_prefix_over_the_limit_changes_nothing() {
+    let mut publisher = Publisher::new(Layout::Exact, 0);
+    let long = NameBuf::default().child([0; MAX_PREFIX]);
+    assert!(!publisher.set_prefix(long.as_name(), Some(ClassId(0))));
+    assert_eq!((publisher.prefixes(), publisher.iter().count()), (0, 0));
+}
+
+#[test]
+fn threads_share_a_snapshot() {
+    let mut router = Router::with_generated(100);
+    router.set("/a", Some(1));
+    router.publish();
+    let faces = std::thread::scope(|scope| {
+        ["/a", "/b"]
+            .map(|uri| scope.spawn(|| router.face(uri)))
+            .map(|thread| thread.join().unwrap())
+    });
+    assert_eq!(faces, [Some(1), None]);
+}
