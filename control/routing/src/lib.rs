@@ -6,11 +6,15 @@
 //! This crate is internal to oche, and its API may change in any release.
 #![forbid(unsafe_code)]
 
+mod channel;
 mod config;
+mod dcr;
+mod fields;
 mod protocol;
 mod reject;
 
 pub use config::Config;
+pub use dcr::Dcr;
 pub use protocol::{
     Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
 };

@@ -1,0 +1,181 @@
+//! Prefixes with equal bindings, for which next hops are worked out once.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Index;
+
+use ahash::RandomState;
+use oche_wire::{AnchorId, FaceId};
+
+use super::bindings::{Bindings, Successors};
+use super::prefixes::{Members, Prefixes, Slot};
+use super::routes::Routes;
+use crate::{Change, ClassId, NextHop};
+
+/// The class with no bindings at all, where a prefix starts and ends.
+pub(super) const UNBOUND: ClassId = ClassId(0);
+
+#[derive(Default)]
+pub(super) struct Class {
+    pub bindings: Bindings,
+    pub members: Members,
+    hops: Vec<NextHop>,
+    /// The hops that were last reported to the driver.
+    shown: Option<Vec<NextHop>>,
+    payer: Option<FaceId>,
+}
+
+/// How many prefixes there are of each kind that has a limit.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub local: usize,
+    pub withdrawn: usize,
+    charged: BTreeMap<FaceId, usize>,
+}
+
+impl Tally {
+    pub fn charged_to(&self, face: FaceId) -> usize {
+        self.charged.get(&face).copied().unwrap_or(0)
+    }
+
+    fn add(&mut self, class: &Class, count: isize) {
+        let total = match class.payer {
+            Some(face) => self.charged.entry(face).or_default(),
+            None if class.bindings.local => &mut self.local,
+            None => &mut self.withdrawn,
+        };
+        *total = total.saturating_add_signed(count);
+        if let (0, Some(face)) = (*total, class.payer) {
+            self.charged.remove(&face);
+        }
+    }
+}
+
+pub(super) struct Classes {
+    pub tally: Tally,
+    /// The classes whose routes have changed.
+    pub stale: BTreeSet<ClassId>,
+    classes: Vec<Class>,
+    free: BTreeSet<ClassId>,
+    /// Never iterated, since its order depends on the seed.
+    by_bindings: HashMap<Bindings, ClassId, RandomState>,
+    by_anchor: BTreeSet<(AnchorId, ClassId)>,
+    unreported: BTreeSet<ClassId>,
+    emptied: BTreeSet<ClassId>,
+    blocked: BTreeSet<ClassId>,
+}
+
+impl Classes {
+    pub fn new(hasher: RandomState) -> Self {
+        let mut by_bindings = HashMap::with_hasher(hasher);
+        by_bindings.insert(Bindings::default(), UNBOUND);
+        Self {
+            tally: Tally::default(),
+            stale: BTreeSet::new(),
+            classes: vec![Class::default()],
+            free: BTreeSet::new(),
+            by_bindings,
+            by_anchor: BTreeSet::new(),
+            unreported: BTreeSet::new(),
+            emptied: BTreeSet::new(),
+            blocked: BTreeSet::new(),
+        }
+    }
+
+    /// Whether some next hop waits for an acknowledgement.
+    pub fn any_blocked(&self) -> bool {
+        !self.blocked.is_empty()
+    }
+
+    /// The class with these bindings, made if need be.
+    pub fn intern(&mut self, bindings: &Bindings, routes: &Routes) -> ClassId {
+        if let Some(id) = self.by_bindings.get(bindings) {
+            return *id;
+        }
+        let id = self.free.pop_first().unwrap_or_else(|| {
+            self.classes.push(Class::default());
+            ClassId(self.classes.len() as u32 - 1)
+        });
+        self.classes[id.0 as usize] =
+            Class { bindings: bindings.clone(), payer: bindings.payer(routes), ..Class::default() };
+        self.by_bindings.insert(bindings.clone(), id);
+        self.by_anchor.extend(bindings.anchors().map(|anchor| (anchor, id)));
+        id
+    }
+
+    pub fn join(&mut self, id: ClassId, slot: Slot, prefixes: &mut Prefixes) {
+        let class = &mut self.classes[id.0 as usize];
+        if class.members.count == 0 && id != UNBOUND {
+            self.stale.insert(id);
+        }
+        prefixes[slot].class = id;
+        prefixes.link(slot, &mut class.members);
+        self.tally.add(class, 1);
+    }
+
+    pub fn leave(&mut self, slot: Slot, prefixes: &mut Prefixes) {
+        let id = prefixes[slot].class;
+        let class = &mut self.classes[id.0 as usize];
+        prefixes.unlink(slot, &mut class.members);
+        self.tally.add(class, -1);
+        if class.members.count == 0 && id != UNBOUND {
+            self.emptied.insert(id);
+            self.blocked.remove(&id);
+        }
+    }
+
+    pub fn make_stale(&mut self, anchor: AnchorId) {
+        let users = self.by_anchor.range((anchor, UNBOUND)..=(anchor, ClassId(u32::MAX)));
+        self.stale.extend(users.map(|(_, id)| id));
+    }
+
+    /// Works out the next hops of a class that has members and the right anchor.
+    pub fn refresh(&mut self, id: ClassId, routes: &Routes) {
+        let class = &mut self.classes[id.0 as usize];
+        let Successors { hops, blocked } = class.bindings.successors(routes);
+        class.hops = hops;
+        self.unreported.insert(id);
+        if blocked {
+            self.blocked.insert(id);
+        } else {
+            self.blocked.remove(&id);
+        }
+        let count = class.members.count.cast_signed();
+        self.tally.add(class, -count);
+        class.payer = class.bindings.payer(routes);
+        self.tally.add(class, count);
+    }
+
+    /// Reports the classes whose hops are new to the driver.
+    pub fn report(&mut self, apply: &mut dyn FnMut(Change<'_>)) {
+        for id in std::mem::take(&mut self.unreported) {
+            let Class { bindings, members, hops, shown, .. } = &mut self.classes[id.0 as usize];
+            if members.count > 0 && bindings.is_remote() && shown.as_ref() != Some(hops) {
+                apply(Change::Class(id, hops));
+                *shown = Some(hops.clone());
+            }
+        }
+    }
+
+    /// Frees the empty classes. The driver must have been told where their members went.
+    pub fn free_emptied(&mut self) {
+        for id in std::mem::take(&mut self.emptied) {
+            let class = &mut self.classes[id.0 as usize];
+            if class.members.count == 0 {
+                let bindings = std::mem::take(class).bindings;
+                self.by_bindings.remove(&bindings);
+                for anchor in bindings.anchors() {
+                    self.by_anchor.remove(&(anchor, id));
+                }
+                self.free.insert(id);
+            }
+        }
+    }
+}
+
+impl Index<ClassId> for Classes {
+    type Output = Class;
+
+    fn index(&self, id: ClassId) -> &Class {
+        &self.classes[id.0 as usize]
+    }
+}

@@ -1,0 +1,77 @@
+//! Catching up after a restart, while the engine forwards by the old table.
+//!
+//! A neighbour that is running sends all it has, and that is that. Neighbours that restart
+//! together each need the other's routes first, so they exchange *drafts*, which no running router
+//! sees, and count rounds to know when the drafts have crossed all of them.
+
+use super::Dcr;
+use super::neighbor::Neighbor;
+use crate::Time;
+
+/// Reports of round `n` take in everything within `n` hops of their sender.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Round(pub u8);
+
+impl Round {
+    /// Not a draft.
+    pub const FINAL: Self = Self(u8::MAX);
+    /// Drafts are taken to have settled by this round.
+    const ENOUGH: Self = Self(64);
+
+    fn after(heard: Option<Self>) -> Self {
+        heard.map_or(Self(0), |round| Self(round.0.saturating_add(1)))
+    }
+}
+
+impl Dcr {
+    /// The round of this router's own reports.
+    pub(super) fn round(&self) -> Round {
+        match self.restarted_at {
+            Some(_) => self.rounds_heard().min(Round::ENOUGH),
+            None => Round::FINAL,
+        }
+    }
+
+    fn rounds_heard(&self) -> Round {
+        let rounds = self.awaited().map(|neighbor| Round::after(neighbor.heard.round));
+        rounds.min().unwrap_or(Round::FINAL)
+    }
+
+    fn awaited(&self) -> impl Iterator<Item = &Neighbor> {
+        self.neighbors.values().filter(|neighbor| neighbor.acknowledged.is_some())
+    }
+
+    /// Gives up on the neighbours that are too late, and ends the restart if none is awaited.
+    pub(super) fn review_restart(&mut self, now: Time) {
+        let Some(start) = self.restarted_at else {
+            return;
+        };
+        let out_of_time = now >= start + self.config.catch_up;
+        let out_of_patience = now >= start + self.config.patience;
+        for neighbor in self.neighbors.values_mut() {
+            let late = out_of_time || out_of_patience && !neighbor.channel.is_connected();
+            if late && neighbor.acknowledged.is_some() && neighbor.heard.round.is_none() {
+                neighbor.suspend(&mut self.routes);
+            }
+        }
+        if out_of_time || self.rounds_heard() >= Round::ENOUGH {
+            self.restarted_at = None;
+            // Requests for sequence numbers were held back, since a draft may starve for no cause.
+            self.routes.make_all_stale();
+        }
+    }
+
+    pub(super) fn restart_deadline(&self) -> Option<Time> {
+        let start = self.restarted_at?;
+        let unanswered = |neighbor: &Neighbor| {
+            !neighbor.channel.is_connected() && neighbor.heard.round.is_none()
+        };
+        Some(if self.rounds_heard() >= Round::ENOUGH {
+            start
+        } else if self.awaited().any(unanswered) {
+            start + self.config.patience.min(self.config.catch_up)
+        } else {
+            start + self.config.catch_up
+        })
+    }
+}

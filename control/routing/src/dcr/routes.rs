@@ -1,0 +1,155 @@
+//! The routes to all anchors, with what has changed among them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use oche_wire::{AnchorId, Distance, FaceId};
+
+use super::journal::{Journal, Version};
+use super::route::{Report, Route, Sequence};
+use crate::{Reject, Time};
+
+const MOST_ANCHORS: usize = 1 << 16;
+
+/// A route and its bookkeeping.
+pub(super) struct Entry {
+    pub route: Route,
+    pub version: Version,
+    /// A neighbour must have had the prefixes up to here before it hears a finite distance.
+    /// Otherwise it might leave a source that has them for one that has not.
+    pub after_prefixes: Version,
+    /// The report as of `version`.
+    journaled: Option<Report>,
+    expires: Option<Time>,
+}
+
+/// The paper's *routing table*, by anchor instead of by prefix.
+pub(super) struct Routes {
+    pub router: AnchorId,
+    pub journal: Journal<AnchorId>,
+    /// The anchors whose offers have changed.
+    pub stale: BTreeSet<AnchorId>,
+    entries: BTreeMap<AnchorId, Entry>,
+    expiries: BTreeSet<(Time, AnchorId)>,
+    acknowledged: Version,
+}
+
+impl Routes {
+    pub fn new(router: AnchorId) -> Self {
+        Self {
+            router,
+            journal: Journal::new(),
+            stale: BTreeSet::new(),
+            entries: BTreeMap::new(),
+            expiries: BTreeSet::new(),
+            acknowledged: Version::default(),
+        }
+    }
+
+    pub fn entry(&self, anchor: AnchorId) -> Option<&Entry> {
+        self.entries.get(&anchor)
+    }
+
+    pub fn get(&self, anchor: AnchorId) -> Option<&Route> {
+        self.entry(anchor).map(|entry| &entry.route)
+    }
+
+    pub fn get_mut(&mut self, anchor: AnchorId) -> Option<&mut Route> {
+        self.entries.get_mut(&anchor).map(|entry| &mut entry.route)
+    }
+
+    pub fn has_room(&self) -> bool {
+        self.entries.len() < MOST_ANCHORS
+    }
+
+    /// The route, made if need be, for a change after which it must be chosen again.
+    pub fn open(&mut self, anchor: AnchorId, sequence: Sequence) -> Result<&mut Route, Reject> {
+        if !self.has_room() && anchor != self.router && !self.entries.contains_key(&anchor) {
+            return Err(Reject::TooManyAnchors);
+        }
+        self.stale.insert(anchor);
+        let entry = self.entries.entry(anchor).or_insert_with(|| Entry {
+            route: Route::new(sequence),
+            version: Version::default(),
+            after_prefixes: Version::default(),
+            journaled: None,
+            expires: None,
+        });
+        Ok(&mut entry.route)
+    }
+
+    /// See [`Route::recall`]. The report is sent again, so that an acknowledgement follows.
+    pub fn recall(&mut self, anchor: AnchorId, report: Report) -> Result<(), Reject> {
+        self.open(anchor, report.sequence)?.recall(report);
+        self.entries.entry(anchor).and_modify(|entry| entry.journaled = None);
+        Ok(())
+    }
+
+    pub fn make_all_stale(&mut self) {
+        self.stale.extend(self.entries.keys());
+    }
+
+    /// Journals a route that has been chosen again. If it is unreachable it expires at `expiry`.
+    /// Returns whether it has just become reachable.
+    pub fn commit(&mut self, anchor: AnchorId, expiry: Time) -> bool {
+        let Some(entry) = self.entries.get_mut(&anchor) else {
+            return false;
+        };
+        let before = entry.journaled.replace(entry.route.report);
+        if before != entry.journaled {
+            self.journal.touch(anchor, &mut entry.version);
+        }
+        if !entry.route.is_reachable() {
+            self.expiries.insert((*entry.expires.get_or_insert(expiry), anchor));
+            return false;
+        }
+        if let Some(expires) = entry.expires.take() {
+            self.expiries.remove(&(expires, anchor));
+        }
+        before.is_none_or(|report| report.distance == Distance::INFINITE)
+    }
+
+    pub fn hold_behind(&mut self, anchor: AnchorId, prefixes: Version) {
+        self.entries.entry(anchor).and_modify(|entry| entry.after_prefixes = prefixes);
+    }
+
+    /// Every neighbour has acknowledged up to `version`. Shows each anchor that is now believed
+    /// to be farther.
+    pub fn acknowledge(&mut self, version: Version, mut see: impl FnMut(AnchorId)) {
+        while let Some(anchor) = self.journal.step(&mut self.acknowledged, version) {
+            if self.get_mut(anchor).is_some_and(Route::acknowledge) {
+                see(anchor);
+            }
+        }
+    }
+
+    /// Stops taking a forgotten neighbour's word, whoever gets its face next.
+    pub fn drop_source(&mut self, face: FaceId) {
+        for entry in self.entries.values_mut() {
+            entry.route.sources.retain(|source| source.face != face);
+        }
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.expiries.first().map(|(expires, _)| *expires)
+    }
+
+    /// Gives up the prefixes of one anchor that has stayed unreachable.
+    pub fn expire(&mut self, now: Time) -> Option<AnchorId> {
+        self.deadline().filter(|expires| *expires <= now)?;
+        let (_, anchor) = self.expiries.pop_first()?;
+        let entry = self.entries.get_mut(&anchor)?;
+        entry.expires = None;
+        entry.route.sources.clear();
+        self.stale.insert(anchor);
+        Some(anchor)
+    }
+
+    /// Removes an expired route, if its last report has been `sent` and acknowledged.
+    pub fn remove(&mut self, anchor: AnchorId, sent: Version) {
+        let done = |version: &Version| *version <= sent.min(self.acknowledged);
+        if let Some(version) = self.entry(anchor).map(|entry| entry.version).filter(done) {
+            self.journal.remove(version);
+            self.entries.remove(&anchor);
+        }
+    }
+}

@@ -1,0 +1,141 @@
+//! The prefixes in their classes, and how a prefix moves from one class to another.
+
+use ahash::RandomState;
+use oche_wire::Name;
+
+use super::bindings::Bindings;
+use super::classes::{Classes, UNBOUND};
+use super::journal::{Journal, Version};
+use super::prefixes::{Prefixes, Slot};
+use super::routes::Routes;
+use crate::{Change, ClassId};
+
+pub(super) struct Table {
+    pub prefixes: Prefixes,
+    pub classes: Classes,
+    /// The prefixes, by when this router last changed what it says of them.
+    pub journal: Journal<Slot>,
+    unreported: Vec<Slot>,
+    /// Every neighbour has acknowledged up to here.
+    acknowledged: Version,
+    /// No neighbour still has to be sent a withdrawal up to here.
+    sent: Version,
+    scratch: Bindings,
+}
+
+impl Table {
+    pub fn new(hasher: &RandomState) -> Self {
+        Self {
+            prefixes: Prefixes::new(hasher.clone()),
+            classes: Classes::new(hasher.clone()),
+            journal: Journal::new(),
+            unreported: Vec::new(),
+            acknowledged: Version::default(),
+            sent: Version::default(),
+            scratch: Bindings::default(),
+        }
+    }
+
+    pub fn bindings(&self, slot: Slot) -> &Bindings {
+        &self.classes[self.prefixes[slot].class].bindings
+    }
+
+    /// Adds a name that is not there yet.
+    pub fn insert(&mut self, name: Name<'_>) -> Slot {
+        let slot = self.prefixes.insert(name, UNBOUND);
+        self.classes.join(UNBOUND, slot, &mut self.prefixes);
+        self.queue(slot);
+        slot
+    }
+
+    /// Changes what is known of one prefix.
+    pub fn edit(&mut self, slot: Slot, routes: &Routes, change: impl FnOnce(&mut Bindings)) {
+        let from = self.prefixes[slot].class;
+        let (to, news) = self.class_after(from, routes, change);
+        if to != from {
+            self.shift(slot, to, news);
+        }
+    }
+
+    /// Brings every stale class up to date. Only a change of anchor touches the prefixes.
+    pub fn refresh(&mut self, routes: &Routes) {
+        while let Some(id) = self.classes.stale.pop_first() {
+            let class = &self.classes[id];
+            if class.members.count == 0 {
+                continue;
+            }
+            if class.bindings.nearest_anchor(routes) == class.bindings.own {
+                self.classes.refresh(id, routes);
+                continue;
+            }
+            let (to, news) = self.class_after(id, routes, |_| ());
+            while let Some(slot) = self.classes[id].members.any {
+                self.shift(slot, to, news);
+            }
+        }
+    }
+
+    /// Every neighbour has acknowledged up to `version`, so none holds a former anchor from then.
+    pub fn acknowledge(&mut self, version: Version, routes: &Routes) {
+        while let Some(slot) = self.journal.step(&mut self.acknowledged, version) {
+            if !self.bindings(slot).former.is_empty() {
+                self.edit(slot, routes, |bindings| bindings.former.clear());
+            }
+        }
+    }
+
+    /// Reports what changed, and removes the unbound prefixes whose withdrawal has been `sent`.
+    pub fn report(&mut self, sent: Version, apply: &mut dyn FnMut(Change<'_>)) {
+        while let Some(slot) = self.journal.step(&mut self.sent, sent) {
+            if self.prefixes[slot].class == UNBOUND {
+                self.queue(slot);
+            }
+        }
+        self.classes.report(apply);
+        for slot in std::mem::take(&mut self.unreported) {
+            let remote = self.bindings(slot).is_remote();
+            let prefix = &mut self.prefixes[slot];
+            let class = remote.then_some(prefix.class);
+            prefix.queued = false;
+            if std::mem::replace(&mut prefix.shown, class) != class {
+                apply(Change::Prefix(prefix.name.as_name(), class));
+            }
+            if prefix.class == UNBOUND && prefix.version <= self.sent {
+                self.journal.remove(prefix.version);
+                self.classes.leave(slot, &mut self.prefixes);
+                self.prefixes.remove(slot);
+            }
+        }
+        self.classes.free_emptied();
+    }
+
+    /// Where a member of a class belongs after a change, and whether neighbours must hear of it.
+    fn class_after(
+        &mut self,
+        id: ClassId,
+        routes: &Routes,
+        change: impl FnOnce(&mut Bindings),
+    ) -> (ClassId, bool) {
+        let (before, after) = (&self.classes[id].bindings, &mut self.scratch);
+        after.copy_from(before);
+        change(after);
+        after.rebind(routes);
+        let news = after.own != before.own || after.former.len() > before.former.len();
+        (self.classes.intern(after, routes), news)
+    }
+
+    fn shift(&mut self, slot: Slot, to: ClassId, news: bool) {
+        self.classes.leave(slot, &mut self.prefixes);
+        self.classes.join(to, slot, &mut self.prefixes);
+        if news {
+            self.journal.touch(slot, &mut self.prefixes[slot].version);
+        }
+        self.queue(slot);
+    }
+
+    fn queue(&mut self, slot: Slot) {
+        if !std::mem::replace(&mut self.prefixes[slot].queued, true) {
+            self.unreported.push(slot);
+        }
+    }
+}

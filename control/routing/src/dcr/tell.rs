@@ -1,0 +1,246 @@
+//! What a neighbour is sent, and in which order.
+//!
+//! Records are made from the journals only when the window has room, so nothing piles up for a
+//! slow neighbour.
+
+use std::collections::BTreeSet;
+
+use oche_wire::{AnchorId, Distance, FaceId};
+
+use super::hear::Hearing;
+use super::journal::Versions;
+use super::neighbor::{Heard, Neighbor};
+use super::prefixes::Slot;
+use super::record::{Ask, Claim, Record, Writer};
+use super::restart::Round;
+use super::routes::Routes;
+use super::table::Table;
+use crate::Time;
+
+/// How much of the neighbour's old reports has been read back to it.
+#[derive(Clone, Copy)]
+enum Recall {
+    Routes,
+    PrefixesFrom(Slot),
+    Done,
+}
+
+/// The state of one connection's outgoing half.
+pub(super) struct Telling {
+    pub sent: Versions,
+    writer: Writer,
+    recall: Recall,
+    /// Anchors to report although their routes have not changed.
+    repeats: BTreeSet<AnchorId>,
+    /// Anchors that were called unreachable because their prefixes had not been sent yet.
+    held: BTreeSet<AnchorId>,
+    /// Whether everything has been sent once, and not as a draft.
+    complete: bool,
+    last_ask: Option<u32>,
+    last_answer: Option<(u32, Round)>,
+    last_mark: Option<Versions>,
+    last_installed: Option<Versions>,
+}
+
+impl Telling {
+    pub fn new(room: usize) -> Self {
+        Self {
+            sent: Versions::default(),
+            writer: Writer::new(room),
+            recall: Recall::Routes,
+            repeats: BTreeSet::new(),
+            held: BTreeSet::new(),
+            complete: false,
+            last_ask: None,
+            last_answer: None,
+            last_mark: None,
+            last_installed: None,
+        }
+    }
+
+    pub fn repeat(&mut self, anchor: AnchorId) {
+        self.repeats.insert(anchor);
+    }
+
+    pub fn answer_again(&mut self) {
+        self.last_answer = None;
+    }
+}
+
+/// What there is to say to any neighbour.
+#[derive(Clone, Copy)]
+pub(super) struct News<'a> {
+    pub routes: &'a Routes,
+    pub table: &'a Table,
+    /// The ends of the journals.
+    pub heads: Versions,
+    /// How much of them may be sent.
+    pub limit: Versions,
+    pub round: Round,
+}
+
+impl Neighbor {
+    /// The next payload for this neighbour.
+    pub fn transmit(&mut self, now: Time, news: News<'_>) -> Option<Vec<u8>> {
+        let Self { face, heard, hearing, telling, acknowledged, channel, .. } = self;
+        let mut speaker = Speaker { face: *face, heard, hearing, telling, acknowledged, news };
+        channel.transmit(now, || speaker.next_body())
+    }
+}
+
+struct Speaker<'a> {
+    face: FaceId,
+    heard: &'a Heard,
+    hearing: &'a Hearing,
+    telling: &'a mut Telling,
+    acknowledged: &'a mut Option<Versions>,
+    news: News<'a>,
+}
+
+impl Speaker<'_> {
+    fn next_body(&mut self) -> Option<Vec<u8>> {
+        if self.has_room() {
+            self.ask();
+            self.acknowledge();
+            if let Some(ask) = self.ask_to_answer() {
+                self.tell_all();
+                self.answer(ask);
+                self.mark();
+            }
+        }
+        self.telling.writer.pop()
+    }
+
+    fn has_room(&self) -> bool {
+        !self.telling.writer.has_full_body()
+    }
+
+    fn put(&mut self, record: Record<'_>) {
+        self.telling.writer.put(record);
+    }
+
+    fn is_draft(&self) -> bool {
+        self.news.round != Round::FINAL
+    }
+
+    fn ask(&mut self) {
+        let number = self.heard.ask;
+        if self.telling.last_ask.replace(number) != Some(number) {
+            let drafts = self.is_draft() && self.heard.round != Some(Round::FINAL);
+            self.put(Record::Ask(Ask { number, drafts }));
+        }
+    }
+
+    /// Acknowledges a mark only once the engine forwards by all that came before it.
+    fn acknowledge(&mut self) {
+        if let Some(mark) = self.hearing.staged.installed().mark
+            && self.telling.last_installed.replace(mark) != Some(mark)
+        {
+            self.put(Record::Installed(mark));
+        }
+    }
+
+    /// An ask waits for the engine too, so that what is recalled is what the engine goes by.
+    fn ask_to_answer(&self) -> Option<Ask> {
+        if self.is_draft() {
+            self.hearing.requests.ask.filter(|ask| ask.drafts)
+        } else {
+            self.hearing.staged.installed().ask
+        }
+    }
+
+    /// Distances overtake prefixes, except in the first pass: see `Entry::after_prefixes`.
+    fn tell_all(&mut self) {
+        self.recall();
+        if self.telling.complete {
+            self.tell_routes();
+        }
+        self.tell_prefixes();
+        self.tell_routes();
+    }
+
+    /// Reads the neighbour's old reports back to it, in case it has lost them.
+    fn recall(&mut self) {
+        let table = self.news.table;
+        if let Recall::Routes = self.telling.recall {
+            self.telling.recall = Recall::Done;
+            if self.heard.round.is_some() && !self.hearing.is_complete() {
+                for (anchor, report) in &self.heard.reports {
+                    self.telling.writer.put(Record::RecalledRoute(*anchor, *report));
+                }
+                self.telling.recall = Recall::PrefixesFrom(Slot(0));
+            }
+        }
+        if let Recall::PrefixesFrom(first) = self.telling.recall {
+            for slot in table.prefixes.slots_from(first) {
+                if !self.has_room() {
+                    self.telling.recall = Recall::PrefixesFrom(slot);
+                    return;
+                }
+                if let Some(anchor) = table.bindings(slot).heard_from(self.face) {
+                    let name = table.prefixes[slot].name.as_name();
+                    self.put(Record::Prefix(Claim::Recalled(anchor), name));
+                }
+            }
+            self.telling.recall = Recall::Done;
+        }
+    }
+
+    fn tell_prefixes(&mut self) {
+        let News { table, limit, .. } = self.news;
+        while self.has_room() {
+            let Some(slot) = table.journal.step(&mut self.telling.sent.prefixes, limit.prefixes)
+            else {
+                return self.telling.repeats.append(&mut self.telling.held);
+            };
+            let claim = Claim::Bound(table.bindings(slot).own);
+            self.put(Record::Prefix(claim, table.prefixes[slot].name.as_name()));
+        }
+    }
+
+    fn tell_routes(&mut self) {
+        let News { routes, limit, .. } = self.news;
+        while self.has_room() {
+            let changed = routes.journal.step(&mut self.telling.sent.routes, limit.routes);
+            match changed.or_else(|| self.telling.repeats.pop_first()) {
+                Some(anchor) => self.tell_route(anchor),
+                None => return,
+            }
+        }
+    }
+
+    fn tell_route(&mut self, anchor: AnchorId) {
+        self.telling.repeats.remove(&anchor);
+        let sent = self.telling.sent;
+        // A repeat of a route that has changed since comes in its turn.
+        let entry = self.news.routes.entry(anchor).filter(|entry| entry.version <= sent.routes);
+        if let Some(entry) = entry {
+            let mut report = entry.route.report;
+            if entry.after_prefixes > sent.prefixes {
+                report.distance = Distance::INFINITE;
+                self.telling.held.insert(anchor);
+            }
+            self.put(Record::Route(anchor, report));
+        }
+    }
+
+    /// Says that everything has been sent. The neighbour may use this router from here on, so
+    /// from here on its acknowledgements are waited for.
+    fn answer(&mut self, ask: Ask) {
+        let News { heads, limit, round, .. } = self.news;
+        let all_sent = self.has_room() && limit == heads && self.telling.sent == heads;
+        let answer = Some((ask.number, round));
+        if all_sent && std::mem::replace(&mut self.telling.last_answer, answer) != answer {
+            self.put(Record::Complete(ask.number, round));
+            self.telling.complete = !self.is_draft();
+            self.acknowledged.get_or_insert(heads);
+        }
+    }
+
+    fn mark(&mut self) {
+        let sent = self.telling.sent;
+        if self.telling.complete && self.telling.last_mark.replace(sent) != Some(sent) {
+            self.put(Record::Mark(sent));
+        }
+    }
+}
