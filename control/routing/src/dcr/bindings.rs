@@ -8,6 +8,11 @@ use super::route::{Offer, Route};
 use super::routes::Routes;
 use crate::NextHop;
 
+const MOST_FORMER: usize = 8;
+
+/// Stands for more former anchors than are kept. A neighbour may then believe anything.
+const ANY_ANCHOR: AnchorId = AnchorId::UNKNOWN;
+
 /// All that is known of a prefix. Prefixes for which it is equal form a class.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Bindings {
@@ -50,7 +55,9 @@ impl Bindings {
     }
 
     pub fn add_former(&mut self, anchor: AnchorId) {
-        if let Err(index) = self.former.binary_search(&anchor) {
+        if self.former.len() == MOST_FORMER || self.former == [ANY_ANCHOR] {
+            self.former = vec![ANY_ANCHOR];
+        } else if let Err(index) = self.former.binary_search(&anchor) {
             self.former.insert(index, anchor);
         }
     }
@@ -121,6 +128,9 @@ impl Bindings {
 
     /// The least distance to the prefix that any neighbour may still hold for this router.
     fn believed(&self, routes: &Routes) -> Distance {
+        if self.former == [ANY_ANCHOR] {
+            return Distance::ZERO;
+        }
         let beliefs = self.reported().filter_map(|anchor| routes.get(anchor)).map(Route::believed);
         beliefs.min().unwrap_or(Distance::INFINITE)
     }
@@ -138,5 +148,18 @@ impl Bindings {
             let route = routes.get(anchor)?;
             Some((anchor, route, route.sources.iter().find(|source| source.face == face)?))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn too_many_former_anchors_become_a_belief_that_shuts_out_every_hop() {
+        let mut bindings = Bindings::default();
+        (1..1000).for_each(|anchor| bindings.add_former(AnchorId(anchor)));
+        assert_eq!(bindings.former, [ANY_ANCHOR]);
+        assert_eq!(bindings.believed(&Routes::new(AnchorId(1))), Distance::ZERO);
     }
 }

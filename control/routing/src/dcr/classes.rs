@@ -60,6 +60,7 @@ pub(super) struct Classes {
     by_bindings: HashMap<Bindings, ClassId, RandomState>,
     by_anchor: BTreeSet<(AnchorId, ClassId)>,
     unreported: BTreeSet<ClassId>,
+    /// Those that the driver may still have prefixes in, and so cannot be freed yet.
     emptied: BTreeSet<ClassId>,
     blocked: BTreeSet<ClassId>,
 }
@@ -118,8 +119,12 @@ impl Classes {
         prefixes.unlink(slot, &mut class.members);
         self.tally.add(class, -1);
         if class.members.count == 0 && id != UNBOUND {
-            self.emptied.insert(id);
             self.blocked.remove(&id);
+            if class.shown.is_some() {
+                self.emptied.insert(id);
+            } else {
+                self.free(id);
+            }
         }
     }
 
@@ -159,16 +164,19 @@ impl Classes {
     /// Frees the empty classes. The driver must have been told where their members went.
     pub fn free_emptied(&mut self) {
         for id in std::mem::take(&mut self.emptied) {
-            let class = &mut self.classes[id.0 as usize];
-            if class.members.count == 0 {
-                let bindings = std::mem::take(class).bindings;
-                self.by_bindings.remove(&bindings);
-                for anchor in bindings.anchors() {
-                    self.by_anchor.remove(&(anchor, id));
-                }
-                self.free.insert(id);
+            if self[id].members.count == 0 {
+                self.free(id);
             }
         }
+    }
+
+    fn free(&mut self, id: ClassId) {
+        let bindings = std::mem::take(&mut self.classes[id.0 as usize]).bindings;
+        self.by_bindings.remove(&bindings);
+        for anchor in bindings.anchors() {
+            self.by_anchor.remove(&(anchor, id));
+        }
+        self.free.insert(id);
     }
 }
 

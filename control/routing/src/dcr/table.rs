@@ -120,7 +120,8 @@ impl Table {
         after.copy_from(before);
         change(after);
         after.rebind(routes);
-        let news = after.own != before.own || after.former.len() > before.former.len();
+        let recalled = !after.former.is_empty() && after.former != before.former;
+        let news = after.own != before.own || recalled;
         (self.classes.intern(after, routes), news)
     }
 

@@ -1,0 +1,97 @@
+//! Control processes that are killed while their engines go on.
+
+use oche_routing::{Config, Dcr, NeighborState, Protocol, Reject, Time};
+use oche_wire::AnchorId;
+
+use crate::network::{Network, name, names, seconds};
+
+const LINE: [(usize, usize, u16); 2] = [(0, 1, 1), (1, 2, 1)];
+
+#[test]
+fn neighbours_are_not_told_of_any_prefix_again() {
+    let mut network = Network::converged(0, &LINE, &[0]);
+    network.announce(0, names("/many", 3000));
+    network.converge();
+    network.counts = Default::default();
+    network.restart(0);
+    network.converge();
+    assert_eq!((network.counts.prefix_changes, network.counts.table_changes), (0, 0));
+}
+
+#[test]
+fn a_long_line_of_routers_restarts_at_once_without_waiting_for_a_timer() {
+    let links: Vec<_> = (0..20).map(|router| (router, router + 1, 1)).collect();
+    let mut network = Network::converged(0, &links, &[0]);
+    (0..=20).for_each(|router| network.restart(router));
+    network.run(seconds(1));
+    assert_eq!((network.next_event(), network.counts.table_changes), (None, 0));
+}
+
+#[test]
+fn what_the_new_process_does_not_announce_is_withdrawn() {
+    let mut network = Network::converged(0, &LINE, &[0]);
+    network.routers[0].announced = vec![name("/q")];
+    network.restart(0);
+    network.converge();
+    assert_eq!((network.distance(2, "/p"), network.distance(2, "/q")), (None, Some(2)));
+}
+
+#[test]
+fn a_route_that_failed_meanwhile_is_not_learned_back_from_downstream() {
+    let mut network = Network::converged(0, &LINE, &[0]);
+    network.routers[1].control.stopped = true;
+    network.fail(0);
+    network.restart(1);
+    network.converge();
+    assert_eq!(network.counts.table_changes, 2, "each router loses the route, and that is all");
+}
+
+#[test]
+fn a_restart_gives_up_on_a_stopped_neighbour_and_takes_it_back() {
+    let mut network = Network::converged(0, &LINE, &[0]);
+    network.routers[2].control.stopped = true;
+    network.restart(1);
+    network.run(seconds(9));
+    assert!(!network.dcr(1).caught_up());
+    assert_eq!(network.state(0, 0), Some(NeighborState::Restarting));
+    network.run(seconds(2));
+    assert!(network.dcr(1).caught_up());
+    network.routers[2].control.stopped = false;
+    network.converge();
+    assert_eq!(network.counts.table_changes, 0);
+}
+
+#[test]
+fn a_router_with_no_links_catches_up_at_once_and_owes_a_table() {
+    let mut dcr = Dcr::new(Time::ZERO, Config::new(AnchorId(1), 0, true));
+    assert_eq!((dcr.caught_up(), dcr.deadline()), (false, Some(Time::ZERO)));
+    let epoch = dcr.changes(Time::ZERO, &mut |change| panic!("{change:?}")).unwrap();
+    assert!(dcr.caught_up());
+    assert_eq!(dcr.changes(Time::ZERO, &mut |_| ()), Some(epoch));
+    dcr.installed(Time::ZERO, epoch);
+    assert_eq!(dcr.changes(Time::ZERO, &mut |_| ()), None);
+}
+
+#[test]
+fn payloads_of_earlier_sessions_change_nothing() {
+    let mut network = Network::new(0, &LINE);
+    network.tap = Some(Vec::new());
+    network.announce(0, [name("/p"), name("/old")]);
+    network.converge();
+    network.withdraw(0, &name("/old"));
+    for router in [0, 1, 0] {
+        network.restart(router);
+        network.converge();
+    }
+    network.counts = Default::default();
+    for (router, face, payload) in network.tap.take().unwrap() {
+        let now = network.now;
+        let outcome = network.dcr(router).receive(now, face, &payload);
+        assert!(matches!(outcome, Ok(()) | Err(Reject::OldSession)), "{outcome:?}");
+        network.drive(router);
+        network.run(seconds(1) / 100);
+        assert_eq!([network.state(0, 0), network.state(1, 0)], [Some(NeighborState::Up); 2]);
+    }
+    network.converge();
+    assert_eq!(network.counts.table_changes, 0);
+}
