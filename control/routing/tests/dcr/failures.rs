@@ -78,14 +78,16 @@ fn a_neighbour_that_blocks_a_route_is_dropped_and_later_taken_back() {
 
 #[test]
 fn a_longer_route_waits_until_the_neighbours_engine_has_switched() {
-    let mut network = Network::converged(0, &TWO_ANCHORS, &[0, 2]);
-    network.weather = Weather { install: 3000, ..Weather::default() };
-    network.fail(0);
-    while network.distance(1, "/p") != Some(4) {
-        assert!(network.next_event().is_some());
-        network.run(seconds(1) / 100);
+    for seed in 0..20 {
+        let mut network = Network::converged(seed, &TWO_ANCHORS, &[0, 2]);
+        network.weather = Weather { install: 3000, ..Weather::default() };
+        network.fail(0);
+        while network.distance(1, "/p") != Some(4) {
+            assert!(network.next_event().is_some());
+            network.run(seconds(1) / 100);
+        }
+        assert_ne!(network.distance(3, "/p"), Some(2));
     }
-    assert_ne!(network.distance(3, "/p"), Some(2));
 }
 
 #[test]

@@ -50,10 +50,11 @@ fn toggle_prefix(network: &mut Network) {
 fn disturb(network: &mut Network) {
     let wire = network.rng.usize(..network.wires.len());
     let router = network.wires[wire].ends[network.rng.usize(..2)];
-    match network.rng.u8(..12) {
+    match network.rng.u8(..13) {
         0..3 => toggle_prefix(network),
         3 | 4 => replace(network, router, Network::restart),
         5 => replace(network, router, Network::reboot),
+        12 => stop_for_a_while(network, router),
         _ if !network.wires[wire].up => network.repair(wire),
         6 => network.flap(router, wire),
         7 => {
@@ -67,13 +68,33 @@ fn disturb(network: &mut Network) {
     }
 }
 
+/// The stop may be long enough for neighbours to drop the router, which it does not see.
+fn stop_for_a_while(network: &mut Network, router: usize) {
+    // A restart that runs out of time never learns what the missing neighbour holds.
+    network.may_loop |= network.routers[router].is_stale || has_stale_neighbour(network, router);
+    network.routers[router].control.stopped = true;
+    for wire in network.live_wires(router) {
+        network.wires[wire].one_sided = true;
+    }
+    toggle_prefix(network);
+    let wire = network.rng.usize(..network.wires.len());
+    network.fail(wire);
+    let pause = Duration::from_millis(network.rng.u64(..20_000));
+    network.run(pause);
+    network.routers[router].control.stopped = false;
+    network.drive(router);
+}
+
 /// Neighbours that restart together while routes change have both lost what they told each other.
 /// They must converge, but may loop on the way.
 fn replace(network: &mut Network, router: usize, how: fn(&mut Network, usize)) {
-    let restarting = |other: usize| network.routers[other].is_stale;
-    let mut neighbours = network.wires.iter().filter_map(|wire| wire.far_end(router));
-    network.may_loop |= neighbours.any(restarting);
+    network.may_loop |= has_stale_neighbour(network, router);
     how(network, router);
+}
+
+fn has_stale_neighbour(network: &Network, router: usize) -> bool {
+    let mut neighbours = network.wires.iter().filter_map(|wire| wire.far_end(router));
+    neighbours.any(|other| network.routers[other].is_stale)
 }
 
 fn storm(seed: u64) -> Network {

@@ -45,16 +45,17 @@ fn one_more_prefix_costs_the_same_beside_any_number() {
 
 #[test]
 fn a_new_shortcut_is_not_taken_before_its_prefixes_have_arrived() {
-    let mut network = Network::converged(0, &[(0, 1, 1), (1, 2, 9), (0, 3, 1), (3, 2, 1)], &[]);
-    network.fail(2);
-    network.announce(0, names("/many", 6000));
+    let mut network = Network::converged(0, &[(0, 1, 5), (1, 2, 5), (0, 3, 1), (3, 2, 1)], &[]);
+    [2, 3].into_iter().for_each(|wire| network.fail(wire));
+    let long = format!("/{}", "a".repeat(400));
+    network.announce(0, names(&long, 400));
     network.converge();
-    network.repair(2);
+    [2, 3].into_iter().for_each(|wire| network.repair(wire));
     for _ in 0..100 {
         network.run(seconds(1) / 1000);
-        assert_eq!(network.routers[2].table.len(), 6000);
+        assert_eq!(network.routers[2].table.len(), 400);
     }
-    assert_eq!(network.distance(2, "/many/0"), Some(2));
+    assert_eq!(network.distance(2, &format!("{long}/0")), Some(2));
 }
 
 #[test]
