@@ -18,6 +18,8 @@ const BURST: usize = 64;
 /// Enough names that one pass over them visits most of a large table.
 const DRAWS: usize = 1 << 20;
 
+type LookUp<'a> = &'a dyn Fn(&[Name<'_>], &mut [Option<u32>]);
+
 fn main() {
     let file = match std::env::var_os("OCHE_BENCH_ROUTES") {
         Some(path) => RouteFile::read(path.as_ref()).unwrap_or_else(|error| panic!("{error}")),
@@ -54,7 +56,7 @@ fn lookup(criterion: &mut Criterion, title: &str, file: &RouteFile) {
 
     let mut group = criterion.benchmark_group(title);
     group.throughput(Throughput::Elements(BURST as u64));
-    let mut measure = |id: &str, look_up: &dyn Fn(&[Name<'_>], &mut [Option<u32>])| {
+    let mut measure = |id: &str, look_up: LookUp<'_>| {
         let (mut bursts, mut out) = (names.chunks(BURST).cycle(), [None; BURST]);
         group.bench_function(id, |bencher| {
             bencher.iter(|| look_up(bursts.next().unwrap_or_default(), black_box(&mut out)));

@@ -39,4 +39,6 @@ pub mod snapshot;
 pub use builder::{Builder, Layout};
 pub use error::{BuildError, OpenError};
 pub use flat::{Stats, Table};
-pub use oche_wire::{Component, Components, MAX_PREFIX, Name, NameBuf, UriError};
+pub use oche_wire::{
+    Component, Components, Error as WireError, MAX_PREFIX, Name, NameBuf, UriError,
+};

@@ -39,7 +39,7 @@ impl Hasher {
     /// growing, and no set of keys can make a build fail.
     #[inline(always)]
     pub fn hash(self, key: u128, slots: u32) -> Hash {
-        let salt = u64::from(slots).wrapping_mul(SPREAD);
+        let salt = u64::from(slots);
         let (low, high) = (key as u64 ^ self.0[0], (key >> 64) as u64 ^ self.0[1]);
         Hash(folded_product(low ^ salt, high ^ salt))
     }
@@ -56,7 +56,7 @@ impl Hash {
 
     #[inline(always)]
     pub fn slot(self, pilot: u16, slots: u32) -> u32 {
-        scale((self.0 ^ u64::from(pilot).wrapping_mul(SPREAD)).wrapping_mul(SCRAMBLE), slots)
+        scale((self.0 ^ u64::from(pilot)).wrapping_mul(SCRAMBLE), slots)
     }
 }
 
@@ -132,7 +132,7 @@ mod tests {
     fn keys_chosen_to_collide_still_get_slots_of_their_own() {
         let hasher = Hasher::new(0);
         // This low half makes the product zero, whatever the high half, in a fork of four slots.
-        let low = hasher.0[0] ^ SPREAD.wrapping_mul(4);
+        let low = hasher.0[0] ^ 4;
         let keys = [1, 2, 3, 4].map(|high: u128| high << 64 | u128::from(low));
         let mut placer = Placer::default();
         let slots = placer.place(hasher, &keys);

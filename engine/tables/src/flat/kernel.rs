@@ -6,14 +6,14 @@
 
 use oche_wire::Name;
 
-use super::node::MAX_KEY;
+use super::node::{MAX_KEY, Stride};
 use super::walk::Walker;
 use crate::envelope::array_at;
 
 /// Every kernel gives the same answers.
 pub(super) trait Kernel: Copy {
-    /// The 16 bytes of `name` from `depth` on, little-endian, with zeros past its end.
-    fn window(self, name: &[u8], depth: usize) -> u128;
+    /// The key that starts `depth` bytes into `name`, little-endian and padded with zeros.
+    fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128;
 
     fn starts_with(self, rest: &[u8], label: &[u8]) -> bool;
 }
@@ -23,19 +23,39 @@ pub(super) struct Portable;
 
 impl Kernel for Portable {
     #[inline(always)]
-    fn window(self, name: &[u8], depth: usize) -> u128 {
-        let Some(last) = name.len().checked_sub(MAX_KEY) else {
-            return name[depth..].iter().rfold(0, |window, &byte| window << 8 | u128::from(byte));
-        };
-        // Near the end of the name, read its last 16 bytes and shift out the ones already matched.
-        let start = depth.min(last);
-        u128::from_le_bytes(array_at(name, start)).unbounded_shr(8 * (depth - start) as u32)
+    fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128 {
+        let rest = &name[depth..];
+        let length = least(least(stride.reach(rest), MAX_KEY), rest.len());
+        if name.len() < MAX_KEY {
+            return rest[..length].iter().rfold(0, |key, &byte| key << 8 | u128::from(byte));
+        }
+        // Read 16 bytes that hold the key, even near the end of the name, and cut it out of them.
+        let start = least(depth, name.len() - MAX_KEY);
+        let window = u128::from_le_bytes(array_at(name, start));
+        window.wrapping_shr(8 * (depth - start) as u32) & LOW_BYTES[length]
     }
 
     #[inline(always)]
     fn starts_with(self, rest: &[u8], label: &[u8]) -> bool {
         rest.starts_with(label)
     }
+}
+
+/// For each length, a mask of so many bytes. A load is cheaper than a 128-bit shift.
+static LOW_BYTES: [u128; MAX_KEY + 1] = {
+    let (mut masks, mut length) = ([0; MAX_KEY + 1], 1);
+    while length <= MAX_KEY {
+        masks[length] = masks[length - 1] << 8 | 0xff;
+        length += 1;
+    }
+    masks
+};
+
+/// The lesser of two lengths. The compiler turns `min` into a branch here, and it mispredicts.
+#[inline(always)]
+fn least(a: usize, b: usize) -> usize {
+    let excess = a.wrapping_sub(b).cast_signed();
+    b.wrapping_add_signed(excess & excess >> (isize::BITS - 1))
 }
 
 /// Asks for the cache line of `bytes[at]`, which need not exist.
@@ -102,9 +122,9 @@ mod avx512 {
         __m128i, _bzhi_u64, _mm_maskz_loadu_epi8, _mm512_cmpneq_epi8_mask, _mm512_maskz_loadu_epi8,
     };
 
-    use super::{Kernel, MAX_KEY, Name, Walker};
+    use super::{Kernel, Name, Stride, Walker, least};
 
-    /// Proof that the CPU has AVX-512 BW and VL, and BMI2.
+    /// Proof that the CPU has AVX-512 BW and VL, BMI1 and BMI2.
     #[derive(Clone, Copy)]
     pub struct Avx512(());
 
@@ -112,16 +132,17 @@ mod avx512 {
         pub fn detect() -> Option<Self> {
             let present = is_x86_feature_detected!("avx512bw")
                 && is_x86_feature_detected!("avx512vl")
+                && is_x86_feature_detected!("bmi1")
                 && is_x86_feature_detected!("bmi2");
             present.then_some(Self(()))
         }
 
-        #[target_feature(enable = "avx512bw,avx512vl,bmi2")]
+        #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2")]
         pub(super) fn lookup(self, walker: Walker<'_>, name: Name<'_>) -> Option<u32> {
             walker.lookup(self, name)
         }
 
-        #[target_feature(enable = "avx512bw,avx512vl,bmi2")]
+        #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2")]
         pub(super) fn lookup_batch<T>(
             self,
             walker: Walker<'_>,
@@ -135,33 +156,43 @@ mod avx512 {
 
     impl Kernel for Avx512 {
         #[inline(always)]
-        fn window(self, name: &[u8], depth: usize) -> u128 {
+        fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128 {
             let rest = &name[depth..];
+            // BZHI reads only the low byte of its count.
+            let length = least(stride.reach(rest), rest.len()).min(255);
             // SAFETY: `self` proves the features. The mask selects only bytes of `rest`, and a
             // masked load touches no others. Any 16 bytes are a valid `u128`.
             unsafe {
-                let mask = _bzhi_u64(u64::MAX, rest.len().min(MAX_KEY) as u32) as u16;
-                std::mem::transmute::<__m128i, u128>(_mm_maskz_loadu_epi8(
-                    mask,
-                    rest.as_ptr().cast(),
-                ))
+                let mask = _bzhi_u64(u64::MAX, length as u32) as u16;
+                let key = _mm_maskz_loadu_epi8(mask, rest.as_ptr().cast());
+                std::mem::transmute::<__m128i, u128>(key)
             }
         }
 
         #[inline(always)]
         fn starts_with(self, rest: &[u8], label: &[u8]) -> bool {
-            if label.len() > 64 {
-                return rest.starts_with(label);
-            }
+            let common = least(label.len(), rest.len());
             // SAFETY: `self` proves the features. The mask selects only bytes that both slices
             // have, and a masked load touches no others.
             let differing = unsafe {
-                let mask = _bzhi_u64(u64::MAX, label.len().min(rest.len()) as u32);
+                let mask = _bzhi_u64(u64::MAX, common as u32);
                 let ours = _mm512_maskz_loadu_epi8(mask, rest.as_ptr().cast());
                 _mm512_cmpneq_epi8_mask(ours, _mm512_maskz_loadu_epi8(mask, label.as_ptr().cast()))
             };
-            (differing == 0) & (label.len() <= rest.len())
+            // Faults gather in a number, as the compiler would branch on each of several booleans.
+            let mut faults = differing | (label.len() - common) as u64;
+            if label.len() > 64 {
+                faults |= compare_long(rest, label);
+            }
+            faults == 0
         }
+    }
+
+    /// Zero if `rest` starts with a label that one vector does not hold.
+    #[cold]
+    #[inline(never)]
+    fn compare_long(rest: &[u8], label: &[u8]) -> u64 {
+        u64::from(!rest.starts_with(label))
     }
 }
 
@@ -171,13 +202,19 @@ mod tests {
     use crate::{Builder, Table, generate};
 
     fn assert_is_right_at_every_length(kernel: impl Kernel) {
-        let bytes: Vec<u8> = (1..=80).collect();
+        let bytes: Vec<u8> = (1..=255).rev().cycle().take(300).collect();
         for (length, part) in
-            (0..=80).flat_map(|length| (0..=length).map(move |part| (length, part)))
+            (0..=300).flat_map(|length| (0..=length).map(move |part| (length, part)))
         {
             let name = &bytes[..length];
-            let padded = [&name[part..], &[0; MAX_KEY]].concat();
-            assert_eq!(kernel.window(name, part).to_le_bytes(), padded[..MAX_KEY]);
+            for stride in
+                [Stride::COMPONENT, Stride::AFTER_TYPE, Stride::fixed(3), Stride::fixed(16)]
+            {
+                let mut key: Vec<_> = name[part..].to_vec();
+                key.truncate(stride.reach(&key));
+                key.resize(MAX_KEY, 0);
+                assert_eq!(kernel.key(name, part, stride).to_le_bytes(), key[..]);
+            }
             assert!(kernel.starts_with(name, &name[..part]));
             assert_eq!(kernel.starts_with(&name[..part], name), part == length);
             let changed = [&name[..part], &[0], &bytes[part..]].concat();

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! A name lies under a prefix exactly when its encoding starts with the prefix's, so the trie works
-//! on bytes. A fork hashes at most 16 of them, usually one component, to the only child that can
+//! on bytes. A fork hashes at most 16 of them, often one component, to the only child that can
 //! match. There are no probes or collisions, so a step takes the same instructions whatever the
 //! name, and a batch of names runs with hardly a mispredicted branch.
 

@@ -35,13 +35,13 @@ impl Head {
         let word = u64::from_le_bytes(bytes);
         Self {
             label: usize::from(word as u8),
-            stride: Stride((word >> 8) as u8),
+            stride: Stride(word as u32 >> 8 & 0xff),
             symbol: Symbol((word >> 16) as u32 & symbol_mask),
         }
     }
 
     pub fn write(self, image: &mut Vec<u8>, symbol_width: usize) {
-        image.extend([self.label as u8, self.stride.0]);
+        image.extend([self.label as u8, self.stride.0 as u8]);
         image.extend(&self.symbol.0.to_le_bytes()[..symbol_width]);
     }
 }
@@ -49,9 +49,9 @@ impl Head {
 /// How many of a name's next bytes choose the child: its *key*.
 ///
 /// The low bits are a count. With the top bit set, the last byte so counted is a TLV-LENGTH, and is
-/// added. Every child's label starts with its whole key.
+/// added. A key is at most [`MAX_KEY`] bytes. Every child's label starts with its whole key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Stride(u8);
+pub(super) struct Stride(u32);
 
 impl Stride {
     /// The node has no children.
@@ -61,38 +61,22 @@ impl Stride {
     /// The rest of a component whose type all the children share.
     pub const AFTER_TYPE: Self = Self(Self::PLUS_LENGTH | 1);
 
-    const PLUS_LENGTH: u8 = 0x80;
+    const PLUS_LENGTH: u32 = 0x80;
 
     /// The same number of bytes for every name.
     pub fn fixed(bytes: usize) -> Self {
-        Self(bytes.min(MAX_KEY) as u8)
+        Self(bytes.min(MAX_KEY) as u32)
     }
 
     pub fn is_valid(self) -> bool {
-        usize::from(self.0) <= MAX_KEY || self == Self::COMPONENT || self == Self::AFTER_TYPE
+        self.0 as usize <= MAX_KEY || self == Self::COMPONENT || self == Self::AFTER_TYPE
     }
 
-    /// The length of the key in `window`, which holds a name's next bytes from the low end up.
+    /// The length of the key that starts `rest`, before it is cut to [`MAX_KEY`].
     #[inline(always)]
-    pub fn key_length(self, window: u128) -> usize {
-        let length = (window as u32 >> ((self.0 & 2) * 4)) as u8;
-        let length = length & (self.0.cast_signed() >> 7).cast_unsigned();
-        (usize::from(self.0 & !Self::PLUS_LENGTH) + usize::from(length)).min(MAX_KEY)
-    }
-
-    /// `window` with all but the key cleared.
-    #[inline(always)]
-    pub fn key(self, window: u128) -> u128 {
-        // A load is cheaper than a 128-bit shift.
-        static MASKS: [u128; MAX_KEY + 1] = {
-            let (mut masks, mut length) = ([0; MAX_KEY + 1], 1);
-            while length <= MAX_KEY {
-                masks[length] = masks[length - 1] << 8 | 0xff;
-                length += 1;
-            }
-            masks
-        };
-        window & MASKS[self.key_length(window)]
+    pub fn reach(self, rest: &[u8]) -> usize {
+        let length = rest.get(self.0 as usize >> 1 & 1).map_or(0, |&length| u32::from(length));
+        ((self.0 & !Self::PLUS_LENGTH) + length * (self.0 / Self::PLUS_LENGTH)) as usize
     }
 }
 

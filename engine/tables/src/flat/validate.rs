@@ -25,7 +25,7 @@ pub(super) fn nodes(image: &[u8], header: &Header) -> Result<(), OpenError> {
             return Err(Malformed("node"));
         }
         let mut fields = Fields(&image[at..end]);
-        at += fields.bytes(shape.head_size + head.label)?.len();
+        at += fields.bytes(usize::from(shape.head_size) + head.label)?.len();
         if head.stride == Stride::LEAF {
             continue;
         }

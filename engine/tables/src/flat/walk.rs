@@ -9,7 +9,7 @@ use std::hint::select_unpredictable;
 use oche_wire::Name;
 
 use super::Header;
-use super::hash::Hasher;
+use super::hash::{Hash, Hasher};
 use super::kernel::{Kernel, prefetch};
 use super::node::{Fork, Head, Stride};
 use crate::envelope::array_at;
@@ -22,7 +22,7 @@ const LANES: usize = 64;
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     pub root: usize,
-    pub head_size: usize,
+    pub head_size: u8,
     pub symbol_mask: u32,
     hasher: Hasher,
 }
@@ -32,25 +32,54 @@ impl Shape {
         let width = header.symbol_width();
         Self {
             root: header.root(),
-            head_size: Head::FIXED + width,
+            head_size: (Head::FIXED + width) as u8,
             symbol_mask: u32::MAX >> (32 - 8 * width),
             hasher: Hasher::new(header.seed),
         }
     }
 }
 
+/// The lanes that are still walking, as bits. Moving them together instead would make each store
+/// wait for a comparison, which measures slower.
+#[derive(Clone, Copy)]
+struct Live(u64);
+
+impl Iterator for Live {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let index = std::num::NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(index as usize)
+    }
+}
+
 /// One name's progress.
 #[derive(Clone, Copy, Default)]
 struct Lane {
-    /// The offset of what it reads next: a node, a fork or a slot.
+    /// The offset of the node, fork or slot that it has reached.
     at: u32,
     /// The bytes of the name that have matched.
     depth: u32,
-    /// Which name of the batch it is.
-    index: u8,
+    best: Symbol,
+    // What one stage of a step leaves for the next.
     stride: Stride,
+    slots: u32,
+    pilot_at: u32,
+    hash: Hash,
 }
 
+impl Lane {
+    #[inline(always)]
+    fn fork(&self) -> Fork {
+        Fork { start: self.at as usize, slots: self.slots }
+    }
+}
+
+type Lanes = [Lane; LANES];
+
+/// An image, ready for lookups.
 #[derive(Clone, Copy)]
 pub(super) struct Walker<'a> {
     pub image: &'a [u8],
@@ -60,12 +89,13 @@ pub(super) struct Walker<'a> {
 impl Walker<'_> {
     #[inline(always)]
     pub fn lookup(self, kernel: impl Kernel, name: Name<'_>) -> Option<u32> {
-        let mut lane = Lane { at: self.shape.root as u32, ..Lane::default() };
-        let mut best = Symbol::NO_ROUTE;
-        while self.enter(kernel, name.as_bytes(), &mut lane, &mut best) {
-            lane.at = self.u32_at(self.find_slot(kernel, name.as_bytes(), lane));
+        let mut lane = self.at_root();
+        while self.enter(kernel, name, &mut lane) {
+            self.hash_key(kernel, name, &mut lane);
+            self.find_slot(&mut lane);
+            self.find_child(&mut lane);
         }
-        self.value(best)
+        self.value(lane.best)
     }
 
     #[inline(always)]
@@ -81,76 +111,105 @@ impl Walker<'_> {
                 store(slot, self.lookup(kernel, *name));
                 continue;
             }
-            let mut best = [Symbol::NO_ROUTE; LANES];
-            self.walk_together(kernel, names, &mut best);
-            for (slot, &symbol) in out.iter_mut().zip(&best) {
-                store(slot, self.value(symbol));
+            let mut lanes = [Lane::default(); LANES];
+            self.walk_together(kernel, names, &mut lanes);
+            for (slot, lane) in out.iter_mut().zip(&lanes) {
+                store(slot, self.value(lane.best));
             }
         }
     }
 
     #[inline(always)]
-    fn walk_together(self, kernel: impl Kernel, names: &[Name<'_>], best: &mut [Symbol; LANES]) {
-        let mut lanes = [Lane::default(); LANES];
-        for (index, (lane, name)) in lanes.iter_mut().zip(names).enumerate() {
-            *lane = Lane { at: self.shape.root as u32, index: index as u8, ..Lane::default() };
+    fn walk_together(self, kernel: impl Kernel, names: &[Name<'_>], lanes: &mut Lanes) {
+        // A root with no label matches every name, so it is entered once for them all.
+        let mut entered = self.at_root();
+        let all_at_fork = self.enter(kernel, Name::ROOT, &mut entered);
+        for (lane, name) in lanes.iter_mut().zip(names) {
+            *lane = if all_at_fork { entered } else { self.at_root() };
             prefetch(name.as_bytes(), 0);
         }
-        let mut live = names.len().min(LANES);
-        while live > 0 {
-            // Lanes that go on move to the front, without a branch on which they are.
-            let mut kept = 0;
-            for from in 0..live {
-                let mut lane = lanes[from % LANES];
-                let index = usize::from(lane.index) % LANES;
-                let goes_on =
-                    self.enter(kernel, names[index].as_bytes(), &mut lane, &mut best[index]);
-                lanes[kept % LANES] = lane;
-                kept += usize::from(goes_on);
-            }
-            live = kept;
-            for lane in &mut lanes[..live] {
-                let slot = self.find_slot(kernel, names[usize::from(lane.index)].as_bytes(), *lane);
-                prefetch(self.image, slot);
-                lane.at = slot as u32;
-            }
-            for lane in &mut lanes[..live] {
-                lane.at = self.u32_at(lane.at as usize);
-                prefetch(self.image, lane.at as usize);
-                prefetch(self.image, lane.at as usize + 63);
-            }
+        let mut live = Live(u64::MAX >> (LANES - names.len()));
+        if !all_at_fork {
+            live = self.enter_all(kernel, names, lanes, live);
         }
+        while live.0 != 0 {
+            for index in live {
+                self.hash_key(kernel, names[index], &mut lanes[index]);
+                prefetch(self.image, lanes[index].pilot_at as usize);
+            }
+            for index in live {
+                self.find_slot(&mut lanes[index]);
+                prefetch(self.image, lanes[index].at as usize);
+            }
+            for index in live {
+                self.find_child(&mut lanes[index]);
+                // A node may straddle two lines, and its small children follow it.
+                prefetch(self.image, lanes[index].at as usize);
+                prefetch(self.image, lanes[index].at as usize + 63);
+            }
+            live = self.enter_all(kernel, names, lanes, live);
+        }
+    }
+
+    #[inline(always)]
+    fn enter_all(
+        self,
+        kernel: impl Kernel,
+        names: &[Name<'_>],
+        lanes: &mut Lanes,
+        live: Live,
+    ) -> Live {
+        let mut next = 0;
+        for index in live {
+            next |= u64::from(self.enter(kernel, names[index], &mut lanes[index])) << index;
+        }
+        Live(next)
+    }
+
+    #[inline(always)]
+    fn at_root(self) -> Lane {
+        Lane { at: self.shape.root as u32, ..Lane::default() }
     }
 
     /// Matches a node's label and takes its symbol. Says whether the lane is now at a fork.
     #[inline(always)]
-    fn enter(self, kernel: impl Kernel, name: &[u8], lane: &mut Lane, best: &mut Symbol) -> bool {
+    fn enter(self, kernel: impl Kernel, name: Name<'_>, lane: &mut Lane) -> bool {
         let head = Head::read(array_at(self.image, lane.at as usize), self.shape.symbol_mask);
-        let start = lane.at as usize + self.shape.head_size;
+        let start = lane.at as usize + usize::from(self.shape.head_size);
         let label = &self.image[start..start + head.label];
-        let matched = kernel.starts_with(&name[lane.depth as usize..], label);
-        *best = select_unpredictable(matched, head.symbol, *best);
+        let matched = kernel.starts_with(&name.as_bytes()[lane.depth as usize..], label);
+        lane.best = select_unpredictable(matched, head.symbol, lane.best);
         lane.at = (start + head.label) as u32;
         lane.depth += head.label as u32;
         lane.stride = head.stride;
         matched & (head.stride != Stride::LEAF)
     }
 
-    /// The offset of the slot that holds the only child that can match.
     #[inline(always)]
-    fn find_slot(self, kernel: impl Kernel, name: &[u8], lane: Lane) -> usize {
-        let fork = Fork { start: lane.at as usize, slots: self.u32_at(lane.at as usize) };
-        let key = lane.stride.key(kernel.window(name, lane.depth as usize));
-        let hash = self.shape.hasher.hash(key, fork.slots);
-        let pilot = u16::from_le_bytes(array_at(self.image, fork.pilot(hash.bucket(fork.slots))));
-        fork.slot(hash.slot(pilot, fork.slots))
+    fn hash_key(self, kernel: impl Kernel, name: Name<'_>, lane: &mut Lane) {
+        lane.slots = self.u32_at(lane.at as usize);
+        let key = kernel.key(name.as_bytes(), lane.depth as usize, lane.stride);
+        lane.hash = self.shape.hasher.hash(key, lane.slots);
+        lane.pilot_at = lane.fork().pilot(lane.hash.bucket(lane.slots)) as u32;
+    }
+
+    /// Moves to the slot of the only child that can match.
+    #[inline(always)]
+    fn find_slot(self, lane: &mut Lane) {
+        let pilot = u16::from_le_bytes(array_at(self.image, lane.pilot_at as usize));
+        lane.at = lane.fork().slot(lane.hash.slot(pilot, lane.slots)) as u32;
+    }
+
+    #[inline(always)]
+    fn find_child(self, lane: &mut Lane) {
+        lane.at = self.u32_at(lane.at as usize);
     }
 
     #[inline(always)]
     fn value(self, symbol: Symbol) -> Option<u32> {
         // "No route" reads the end of the header and discards it, which saves a branch.
         let value = self.u32_at(Header::END - 4 + 4 * symbol.index());
-        (symbol != Symbol::NO_ROUTE).then_some(value)
+        select_unpredictable(symbol == Symbol::NO_ROUTE, None, Some(value))
     }
 
     #[inline(always)]

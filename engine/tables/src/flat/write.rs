@@ -2,7 +2,7 @@
 
 use super::hash::{Hasher, Placer};
 use super::kernel::{Kernel, Portable};
-use super::node::{Fork, Head, MAX_LABEL, PADDING, Stride};
+use super::node::{Fork, Head, MAX_KEY, MAX_LABEL, PADDING, Stride};
 use super::{Header, Table};
 use crate::envelope;
 use crate::rows::{Row, Rows, Symbol, shared_length};
@@ -56,7 +56,11 @@ impl<'r, 'n> Writer<'r, 'n> {
         let rest =
             |row: Option<&Row<'n>>| row.map_or(&[][..], |row| &row.prefix.as_bytes()[depth..]);
         let (first, last) = (rest(rows.first()), rest(rows.last()));
-        let label = &first[..shared_length(first, last).min(MAX_LABEL)];
+        let label = match shared_length(first, last) {
+            // A root that matched only a type would cost every lookup a comparison to save nothing.
+            1 if depth == 0 => &[],
+            shared => &first[..shared.min(MAX_LABEL)],
+        };
         let own = if label.len() == first.len() { rows.split_off_first() } else { None };
         let symbol = own.map_or(inherited, |row| row.hop);
         let depth = depth + label.len();
@@ -69,15 +73,11 @@ impl<'r, 'n> Writer<'r, 'n> {
     }
 
     fn fork(&mut self, rows: &'r [Row<'n>], depth: usize, stride: Stride, inherited: Symbol) {
-        let key = |row: &Row<'_>| stride.key(Portable.window(row.prefix.as_bytes(), depth));
         let first_child = self.pending.len();
         self.keys.clear();
-        let mut rest = rows;
-        while let Some(first) = rest.first().map(key) {
-            let count = 1 + rest[1..].iter().take_while(|row| key(row) == first).count();
-            self.keys.push(first);
-            self.pending.push(Child { rows: &rest[..count], depth, inherited, slot: 0 });
-            rest = &rest[count..];
+        for (key, rows) in children(rows, depth, stride) {
+            self.keys.push(key);
+            self.pending.push(Child { rows, depth, inherited, slot: 0 });
         }
 
         let slots = self.placer.place(self.hasher, &self.keys);
@@ -104,19 +104,32 @@ fn next_offset(image: &[u8]) -> [u8; 4] {
     u32::try_from(image.len()).expect("the budget bounds the image").to_le_bytes()
 }
 
-/// A stride that no row ends within, since a longer name would then have another key than the row.
+/// The rows of each child of a fork, with the child's key.
+fn children<'r, 'n>(
+    mut rows: &'r [Row<'n>],
+    depth: usize,
+    stride: Stride,
+) -> impl Iterator<Item = (u128, &'r [Row<'n>])> {
+    let key = move |row: &Row<'_>| Portable.key(row.prefix.as_bytes(), depth, stride);
+    std::iter::from_fn(move || {
+        let first = key(rows.first()?);
+        let count = 1 + rows[1..].iter().take_while(|row| key(row) == first).count();
+        Some((first, rows.split_off(..count)?))
+    })
+}
+
+/// The stride that gives the most children, and so the fewest steps below. No row may end within
+/// its key, since a longer name would then have another key than the row.
 fn choose_stride(rows: &[Row<'_>], depth: usize) -> Stride {
-    let Some(first) = rows.first() else {
+    let rests = || rows.iter().map(|row| &row.prefix.as_bytes()[depth..]);
+    let Some(fixed) = rests().map(<[u8]>::len).min().map(Stride::fixed) else {
         return Stride::LEAF;
     };
-    let boundaries = first.prefix.prefixes().map(|prefix| prefix.as_bytes().len());
+    let boundaries = rows[0].prefix.prefixes().map(|prefix| prefix.as_bytes().len());
     let boundary = boundaries.take_while(|&boundary| boundary <= depth).last().unwrap_or(0);
     let by_length = [Stride::COMPONENT, Stride::AFTER_TYPE].get(depth - boundary).copied();
-    let names = || rows.iter().map(|row| row.prefix.as_bytes());
     // A type of several bytes puts the length elsewhere, so the guess must be checked.
-    let fits = |stride: &Stride| {
-        names().all(|name| depth + stride.key_length(Portable.window(name, depth)) <= name.len())
-    };
-    let shortest = || names().map(|name| name.len() - depth).fold(usize::MAX, usize::min);
-    by_length.filter(fits).unwrap_or_else(|| Stride::fixed(shortest()))
+    let fits = |stride: Stride| rests().all(|rest| stride.reach(rest).min(MAX_KEY) <= rest.len());
+    let fan_out = |stride| children(rows, depth, stride).count();
+    by_length.filter(|&stride| fan_out(stride) >= fan_out(fixed) && fits(stride)).unwrap_or(fixed)
 }

@@ -50,7 +50,7 @@ pub enum Cause {
     /// Reading or decompressing failed.
     #[error("cannot read the file: {0}")]
     Io(io::Error),
-    /// The bytes are not UTF-8 or UTF-16, or hold control characters.
+    /// The bytes are not UTF-8 or UTF-16.
     #[error("this is not UTF-8 or UTF-16 text; save it as UTF-8, and escape other bytes as %XX")]
     NotText,
     /// A line holds this character, which cannot be seen and so was hardly meant.

@@ -47,8 +47,10 @@ fn check_visible(character: char) -> Result<(), Cause> {
     match character {
         '\u{200b}' | '\u{2060}' | '\u{feff}' => Err(Cause::Invisible(character)),
         // The UTF-16 decoder puts this in place of what it cannot read.
-        char::REPLACEMENT_CHARACTER => Err(Cause::NotText),
-        _ if character.is_control() && !character.is_whitespace() => Err(Cause::NotText),
+        char::REPLACEMENT_CHARACTER | '\0' => Err(Cause::NotText),
+        _ if character.is_control() && !character.is_whitespace() => {
+            Err(Cause::Invisible(character))
+        }
         _ => Ok(()),
     }
 }

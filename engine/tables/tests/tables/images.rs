@@ -70,7 +70,7 @@ fn an_image_works_at_any_alignment() {
 /// If this fails because the hash or the nodes have changed, raise the format version.
 #[test]
 fn the_stored_format_does_not_drift() {
-    assert_eq!((example().len(), xxh3_64(&example())), (315, 0x653c10665d9ba4b2));
+    assert_eq!((example().len(), xxh3_64(&example())), (332, 0x5541653b1ca35b3a));
 }
 
 #[test]

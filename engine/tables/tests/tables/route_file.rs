@@ -91,6 +91,7 @@ fn a_bad_line_gives_the_file_the_line_and_the_cause() {
         (b"/caf\xe9 x", "this is not UTF-8"),
         (b"/b\0 x", "this is not UTF-8"),
         ("/b\u{200b} x".as_bytes(), "there is an invisible character, U+200B"),
+        (b"\x1b[1m/b x", "there is an invisible character, U+001B"),
         (b"/%61 y", "line 1 gives this prefix other hops"),
     ] {
         let message = read(&[b"/a x\n\n", line].concat()[..]).unwrap_err().to_string();
