@@ -1,7 +1,6 @@
 //! NDN directly over Ethernet.
 
 use std::fmt;
-use std::str::FromStr;
 
 /// NDN's EtherType.
 pub const ETHERTYPE: u16 = 0x8624;
@@ -30,25 +29,6 @@ impl fmt::Display for Mac {
         let [first, rest @ ..] = self.0;
         write!(f, "{first:02x}")?;
         rest.iter().try_for_each(|byte| write!(f, ":{byte:02x}"))
-    }
-}
-
-/// Text that is not an Ethernet address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("an Ethernet address looks like 02:00:00:00:00:01")]
-pub struct BadMac;
-
-impl FromStr for Mac {
-    type Err = BadMac;
-
-    fn from_str(text: &str) -> Result<Self, BadMac> {
-        let mut parts = text.split([':', '-']);
-        let mut mac = [0; 6];
-        for byte in &mut mac {
-            let part = parts.next().filter(|part| part.len() == 2 && !part.starts_with('+'));
-            *byte = u8::from_str_radix(part.ok_or(BadMac)?, 16).or(Err(BadMac))?;
-        }
-        parts.next().map_or(Ok(Self(mac)), |_| Err(BadMac))
     }
 }
 
@@ -95,13 +75,5 @@ mod tests {
         assert_eq!(header.to_bytes(), bytes);
         assert_eq!(Header::parse(&bytes[..13]), None);
         assert_eq!(Header::parse(&[0; 60]), None);
-    }
-
-    #[test]
-    fn an_address_has_six_pairs_of_digits() {
-        assert_eq!("01:00:5E:00:17:aa".parse(), Ok(Mac::NDN_GROUP));
-        for text in ["01:00:5e:00:17", "01:00:5e:00:17:aa:00", "1:00:5e:00:17:aa", ""] {
-            assert_eq!(text.parse::<Mac>(), Err(BadMac));
-        }
     }
 }

@@ -1,0 +1,82 @@
+//! Every reason for which the engine drops a packet.
+
+use crate::Counter;
+
+macro_rules! reasons {
+    ($($variant:ident $name:literal $meaning:literal)*) => {
+        /// Why a packet was dropped.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum DropReason {
+            $(#[doc = $meaning] $variant,)*
+        }
+
+        impl DropReason {
+            /// All of them.
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            /// The counter's name. Programs rely on these, so they never change.
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            /// What it means, in a sentence.
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $meaning,)* }
+            }
+        }
+    };
+}
+
+reasons! {
+    Malformed "malformed" "The bytes were not a valid NDN or NDNLPv2 packet."
+    TooLarge "too_large" "The packet was over 8,800 bytes."
+    Fragmented "fragmented" "It was an NDNLPv2 fragment, and oche does not reassemble."
+    OverMtu "over_mtu" "The packet did not fit the outgoing link, and oche does not fragment."
+    NoRoute "no_route" "No usable route matched the Interest. A Nack was sent."
+    Loop "loop" "No next hop was nearer than the Interest's distance. A Nack was sent."
+    HopLimit "hop_limit" "The Interest's HopLimit ran out."
+    OutOfScope "out_of_scope" "A /localhost packet came from another host."
+    DuplicateNonce "duplicate_nonce" "The Interest was already pending from another face. A Nack was sent."
+    RetransmittedTooSoon "retransmitted_too_soon" "The Interest repeated one that had only just been forwarded."
+    PendingLimit "pending_limit" "The face had too many pending Interests. A Nack was sent."
+    LabelLimit "label_limit" "The face had too many labels. A Nack was sent."
+    UnsolicitedData "unsolicited_data" "No pending Interest asked for the Data."
+    UnsolicitedNack "unsolicited_nack" "The Nack answered no pending Interest."
+    UnknownLabel "unknown_label" "The reply's label had expired, or was not given to that neighbour."
+    Unlabelled "unlabelled" "A packet on an oche face had no label. Is the peer an ndn one?"
+    WrongPlane "wrong_plane" "The packet belonged to another forwarding plane or format version."
+    OtherAddress "other_address" "The frame was for another host, or not from this face's peer."
+    NotNeighbor "not_neighbor" "The sender had not completed an exchange of hellos."
+    HelloRefused "hello_refused" "A hello was stale, bore this router's name, or came from a second neighbour."
+    FaceClosed "face_closed" "The packet's face had closed."
+    ReceiveQueueFull "receive_queue_full" "Frames arrived faster than a worker took them from the kernel."
+    NoReceiveBuffer "no_receive_buffer" "The kernel had no free buffer for a frame, or none large enough."
+    SendQueueFull "send_queue_full" "The outgoing link was down or could not keep up."
+    WorkerQueueFull "worker_queue_full" "Another thread of the engine could not keep up."
+    AppNotReading "app_not_reading" "The application did not read its socket."
+    OutOfBuffers "out_of_buffers" "The engine had no free buffer for a copy."
+    ControlUnavailable "control_unavailable" "The packet was for the control process, which was absent or behind."
+}
+
+/// One thread's drop counters.
+#[derive(Debug, Default)]
+pub struct Drops([Counter; DropReason::ALL.len()]);
+
+impl Drops {
+    /// Counts packets.
+    #[inline]
+    pub fn add(&self, reason: DropReason, packets: u64) {
+        self.0[reason as usize].add(packets);
+    }
+
+    /// Counts one packet.
+    #[inline]
+    pub fn count(&self, reason: DropReason) {
+        self.add(reason, 1);
+    }
+
+    /// The count so far.
+    pub fn get(&self, reason: DropReason) -> u64 {
+        self.0[reason as usize].get()
+    }
+}

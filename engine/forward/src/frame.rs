@@ -1,0 +1,103 @@
+//! Packet buffers, and the way that they enter and leave a forwarder.
+
+use oche_wire::FaceId;
+
+use crate::Face;
+
+/// A packet buffer, which has one owner. Buffers come from a pool that lives as long as the
+/// process, and each must go back to it or on to a port.
+#[derive(Debug)]
+#[must_use = "a frame that is not sent or released is lost to its pool"]
+pub struct Frame {
+    buffer: &'static mut [u8],
+    length: usize,
+}
+
+impl Frame {
+    /// A frame whose first `length` bytes are in use.
+    #[inline]
+    pub fn new(buffer: &'static mut [u8], length: usize) -> Self {
+        debug_assert!(length <= buffer.len());
+        Self { buffer, length }
+    }
+
+    /// The bytes in use.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        &self.buffer[..self.length]
+    }
+
+    /// All of the buffer.
+    #[inline]
+    pub fn buffer(&mut self) -> &mut [u8] {
+        self.buffer
+    }
+
+    /// The size of the buffer.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.buffer.len()
+    }
+
+    /// Says how many bytes are in use.
+    #[inline]
+    pub fn set_length(&mut self, length: usize) {
+        debug_assert!(length <= self.buffer.len());
+        self.length = length;
+    }
+
+    /// Replaces the contents.
+    #[inline]
+    pub fn fill(&mut self, bytes: &[u8]) {
+        self.buffer[..bytes.len()].copy_from_slice(bytes);
+        self.length = bytes.len();
+    }
+}
+
+/// A frame on its way into a forwarder. Its link packet starts after the face's headroom.
+#[derive(Debug)]
+pub struct Received {
+    /// The bytes.
+    pub frame: Frame,
+    /// Where it came in.
+    pub face: FaceId,
+    pub(crate) visit: Visit,
+}
+
+impl Received {
+    /// A frame straight from a port.
+    #[inline]
+    pub fn new(frame: Frame, face: FaceId) -> Self {
+        Self { frame, face, visit: Visit::First }
+    }
+}
+
+/// How a packet reached this worker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Visit {
+    /// From a port.
+    First,
+    /// From another worker, because this one keeps the state of its name.
+    HandedOver,
+    /// As a copy of Data, because this worker may keep an Interest for a prefix of its name.
+    Copy,
+}
+
+/// Where a forwarder gets buffers and puts packets. A method that takes a frame and cannot pass
+/// it on counts the drop and releases it.
+pub trait Output {
+    /// A free frame of at least this capacity.
+    fn allocate(&mut self, size: usize) -> Option<Frame>;
+
+    /// Returns a frame to its pool.
+    fn release(&mut self, frame: Frame);
+
+    /// Sends a frame. The port fills in the face's headroom.
+    fn send(&mut self, face: &Face, frame: Frame);
+
+    /// Queues a packet for another worker's forwarder.
+    fn hand_over(&mut self, worker: usize, packet: Received);
+
+    /// Takes signalling or a management command off the fast path.
+    fn punt(&mut self, packet: Received);
+}
