@@ -1,0 +1,250 @@
+//! Reading and checking a configuration file.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+
+use oche_wire::NameBuf;
+use serde::Deserialize;
+use toml::de::{DeTable, DeValue};
+
+use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, Routing};
+use crate::RunDir;
+use crate::text::{self, FileError, PLAIN_WORD};
+
+/// A hello must fit one frame.
+const MAX_ROUTER_NAME: usize = 512;
+/// What `sockaddr_un` holds.
+const MAX_SOCKET_PATH: usize = 107;
+const MAX_INTERFACE_NAME: usize = 15;
+const MAX_FACES: usize = 255;
+const MAX_WORKERS: usize = 256;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    name: String,
+    run_dir: Option<PathBuf>,
+    routes: Option<PathBuf>,
+    #[serde(default)]
+    engine: Engine,
+    #[serde(default)]
+    routing: Routing,
+    #[serde(default)]
+    apps: Apps,
+    #[serde(default)]
+    limits: Limits,
+    #[serde(default)]
+    metrics: Metrics,
+    #[serde(default)]
+    face: Vec<Face>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Apps {
+    socket: Option<PathBuf>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Metrics {
+    listen: Option<String>,
+}
+
+impl Config {
+    /// Reads and checks a file. It does not look at the host, or read the route file.
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        Source { path, text: &text::read(path)? }.parse()
+    }
+}
+
+struct Source<'a> {
+    path: &'a Path,
+    text: &'a str,
+}
+
+impl Source<'_> {
+    fn parse(&self) -> Result<Config, FileError> {
+        let file: File = toml::from_str(self.text).map_err(|error| {
+            let line = error.span().map(|span| text::line_of(self.text, span.start));
+            FileError::new(self.path, line, explain(error.message()))
+        })?;
+        let name: NameBuf = file.name.parse().map_err(|error| self.error("name", error))?;
+        let is_usable = (1..=MAX_ROUTER_NAME).contains(&name.as_name().as_bytes().len());
+        self.require(is_usable, "name", "must have a component, and at most 512 bytes")?;
+        self.check_engine(&file.engine)?;
+        self.check_routing(&file.routing)?;
+        self.check_limits(&file.limits)?;
+        self.check_faces(&file.face)?;
+        let no_metrics = file.metrics.listen.is_none();
+        self.require(no_metrics, "metrics.listen", "this version serves no metrics; remove it")?;
+
+        let folder = std::path::absolute(self.path).unwrap_or_else(|_| self.path.into());
+        let resolve = |path: PathBuf| folder.parent().unwrap_or(Path::new("/")).join(path);
+        let run_dir = RunDir::new(file.run_dir.map_or(RunDir::DEFAULT.into(), resolve));
+        let app_socket = file.apps.socket.map_or(DEFAULT_APP_SOCKET.into(), resolve);
+        for (key, path) in [("run_dir", &run_dir.control_socket()), ("apps.socket", &app_socket)] {
+            let fits = path.as_os_str().len() <= MAX_SOCKET_PATH;
+            self.require(fits, key, "a socket's whole path may have 107 bytes; use a shorter one")?;
+        }
+        let File { routes, engine, routing, limits, face: faces, .. } = file;
+        let routes = routes.map(resolve);
+        Ok(Config { name, run_dir, routes, engine, routing, app_socket, limits, faces })
+    }
+
+    fn check_engine(&self, engine: &Engine) -> Result<(), FileError> {
+        let workers = engine.cores.as_ref().map_or(1, Vec::len);
+        self.require((1..=MAX_WORKERS).contains(&workers), "engine.cores", "must list 1 to 256")?;
+        self.within(engine.spin_us, 0..=1_000_000, "engine.spin_us")?;
+        self.within(engine.ring_size, 128..=16_384, "engine.ring_size")?;
+        self.require(
+            engine.ring_size.is_power_of_two(),
+            "engine.ring_size",
+            "must be a power of 2",
+        )?;
+        self.require(engine.cache_mb == 0, "engine.cache_mb", "this version has no cache; use 0")
+    }
+
+    fn check_routing(&self, routing: &Routing) -> Result<(), FileError> {
+        self.require(
+            routing.key_file.is_none(),
+            "routing.key_file",
+            "this version cannot authenticate routing; on links that you trust, use `insecure = true`",
+        )?;
+        self.require(
+            routing.insecure,
+            "routing.insecure",
+            "routing is not authenticated, so set `insecure = true` under [routing] to accept that",
+        )?;
+        self.within(routing.hello_ms, 5..=60_000, "routing.hello_ms")?;
+        self.within(routing.hold_ms, 2 * routing.hello_ms..=600_000, "routing.hold_ms")
+    }
+
+    fn check_limits(&self, limits: &Limits) -> Result<(), FileError> {
+        self.within(limits.labels_per_face, 1..=1 << 22, "limits.labels_per_face")?;
+        self.within(limits.label_idle_s, 1..=86_400, "limits.label_idle_s")?;
+        self.within(limits.pending_per_face, 1..=1 << 26, "limits.pending_per_face")?;
+        self.within(limits.pending, 1..=1 << 26, "limits.pending")
+    }
+
+    fn check_faces(&self, faces: &[Face]) -> Result<(), FileError> {
+        self.require(faces.len() <= MAX_FACES, "face", "a router has at most 255 of them")?;
+        for (index, face) in faces.iter().enumerate() {
+            let key = |key| format!("face.{index}.{key}");
+            let is_first = |same: &dyn Fn(&Face) -> bool| !faces[..index].iter().any(same);
+            self.require(
+                text::is_plain_word(&face.name),
+                &key("name"),
+                format!("takes {PLAIN_WORD}"),
+            )?;
+            self.require(is_first(&|f| f.name == face.name), &key("name"), "another face has it")?;
+            let only_ethernet = "this version has only Ethernet faces; give just an `interface`";
+            self.require(face.remote.is_none(), &key("remote"), only_ethernet)?;
+            let is_name = (1..=MAX_INTERFACE_NAME).contains(&face.interface.len())
+                && face.interface.bytes().all(|byte| byte.is_ascii_graphic());
+            self.require(is_name, &key("interface"), "must name an interface, such as \"eth1\"")?;
+            let is_free = is_first(&|f| f.interface == face.interface);
+            self.require(is_free, &key("interface"), "another face uses it")?;
+            self.within(face.cost.into(), 1..=10_000, &key("cost"))?;
+        }
+        Ok(())
+    }
+
+    fn within(&self, value: u32, range: RangeInclusive<u32>, key: &str) -> Result<(), FileError> {
+        let cause = format!("must be from {} to {}, and is {value}", range.start(), range.end());
+        self.require(range.contains(&value), key, cause)
+    }
+
+    fn require(&self, holds: bool, key: &str, cause: impl Display) -> Result<(), FileError> {
+        if holds { Ok(()) } else { Err(self.error(key, cause)) }
+    }
+
+    /// An error at a dotted key, or at the nearest table above it that the file has.
+    fn error(&self, key: &str, cause: impl Display) -> FileError {
+        let root = DeTable::parse(self.text).ok().map(|root| DeValue::Table(root.into_inner()));
+        let (mut value, mut line) = (root.as_ref(), None);
+        for step in key.split('.') {
+            let found = value.and_then(|value| match step.parse::<usize>() {
+                Ok(index) => value.get(index),
+                Err(_) => value.get(step),
+            });
+            line = found.map(|found| text::line_of(self.text, found.span().start)).or(line);
+            value = found.map(|found| found.get_ref());
+        }
+        let last = key.rsplit('.').next().unwrap_or(key);
+        FileError::new(self.path, line, format!("`{last}`: {cause}"))
+    }
+}
+
+/// Rewords serde's message for an unknown key or word, which quotes it and then the valid ones.
+fn explain(message: &str) -> String {
+    let message: String = message.chars().map(|c| if c.is_control() { ' ' } else { c }).collect();
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let wrong = quoted.next().unwrap_or_default();
+    if message.starts_with("unknown field") {
+        let nearest = text::nearest(wrong, quoted).unwrap_or_default();
+        format!("unknown key `{wrong}`; the nearest valid key here is `{nearest}`")
+    } else if message.starts_with("unknown variant") {
+        format!("unknown value `{wrong}`; use `{}`", quoted.collect::<Vec<_>>().join("` or `"))
+    } else {
+        message.replace("missing field", "missing key")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const BASE: &str = "name = \"/r1\"\n[routing]\ninsecure = true\n";
+    const FACE: &str = "[[face]]\nname = \"a\"\ninterface = \"eth1\"\npeer = \"oche\"\n";
+
+    fn parse(text: &str) -> Result<Config, String> {
+        Source { path: Path::new("/etc/r.toml"), text }.parse().map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn relative_paths_start_at_the_files_folder() {
+        let config = parse(&format!("routes = \"r.txt\"\nrun_dir = \"run\"\n{BASE}")).unwrap();
+        assert_eq!(config.routes.unwrap(), Path::new("/etc/r.txt"));
+        assert_eq!(config.run_dir.path(), Path::new("/etc/run"));
+        assert_eq!(config.app_socket, Path::new("/run/nfd/nfd.sock"));
+    }
+
+    #[test]
+    fn a_fault_gives_the_file_the_line_and_the_cause() {
+        for (tail, expected) in [
+            (
+                "[engine]\ncoers = [1]",
+                ":5: unknown key `coers`; the nearest valid key here is `cores`",
+            ),
+            ("[engine]\nlayout = \"x\"", ":5: unknown value `x`; use `exact` or `plain`"),
+            ("[engine]\n\nring_size = 1000", ":6: `ring_size`: must be a power of 2"),
+            ("hello_ms = 2000", ":2: `hold_ms`: must be from 4000 to 600000, and is 3000"),
+            ("key_file = \"k\"", ":4: `key_file`: this version cannot authenticate"),
+            ("[[face]]\nname = \"a\"", ":4: missing key `peer`"),
+            (&format!("{FACE}{FACE}"), ":9: `name`: another face has it"),
+            (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
+            ("[engine", ":4: "),
+        ] {
+            let error = parse(&format!("{BASE}{tail}")).unwrap_err();
+            assert!(error.starts_with(&format!("/etc/r.toml{expected}")), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_router_does_not_start_unauthenticated_by_accident() {
+        assert!(parse("name = \"/r1\"").unwrap_err().contains("insecure = true"));
+    }
+
+    #[test]
+    fn a_file_saved_on_windows_reads_like_a_clean_one() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let text = format!("\u{feff}{BASE}{FACE}").replace('\n', "\r\n");
+        let utf16 = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [text.into_bytes(), utf16] {
+            std::fs::write(&file, bytes).unwrap();
+            assert_eq!(Config::load(file.path()).unwrap().faces[0].interface, "eth1");
+        }
+    }
+}

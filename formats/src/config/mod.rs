@@ -1,0 +1,200 @@
+//! A router's configuration file. `docs/configuration.md` describes each key.
+
+mod load;
+
+use std::path::PathBuf;
+
+use oche_wire::NameBuf;
+use serde::{Deserialize, Serialize};
+
+use crate::RunDir;
+
+/// Where NDN libraries look for a forwarder.
+pub const DEFAULT_APP_SOCKET: &str = "/run/nfd/nfd.sock";
+
+/// A checked configuration, with absolute paths.
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The router's name.
+    pub name: NameBuf,
+    /// Where its sockets are.
+    pub run_dir: RunDir,
+    /// Its file of static routes.
+    pub routes: Option<PathBuf>,
+    /// The `[engine]` table.
+    pub engine: Engine,
+    /// The `[routing]` table.
+    pub routing: Routing,
+    /// Where applications connect.
+    pub app_socket: PathBuf,
+    /// The `[limits]` table.
+    pub limits: Limits,
+    /// The `[[face]]` tables.
+    pub faces: Vec<Face>,
+}
+
+/// How packets are forwarded.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Engine {
+    /// One worker is pinned to each. If none is given, the engine chooses.
+    pub cores: Option<Vec<usize>>,
+    /// How oche routers forward among themselves.
+    pub plane: Plane,
+    /// How the name table is stored.
+    pub layout: Layout,
+    /// Whether to ask the drivers for zero-copy.
+    pub zero_copy: bool,
+    /// How long a worker keeps polling after its last packet.
+    pub spin_us: u32,
+    /// Descriptors in each AF_XDP ring.
+    pub ring_size: u32,
+    cache_mb: u64,
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self {
+            cores: None,
+            plane: Plane::Dart,
+            layout: Layout::Exact,
+            zero_copy: true,
+            spin_us: 50,
+            ring_size: 1024,
+            cache_mb: 0,
+        }
+    }
+}
+
+/// How routes are learned.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Routing {
+    /// The routing protocol.
+    pub protocol: Protocol,
+    /// The time between hellos.
+    pub hello_ms: u32,
+    /// How long neighbours trust this router without a hello.
+    pub hold_ms: u32,
+    insecure: bool,
+    key_file: Option<PathBuf>,
+}
+
+impl Default for Routing {
+    fn default() -> Self {
+        Self {
+            protocol: Protocol::Dcr,
+            hello_ms: 500,
+            hold_ms: 3000,
+            insecure: false,
+            key_file: None,
+        }
+    }
+}
+
+/// What one neighbour or application may use.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    /// Labels that one oche face may cause.
+    pub labels_per_face: u32,
+    /// How long an unused label lasts.
+    pub label_idle_s: u32,
+    /// Pending Interests from one face.
+    pub pending_per_face: u32,
+    /// Pending Interests from all faces.
+    pub pending: u32,
+    /// Prefixes that one neighbour may announce.
+    pub prefixes_per_face: u32,
+    /// Prefixes that one application may register.
+    pub prefixes_per_app: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            labels_per_face: 32_768,
+            label_idle_s: 60,
+            pending_per_face: 65_536,
+            pending: 1_048_576,
+            prefixes_per_face: 2_000_000,
+            prefixes_per_app: 10_000,
+        }
+    }
+}
+
+/// NDN over Ethernet on one interface.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Face {
+    /// What routes call it.
+    pub name: String,
+    /// The network interface.
+    #[serde(default)]
+    pub interface: String,
+    /// What is at the other end.
+    pub peer: Peer,
+    /// What the link adds to a distance.
+    #[serde(default = "one")]
+    pub cost: u16,
+    remote: Option<String>,
+}
+
+fn one() -> u16 {
+    1
+}
+
+/// An enum whose variants are words in the configuration.
+macro_rules! words {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident $word:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+        pub enum $name {
+            $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)*
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(match self { $(Self::$variant => $word,)* })
+            }
+        }
+    };
+}
+
+words! {
+    /// A forwarding plane.
+    Plane {
+        /// CCN-DART.
+        Dart "dart",
+    }
+}
+
+words! {
+    /// A form of the name table.
+    Layout {
+        /// Compressed by CONSERT.
+        Exact "exact",
+        /// Uncompressed, for comparison.
+        Plain "plain",
+    }
+}
+
+words! {
+    /// A routing protocol.
+    Protocol {
+        /// Distance-vector routing to the nearest anchor.
+        Dcr "dcr",
+        /// None.
+        Static "static",
+    }
+}
+
+words! {
+    /// What a face leads to.
+    Peer {
+        /// An oche router.
+        Oche "oche",
+        /// An application, or another forwarder.
+        Ndn "ndn",
+    }
+}

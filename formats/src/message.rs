@@ -1,0 +1,76 @@
+//! What the engine and control say to each other. Faces are given by their ids.
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::Peer;
+use crate::report::{self, Table};
+
+/// From the engine.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub enum ToControl {
+    /// The first message. A `Face` for every open face follows, and then `Ready`. If an earlier
+    /// control left a journal, that file comes with it.
+    Welcome {
+        /// The engine's version of oche.
+        version: String,
+        /// Whether the engine forwards by an earlier control's snapshot.
+        has_snapshot: bool,
+    },
+    /// A face has opened, or its neighbour has come or gone.
+    Face(FaceState),
+    /// Every open face has been described.
+    Ready,
+    /// An application has gone.
+    FaceClosed(u32),
+    /// A neighbour's routing payload.
+    Routing(u32, Vec<u8>),
+    /// An application's management command, as a link packet.
+    Command(u32, Vec<u8>),
+    /// Every worker has switched to the snapshot last published, or else why it was refused.
+    Installed(Result<(), String>),
+}
+
+/// From control.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub enum ToEngine {
+    /// A snapshot, as sealed files: the routes, and then the name table if that is new.
+    Publish(Table),
+    /// A routing payload for a neighbour.
+    Routing(u32, Vec<u8>),
+    /// A link packet for an application.
+    Reply(u32, Vec<u8>),
+    /// The file that comes with this is the journal, which the engine keeps for the next control.
+    Journal,
+    /// Control dropped some packets.
+    Dropped(report::Drop),
+}
+
+/// A face, as control needs to know it.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub struct FaceState {
+    /// Its id.
+    pub id: u32,
+    /// Its name.
+    pub name: String,
+    /// What it leads to.
+    pub peer: Peer,
+    /// Whether it leads to an application.
+    pub is_app: bool,
+    /// What it adds to a distance.
+    pub cost: u16,
+    /// The neighbour, while an oche face is up.
+    pub neighbor: Option<NeighborState>,
+}
+
+/// The router at the other end of an oche face.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub struct NeighborState {
+    /// Its anchor id.
+    pub anchor: u64,
+    /// Changes when its engine restarts.
+    pub instance: u64,
+    /// Its routing protocol.
+    pub protocol: String,
+    /// The largest routing payload that the link carries.
+    pub max_payload: usize,
+}

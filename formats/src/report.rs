@@ -1,0 +1,203 @@
+//! What a running router reports. `--json` prints these fields, so programs rely on their names.
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Layout, Peer, Plane};
+
+/// The router as a whole.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Status {
+    /// Its name.
+    pub name: String,
+    /// The engine's process.
+    pub engine_pid: u32,
+    /// The control process, while there is one.
+    pub control_pid: Option<u32>,
+    /// How long the engine has run.
+    pub uptime_s: u64,
+    /// Its forwarding plane.
+    pub plane: Plane,
+    /// Prefixes in the snapshot that it forwards by.
+    pub prefixes: u64,
+    /// Labels in use.
+    pub labels: u64,
+    /// Names in the pending table.
+    pub pending: u64,
+    /// Snapshots that it has switched to.
+    pub snapshots: u64,
+    /// The name table, once there is one.
+    pub table: Option<Table>,
+    /// Its workers.
+    pub workers: Vec<Worker>,
+}
+
+/// The name table as it was last built in full.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Table {
+    /// Its form.
+    pub layout: Layout,
+    /// The prefixes that went into it.
+    pub prefixes: u64,
+    /// CONSERT's count of entries.
+    pub entries: u64,
+    /// Components kept only to say that `#` does not cover them.
+    pub exceptions: u64,
+    /// Its size.
+    pub bytes: u64,
+}
+
+/// One pinned thread of the engine.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Worker {
+    /// Its core.
+    pub core: usize,
+    /// Packets that it has taken in, from ports and from other threads.
+    pub packets: u64,
+    /// The time that it has spent on them.
+    pub busy_ns: u64,
+}
+
+/// One face.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Face {
+    /// Its id.
+    pub id: u32,
+    /// Its name.
+    pub name: String,
+    /// What it leads to.
+    pub peer: Peer,
+    /// Whether Interests are sent on it.
+    pub up: bool,
+    /// The largest link packet that it sends.
+    pub mtu: usize,
+    /// Its AF_XDP port. An application has none.
+    pub port: Option<Port>,
+    /// What came in.
+    pub received: Traffic,
+    /// What went out.
+    pub sent: Traffic,
+}
+
+/// An interface under AF_XDP.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Port {
+    /// Its name.
+    pub interface: String,
+    /// `zero-copy` or `copy`.
+    pub mode: String,
+    /// `native` or `generic`.
+    pub xdp: String,
+    /// Its receive queues, in order.
+    pub queues: Vec<Queue>,
+}
+
+/// One receive queue.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Queue {
+    /// The worker that serves it.
+    pub worker: usize,
+    /// Frames taken from it.
+    pub frames: u64,
+}
+
+/// Packets in one direction of a face.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Traffic {
+    /// Interests.
+    pub interests: u64,
+    /// Data packets.
+    pub data: u64,
+    /// Nacks.
+    pub nacks: u64,
+    /// The bytes of their network packets.
+    pub bytes: u64,
+}
+
+/// The other end of an oche face.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Neighbor {
+    /// The face's name.
+    pub face: String,
+    /// `up`, `down`, `one-way` or `wrong-plane`.
+    pub state: String,
+    /// The name of the router that is heard.
+    pub router: Option<String>,
+    /// Its Ethernet address.
+    pub address: Option<String>,
+    /// Its routing protocol.
+    pub protocol: Option<String>,
+    /// How far routing has got with it, if control can say.
+    pub routing: Option<String>,
+    /// How many prefixes it announces, if control can say.
+    pub prefixes: Option<u64>,
+}
+
+/// One entry of the label table.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Label {
+    /// The face that its Interests come from, unless the route starts here.
+    pub in_face: Option<String>,
+    /// The label that they come with.
+    pub in_label: Option<String>,
+    /// The face that they leave by.
+    pub out_face: String,
+    /// The label that they leave with.
+    pub out_label: String,
+    /// The anchor's id.
+    pub anchor: String,
+    /// How long it lasts without another Interest.
+    pub expires_s: u64,
+}
+
+/// One drop counter.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Drop {
+    /// Its name.
+    pub reason: String,
+    /// Its count.
+    pub packets: u64,
+    /// What it means.
+    pub meaning: String,
+}
+
+/// Some of the routes.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Routes {
+    /// How many there are, before any limit.
+    pub total: u64,
+    /// The first ones, in canonical order.
+    pub routes: Vec<Route>,
+}
+
+/// One prefix.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Route {
+    /// The prefix.
+    pub prefix: String,
+    /// Its usable next hops, best first.
+    pub hops: Vec<Hop>,
+}
+
+/// One next hop.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Hop {
+    /// The face's name.
+    pub face: String,
+    /// The distance to the anchor through it.
+    pub distance: u16,
+    /// The anchor's id, if it is known.
+    pub anchor: Option<String>,
+    /// `app`, `static`, or the routing protocol.
+    pub source: String,
+}
+
+/// Where a name would go, and why.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Lookup {
+    /// The name.
+    pub name: String,
+    /// The longest matching prefix that has a usable next hop.
+    pub route: Option<Route>,
+    /// Longer matching prefixes, which have none.
+    pub unreachable: Vec<String>,
+}
