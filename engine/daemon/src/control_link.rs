@@ -1,0 +1,167 @@
+//! The engine's end of the channel to control, which may come and go.
+//!
+//! The engine keeps what a new control needs in order to carry on: the state of every face, and
+//! the journal of static routes and registrations.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::os::fd::AsFd;
+use std::sync::Mutex;
+use std::thread;
+use std::time::Duration;
+
+use crossbeam::channel::{Receiver, Sender, unbounded};
+use oche_formats::channel::Listener;
+use oche_formats::message::{FaceState, ToControl, ToEngine};
+use oche_forward::signal::Signal;
+use oche_forward::{DropReason, Peer};
+use oche_wire::FaceId;
+
+use crate::courier::Courier;
+use crate::router::{Router, SLOW_QUEUE, lock};
+use crate::snapshot;
+
+/// Packets are dropped when control is this many messages behind.
+const PACKET_BACKLOG: usize = 8192;
+/// News of faces cannot be dropped, so a control that is this far behind is cut off.
+const NEWS_BACKLOG: usize = 8 * PACKET_BACKLOG;
+/// The most drop counters that control can create.
+const MAX_COUNTERS: usize = 64;
+
+#[derive(Default)]
+pub(crate) struct ControlLink(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    session: Option<Session>,
+    faces: BTreeMap<u32, FaceState>,
+    /// Commands that came while there was no control. Libraries do not repeat a registration.
+    waiting: Vec<ToControl>,
+}
+
+struct Session {
+    pid: Option<u32>,
+    outbox: Sender<ToControl>,
+}
+
+impl State {
+    fn tell(&mut self, message: ToControl) {
+        self.session.take_if(|session| session.outbox.len() > NEWS_BACKLOG);
+        if let Some(session) = &self.session {
+            let _ = session.outbox.send(message);
+        }
+    }
+}
+
+impl ControlLink {
+    pub fn pid(&self) -> Option<u32> {
+        lock(&self.0).session.as_ref()?.pid
+    }
+
+    pub fn face_changed(&self, face: FaceState) {
+        let mut state = lock(&self.0);
+        state.faces.insert(face.id, face.clone());
+        state.tell(ToControl::Face(face));
+    }
+
+    pub fn face_closed(&self, face: FaceId) {
+        let mut state = lock(&self.0);
+        state.faces.remove(&face.0);
+        state.tell(ToControl::FaceClosed(face.0));
+    }
+
+    /// Passes on a routing payload or a command.
+    pub fn pass(&self, packet: ToControl) -> Result<(), DropReason> {
+        let mut state = lock(&self.0);
+        // Any application can send commands, and they must leave room for routing.
+        let is_command = matches!(packet, ToControl::Command(..));
+        let room = if is_command { PACKET_BACKLOG / 2 } else { PACKET_BACKLOG };
+        match &state.session {
+            Some(session) if session.outbox.len() < room => state.tell(packet),
+            None if is_command && state.waiting.len() < SLOW_QUEUE => state.waiting.push(packet),
+            _ => return Err(DropReason::ControlUnavailable),
+        }
+        Ok(())
+    }
+
+    fn open(&self, pid: Option<u32>) -> Receiver<ToControl> {
+        let (outbox, messages) = unbounded();
+        let mut state = lock(&self.0);
+        let waiting = std::mem::take(&mut state.waiting);
+        let faces = state.faces.values().cloned().map(ToControl::Face);
+        faces.chain([ToControl::Ready]).chain(waiting).for_each(|message| _ = outbox.send(message));
+        state.session = Some(Session { pid, outbox });
+        messages
+    }
+}
+
+/// Serves one control process after another.
+pub(crate) fn serve(router: &'static Router, listener: &Listener) -> ! {
+    let mut courier = Courier::new(router, &router.link_drops);
+    let mut journal: Option<File> = None;
+    loop {
+        let Ok(channel) = listener.accept() else {
+            thread::sleep(Duration::from_millis(100));
+            continue;
+        };
+        let has_snapshot = lock(&router.published).snapshot.is_some();
+        let welcome =
+            ToControl::Welcome { version: env!("CARGO_PKG_VERSION").into(), has_snapshot };
+        if channel.send(&welcome, journal.as_ref().map(File::as_fd).as_slice()).is_err() {
+            continue;
+        }
+        let messages = router.control.open(channel.peer_pid().ok());
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let _ = messages.iter().try_for_each(|message| channel.send(&message, &[]));
+                channel.close();
+            });
+            while let Ok((message, files)) = channel.receive() {
+                obey(message, files, &mut courier, &mut journal);
+            }
+            lock(&router.control.0).session = None;
+            channel.close();
+        });
+        log::warn!("control has gone; forwarding goes on with its last snapshot");
+    }
+}
+
+fn obey(
+    message: ToEngine,
+    mut files: Vec<File>,
+    courier: &mut Courier,
+    journal: &mut Option<File>,
+) {
+    let router = courier.router;
+    match message {
+        ToEngine::Publish(table) => {
+            let current = lock(&router.published).snapshot.clone();
+            let opened = snapshot::open(&files, current.as_deref());
+            drop(current);
+            let outcome = opened.map(|snapshot| router.install(snapshot, table));
+            if let Err(cause) = &outcome {
+                log::error!("refused a snapshot, and kept the last one: {cause}");
+            }
+            lock(&router.control.0).tell(ToControl::Installed(outcome));
+        }
+        ToEngine::Routing(face, payload) => {
+            let port = router.port_of(FaceId(face)).map(|index| (index, &router.ports[index]));
+            match port.filter(|(_, port)| port.face.peer == Peer::Oche && port.face.is_up()) {
+                Some((index, port)) => {
+                    courier.transmit(index, port.peer.get(), &Signal::Routing(&payload).encode());
+                }
+                None => courier.drops.count(DropReason::SendQueueFull),
+            }
+        }
+        ToEngine::Reply(face, packet) => courier.deliver(FaceId(face), &packet),
+        ToEngine::Journal => *journal = files.pop(),
+        ToEngine::Dropped(dropped) => {
+            let drops = &mut lock(&router.published).drops;
+            if let Some(counter) = drops.get_mut(&dropped.reason) {
+                counter.packets += dropped.packets;
+            } else if drops.len() < MAX_COUNTERS {
+                drops.insert(dropped.reason.clone(), dropped);
+            }
+        }
+    }
+}

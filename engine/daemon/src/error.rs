@@ -1,0 +1,57 @@
+use std::io;
+use std::path::PathBuf;
+
+/// Why the engine cannot run. Each message says what to do.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// AF_XDP needs capabilities that the process lacks.
+    #[error(
+        "no permission to use AF_XDP; run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF, \
+         CAP_PERFMON and CAP_IPC_LOCK"
+    )]
+    Privileges,
+    /// The packet buffers are over the limit on locked memory.
+    #[error("cannot lock {0} MiB of packet buffers; raise `ulimit -l`, or grant CAP_IPC_LOCK")]
+    Memlock(usize),
+    /// The configuration names an interface that does not exist.
+    #[error("there is no interface `{name}`; set `interface` to one of: {known}")]
+    NoInterface {
+        /// The name given.
+        name: String,
+        /// The names that exist.
+        known: String,
+    },
+    /// The interface does not carry Ethernet frames.
+    #[error("`{0}` is not an Ethernet interface; set `interface` to one that is")]
+    NotEthernet(String),
+    /// Another program holds the interface.
+    #[error(
+        "`{interface}` already has an XDP program (id {id}); stop the process that attached it, \
+         or remove it with `ip link set dev {interface} {hook} off`"
+    )]
+    Occupied {
+        /// The interface.
+        interface: String,
+        /// The program, as `bpftool prog show` numbers it.
+        id: u32,
+        /// What `ip link` calls the place where it is attached.
+        hook: &'static str,
+    },
+    /// Another AF_XDP socket holds a queue.
+    #[error("queue {1} of `{0}` has another AF_XDP socket; stop the process that opened it")]
+    QueueBusy(String, u32),
+    /// The configuration names a core that the process may not use.
+    #[error("core {0} is not available to this process; set `cores` to some of {1:?}")]
+    Core(usize, Vec<usize>),
+    /// Something listens where applications connect.
+    #[error("another forwarder listens at {0}; stop it, or set `socket` under [apps]")]
+    SocketTaken(PathBuf),
+    /// A system call failed.
+    #[error("cannot {0}: {1}")]
+    Io(String, io::Error),
+}
+
+/// Says what was being done when a system call failed.
+pub(crate) fn failed<E: Into<io::Error>>(action: impl Into<String>) -> impl FnOnce(E) -> Error {
+    move |error| Error::Io(action.into(), error.into())
+}

@@ -1,0 +1,142 @@
+//! Free frames.
+//!
+//! ```text
+//!  Pool ◀─ in batches ─▶ a thread's Cache ─▶ fill ring ─▶ receive ring ─▶ forwarder
+//!                               ▲                                             │
+//!                               └──── completion ring ◀── send ring ◀─────────┘
+//! ```
+//!
+//! Small frames lie in the UMEM if there is one, so a packet crosses from any port to any other
+//! without a copy. Large ones hold packets between applications that no link could carry.
+
+use std::sync::Arc;
+
+use crossbeam::queue::ArrayQueue;
+use oche_forward::Frame;
+use oche_wire::lp::MAX_FRAME;
+
+const LARGE_FRAMES: usize = 2048;
+/// The size of a small frame when there is no UMEM to set it.
+const HEAP_FRAME: usize = 2048;
+
+/// The free frames that all threads share.
+pub struct Pool {
+    small: ArrayQueue<Frame>,
+    large: ArrayQueue<Frame>,
+    small_size: usize,
+}
+
+impl Pool {
+    /// A pool of these small frames, which are all of one size, and some large ones.
+    pub(crate) fn new(small: Vec<Frame>) -> Arc<Self> {
+        let queue = |frames: Vec<Frame>| {
+            let queue = ArrayQueue::new(frames.len());
+            frames.into_iter().for_each(|frame| _ = queue.push(frame));
+            queue
+        };
+        let small_size = small[0].capacity();
+        let large = queue(heap_frames(LARGE_FRAMES, MAX_FRAME));
+        Arc::new(Self { small: queue(small), large, small_size })
+    }
+
+    /// A pool for a router that has no AF_XDP port.
+    pub(crate) fn on_heap(frames: usize) -> Arc<Self> {
+        Self::new(heap_frames(frames, HEAP_FRAME))
+    }
+}
+
+/// The memory is never freed, and costs nothing until it is touched.
+fn heap_frames(count: usize, size: usize) -> Vec<Frame> {
+    vec![0; count * size].leak().chunks_mut(size).map(|buffer| Frame::new(buffer, 0)).collect()
+}
+
+/// One thread's free frames. The last one freed is the next one used, while its cache lines last.
+pub struct Cache {
+    pool: Arc<Pool>,
+    frames: Vec<Frame>,
+}
+
+impl Cache {
+    /// The most frames that a cache keeps from the pool.
+    pub const CAPACITY: usize = 512;
+
+    /// An empty cache.
+    pub fn new(pool: Arc<Pool>) -> Self {
+        Self { pool, frames: Vec::with_capacity(Self::CAPACITY) }
+    }
+
+    /// A small frame.
+    #[inline]
+    pub fn take(&mut self) -> Option<Frame> {
+        self.frames.pop().or_else(|| self.restock())
+    }
+
+    /// A frame of at least this capacity.
+    #[inline]
+    pub fn allocate(&mut self, size: usize) -> Option<Frame> {
+        if size <= self.pool.small_size {
+            self.take()
+        } else {
+            (size <= MAX_FRAME).then(|| self.pool.large.pop())?
+        }
+    }
+
+    /// Frees a frame.
+    #[inline]
+    pub fn release(&mut self, frame: Frame) {
+        if frame.capacity() != self.pool.small_size {
+            _ = self.pool.large.push(frame);
+            return;
+        }
+        if self.frames.len() == Self::CAPACITY {
+            self.spill(Self::CAPACITY / 2);
+        }
+        self.frames.push(frame);
+    }
+
+    #[cold]
+    fn restock(&mut self) -> Option<Frame> {
+        self.frames.extend(std::iter::from_fn(|| self.pool.small.pop()).take(Self::CAPACITY / 4));
+        self.frames.pop()
+    }
+
+    #[cold]
+    fn spill(&mut self, count: usize) {
+        // The queue has room for every frame that exists.
+        self.frames.drain(..count).for_each(|frame| _ = self.pool.small.push(frame));
+    }
+}
+
+impl Drop for Cache {
+    fn drop(&mut self) {
+        self.spill(self.frames.len());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_freed_on_one_thread_can_all_be_taken_on_another() {
+        let pool = Pool::on_heap(2000);
+        let (mut first, mut second) = (Cache::new(pool.clone()), Cache::new(pool.clone()));
+        let taken: Vec<_> = std::iter::from_fn(|| first.take()).collect();
+        assert_eq!(taken.len(), 2000);
+        taken.into_iter().for_each(|frame| second.release(frame));
+        assert!(pool.small.len() >= 2000 - Cache::CAPACITY);
+        drop(second);
+        assert_eq!(std::iter::from_fn(|| first.take()).count(), 2000);
+    }
+
+    #[test]
+    fn a_large_frame_returns_to_its_own_kind() {
+        let pool = Pool::on_heap(8);
+        let mut cache = Cache::new(pool.clone());
+        let frame = cache.allocate(HEAP_FRAME + 1).unwrap();
+        assert_eq!(frame.capacity(), MAX_FRAME);
+        cache.release(frame);
+        assert_eq!(pool.large.len(), LARGE_FRAMES);
+        assert!(cache.allocate(MAX_FRAME + 1).is_none());
+    }
+}

@@ -1,0 +1,150 @@
+//! A pinned thread that runs each burst to completion.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use oche_forward::{BURST, DropReason, FaceTable, Forwarder, Frame, Millis, Peer, Received, View};
+use oche_wire::ethernet::{self, Mac};
+
+use crate::egress::{Egress, OwnQueue};
+use crate::idle::{Pace, Round, Sleeper};
+use crate::router::{Job, Mailbox, Port, Router};
+use crate::snapshot::Snapshot;
+
+/// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
+const SLOWEST_RETRY: Millis = 128;
+
+pub(crate) struct Worker {
+    router: &'static Router,
+    mailbox: &'static Mailbox,
+    forwarder: Forwarder,
+    egress: Egress,
+    sleeper: Sleeper,
+    faces: Arc<FaceTable>,
+    snapshot: Option<Arc<Snapshot>>,
+    burst: Vec<Received>,
+    /// Frames that are not from their face's peer, or not for this host.
+    strays: Vec<Frame>,
+}
+
+impl Worker {
+    pub fn new(router: &'static Router, index: usize, queues: Vec<OwnQueue>) -> io::Result<Self> {
+        let mailbox = &router.workers[index];
+        let sockets = queues.iter().map(|own| own.socket.fd());
+        Ok(Self {
+            router,
+            mailbox,
+            forwarder: Forwarder::new(router.forwarding.clone(), index),
+            sleeper: Sleeper::new([mailbox.bell.fd()].into_iter().chain(sockets))?,
+            egress: Egress::new(router, index, queues),
+            faces: router.faces(),
+            snapshot: None,
+            burst: Vec::with_capacity(BURST),
+            strays: Vec::with_capacity(BURST),
+        })
+    }
+
+    pub fn run(mut self) -> ! {
+        let mut pace = Pace::new(Duration::from_micros(self.router.config.engine.spin_us.into()));
+        let mut retry = 1;
+        loop {
+            let now = self.router.time_at(pace.now());
+            let mut packets = self.take_jobs(now);
+            for queue in 0..self.egress.queues.len() {
+                packets += self.receive(queue, now);
+            }
+            let unfinished = self.egress.flush();
+            self.forwarder.expire(&self.faces, now);
+            match pace.end_round(packets) {
+                Round::Busy(time) => {
+                    self.mailbox.load.packets.add(packets as u64);
+                    self.mailbox.load.busy_ns.add(time.as_nanos() as u64);
+                    retry = 1;
+                }
+                Round::Empty => std::hint::spin_loop(),
+                Round::Idle => {
+                    let sweep = self.forwarder.deadline().map(|due| due.saturating_sub(now));
+                    self.sleep(sweep.into_iter().chain(unfinished.then_some(retry)).min());
+                    retry = (2 * retry).min(SLOWEST_RETRY);
+                    pace.restart();
+                }
+            }
+        }
+    }
+
+    /// Takes a burst from other threads. New faces and snapshots are taken here too, between
+    /// bursts, so a switch loses nothing.
+    #[inline]
+    fn take_jobs(&mut self, now: Millis) -> usize {
+        if self.mailbox.is_empty() {
+            return 0;
+        }
+        let mut count = 0;
+        for job in std::iter::from_fn(|| self.mailbox.jobs.pop()).take(BURST) {
+            count += 1;
+            match job {
+                Job::Forward(packet) => self.burst.push(packet),
+                Job::Transmit(port, frame) => self.egress.transmit(port, frame),
+            }
+        }
+        // After the jobs, because one of them may be a new face's first packet.
+        if let Some(faces) = self.mailbox.faces.pop() {
+            self.faces = faces;
+        }
+        if let Some(snapshot) = self.mailbox.snapshot.pop() {
+            self.snapshot = Some(snapshot);
+        }
+        self.forward(now);
+        count
+    }
+
+    #[inline]
+    fn receive(&mut self, own: usize, now: Millis) -> usize {
+        let OwnQueue { port: index, queue, ref mut socket, .. } = self.egress.queues[own];
+        let port = &self.router.ports[index];
+        let (face, neighbor) =
+            (port.face.id, (port.face.peer == Peer::Oche).then(|| port.peer.get()));
+        let count = socket.receive(|frame| match sender(port, &frame) {
+            Some(source) if neighbor.is_none_or(|neighbor| neighbor == source) => {
+                self.burst.push(Received::new(frame, face));
+            }
+            _ => self.strays.push(frame),
+        });
+        if count == 0 {
+            return 0;
+        }
+        port.queues[queue].frames.add(count as u64);
+        for frame in self.strays.drain(..) {
+            match sender(port, &frame) {
+                // It may be a new neighbour's hello.
+                Some(_) => self.egress.signal(index, frame),
+                None => self.egress.discard(frame, DropReason::OtherAddress),
+            }
+        }
+        self.forward(now);
+        count
+    }
+
+    fn forward(&mut self, now: Millis) {
+        if !self.burst.is_empty() {
+            let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+            self.forwarder.forward(&view, &mut self.burst, &mut self.egress);
+        }
+    }
+
+    fn sleep(&mut self, at_most: Option<Millis>) {
+        let mailbox = self.mailbox;
+        if mailbox.bell.sleep(|| mailbox.is_empty() && self.sleeper.sleep(at_most)) {
+            mailbox.bell.silence();
+        }
+    }
+}
+
+/// Who sent a frame, if it is for this host.
+#[inline(always)]
+fn sender(port: &Port, frame: &Frame) -> Option<Mac> {
+    let header = ethernet::Header::parse(frame.bytes())?;
+    (header.destination == port.mac || header.destination == Mac::NDN_GROUP)
+        .then_some(header.source)
+}

@@ -1,0 +1,191 @@
+//! AF_XDP ports: a socket on every receive queue of some interfaces, all on one UMEM.
+
+mod interface;
+mod socket;
+mod umem;
+
+use std::io;
+use std::num::NonZeroU32;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use oche_bpf::{Mode, Program};
+use oche_wire::ethernet;
+use xsk_rs::config::{FrameSize, QueueSize, UmemConfig};
+use xsk_rs::{FrameDesc, Umem};
+
+pub use self::interface::Interface;
+use self::socket::Rings;
+pub use self::socket::{Socket, kernel_drops};
+use self::umem::{HEADROOM, Region};
+use crate::Error;
+use crate::error::failed;
+use crate::pool::{Cache, Pool};
+
+/// The kernel releases a dead process's program and queues a little after it has gone.
+const RELEASE_TIME: Duration = Duration::from_secs(1);
+const RETRY: Duration = Duration::from_millis(10);
+/// Some drivers keep this much at the end of a chunk.
+const TAILROOM: usize = 256;
+
+/// How to open ports.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// Descriptors in each receive and send ring: a power of two.
+    pub ring_size: u32,
+    /// Whether to ask for zero-copy.
+    pub zero_copy: bool,
+    /// Frames beyond those that the rings can hold.
+    pub spare_frames: usize,
+}
+
+/// An interface under AF_XDP.
+pub struct Port {
+    /// The interface.
+    pub interface: Interface,
+    /// The largest link packet that it sends.
+    pub mtu: usize,
+    /// Whether XDP runs in its driver.
+    pub is_native: bool,
+    /// A socket for each receive queue.
+    pub sockets: Vec<Socket>,
+}
+
+/// Keeps the XDP programs attached until it is dropped.
+#[derive(Default)]
+pub struct Attachment(Vec<(Program, OwnedFd)>);
+
+/// Opens interfaces of the calling thread's network namespace. The UMEM, and with it the first
+/// interface's first queue, stays taken until the process ends.
+pub fn open(
+    interfaces: &[Interface],
+    options: Options,
+) -> Result<(Vec<Port>, Arc<Pool>, Attachment), Error> {
+    if interfaces.is_empty() {
+        return Ok((Vec::new(), Pool::on_heap(options.spare_frames), Attachment::default()));
+    }
+    let programs: Vec<_> = interfaces.iter().map(load_program).collect::<Result<_, _>>()?;
+    let mtu_of = |chunk: usize| chunk - HEADROOM - TAILROOM - ethernet::HEADER;
+    let chunk = if interfaces.iter().all(|each| each.mtu <= mtu_of(2048)) { 2048 } else { 4096 };
+
+    let Bound { umem, descriptors, rings } = bind_patiently(interfaces, options, chunk)?;
+    let (region, frames) = Region::leak(umem, descriptors, chunk);
+    let pool = Pool::new(frames);
+    let mut cache = Cache::new(pool.clone());
+    let (mut ports, mut attachment) = (Vec::new(), Attachment::default());
+    for ((interface, rings), mut program) in interfaces.iter().zip(rings).zip(programs) {
+        let sockets: Vec<_> = rings
+            .into_iter()
+            .map(|rings| Socket::new(rings, region, options.ring_size, &mut cache))
+            .collect();
+        let mut attach = || {
+            (0..)
+                .zip(&sockets)
+                .try_for_each(|(queue, socket)| program.set_socket(queue, socket.fd()))?;
+            Ok((interface.join_ndn_group()?, program.attach(interface.index)?))
+        };
+        let (group, mode) =
+            attach().map_err(refused(format!("attach XDP to `{}`", interface.name)))?;
+        attachment.0.push((program, group));
+        ports.push(Port {
+            interface: interface.clone(),
+            mtu: interface.mtu.min(mtu_of(chunk)),
+            is_native: mode == Mode::Native,
+            sockets,
+        });
+    }
+    Ok((ports, pool, attachment))
+}
+
+/// Loads the program for an interface that has none.
+fn load_program(interface: &Interface) -> Result<Program, Error> {
+    let program =
+        Program::load(interface.queues).map_err(refused("load the XDP program".into()))?;
+    let deadline = Instant::now() + RELEASE_TIME;
+    while let Some((id, mode)) =
+        program.attached_to(interface.index).map_err(failed("query XDP"))?
+    {
+        if Instant::now() > deadline {
+            let hook = if mode == Mode::Native { "xdp" } else { "xdpgeneric" };
+            return Err(Error::Occupied { interface: interface.name.clone(), id, hook });
+        }
+        sleep(RETRY);
+    }
+    Ok(program)
+}
+
+struct Bound {
+    umem: Umem,
+    descriptors: Vec<FrameDesc>,
+    rings: Vec<Vec<Rings>>,
+}
+
+fn bind_patiently(
+    interfaces: &[Interface],
+    mut options: Options,
+    chunk: usize,
+) -> Result<Bound, Error> {
+    let mut deadline = Instant::now() + RELEASE_TIME;
+    loop {
+        match bind(interfaces, options, chunk) {
+            Err(Error::QueueBusy(..)) if Instant::now() < deadline => sleep(RETRY),
+            // All sockets of a UMEM take the mode of its first, so one driver without zero-copy
+            // puts every port in copy mode.
+            Err(Error::Io(..)) if options.zero_copy => {
+                options.zero_copy = false;
+                deadline = Instant::now() + RELEASE_TIME;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn bind(interfaces: &[Interface], options: Options, chunk: usize) -> Result<Bound, Error> {
+    let size = |count| QueueSize::new(count).expect("the ring size is a power of two");
+    let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum();
+    // A socket holds up to two rings' worth for receiving, and one for sending.
+    let frames = 3 * queues * options.ring_size + options.spare_frames as u32;
+    let config = UmemConfig::builder()
+        .frame_size(FrameSize::new(chunk as u32).expect("a chunk is at least 2,048 bytes"))
+        .fill_queue_size(size(2 * options.ring_size))
+        .comp_queue_size(size(2 * options.ring_size))
+        .build()
+        .expect("there is no extra headroom");
+    let count = NonZeroU32::new(frames).expect("there is a queue");
+    let (umem, descriptors) = Umem::new(config, count, false).map_err(|error| {
+        let error = os_error(&error);
+        match error.raw_os_error() {
+            Some(libc::ENOBUFS) => Error::Memlock((frames as usize * chunk).div_ceil(1 << 20)),
+            _ => refused("make packet buffers".into())(error),
+        }
+    })?;
+    let bind_queue = |interface: &Interface, queue| {
+        let name = &interface.name;
+        Rings::bind(&umem, name, queue, size(options.ring_size), !options.zero_copy).map_err(
+            |error| match error.kind() {
+                io::ErrorKind::ResourceBusy => Error::QueueBusy(name.clone(), queue),
+                _ => refused(format!("bind queue {queue} of `{name}`"))(error),
+            },
+        )
+    };
+    let bind_all =
+        |each: &Interface| (0..each.queues).map(|queue| bind_queue(each, queue)).collect();
+    let rings = interfaces.iter().map(bind_all).collect::<Result<_, _>>()?;
+    Ok(Bound { umem, descriptors, rings })
+}
+
+/// Like [`failed`], for the calls that need privileges.
+fn refused(action: String) -> impl FnOnce(io::Error) -> Error {
+    move |error| match error.kind() {
+        io::ErrorKind::PermissionDenied => Error::Privileges,
+        _ => Error::Io(action, error),
+    }
+}
+
+/// The system's error inside one of xsk-rs.
+fn os_error(error: &dyn std::error::Error) -> io::Error {
+    let code = error.source().and_then(|source| source.downcast_ref::<io::Error>()?.raw_os_error());
+    code.map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error)
+}

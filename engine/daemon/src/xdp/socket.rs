@@ -1,0 +1,243 @@
+//! One AF_XDP socket and its four rings, behind a safe interface.
+#![allow(unsafe_code)]
+
+use std::ffi::CString;
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, recv, send};
+use oche_forward::{BURST, DropReason, Drops, Frame};
+use oche_wire::ethernet::MIN_FRAME;
+use xsk_rs::config::{BindFlags, LibxdpFlags, QueueSize, SocketConfig};
+use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
+
+use super::umem::Region;
+use crate::pool::Cache;
+
+/// A socket that is bound but has no frames yet.
+pub(super) struct Rings {
+    receive: RxQueue,
+    send: TxQueue,
+    fill: FillQueue,
+    completion: CompQueue,
+}
+
+impl Rings {
+    pub fn bind(
+        umem: &Umem,
+        interface: &str,
+        queue: u32,
+        size: QueueSize,
+        copy: bool,
+    ) -> io::Result<Self> {
+        // With neither mode flag, the kernel grants zero-copy if the driver can.
+        let mode = if copy { BindFlags::XDP_COPY } else { BindFlags::empty() };
+        let config = SocketConfig::builder()
+            .rx_queue_size(size)
+            .tx_queue_size(size)
+            .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
+            .bind_flags(mode | BindFlags::XDP_USE_NEED_WAKEUP)
+            .build();
+        let interface = xsk_rs::config::Interface::new(CString::new(interface)?);
+        // SAFETY: the one requirement is on sockets that load libxdp's program, which this inhibits.
+        let made = unsafe { xsk_rs::Socket::new(config, umem, &interface, queue) };
+        let (send, receive, others) = made.map_err(|error| super::os_error(&error))?;
+        let (fill, completion) = others.ok_or(io::ErrorKind::ResourceBusy)?;
+        Ok(Self { receive, send, fill, completion })
+    }
+
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: the queue keeps the socket open for as long as it is borrowed.
+        unsafe { BorrowedFd::borrow_raw(self.receive.fd().as_raw_fd()) }
+    }
+}
+
+/// One queue of one interface. It belongs to one thread.
+pub struct Socket {
+    rings: Rings,
+    region: &'static Region,
+    ring_size: u32,
+    is_zero_copy: bool,
+    /// How many frames the fill ring is short of.
+    owed: usize,
+    /// Frames that the send ring has taken, and the completion ring has not returned.
+    in_flight: usize,
+    staged: Vec<FrameDesc>,
+    scratch: [FrameDesc; BURST],
+}
+
+impl Socket {
+    /// The rings must have been bound to the region's UMEM.
+    pub(super) fn new(
+        rings: Rings,
+        region: &'static Region,
+        ring_size: u32,
+        frames: &mut Cache,
+    ) -> Self {
+        let [flags] = option::<u32, 1>(rings.fd(), libc::XDP_OPTIONS);
+        let is_zero_copy = flags & libc::XDP_OPTIONS_ZEROCOPY != 0;
+        // A zero-copy driver takes frames ahead of time, for a ring of its own.
+        let spare = if is_zero_copy { ring_size as usize } else { 2 * BURST };
+        let mut socket = Self {
+            rings,
+            region,
+            ring_size,
+            is_zero_copy,
+            owed: ring_size as usize + spare,
+            in_flight: 0,
+            staged: Vec::with_capacity(BURST),
+            scratch: [FrameDesc::default(); BURST],
+        };
+        socket.refill(frames);
+        socket
+    }
+
+    /// The descriptor to sleep on.
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.rings.fd()
+    }
+
+    /// Whether the driver granted zero-copy.
+    pub fn is_zero_copy(&self) -> bool {
+        self.is_zero_copy
+    }
+
+    /// Takes up to a burst of frames, and returns how many. [`Self::flush`] replaces them.
+    #[inline(always)]
+    pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
+        // SAFETY: the descriptors are only written to.
+        let count = unsafe { self.rings.receive.consume(&mut self.scratch) };
+        if count == 0 && self.is_zero_copy && self.rings.fill.needs_wakeup() {
+            let _ = recv(self.fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
+        }
+        for descriptor in &self.scratch[..count] {
+            // SAFETY: the receive ring has just returned it.
+            take(unsafe { self.region.reclaim(descriptor) });
+        }
+        self.owed += count;
+        count
+    }
+
+    /// Queues an Ethernet frame. It leaves with a full burst, or at the next [`Self::flush`].
+    #[inline(always)]
+    pub fn send(&mut self, mut frame: Frame, frames: &mut Cache, drops: &Drops) {
+        let length = frame.bytes().len();
+        if length < MIN_FRAME {
+            // Zeroes, or the padding would leak an earlier packet.
+            frame.buffer()[length..MIN_FRAME].fill(0);
+            frame.set_length(MIN_FRAME);
+        }
+        match self.region.surrender(frame).or_else(|large| self.copy_in(large, frames)) {
+            Ok(descriptor) => self.staged.push(descriptor),
+            Err(reason) => drops.count(reason),
+        }
+        if self.staged.len() == BURST {
+            self.transmit(frames, drops);
+        }
+    }
+
+    /// Sends what is queued, collects what has been sent, and refills the fill ring. Returns
+    /// whether some of that is left, so that it must be called again soon.
+    #[inline]
+    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+        self.refill(frames);
+        if !self.staged.is_empty() || self.in_flight > 0 {
+            self.transmit(frames, drops);
+        }
+        self.in_flight > 0 || self.owed > 0
+    }
+
+    fn transmit(&mut self, frames: &mut Cache, drops: &Drops) {
+        let room = self.rings.send.nb_free(self.staged.len() as u32) as usize;
+        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+        let taken = unsafe { self.rings.send.produce(&self.staged[..room.min(self.staged.len())]) };
+        self.in_flight += taken;
+        for descriptor in self.staged.drain(..).skip(taken) {
+            drops.count(DropReason::SendQueueFull);
+            // SAFETY: the kernel never had this one, so it is still ours alone.
+            frames.release(unsafe { self.region.reclaim(&descriptor) });
+        }
+        self.kick(drops);
+        while self.in_flight > 0 {
+            // SAFETY: the descriptors are only written to.
+            let count = unsafe { self.rings.completion.consume(&mut self.scratch) };
+            for descriptor in &self.scratch[..count] {
+                // SAFETY: the completion ring has just returned it.
+                frames.release(unsafe { self.region.reclaim(descriptor) });
+            }
+            self.in_flight -= count;
+            if count < BURST {
+                break;
+            }
+        }
+    }
+
+    /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
+    fn kick(&mut self, drops: &Drops) {
+        let mut free = self.rings.send.nb_free_exact();
+        while free < self.ring_size && self.rings.send.needs_wakeup() {
+            // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
+            let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+            let before = std::mem::replace(&mut free, self.rings.send.nb_free_exact());
+            if self.is_zero_copy || free == before {
+                break;
+            }
+            if outcome == Err(Errno::EBUSY) {
+                drops.count(DropReason::SendQueueFull);
+            }
+        }
+    }
+
+    #[inline]
+    fn refill(&mut self, frames: &mut Cache) {
+        while self.owed > 0 {
+            let wanted = self.owed.min(BURST);
+            let room = wanted.min(self.rings.fill.nb_free(wanted as u32) as usize);
+            let fresh = std::iter::from_fn(|| self.region.surrender(frames.take()?).ok());
+            let count =
+                self.scratch[..room].iter_mut().zip(fresh).map(|(to, from)| *to = from).count();
+            if count == 0 {
+                break;
+            }
+            // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+            self.owed -= unsafe { self.rings.fill.produce(&self.scratch[..count]) };
+        }
+    }
+
+    #[cold]
+    fn copy_in(&self, large: Frame, frames: &mut Cache) -> Result<FrameDesc, DropReason> {
+        let copy = frames.allocate(large.bytes().len()).map(|mut copy| {
+            copy.fill(large.bytes());
+            copy
+        });
+        frames.release(large);
+        self.region.surrender(copy.ok_or(DropReason::OutOfBuffers)?).map_err(|copy| {
+            frames.release(copy);
+            DropReason::OverMtu
+        })
+    }
+}
+
+/// The frames that the kernel dropped on their way into a socket.
+pub fn kernel_drops(socket: BorrowedFd<'_>) -> [(DropReason, u64); 2] {
+    let [no_buffer, _, _, ring_full, _, _] = option::<u64, 6>(socket, libc::XDP_STATISTICS);
+    [(DropReason::NoReceiveBuffer, no_buffer), (DropReason::ReceiveQueueFull, ring_full)]
+}
+
+/// Reads a socket option that is an array of integers, or zeroes if the socket has died.
+fn option<T: Copy + From<u8>, const N: usize>(socket: BorrowedFd<'_>, name: i32) -> [T; N] {
+    let mut value = [T::from(0); N];
+    let mut size = size_of_val(&value) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `size` bytes to `value`, and any bytes are valid integers.
+    unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_XDP,
+            name,
+            value.as_mut_ptr().cast(),
+            &raw mut size,
+        )
+    };
+    value
+}

@@ -1,0 +1,67 @@
+//! The UMEM as [`Frame`]s.
+//!
+//! Each of its chunks has one owner at a time: a `Frame`, or the kernel. A `Frame` is consumed to
+//! make the descriptor that the kernel is given, and made again only from one that it returns.
+#![allow(unsafe_code)]
+
+use oche_forward::Frame;
+use xsk_rs::{FrameDesc, Umem};
+
+/// The kernel keeps this much at the front of each chunk.
+pub(super) const HEADROOM: usize = 256;
+
+pub(super) struct Region {
+    umem: Umem,
+    /// By chunk. xsk-rs has no other way to make a descriptor for an address.
+    descriptors: Vec<FrameDesc>,
+    base: usize,
+    chunk_bits: u32,
+}
+
+impl Region {
+    /// Takes over a new UMEM for the life of the process, and returns all its frames.
+    pub fn leak(
+        umem: Umem,
+        descriptors: Vec<FrameDesc>,
+        chunk: usize,
+    ) -> (&'static Self, Vec<Frame>) {
+        // SAFETY: the descriptor is this UMEM's, and nothing else uses its chunk yet.
+        let first = unsafe { umem.data(&descriptors[0]) }.contents().as_ptr();
+        let base = first.expose_provenance() - descriptors[0].addr();
+        let region: &Self =
+            Box::leak(Box::new(Self { umem, descriptors, base, chunk_bits: chunk.ilog2() }));
+        // SAFETY: no ring has been given any chunk, and each has one descriptor.
+        let frames = region.descriptors.iter().map(|each| unsafe { region.reclaim(each) });
+        (region, frames.collect())
+    }
+
+    /// Gives a frame up, for a descriptor of its contents. A frame from elsewhere comes back.
+    #[inline(always)]
+    pub fn surrender(&self, frame: Frame) -> Result<FrameDesc, Frame> {
+        let (address, length) = (frame.bytes().as_ptr().addr(), frame.bytes().len());
+        let chunk = address.wrapping_sub(self.base) >> self.chunk_bits;
+        let Some(mut descriptor) = self.descriptors.get(chunk).copied() else { return Err(frame) };
+        // SAFETY: the descriptor is this UMEM's, and the chunk's one owner has just been given up.
+        unsafe { self.umem.data_mut(&mut descriptor) }.cursor().set_pos(length);
+        Ok(descriptor)
+    }
+
+    /// The frame that a descriptor describes.
+    ///
+    /// # Safety
+    /// The kernel has returned this descriptor from a ring of this UMEM, and it is used once.
+    #[inline(always)]
+    pub unsafe fn reclaim(&self, descriptor: &FrameDesc) -> Frame {
+        let size = 1 << self.chunk_bits;
+        let (offset, length) = (descriptor.addr() % size, descriptor.lengths().data());
+        let start = std::ptr::with_exposed_provenance_mut(self.base + descriptor.addr() - offset);
+        // SAFETY: the mapping is never removed, and by the contract nothing else owns the chunk.
+        let chunk: &'static mut [u8] = unsafe { std::slice::from_raw_parts_mut(start, size) };
+        let length = length.min(size - HEADROOM);
+        if offset != HEADROOM {
+            // A driver may put a packet elsewhere, but a frame is sent from one fixed offset.
+            chunk.copy_within(offset..offset + length, HEADROOM);
+        }
+        Frame::new(&mut chunk[HEADROOM..], length)
+    }
+}
