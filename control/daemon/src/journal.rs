@@ -1,0 +1,95 @@
+//! The record of static routes and registrations, from which a new control restores them.
+//!
+//! It is a file in memory that the engine holds open, so it lasts exactly as long as the engine.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+use oche_formats::channel;
+use oche_formats::routes::RouteSet;
+use serde::{Deserialize, Serialize};
+
+/// A journal is written afresh when it has grown by its own first size and this much.
+const SLACK: u64 = 1 << 20;
+
+/// One change. Prefixes are encoded components.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub(crate) enum Record {
+    Set {
+        routes: RouteSet,
+        replace: bool,
+    },
+    Delete {
+        prefix: Vec<u8>,
+    },
+    /// With no cost, the registration is removed.
+    Register {
+        face: u32,
+        prefix: Vec<u8>,
+        cost: Option<u64>,
+    },
+}
+
+pub(crate) struct Journal {
+    file: File,
+    size: u64,
+    first_size: u64,
+}
+
+impl Journal {
+    pub fn create(records: &[Record]) -> io::Result<Self> {
+        let mut journal =
+            Self { file: channel::memory_file("oche-journal")?, size: 0, first_size: 0 };
+        records.iter().try_for_each(|record| journal.append(record))?;
+        journal.first_size = journal.size;
+        Ok(journal)
+    }
+
+    /// Reads an earlier control's journal. A record that it was killed while writing was never
+    /// acknowledged, and is cut off.
+    pub fn resume(file: File) -> io::Result<(Self, Vec<Record>)> {
+        let mut bytes = vec![0; file.metadata()?.len() as usize];
+        file.read_exact_at(&mut bytes, 0)?;
+        let (mut rest, mut records) = (&bytes[..], Vec::new());
+        while let Ok((record, after)) = postcard::take_from_bytes(rest) {
+            records.push(record);
+            rest = after;
+        }
+        let size = (bytes.len() - rest.len()) as u64;
+        file.set_len(size)?;
+        Ok((Self { file, size, first_size: size }, records))
+    }
+
+    pub fn append(&mut self, record: &Record) -> io::Result<()> {
+        let bytes = postcard::to_stdvec(record).map_err(io::Error::other)?;
+        self.file.write_all_at(&bytes, self.size)?;
+        self.size += bytes.len() as u64;
+        Ok(())
+    }
+
+    pub fn is_overgrown(&self) -> bool {
+        self.size > 2 * self.first_size + SLACK
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_half_written_record_is_dropped_and_the_journal_goes_on() {
+        let delete = |byte| Record::Delete { prefix: vec![byte; 9] };
+        let journal = Journal::create(&[delete(1), delete(2)]).unwrap();
+        journal.file.set_len(journal.size - 1).unwrap();
+        let (mut journal, records) = Journal::resume(journal.file).unwrap();
+        assert_eq!(records.len(), 1);
+        journal.append(&delete(3)).unwrap();
+        let (_, records) = Journal::resume(journal.file).unwrap();
+        assert_eq!(format!("{records:?}"), format!("{:?}", [delete(1), delete(3)]));
+    }
+}

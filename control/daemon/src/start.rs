@@ -1,0 +1,113 @@
+//! Joining an engine, and taking over from an earlier control if there was one.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::{Sender, bounded};
+use oche_formats::channel::Channel;
+use oche_formats::config::{self, Config};
+use oche_formats::message::ToControl;
+use oche_formats::routes::RouteSet;
+use oche_formats::{RunDir, rpc};
+use oche_routing::{Dcr, Protocol};
+use oche_wire::AnchorId;
+
+use crate::control::{Control, Event};
+use crate::journal::{Journal, Record};
+use crate::rib::Rib;
+use crate::{Error, failed};
+
+/// How long an engine that is started alongside may take to open its ports.
+const ENGINE_START: Duration = Duration::from_secs(30);
+/// Events beyond these wait in the engine, which knows which of them it may drop.
+const EVENT_QUEUE: usize = 1024;
+
+/// Reads a configuration's route file, if it has one, and checks it against its faces.
+pub fn read_routes(config: &Config) -> Result<RouteSet, Error> {
+    let routes = config.routes.as_deref().map(RouteSet::read).transpose()?.unwrap_or_default();
+    routes.resolve(
+        &config.faces.iter().map(|face| (&face.name[..], face.peer)).collect::<Vec<_>>(),
+    )?;
+    Ok(routes)
+}
+
+/// Runs control until the engine goes or the process is killed.
+pub fn run(config: Config) -> Result<(), Error> {
+    let run_dir = config.run_dir.clone();
+    let in_run_dir = || failed(format!("use {} (`run_dir`)", run_dir.path().display()));
+    let _claim = run_dir.claim("control").map_err(in_run_dir())?;
+    let engine = Arc::new(connect(&run_dir)?);
+    let receive = || engine.receive::<ToControl>().or(Err(Error::EngineGone));
+    let (ToControl::Welcome { version, has_snapshot }, mut files) = receive()? else {
+        return Err(Error::EngineGone);
+    };
+    if version != env!("CARGO_PKG_VERSION") {
+        return Err(Error::Version(version));
+    }
+    // The route file is read once for an engine, so editing it cannot stop control restarting.
+    let (journal, records) = match files.pop().map(Journal::resume) {
+        Some(resumed) => resumed
+            .map(|(journal, records)| (Some(journal), records))
+            .map_err(failed("read the journal"))?,
+        None => (None, vec![Record::Set { routes: read_routes(&config)?, replace: false }]),
+    };
+
+    let random = || getrandom::u64().map_err(|error| failed("get a random seed")(error.into()));
+    let router = AnchorId::of(config.name.as_name());
+    let routing: Option<Box<dyn Protocol>> = match config.routing.protocol {
+        config::Protocol::Static => None,
+        config::Protocol::Dcr => Some(Box::new(Dcr::new(
+            Duration::ZERO,
+            oche_routing::Config::new(router, random()?, has_snapshot),
+        ))),
+    };
+    let rib = Rib::new(router, config.engine.layout, config.routing.protocol, random()?);
+    let mut control = Control::new(config, &engine, rib, routing);
+    while let (ToControl::Face(face), _) = receive()? {
+        control.set_face(face);
+    }
+    records.iter().try_for_each(|record| control.apply(record))?;
+    let journal = journal.map_or_else(|| control.start_journal(&records), Ok)?;
+    drop(records);
+
+    let (sender, events) = bounded(EVENT_QUEUE);
+    listen_to_operators(&run_dir, sender.clone()).map_err(in_run_dir())?;
+    listen_to_engine(engine.clone(), sender.clone());
+    control.run(journal, &events, &sender)
+}
+
+fn connect(run_dir: &RunDir) -> Result<Channel, Error> {
+    let (path, deadline) = (run_dir.channel_socket(), Instant::now() + ENGINE_START);
+    loop {
+        match Channel::connect(&path) {
+            Ok(channel) => return Ok(channel),
+            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+                return Err(failed(format!("join the engine at {}", path.display()))(error));
+            }
+            Err(_) if Instant::now() > deadline => return Err(Error::NoEngine(path)),
+            Err(_) => thread::sleep(Duration::from_millis(10)),
+        }
+    }
+}
+
+fn listen_to_engine(engine: Arc<Channel>, events: Sender<Event>) {
+    thread::spawn(move || {
+        while let Ok((message, _)) = engine.receive() {
+            let _ = events.send(Event::Engine(message));
+        }
+        let _ = events.send(Event::EngineGone);
+    });
+}
+
+fn listen_to_operators(run_dir: &RunDir, events: Sender<Event>) -> std::io::Result<()> {
+    let listener = RunDir::listen(&run_dir.control_socket())?;
+    thread::spawn(move || {
+        rpc::serve(&listener, |request| {
+            let (sender, answer) = bounded(1);
+            let _ = events.send(Event::Request(request, sender));
+            answer.recv().unwrap_or_else(|_| Err("control is stopping".into()))
+        });
+    });
+    Ok(())
+}
