@@ -1,1 +1,51 @@
-//! The NDN applications that come with oche.
+//! The NDN applications that come with oche: ping, and serving and fetching a file. They speak
+//! standard NDN over a forwarder's Unix socket.
+//!
+//! This crate is internal to oche, and its API is not stable.
+#![forbid(unsafe_code)]
+
+mod connection;
+pub mod get;
+pub mod ping;
+pub mod put;
+
+use std::io;
+use std::path::PathBuf;
+
+pub use connection::{Connection, Incoming};
+use oche_wire::NameBuf;
+use oche_wire::lp::NackReason;
+
+/// Why an application gave up.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// No forwarder listens there.
+    #[error(
+        "cannot reach a router at {0}: {1}; start one with `oche run`, or give --run-dir or --socket"
+    )]
+    Connect(PathBuf, io::Error),
+    /// The connection ended.
+    #[error("the connection to the router was lost: {0}")]
+    Lost(io::Error),
+    /// The forwarder sent something that is not a packet.
+    #[error("the router sent a malformed packet: {0}")]
+    Malformed(#[from] oche_wire::Error),
+    /// A registration was refused.
+    #[error("the router refused to register {0}: {1}")]
+    Registration(NameBuf, String),
+    /// An Interest came back.
+    #[error("the network refused {0}: {1}")]
+    Nacked(NameBuf, NackReason),
+    /// Nothing came back.
+    #[error("no answer for {0}; `oche show drops` on the routers along the way may say why")]
+    Timeout(NameBuf),
+    /// Data did not hold what it should.
+    #[error("{0} {1}")]
+    BadData(NameBuf, &'static str),
+    /// Name and segment together are over the limit of a packet.
+    #[error("a segment of {0} bytes with this name is over the limit of 8,800 bytes a packet")]
+    SegmentSize(usize),
+    /// The content could not be read or written.
+    #[error("cannot {0} the content: {1}")]
+    Content(&'static str, io::Error),
+}
