@@ -1,2 +1,99 @@
-//! The `oche` command.
-fn main() {}
+//! The `oche` command: it parses arguments, calls a crate, and prints.
+
+mod apps;
+mod bench;
+mod lab;
+mod output;
+mod route;
+mod router;
+mod show;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+use oche_formats::RunDir;
+
+use crate::output::Output;
+
+/// A Named Data Networking router on AF_XDP.
+#[derive(Parser)]
+#[command(version, after_help = "New here? `sudo oche demo` runs three routers in a private lab.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(Args)]
+struct Global {
+    /// Print one JSON document
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    /// The run folder of the router to talk to [default: /run/oche]
+    #[arg(long, global = true, env = "OCHE_RUN_DIR", value_name = "DIR", display_order = 100)]
+    run_dir: Option<PathBuf>,
+}
+
+impl Global {
+    fn run_dir(&self) -> RunDir {
+        RunDir::new(self.run_dir.clone().unwrap_or(RunDir::DEFAULT.into()))
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run three routers in a private lab, fetch a file and measure traffic
+    Demo(bench::Demo),
+    /// Start a router, and restart its processes if they die
+    Run(router::ConfigFile),
+    /// Validate a configuration and its route file
+    Check(router::ConfigFile),
+    /// Show the state of a running router
+    #[command(subcommand)]
+    Show(show::Show),
+    /// Change static routes, or ask where a name would go
+    #[command(subcommand)]
+    Route(route::Route),
+    /// Measure round trips to a prefix, or answer for one
+    Ping(apps::Ping),
+    /// Serve a file under a name, until interrupted
+    Put(apps::Put),
+    /// Fetch a file by its name
+    Get(apps::Get),
+    /// Run routers in private network namespaces
+    Lab(lab::Lab),
+    /// Measure oche against a baseline
+    Bench(bench::Bench),
+    /// Run only the process that forwards packets
+    Engine(router::ConfigFile),
+    /// Run only the process that decides routes
+    Control(router::ConfigFile),
+}
+
+fn main() -> ExitCode {
+    let Cli { command, global } = Cli::parse();
+    let output = Output { json: global.json };
+    let outcome = match command {
+        Command::Demo(demo) => demo.run(output),
+        Command::Run(file) => file.run(),
+        Command::Check(file) => file.check(output),
+        Command::Show(show) => show.run(&global.run_dir(), output),
+        Command::Route(route) => route.run(&global.run_dir(), output),
+        Command::Ping(ping) => ping.run(&global, output),
+        Command::Put(put) => put.run(&global, output),
+        Command::Get(get) => get.run(&global, output),
+        Command::Lab(lab) => lab.run(output),
+        Command::Bench(bench) => bench.run(output),
+        Command::Engine(file) => file.engine(),
+        Command::Control(file) => file.control(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("oche: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! `oche demo`: three routers, a table learned through DCR, a file, and some traffic.
+//!
+//! ```text
+//!  consumer ── ingress ══ relay ══ anchor ──── four producers
+//!           ndn       oche     oche       ndn
+//! ```
+
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use oche_client::put::{Content, Object};
+use oche_client::{Connection, get};
+use oche_formats::RunDir;
+use oche_formats::report::{Face, Status};
+use oche_lab::{Lab, Link, Settings, wait_for};
+use oche_tables::Builder;
+use oche_tables::route_file::RouteFile;
+use oche_wire::NameBuf;
+use serde::Serialize;
+
+use crate::Tap;
+use crate::generator::{Generator, Network};
+use crate::workload::Workload;
+
+const ROUTERS: [&str; 3] = ["ingress", "relay", "anchor"];
+const PRODUCERS: usize = 4;
+const FILE_SIZE: usize = 16 << 20;
+const LEARNING_TIME: Duration = Duration::from_secs(600);
+/// Traffic goes on past the time asked for until every prefix has had an Interest, but no longer
+/// than this.
+const LONGEST_TRAFFIC: Duration = Duration::from_secs(60);
+
+/// What the demo saw.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    /// The table with its own next hops, compressed.
+    pub compression: Compression,
+    /// How the relay got its table: `dcr`.
+    pub learned_by: &'static str,
+    /// From loading the table into the anchor until the ingress forwarded by it.
+    pub learning_s: f64,
+    /// The file that was fetched and compared.
+    pub file: get::Summary,
+    /// The traffic across all three routers.
+    pub traffic: Traffic,
+    /// The relay, after the traffic.
+    pub relay: Status,
+    /// Its faces.
+    pub relay_faces: Vec<Face>,
+}
+
+/// The size of a compiled table.
+#[derive(Clone, Debug, Serialize)]
+pub struct Compression {
+    /// What went in.
+    pub prefixes: usize,
+    /// CONSERT's optimum.
+    pub entries: usize,
+    /// The components that it removes beside a `#`.
+    pub exceptions: usize,
+    /// All that a lookup reads.
+    pub bytes: usize,
+}
+
+/// Interests for the table's names, each checked at the producer that its route leads to.
+#[derive(Clone, Debug, Serialize)]
+pub struct Traffic {
+    /// Interests sent.
+    pub interests: u64,
+    /// How many prefixes they were for.
+    pub prefixes_asked: u64,
+    /// Interests and Data a second, end to end.
+    pub packets_per_second: f64,
+    /// The fraction of Interests that got no Data.
+    pub loss: f64,
+}
+
+/// Runs the demo, with traffic for at least `length`.
+pub fn run(
+    program: &Path,
+    table: &RouteFile,
+    length: Duration,
+    progress: &dyn Fn(&str),
+) -> Result<Report> {
+    let face = |outlet| if outlet == 0 { "host".into() } else { format!("host.{}", outlet + 1) };
+    let (workload, routes) = Workload::new(table, PRODUCERS, face)?;
+
+    progress("starting three routers");
+    let mut lab = Lab::new(program)?;
+    lab.link("ingress", "relay", Link::OCHE)?;
+    lab.link("relay", "anchor", Link::OCHE)?;
+    let mut interfaces = Vec::new();
+    for router in ["ingress"].into_iter().chain(["anchor"; PRODUCERS]) {
+        let [at_host, _] = lab.link("host", router, Link::NDN)?;
+        interfaces.push(at_host);
+    }
+    ROUTERS.iter().try_for_each(|router| lab.start(router, &Settings::default()))?;
+    ROUTERS.iter().try_for_each(|router| lab.wait_for_neighbors(router))?;
+    let [ingress, relay, anchor] = ROUTERS.map(|router| lab.run_dir(router));
+
+    progress(&format!("compressing {} prefixes", table.len()));
+    let stats =
+        Builder::new().build(table.iter().map(|route| (route.prefix, route.hops as u32)))?.stats();
+
+    progress("loading them into the anchor, for the others to learn through DCR");
+    let (started, prefixes) = (Instant::now(), routes.count() as u64);
+    anchor.set_routes(routes, true)?;
+    wait_for("the routers to learn the table", LEARNING_TIME, || {
+        [&ingress, &relay]
+            .iter()
+            .all(|router| router.status().is_ok_and(|status| status.prefixes == prefixes))
+    })?;
+    let learning_s = started.elapsed().as_secs_f64();
+
+    progress("sending Interests for the table's names");
+    let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces))??;
+    let tally = Generator::new(&workload, Network::Ndn).run(&mut tap, |time, sent| {
+        time >= length && (sent >= workload.len() || time >= LONGEST_TRAFFIC)
+    });
+    ensure!(tally.wrong == 0, "{} packets arrived damaged, misrouted or refused", tally.wrong);
+    ensure!(tally.answered > 0, "no Data came back");
+    let (relay_status, relay_faces) = (relay.status()?, relay.faces()?);
+
+    progress("fetching a file");
+    Ok(Report {
+        compression: Compression {
+            prefixes: stats.prefixes,
+            entries: stats.entries,
+            exceptions: stats.exceptions,
+            bytes: stats.bytes,
+        },
+        learned_by: "dcr",
+        learning_s,
+        file: fetch_file(&anchor, &relay, &ingress)?,
+        traffic: Traffic {
+            interests: tally.sent,
+            prefixes_asked: tally.sent.min(workload.len()),
+            packets_per_second: tally.mpps() * 1e6,
+            loss: (tally.sent - tally.answered) as f64 / tally.sent as f64,
+        },
+        relay: relay_status,
+        relay_faces,
+    })
+}
+
+/// Serves random bytes from one router and fetches them at another. The server's thread ends when
+/// the lab does.
+fn fetch_file(anchor: &RunDir, relay: &RunDir, ingress: &RunDir) -> Result<get::Summary> {
+    let name =
+        NameBuf::default().child("oche-demo").child(format!("file-{:08x}", fastrand::u32(..)));
+    let mut content = vec![0; FILE_SIZE];
+    fastrand::fill(&mut content);
+    let object = Object::new(name.as_name(), Content::Bytes(content.clone()), None)?;
+    let known = ingress.status()?.prefixes;
+    let mut producer = Connection::open(&anchor.app_socket())?;
+    producer.register(name.as_name())?;
+    thread::spawn(move || object.serve(&mut producer));
+    wait_for("the file's prefix to spread", LEARNING_TIME, || {
+        [ingress, relay]
+            .iter()
+            .all(|router| router.status().is_ok_and(|status| status.prefixes > known))
+    })?;
+
+    let (mut consumer, mut fetched) = (Connection::open(&ingress.app_socket())?, Vec::new());
+    let summary =
+        get::get(&mut consumer, name.as_name(), get::Options::default(), &mut fetched, |_, _| {})?;
+    ensure!(fetched == content, "the fetched file differs from the one that was served");
+    Ok(summary)
+}

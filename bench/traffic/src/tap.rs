@@ -1,0 +1,124 @@
+//! A host's end of some links, over AF_XDP.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use oche_engine::pool::Cache;
+use oche_engine::xdp::{self, Attachment, Interface, Port};
+use oche_formats::config;
+use oche_forward::adjacency::{Adjacency, Identity};
+use oche_forward::signal::Signal;
+use oche_forward::{BURST, Drops, Frame};
+use oche_wire::NameBuf;
+use oche_wire::ethernet::{self, Mac};
+use oche_wire::tlv::Sink;
+
+/// How long a tap's hellos keep a router's face up. A tap that is not being polled sends none.
+const HOLD_MS: u64 = 600_000;
+const GREETING_TIME: Duration = Duration::from_secs(10);
+
+/// Interfaces on which to send and receive link packets, queue by queue.
+pub struct Tap {
+    pub(crate) ports: Vec<Port>,
+    pub(crate) frames: Cache,
+    pub(crate) drops: Drops,
+    /// By port.
+    destinations: Vec<Mac>,
+    burst: Vec<Frame>,
+}
+
+impl Tap {
+    /// Opens interfaces of this thread's namespace, with the engine's default settings. They stop
+    /// receiving when the attachment is dropped.
+    pub fn open(interfaces: &[String]) -> Result<(Self, Attachment)> {
+        let interfaces: Vec<_> =
+            interfaces.iter().map(|name| Interface::find(name)).collect::<Result<_, _>>()?;
+        let config::Engine { ring_size, zero_copy, .. } = config::Engine::default();
+        let options = xdp::Options { ring_size, zero_copy, spare_frames: 2 * Cache::CAPACITY };
+        let (ports, pool, attachment) = xdp::open(&interfaces, options)?;
+        let tap = Self {
+            destinations: vec![Mac::NDN_GROUP; ports.len()],
+            ports,
+            frames: Cache::new(pool),
+            drops: Drops::default(),
+            burst: Vec::with_capacity(BURST),
+        };
+        Ok((tap, attachment))
+    }
+
+    /// Exchanges hellos with the oche router on a port, and from then on addresses it directly.
+    pub fn greet(&mut self, port: usize) -> Result<()> {
+        let mut adjacency = Adjacency::new(Identity {
+            router: NameBuf::default().child("tap").child(port.to_string()),
+            instance: fastrand::u64(1..),
+            protocol: config::Protocol::Static.to_string(),
+            interval: 100,
+            hold: HOLD_MS,
+        });
+        let started = Instant::now();
+        loop {
+            let now = started.elapsed().as_millis() as u64;
+            self.receive(port, |_, frame| {
+                if let (Some(header), Ok(Signal::Hello(hello))) =
+                    (ethernet::Header::parse(frame), Signal::parse(&frame[ethernet::HEADER..]))
+                {
+                    let _ = adjacency.receive(now, hello, header.source);
+                }
+            });
+            if let Some(hello) = adjacency.poll(now) {
+                self.send(port, 0, |sink| sink.put(&hello));
+            }
+            self.flush();
+            if let Some(neighbor) = adjacency.up() {
+                self.destinations[port] = neighbor.address;
+                return Ok(());
+            }
+            ensure!(started.elapsed() < GREETING_TIME, "the router did not answer a hello");
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+
+    /// Queues the link packet that `write` makes, until [`Self::flush`].
+    #[inline]
+    pub fn send(&mut self, port: usize, queue: usize, write: impl FnOnce(&mut &mut [u8])) {
+        let Some(mut frame) = self.frames.take() else { return };
+        let (destination, port) = (self.destinations[port], &mut self.ports[port]);
+        let mut sink = frame.buffer();
+        sink.put(&ethernet::Header { destination, source: port.interface.mac }.to_bytes());
+        write(&mut sink);
+        let unused = sink.len();
+        frame.set_length(frame.capacity() - unused);
+        port.sockets[queue].send(frame, &mut self.frames, &self.drops);
+    }
+
+    /// Shows a burst from each of a port's queues to `see`, as the queue and the Ethernet frame.
+    pub fn receive(&mut self, port: usize, mut see: impl FnMut(usize, &[u8])) {
+        self.exchange(port, |_, queue, frame| see(queue, frame));
+    }
+
+    /// Like [`Self::receive`], and `see` may send. Returns how many frames there were.
+    #[inline]
+    pub(crate) fn exchange(
+        &mut self,
+        port: usize,
+        mut see: impl FnMut(&mut Self, usize, &[u8]),
+    ) -> usize {
+        let (mut burst, mut count) = (std::mem::take(&mut self.burst), 0);
+        for queue in 0..self.ports[port].sockets.len() {
+            count += self.ports[port].sockets[queue].receive(|frame| burst.push(frame));
+            for frame in burst.drain(..) {
+                see(self, queue, frame.bytes());
+                self.frames.release(frame);
+            }
+        }
+        self.burst = burst;
+        count
+    }
+
+    /// Sends what is queued, and gives the kernel new frames to receive into.
+    pub fn flush(&mut self) {
+        for socket in self.ports.iter_mut().flat_map(|port| &mut port.sockets) {
+            socket.flush(&mut self.frames, &self.drops);
+        }
+    }
+}

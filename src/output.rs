@@ -1,0 +1,77 @@
+//! Printing results, for people or as JSON.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+
+/// How a command prints.
+#[derive(Clone, Copy)]
+pub struct Output {
+    pub json: bool,
+}
+
+impl Output {
+    /// Prints a command's result: the value as JSON, or else the text.
+    pub fn print(self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
+        let text = if self.json { serde_json::to_string_pretty(value)? } else { text() };
+        match writeln!(io::stdout(), "{}", text.trim_end()) {
+            // A reader such as `head` has had enough.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+            outcome => Ok(outcome?),
+        }
+    }
+}
+
+/// Rows as aligned columns.
+pub fn table<const N: usize>(
+    heads: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    columns([heads.map(String::from)].into_iter().chain(rows).collect())
+}
+
+/// Labelled values, one a line.
+pub fn facts<'a>(facts: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    columns(facts.into_iter().map(|(label, value)| [label.into(), value]).collect())
+}
+
+fn columns<const N: usize>(rows: Vec<[String; N]>) -> String {
+    let widths: [_; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].len()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
+        cells.collect::<String>().trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A value, or a dash for none.
+pub fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
+}
+
+/// A count with thousands separated.
+pub fn count(number: impl TryInto<u64>) -> String {
+    indicatif::HumanCount(number.try_into().unwrap_or(u64::MAX)).to_string()
+}
+
+/// Runs long work that says what it is doing: behind a spinner on a terminal, else a line a step.
+pub fn with_progress<T>(work: impl FnOnce(&dyn Fn(&str)) -> T) -> T {
+    if !io::stderr().is_terminal() {
+        return work(&|step| eprintln!("{step}"));
+    }
+    let spinner = indicatif::ProgressBar::new_spinner();
+    spinner.enable_steady_tick(Duration::from_millis(200));
+    let outcome = work(&|step| spinner.set_message(step.to_owned()));
+    spinner.finish_and_clear();
+    outcome
+}
+
+/// Parses an argument that is a time in seconds, such as `0.5`.
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e7).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds, at least 0.001".into())
+}

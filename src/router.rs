@@ -1,0 +1,68 @@
+//! `oche run`, `check`, `engine` and `control`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use oche_formats::config::Config;
+use serde_json::json;
+
+use crate::output::{Output, count};
+
+#[derive(Args)]
+pub struct ConfigFile {
+    /// The router's TOML file
+    config: PathBuf,
+}
+
+impl ConfigFile {
+    pub fn run(self) -> Result<()> {
+        let config = self.begin("run")?;
+        oche_control::read_routes(&config)?;
+        oche_engine::check_host(&config)?;
+        Ok(oche_control::supervise(&std::env::current_exe()?, &self.config, &config.run_dir)?)
+    }
+
+    pub fn engine(self) -> Result<()> {
+        Ok(oche_engine::run(self.begin("engine")?)?)
+    }
+
+    pub fn control(self) -> Result<()> {
+        Ok(oche_control::run(self.begin("control")?)?)
+    }
+
+    /// A file may be meant for another host, so what this one lacks is only a warning.
+    pub fn check(self, output: Output) -> Result<()> {
+        let config = Config::load(&self.config)?;
+        let (faces, routes) = (config.faces.len(), oche_control::read_routes(&config)?.count());
+        let warnings =
+            Vec::from_iter(oche_engine::check_host(&config).err().map(|error| error.to_string()));
+        warnings.iter().for_each(|warning| eprintln!("warning: on this host, {warning}"));
+        let report = json!({"name": config.name.to_string(), "faces": faces, "routes": routes, "warnings": warnings});
+        output.print(&report, || {
+            format!(
+                "{} is valid: router {}, faces: {faces}, routes: {}",
+                self.config.display(),
+                config.name,
+                count(routes)
+            )
+        })
+    }
+
+    /// Readies a long-running process.
+    fn begin(&self, role: &'static str) -> Result<Config> {
+        env_logger::Builder::from_env(env_logger::Env::new().filter_or("OCHE_LOG", "info"))
+            .format(move |out, line| {
+                writeln!(out, "{} {} {role}: {}", out.timestamp_millis(), line.level(), line.args())
+            })
+            .init();
+        // A router that has lost a thread must not look alive.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            report(panic);
+            std::process::abort();
+        }));
+        Ok(Config::load(&self.config)?)
+    }
+}

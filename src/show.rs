@@ -1,0 +1,183 @@
+//! `oche show`.
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use clap::Subcommand;
+use oche_formats::{RunDir, report};
+use oche_wire::NameBuf;
+use serde_json::json;
+
+use crate::output::{Output, count, facts, or_dash, table};
+
+#[derive(Subcommand)]
+pub enum Show {
+    /// Processes, table sizes and workers
+    Status,
+    /// Each face, with its port and its packet counts
+    Faces,
+    /// Prefixes and their next hops, from every source
+    Routes {
+        /// Show only the prefixes under this one
+        #[arg(default_value = "/")]
+        prefix: NameBuf,
+        /// Show at most this many; 0 shows all
+        #[arg(long, default_value_t = 1000, value_name = "N")]
+        limit: usize,
+    },
+    /// The router on each oche face
+    Neighbors,
+    /// The label table
+    Labels,
+    /// Dropped packets, by reason
+    Drops,
+}
+
+impl Show {
+    pub fn run(self, router: &RunDir, output: Output) -> Result<()> {
+        match self {
+            Self::Status => {
+                let report = router.status()?;
+                output.print(&report, || status(&report))
+            }
+            Self::Faces => {
+                let report = router.faces()?;
+                output.print(&json!({"faces": report}), || faces(&report))
+            }
+            Self::Routes { prefix, limit } => {
+                let report = router
+                    .routes(&prefix.to_string(), if limit == 0 { usize::MAX } else { limit })?;
+                output.print(&report, || routes(&report))
+            }
+            Self::Neighbors => {
+                let report = router.neighbors()?;
+                output.print(&json!({"neighbors": report}), || neighbors(&report))
+            }
+            Self::Labels => {
+                let report = router.labels()?;
+                output.print(&json!({"labels": report}), || labels(&report))
+            }
+            Self::Drops => {
+                let report = router.drops()?;
+                let counts: BTreeMap<_, _> =
+                    report.iter().map(|drop| (&drop.reason, drop.packets)).collect();
+                output.print(&counts, || drops(&report))
+            }
+        }
+    }
+}
+
+fn status(status: &report::Status) -> String {
+    let cores: Vec<_> = status.workers.iter().map(|worker| worker.core.to_string()).collect();
+    facts([
+        ("router", status.name.clone()),
+        ("engine", format!("pid {}, up {} s", status.engine_pid, count(status.uptime_s))),
+        ("control", status.control_pid.map_or("not running".into(), |pid| format!("pid {pid}"))),
+        ("plane", status.plane.to_string()),
+        ("worker cores", cores.join(", ")),
+        ("prefixes", count(status.prefixes)),
+        ("name table", or_dash(status.table.as_ref().map(name_table))),
+        ("snapshots", count(status.snapshots)),
+        ("labels", count(status.labels)),
+        ("pending", count(status.pending)),
+    ])
+}
+
+pub fn name_table(table: &report::Table) -> String {
+    let report::Table { layout, prefixes, entries, bytes, .. } = *table;
+    format!(
+        "{layout}, built from {} prefixes: {} entries, {} bytes",
+        count(prefixes),
+        count(entries),
+        count(bytes)
+    )
+}
+
+pub fn faces(faces: &[report::Face]) -> String {
+    let traffic =
+        |side: &report::Traffic| format!("{}/{}/{}", side.interests, side.data, side.nacks);
+    let rows = faces.iter().map(|face| {
+        let port = face.port.as_ref().map_or("socket".into(), |port| {
+            format!(
+                "{} ({}, {} XDP, {} queues)",
+                port.interface,
+                port.mode,
+                port.xdp,
+                port.queues.len()
+            )
+        });
+        let state = if face.up { "up" } else { "down" }.into();
+        [
+            face.id.to_string(),
+            face.name.clone(),
+            face.peer.to_string(),
+            state,
+            port,
+            traffic(&face.received),
+            traffic(&face.sent),
+        ]
+    });
+    table(["ID", "FACE", "PEER", "STATE", "PORT", "IN (Interest/Data/Nack)", "OUT"], rows)
+}
+
+fn routes(report: &report::Routes) -> String {
+    let rows = report.routes.iter().map(|route| {
+        let hops: Vec<_> = route
+            .hops
+            .iter()
+            .map(|hop| format!("{}:{} ({})", hop.face, hop.distance, hop.source))
+            .collect();
+        [route.prefix.clone(), if hops.is_empty() { "unreachable".into() } else { hops.join(", ") }]
+    });
+    let hidden = report.total - report.routes.len() as u64;
+    let more = if hidden > 0 {
+        format!("and {} more; --limit 0 shows all", count(hidden))
+    } else {
+        String::new()
+    };
+    table(["PREFIX", "FACE:DISTANCE"], rows) + &more
+}
+
+fn neighbors(neighbors: &[report::Neighbor]) -> String {
+    let rows = neighbors.iter().cloned().map(|each| {
+        let [router, address, protocol, routing] =
+            [each.router, each.address, each.protocol, each.routing].map(or_dash);
+        [
+            each.face,
+            each.state,
+            router,
+            address,
+            protocol,
+            routing,
+            or_dash(each.prefixes.map(count)),
+        ]
+    });
+    table(["FACE", "LINK", "ROUTER", "ADDRESS", "PROTOCOL", "ROUTING", "PREFIXES"], rows)
+}
+
+fn labels(labels: &[report::Label]) -> String {
+    let rows = labels.iter().cloned().map(|each| {
+        let from = each.in_face.unwrap_or("(origin)".into());
+        [
+            from,
+            or_dash(each.in_label),
+            each.out_face,
+            each.out_label,
+            each.anchor,
+            format!("{} s", each.expires_s),
+        ]
+    });
+    table(["FROM", "LABEL", "TO", "LABEL", "ANCHOR", "EXPIRES"], rows)
+}
+
+fn drops(drops: &[report::Drop]) -> String {
+    let counted = drops.iter().filter(|drop| drop.packets > 0);
+    let rows: Vec<_> = counted
+        .map(|drop| [drop.reason.clone(), count(drop.packets), drop.meaning.clone()])
+        .collect();
+    if rows.is_empty() {
+        "no packet has been dropped".into()
+    } else {
+        table(["REASON", "PACKETS", "MEANING"], rows)
+    }
+}
