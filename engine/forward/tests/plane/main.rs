@@ -1,0 +1,6 @@
+//! The forwarding plane, driven with real packets and a virtual clock.
+
+mod edge;
+mod network;
+mod relay;
+mod router;

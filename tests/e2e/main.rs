@@ -1,0 +1,9 @@
+//! The `oche` program, with real AF_XDP in network namespaces. These tests need root, and fail
+//! without it.
+
+mod commands;
+mod datapath;
+mod errors;
+mod restarts;
+mod routing;
+mod support;

@@ -1,0 +1,100 @@
+//! Changing tables and killing processes under traffic.
+
+use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP};
+use oche_formats::RunDir;
+use oche_formats::routes::RouteSet;
+use oche_lab::{Settings, Topology};
+
+use crate::support::*;
+
+fn routes(prefixes: std::ops::Range<u32>, hop: &str) -> RouteSet {
+    let mut routes = RouteSet::default();
+    let hops = routes.add_hops(vec![hop.into()]);
+    prefixes.for_each(|number| routes.add(name(&format!("/b/{number}")).as_name(), hops).unwrap());
+    routes
+}
+
+/// Kills control, and waits until its successor has published.
+fn kill_control(router: &RunDir) {
+    let before = router.status().unwrap();
+    signal(before.control_pid.unwrap(), SIGKILL);
+    eventually("a new control", || {
+        let now = router.status().unwrap();
+        assert_eq!(now.engine_pid, before.engine_pid);
+        now.control_pid.is_some()
+            && now.control_pid != before.control_pid
+            && now.snapshots > before.snapshots
+    });
+}
+
+#[test]
+fn no_packet_is_lost_while_snapshots_switch() {
+    let lab = lab_of(&Topology::line(3), &Settings::default());
+    produce(&lab.run_dir("r3"), "/a");
+    let (stream, relay) = (Stream::start(&lab.run_dir("r1"), "/a"), lab.run_dir("r2"));
+    let before = relay.status().unwrap().snapshots;
+    for round in 0..100 {
+        // Mostly deltas, and now and then a whole new name table.
+        let count = if round % 20 == 0 { 3000 } else { 1 };
+        relay
+            .set_routes(routes(round..round + count, &format!("r1:{}", round + 1)), round % 40 == 0)
+            .unwrap();
+        if round % 10 == 0 {
+            stream.flows();
+        }
+    }
+    stream.finish();
+    assert!(relay.status().unwrap().snapshots >= before + 100);
+}
+
+#[test]
+fn no_packet_is_lost_when_any_routers_control_is_killed_or_stopped() {
+    let lab = lab_of(&Topology::line(3), &Settings::default());
+    let routers = ["r1", "r2", "r3"].map(|router| lab.run_dir(router));
+    produce(&routers[2], "/a");
+    let stream = Stream::start(&routers[0], "/a");
+    for router in routers.iter().chain(routers.iter().rev()) {
+        kill_control(router);
+        stream.flows();
+    }
+
+    let controls = routers.each_ref().map(|router| router.status().unwrap().control_pid.unwrap());
+    controls.iter().for_each(|&pid| signal(pid, SIGSTOP));
+    // For longer than the hold time.
+    std::thread::sleep(std::time::Duration::from_secs(4));
+    stream.flows();
+    signal(controls[0], SIGCONT);
+    controls[1..].iter().for_each(|&pid| signal(pid, SIGKILL));
+    produce(&routers[2], "/later");
+    wait_until_reachable(&routers[0], "/later");
+    stream.finish();
+}
+
+#[test]
+fn routes_that_were_changed_at_run_time_outlive_control() {
+    let lab = lab_of(&Topology::line(2), &Settings::default());
+    let router = lab.run_dir("r1");
+    // Enough for the journal to be written afresh.
+    for round in 1..5 {
+        router.set_routes(routes(0..40_000, &format!("r2:{round}")), true).unwrap();
+    }
+    router.delete_route("/b/7").unwrap();
+    kill_control(&router);
+    assert_eq!(router.status().unwrap().prefixes, 39_999);
+    assert_eq!(
+        (best_hop(&router, "/b/8"), best_hop(&router, "/b/7")),
+        (Some(("r2".into(), 4)), None)
+    );
+}
+
+#[test]
+fn a_killed_engine_comes_back_without_any_cleaning_up() {
+    let lab = lab_of(&Topology::line(3), &Settings::default());
+    let (consumer, relay) = (lab.run_dir("r1"), lab.run_dir("r2"));
+    produce(&lab.run_dir("r3"), "/a");
+    wait_until_reachable(&consumer, "/a");
+    let engine = relay.status().unwrap().engine_pid;
+    signal(engine, SIGKILL);
+    eventually("a new engine", || relay.status().is_ok_and(|status| status.engine_pid != engine));
+    wait_until_reachable(&consumer, "/a");
+}

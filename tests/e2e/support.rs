@@ -1,0 +1,180 @@
+//! What the tests share.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::process::{Child, Command, Output, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use oche_client::{Connection, Incoming, ping};
+use oche_formats::{RunDir, process};
+use oche_lab::{Lab, Settings, Topology};
+use oche_wire::{InterestBuilder, NameBuf};
+use serde_json::Value;
+
+pub const OCHE: &str = env!("CARGO_BIN_EXE_oche");
+/// Only a test that is failing waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(30);
+
+pub fn name(uri: &str) -> NameBuf {
+    uri.parse().unwrap()
+}
+
+pub fn empty_lab() -> Lab {
+    Lab::new(Path::new(OCHE)).unwrap()
+}
+
+pub fn lab_of(topology: &Topology, settings: &Settings) -> Lab {
+    Lab::build(Path::new(OCHE), topology, 2, settings).unwrap_or_else(|error| panic!("{error}"))
+}
+
+#[track_caller]
+pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    oche_lab::wait_for(what, PATIENCE, holds).unwrap();
+}
+
+pub fn signal(pid: u32, signal: Signal) {
+    kill(Pid::from_raw(pid as i32), signal).unwrap();
+}
+
+/// `oche`, talking to this router.
+pub fn command(router: &RunDir, arguments: &[&str]) -> Command {
+    let mut command = Command::new(OCHE);
+    command.args(arguments).env("OCHE_RUN_DIR", router.path()).stdin(Stdio::null());
+    command
+}
+
+#[track_caller]
+pub fn stdout(output: std::io::Result<Output>) -> String {
+    let output = output.unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+pub fn json(router: &RunDir, arguments: &[&str]) -> Value {
+    serde_json::from_str(&stdout(command(router, arguments).arg("--json").output())).unwrap()
+}
+
+/// Checks that a command failed with status 1 and said all of these things.
+#[track_caller]
+pub fn assert_fails(output: std::io::Result<Output>, phrases: &[&str]) {
+    let output = output.unwrap();
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(1), "{message}");
+    assert!(phrases.iter().all(|phrase| message.contains(phrase)), "{message}");
+}
+
+/// A process that is stopped when the test ends.
+pub struct Background(pub Child);
+
+impl Background {
+    pub fn start(command: &mut Command) -> Self {
+        Self(process::spawn_tied(command.stdout(Stdio::piped())).unwrap())
+    }
+}
+
+impl Drop for Background {
+    fn drop(&mut self) {
+        process::stop(&mut self.0);
+    }
+}
+
+pub fn dropped(router: &RunDir, reason: &str) -> u64 {
+    router
+        .drops()
+        .unwrap()
+        .iter()
+        .filter(|drop| drop.reason == reason)
+        .map(|drop| drop.packets)
+        .sum()
+}
+
+/// The best hop for a name, as face and distance.
+pub fn best_hop(router: &RunDir, uri: &str) -> Option<(String, u16)> {
+    let hop = router.lookup(uri).ok()?.route?.hops.swap_remove(0);
+    Some((hop.face, hop.distance))
+}
+
+/// Answers every Interest under a prefix, until the router stops.
+pub fn produce(router: &RunDir, prefix: &str) {
+    let mut connection = Connection::open(&router.app_socket()).unwrap();
+    connection.register(name(prefix).as_name()).unwrap();
+    thread::spawn(move || ping::serve(&mut connection));
+}
+
+pub fn wait_until_reachable(router: &RunDir, prefix: &str) {
+    let options =
+        ping::Options { count: 1, interval: Duration::ZERO, timeout: Duration::from_millis(500) };
+    eventually(&format!("an answer from {prefix}"), || {
+        let connection = Connection::open(&router.app_socket());
+        let summary = connection
+            .and_then(|mut to| ping::ping(&mut to, name(prefix).as_name(), options, |_, _| {}));
+        summary.is_ok_and(|summary| summary.received == 1)
+    });
+}
+
+/// A consumer that never retransmits, and fails the test if one Interest goes unanswered.
+pub struct Stream {
+    answered: Arc<AtomicU64>,
+    stop: Arc<AtomicBool>,
+    thread: JoinHandle<()>,
+}
+
+impl Stream {
+    pub fn start(router: &RunDir, prefix: &str) -> Self {
+        wait_until_reachable(router, prefix);
+        let (answered, stop) = (Arc::<AtomicU64>::default(), Arc::<AtomicBool>::default());
+        let (mut connection, prefix) =
+            (Connection::open(&router.app_socket()).unwrap(), name(prefix));
+        let (counter, stopping) = (answered.clone(), stop.clone());
+        let thread = thread::spawn(move || {
+            let mut names = (0u64..).map(|number| prefix.clone().child(number.to_string()));
+            let (mut waiting, lifetime_ms) = (HashSet::new(), Some(PATIENCE.as_millis() as u64));
+            loop {
+                while waiting.len() < 32 && !stopping.load(Relaxed) {
+                    let name = names.next().unwrap();
+                    connection.express(InterestBuilder {
+                        name: name.as_name(),
+                        lifetime_ms,
+                        ..Default::default()
+                    });
+                    waiting.insert(name);
+                }
+                if waiting.is_empty() {
+                    return;
+                }
+                match connection.receive(Some(Instant::now() + PATIENCE / 2)).unwrap() {
+                    Some(Incoming::Data(data)) => assert!(waiting.remove(&data.name.to_buf())),
+                    other => panic!(
+                        "{} Interests are unanswered, and this came: {other:?}",
+                        waiting.len()
+                    ),
+                }
+                counter.fetch_add(1, Relaxed);
+            }
+        });
+        Self { answered, stop, thread }
+    }
+
+    /// Waits until many more Interests have been answered.
+    #[track_caller]
+    pub fn flows(&self) {
+        let goal = self.answered.load(Relaxed) + 500;
+        eventually("traffic", || {
+            assert!(!self.thread.is_finished(), "the stream lost a packet");
+            self.answered.load(Relaxed) >= goal
+        });
+    }
+
+    pub fn finish(self) {
+        self.flows();
+        self.stop.store(true, Relaxed);
+        self.thread.join().expect("the stream lost a packet");
+    }
+}
