@@ -166,11 +166,21 @@ impl Bench {
                 (
                     "ratio",
                     format!(
-                        "{:.3}, the median of {} runs from {:.3} to {:.3}",
-                        report.ratio, report.runs, report.ratio_min, report.ratio_max
+                        "{:.3}, the median of {} pairs of runs; quartiles {:.3} and {:.3}",
+                        report.ratio,
+                        report.runs,
+                        report.ratio_quartiles[0],
+                        report.ratio_quartiles[1]
                     ),
                 ),
                 ("compared by", basis.into()),
+                (
+                    "both ways",
+                    format!(
+                        "{:.3} by rate, {:.3} by busy time",
+                        report.rate_ratio, report.busy_time_ratio
+                    ),
+                ),
             ])
         })
     }

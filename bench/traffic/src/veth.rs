@@ -26,13 +26,14 @@ use crate::bare::Bare;
 use crate::generator::{Generator, Network, Tally};
 use crate::workload::Workload;
 
-/// How many turns each side gets.
-const RUNS: u32 = 15;
+/// A host's speed drifts, so turns are short, to give each pair of them the same conditions.
+const TURN: Duration = Duration::from_millis(100);
+const FEWEST_RUNS: u32 = 5;
 const WARM_UP: Duration = Duration::from_millis(200);
 /// Each distinct next hop of the table becomes an anchor of its own, up to this many.
 const MAX_ANCHORS: usize = 1024;
 /// A forwarder that was busy for less of the time than this was waiting for the generator.
-const SATURATED: f64 = 0.95;
+const SATURATED: f64 = 0.98;
 
 /// The result. Rates count Interests and Data, and each figure is the median of the runs.
 #[derive(Clone, Debug, Serialize)]
@@ -47,10 +48,8 @@ pub struct Report {
     pub baseline_mpps: f64,
     /// `rate_ratio`, or `busy_time_ratio` if the generator was the limit.
     pub ratio: f64,
-    /// The lowest that ratio was in any pair of runs.
-    pub ratio_min: f64,
-    /// The highest that it was.
-    pub ratio_max: f64,
+    /// The lower and upper quartiles of that ratio, over the pairs of runs.
+    pub ratio_quartiles: [f64; 2],
     /// The fraction of Interests through the relay that got no Data.
     pub loss: f64,
     /// Whether either forwarder was kept waiting, so that rates say little.
@@ -72,7 +71,7 @@ pub struct Report {
     /// How many of them Interests were sent for.
     pub prefixes_asked: u64,
     /// Runs of each side.
-    pub runs: u32,
+    pub runs: usize,
     /// `zero-copy` or `copy`.
     pub port_mode: String,
 }
@@ -193,10 +192,13 @@ fn take_turns(
     progress: &dyn Fn(&str),
 ) -> Result<()> {
     sides.iter_mut().try_for_each(|side| side.run(WARM_UP).map(drop))?;
-    for turn in 1..=RUNS {
-        progress(&format!("run {turn} of {RUNS}"));
+    let runs = (length.div_duration_f64(TURN) as u32).max(FEWEST_RUNS) | 1;
+    for turn in 0..runs {
+        if turn % runs.div_ceil(5) == 0 {
+            progress(&format!("run {} of {runs}", turn + 1));
+        }
         for side in &mut sides {
-            let run = side.run(length / RUNS)?;
+            let run = side.run(length / runs)?;
             side.runs.push(run);
         }
         // Neither side always follows the other.
@@ -217,7 +219,7 @@ fn report(
     let by_time = spread(pairs().map(|(oche, bare)| bare.ns_per_packet / oche.ns_per_packet));
     let (oche_busy, baseline_busy) = (oche.median(|run| run.busy), baseline.median(|run| run.busy));
     let generator_bound = oche_busy.min(baseline_busy) < SATURATED;
-    let [ratio_min, ratio, ratio_max] = if generator_bound { by_time } else { by_rate };
+    let [lower, ratio, upper] = if generator_bound { by_time } else { by_rate };
     let total = |of: fn(&Tally) -> u64| oche.runs.iter().map(|run| of(&run.tally)).sum::<u64>();
     let (sent, answered) = (total(|tally| tally.sent), total(|tally| tally.answered));
     Report {
@@ -226,8 +228,7 @@ fn report(
         baseline: "bare AF_XDP forwarder",
         baseline_mpps: baseline.median(|run| run.tally.mpps()),
         ratio,
-        ratio_min,
-        ratio_max,
+        ratio_quartiles: [lower, upper],
         loss: (sent - answered) as f64 / sent as f64,
         generator_bound,
         rate_ratio: by_rate[1],
@@ -238,16 +239,16 @@ fn report(
         baseline_busy,
         prefixes,
         prefixes_asked: sent.min(names),
-        runs: RUNS,
+        runs: oche.runs.len(),
         port_mode,
     }
 }
 
-/// The least, the median and the greatest of an odd number of values.
+/// The three quartiles of an odd number of values.
 fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
     let mut values: Vec<_> = values.collect();
     values.sort_by(f64::total_cmp);
-    [0, values.len() / 2, values.len() - 1].map(|at| values[at])
+    [1, 2, 3].map(|quarter| values[quarter * values.len() / 4])
 }
 
 fn pin(id: usize) -> Result<()> {

@@ -63,7 +63,7 @@ pub struct Socket {
     owed: usize,
     /// Frames that the send ring has taken, and the completion ring has not returned.
     in_flight: usize,
-    staged: Vec<FrameDesc>,
+    staged: Vec<Frame>,
     scratch: [FrameDesc; BURST],
 }
 
@@ -111,6 +111,7 @@ impl Socket {
         if count == 0 && self.is_zero_copy && self.rings.fill.needs_wakeup() {
             let _ = recv(self.fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
         }
+        self.scratch[..count].iter().for_each(|descriptor| self.region.prefetch(descriptor));
         for descriptor in &self.scratch[..count] {
             // SAFETY: the receive ring has just returned it.
             take(unsafe { self.region.reclaim(descriptor) });
@@ -128,9 +129,10 @@ impl Socket {
             frame.buffer()[length..MIN_FRAME].fill(0);
             frame.set_length(MIN_FRAME);
         }
-        match self.region.surrender(frame).or_else(|large| self.copy_in(large, frames)) {
-            Ok(descriptor) => self.staged.push(descriptor),
-            Err(reason) => drops.count(reason),
+        if self.region.holds(&frame) {
+            self.staged.push(frame);
+        } else if let Err(reason) = self.stage_copy(frame, frames) {
+            drops.count(reason);
         }
         if self.staged.len() == BURST {
             self.transmit(frames, drops);
@@ -150,14 +152,13 @@ impl Socket {
 
     fn transmit(&mut self, frames: &mut Cache, drops: &Drops) {
         let room = self.rings.send.nb_free(self.staged.len() as u32) as usize;
-        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
-        let taken = unsafe { self.rings.send.produce(&self.staged[..room.min(self.staged.len())]) };
-        self.in_flight += taken;
-        for descriptor in self.staged.drain(..).skip(taken) {
+        for frame in self.staged.drain(room.min(self.staged.len())..) {
             drops.count(DropReason::SendQueueFull);
-            // SAFETY: the kernel never had this one, so it is still ours alone.
-            frames.release(unsafe { self.region.reclaim(&descriptor) });
+            frames.release(frame);
         }
+        let descriptors = describe(self.region, self.staged.drain(..), &mut self.scratch);
+        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+        self.in_flight += unsafe { self.rings.send.produce(descriptors) };
         self.kick(drops);
         while self.in_flight > 0 {
             // SAFETY: the descriptors are only written to.
@@ -194,29 +195,49 @@ impl Socket {
         while self.owed > 0 {
             let wanted = self.owed.min(BURST);
             let room = wanted.min(self.rings.fill.nb_free(wanted as u32) as usize);
-            let fresh = std::iter::from_fn(|| self.region.surrender(frames.take()?).ok());
-            let count =
-                self.scratch[..room].iter_mut().zip(fresh).map(|(to, from)| *to = from).count();
-            if count == 0 {
+            let fresh = std::iter::from_fn(|| frames.take()).take(room);
+            let descriptors = describe(self.region, fresh, &mut self.scratch);
+            if descriptors.is_empty() {
                 break;
             }
             // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
-            self.owed -= unsafe { self.rings.fill.produce(&self.scratch[..count]) };
+            self.owed -= unsafe { self.rings.fill.produce(descriptors) };
         }
     }
 
+    /// Stages a copy of a frame that is not in the UMEM.
     #[cold]
-    fn copy_in(&self, large: Frame, frames: &mut Cache) -> Result<FrameDesc, DropReason> {
-        let copy = frames.allocate(large.bytes().len()).map(|mut copy| {
-            copy.fill(large.bytes());
-            copy
-        });
-        frames.release(large);
-        self.region.surrender(copy.ok_or(DropReason::OutOfBuffers)?).map_err(|copy| {
-            frames.release(copy);
-            DropReason::OverMtu
-        })
+    fn stage_copy(&mut self, frame: Frame, frames: &mut Cache) -> Result<(), DropReason> {
+        let outcome = match frames.take() {
+            Some(mut copy) if frame.bytes().len() <= copy.capacity() => {
+                copy.fill(frame.bytes());
+                self.staged.push(copy);
+                Ok(())
+            }
+            Some(too_small) => {
+                frames.release(too_small);
+                Err(DropReason::OverMtu)
+            }
+            None => Err(DropReason::OutOfBuffers),
+        };
+        frames.release(frame);
+        outcome
     }
+}
+
+/// Gives up a burst of frames, and returns their descriptors.
+#[inline(always)]
+fn describe<'a>(
+    region: &Region,
+    frames: impl Iterator<Item = Frame>,
+    scratch: &'a mut [FrameDesc; BURST],
+) -> &'a [FrameDesc] {
+    let mut count = 0;
+    for frame in frames {
+        scratch[count] = region.surrender(frame);
+        count += 1;
+    }
+    &scratch[..count]
 }
 
 /// The frames that the kernel dropped on their way into a socket.

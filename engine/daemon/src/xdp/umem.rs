@@ -10,6 +10,8 @@ use xsk_rs::{FrameDesc, Umem};
 /// The kernel keeps this much at the front of each chunk.
 pub(super) const HEADROOM: usize = 256;
 
+const CACHE_LINE: usize = 64;
+
 pub(super) struct Region {
     umem: Umem,
     /// By chunk. xsk-rs has no other way to make a descriptor for an address.
@@ -35,15 +37,37 @@ impl Region {
         (region, frames.collect())
     }
 
-    /// Gives a frame up, for a descriptor of its contents. A frame from elsewhere comes back.
+    /// Whether a frame lies in this UMEM.
     #[inline(always)]
-    pub fn surrender(&self, frame: Frame) -> Result<FrameDesc, Frame> {
-        let (address, length) = (frame.bytes().as_ptr().addr(), frame.bytes().len());
-        let chunk = address.wrapping_sub(self.base) >> self.chunk_bits;
-        let Some(mut descriptor) = self.descriptors.get(chunk).copied() else { return Err(frame) };
+    pub fn holds(&self, frame: &Frame) -> bool {
+        self.chunk_of(frame) < self.descriptors.len()
+    }
+
+    /// Gives up a frame that this UMEM holds, for a descriptor of its contents. That reads a table
+    /// which is seldom cached, so call it for many frames in one tight loop.
+    #[inline(always)]
+    pub fn surrender(&self, frame: Frame) -> FrameDesc {
+        let (mut descriptor, length) =
+            (self.descriptors[self.chunk_of(&frame)], frame.bytes().len());
         // SAFETY: the descriptor is this UMEM's, and the chunk's one owner has just been given up.
         unsafe { self.umem.data_mut(&mut descriptor) }.cursor().set_pos(length);
-        Ok(descriptor)
+        descriptor
+    }
+
+    #[inline(always)]
+    fn chunk_of(&self, frame: &Frame) -> usize {
+        frame.bytes().as_ptr().addr().wrapping_sub(self.base) >> self.chunk_bits
+    }
+
+    /// Starts fetching a received frame's headers, name and signature. A NIC or another core wrote
+    /// them, so without this a burst would wait for memory several times for each packet in turn.
+    #[inline(always)]
+    pub fn prefetch(&self, descriptor: &FrameDesc) {
+        let (start, last) =
+            (self.base + descriptor.addr(), descriptor.lengths().data().saturating_sub(1));
+        for offset in [0, last.min(CACHE_LINE), last.min(2 * CACHE_LINE), last] {
+            prefetch(start + offset);
+        }
     }
 
     /// The frame that a descriptor describes.
@@ -65,3 +89,14 @@ impl Region {
         Frame::new(&mut chunk[HEADROOM..], length)
     }
 }
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn prefetch(address: usize) {
+    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+    // SAFETY: a prefetch reads nothing, and is harmless at any address.
+    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address)) }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+fn prefetch(_: usize) {}
