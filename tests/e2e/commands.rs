@@ -6,8 +6,10 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Command;
 
+use oche_client::Connection;
 use oche_formats::RunDir;
 use oche_lab::{Settings, Topology};
+use oche_wire::InterestBuilder;
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -116,6 +118,25 @@ fn an_application_that_sends_garbage_is_counted_and_cut_off_alone() {
         app.write_all(bytes).unwrap();
         assert_eq!((app.read(&mut [0]).unwrap(), dropped(&router, reason)), (0, 1));
     }
+    stream.finish();
+}
+
+#[test]
+fn an_application_that_never_reads_holds_nobody_up_and_its_losses_are_counted() {
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let router = lab.run_dir("r1");
+    produce(&router, "/a");
+    let stream = Stream::start(&router, "/a");
+    let mut deaf = Connection::open(&router.app_socket()).unwrap();
+    let unrouted = name("/b").child([b'x'; 4000]);
+    (0..2000).for_each(|_| {
+        deaf.express(InterestBuilder { name: unrouted.as_name(), ..Default::default() })
+    });
+    deaf.flush().unwrap();
+    eventually("its Nacks to overflow", || dropped(&router, "app_not_reading") > 0);
+    stream.flows();
+    drop(deaf);
+    eventually("the rest to be counted", || dropped(&router, "face_closed") >= 1000);
     stream.finish();
 }
 

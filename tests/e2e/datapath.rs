@@ -138,6 +138,39 @@ fn more_workers_than_queues_share_the_pending_table_and_reach_every_port() {
 }
 
 #[test]
+fn every_one_of_many_queues_is_served_despite_a_low_descriptor_limit() {
+    let mut lab = empty_lab();
+    let [interface, _] = lab.link("host", "r1", Link { queues: 24, ..Link::NDN }).unwrap();
+    let (mut tap, _attachment) = lab.enter("host", || Tap::open(&[interface])).unwrap().unwrap();
+    let mut engine = std::process::Command::new("sh");
+    engine.args(["-c", r#"ulimit -Sn 40; exec "$0" engine "$1""#, OCHE]);
+    engine.arg(lab.configure("r1", &Settings::default()).unwrap());
+    let _engine = lab.enter("r1", || Background::start(&mut engine)).unwrap();
+    let router = lab.run_dir("r1");
+    eventually("the engine", || router.status().is_ok());
+    (0..24).for_each(|queue| tap.send(0, queue, |sink| sink.put(&interest("/a"))));
+    tap.flush();
+    eventually("a frame from each queue", || {
+        let port = router.faces().unwrap().remove(0).port.unwrap();
+        Vec::from_iter(port.queues.iter().map(|queue| queue.frames)) == [1; 24]
+    });
+}
+
+#[test]
+fn an_interface_whose_driver_lacks_xdp_works_in_generic_mode() {
+    let mut lab = empty_lab();
+    lab.link("r1", "r2", Link::OCHE).unwrap();
+    for step in ["set veth0 down name port", "add veth0 up type bridge", "set port up master veth0"]
+    {
+        lab.ip("r1", &format!("link {step}")).unwrap();
+    }
+    ["r1", "r2"].into_iter().for_each(|router| lab.start(router, &Settings::default()).unwrap());
+    produce(&lab.run_dir("r2"), "/a");
+    wait_until_reachable(&lab.run_dir("r1"), "/a");
+    assert_eq!(lab.run_dir("r1").faces().unwrap().remove(0).port.unwrap().xdp, "generic");
+}
+
+#[test]
 fn each_worker_is_pinned_to_its_core() {
     let bench = Bench::new(empty_lab(), &[Link::NDN], Settings::default());
     let status = bench.router.status().unwrap();

@@ -35,7 +35,7 @@ pub(crate) struct ControlLink(Mutex<State>);
 struct State {
     session: Option<Session>,
     faces: BTreeMap<u32, FaceState>,
-    /// Commands that came while there was no control. Libraries do not repeat a registration.
+    /// Packets that came while there was no control. Libraries do not repeat a registration.
     waiting: Vec<ToControl>,
 }
 
@@ -76,9 +76,11 @@ impl ControlLink {
         // Any application can send commands, and they must leave room for routing.
         let is_command = matches!(packet, ToControl::Command(..));
         let room = if is_command { PACKET_BACKLOG / 2 } else { PACKET_BACKLOG };
+        // With no control it is the other way round, because routing repeats itself.
+        let seats = if is_command { 2 * SLOW_QUEUE } else { SLOW_QUEUE };
         match &state.session {
             Some(session) if session.outbox.len() < room => state.tell(packet),
-            None if is_command && state.waiting.len() < SLOW_QUEUE => state.waiting.push(packet),
+            None if state.waiting.len() < seats => state.waiting.push(packet),
             _ => return Err(DropReason::ControlUnavailable),
         }
         Ok(())

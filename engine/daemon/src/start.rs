@@ -7,6 +7,7 @@ use std::{fs, io, thread};
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oche_formats::config::{self, Config};
@@ -42,6 +43,7 @@ pub fn run(config: Config) -> Result<(), Error> {
         SignalFd::with_flags(&stop, SfdFlags::SFD_CLOEXEC).map_err(failed("watch signals"))?;
     let mut stop = Sleeper::new([signals.as_fd()]).map_err(failed("watch signals"))?;
 
+    raise_limits();
     let interfaces = find_interfaces(&config)?;
     let cores = choose_cores(&config, &interfaces)?;
     let run_dir = config.run_dir.clone();
@@ -80,6 +82,13 @@ pub fn run(config: Config) -> Result<(), Error> {
     let sockets = [run_dir.engine_socket(), run_dir.channel_socket(), run_dir.app_socket()];
     sockets.iter().chain([&router.config.app_socket]).for_each(|path| _ = fs::remove_file(path));
     Ok(())
+}
+
+/// Each queue and application takes descriptors, and the usual soft limit is only 1,024.
+fn raise_limits() {
+    for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
+        let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
+    }
 }
 
 fn find_interfaces(config: &Config) -> Result<Vec<xdp::Interface>, Error> {

@@ -2,19 +2,17 @@
 
 use std::sync::Arc;
 
-use crossbeam::utils::CachePadded;
 use oche_tables::snapshot::{Hop, RouteId, Snapshot};
 use oche_wire::lp::{Header, NackReason, Tag};
 use oche_wire::{Label, Name};
 
 use crate::frame::Visit;
 use crate::link::{self, Link};
-use crate::partial::PartialNames;
 use crate::pending::{PendingTable, Token};
 use crate::summary::{Kind, Scope, Summary};
 use crate::{
-    Counter, DropReason, Drops, Face, FaceTable, Frame, LabelTable, Millis, Output, Peer,
-    Predecessor, Received, next_hop,
+    DropReason, Face, FaceTable, Frame, Millis, Output, Peer, Predecessor, Received, Shared,
+    next_hop,
 };
 
 /// The most packets that are looked up together.
@@ -24,67 +22,6 @@ pub const BURST: usize = 64;
 const SWEEP_SLICE: usize = 1024;
 /// How often each entry is looked at. Matching checks expiry itself, so this only frees memory.
 const SWEEP_PERIOD: Millis = 250;
-
-/// The caps on forwarding state.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// Labels that one oche face may cause.
-    pub labels_per_face: u32,
-    /// How long an unused label lasts.
-    pub label_idle: Millis,
-    /// Pending Interests from one face.
-    pub pending_per_face: u32,
-    /// Pending Interests from all faces.
-    pub pending: u32,
-}
-
-#[derive(Default)]
-struct WorkerCounters {
-    drops: Drops,
-    pending: Counter,
-}
-
-/// What the forwarders of one router share.
-pub struct Shared {
-    /// The label table.
-    pub labels: LabelTable,
-    pub(crate) partial: PartialNames,
-    pub(crate) hasher: ahash::RandomState,
-    workers: Box<[CachePadded<WorkerCounters>]>,
-    limits: Limits,
-}
-
-impl Shared {
-    /// State for this many workers and oche faces. The seed must be secret, and new at each start.
-    pub fn new(workers: usize, oche_faces: usize, limits: Limits, seed: [u64; 4]) -> Self {
-        let hasher = ahash::RandomState::with_seeds(seed[0], seed[1], seed[2], seed[3]);
-        let Limits { labels_per_face, label_idle, .. } = limits;
-        Self {
-            labels: LabelTable::new(oche_faces, labels_per_face, label_idle, hasher.clone()),
-            partial: PartialNames::new(hasher.clone()),
-            hasher,
-            workers: (0..workers).map(|_| CachePadded::default()).collect(),
-            limits,
-        }
-    }
-
-    /// How many workers there are.
-    #[inline]
-    pub fn workers(&self) -> usize {
-        self.workers.len()
-    }
-
-    /// One worker's drop counters.
-    #[inline]
-    pub fn drops(&self, worker: usize) -> &Drops {
-        &self.workers[worker].drops
-    }
-
-    /// How many names are pending.
-    pub fn pending(&self) -> u64 {
-        self.workers.iter().map(|worker| worker.pending.get()).sum()
-    }
-}
 
 /// What a burst is forwarded by.
 pub struct View<'a, B> {
@@ -186,7 +123,7 @@ impl Forwarder {
                 Kind::Idle => pass.link.output.release(packet.frame),
             }
         }
-        self.shared.workers[self.worker].pending.set(self.pending.len() as u64);
+        self.shared.set_pending(self.worker, self.pending.len());
     }
 
     /// When [`Self::expire`] next has work, if ever.
@@ -202,7 +139,7 @@ impl Forwarder {
             self.pending.sweep(SWEEP_SLICE, now, faces, &self.shared.partial);
             let slices = self.pending.capacity().div_ceil(SWEEP_SLICE);
             self.next_sweep = now + (SWEEP_PERIOD / slices as Millis).max(1);
-            self.shared.workers[self.worker].pending.set(self.pending.len() as u64);
+            self.shared.set_pending(self.worker, self.pending.len());
         }
     }
 }

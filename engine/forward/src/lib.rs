@@ -24,15 +24,17 @@ mod link;
 mod next_hop;
 mod partial;
 mod pending;
+mod shared;
 pub mod signal;
 mod summary;
 
 pub use counter::Counter;
 pub use drops::{DropReason, Drops};
 pub use face::{Face, FaceTable, Peer, Traffic};
-pub use forwarder::{BURST, Forwarder, Limits, Shared, View};
+pub use forwarder::{BURST, Forwarder, View};
 pub use frame::{Frame, Output, Received};
 pub use labels::{Binding, LabelTable, Predecessor};
+pub use shared::{Limits, Shared};
 
 /// Milliseconds since any fixed moment.
 pub type Millis = u64;

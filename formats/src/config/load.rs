@@ -68,7 +68,8 @@ impl Source<'_> {
     fn parse(&self) -> Result<Config, FileError> {
         let file: File = toml::from_str(self.text).map_err(|error| {
             let line = error.span().map(|span| text::line_of(self.text, span.start));
-            FileError::new(self.path, line, explain(error.message()))
+            let odd = line.and_then(|line| odd_space(self.text.lines().nth(line - 1)?));
+            FileError::new(self.path, line, odd.unwrap_or_else(|| explain(error.message())))
         })?;
         let name: NameBuf = file.name.parse().map_err(|error| self.error("name", error))?;
         let is_usable = (1..=MAX_ROUTER_NAME).contains(&name.as_name().as_bytes().len());
@@ -177,6 +178,13 @@ impl Source<'_> {
     }
 }
 
+/// Names a space that cannot be told from a plain one, as text pasted from a web page has.
+fn odd_space(line: &str) -> Option<String> {
+    let code = line.split('#').next()?;
+    let odd = code.chars().find(|&c| !c.is_ascii() && (c.is_whitespace() || c == '\u{200b}'))?;
+    Some(format!("this line has the special space U+{:04X}; use a plain one", u32::from(odd)))
+}
+
 /// Rewords serde's message for an unknown key or word, which quotes it and then the valid ones.
 fn explain(message: &str) -> String {
     let message: String = message.chars().map(|c| if c.is_control() { ' ' } else { c }).collect();
@@ -225,6 +233,7 @@ mod tests {
             ("[[face]]\nname = \"a\"", ":4: missing key `peer`"),
             (&format!("{FACE}{FACE}"), ":9: `name`: another face has it"),
             (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
+            ("hello_ms\u{a0}= 9", ":4: this line has the special space U+00A0"),
             ("[engine", ":4: "),
         ] {
             let error = parse(&format!("{BASE}{tail}")).unwrap_err();

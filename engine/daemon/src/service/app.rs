@@ -29,11 +29,14 @@ pub(super) struct App {
     start: usize,
     end: usize,
     output: VecDeque<u8>,
+    /// How much of each packet in `output` is still there.
+    unwritten: VecDeque<usize>,
 }
 
 impl App {
     pub fn new(stream: UnixStream) -> Self {
-        Self { stream, input: vec![0; INPUT].into(), start: 0, end: 0, output: VecDeque::new() }
+        let (output, unwritten) = Default::default();
+        Self { stream, input: vec![0; INPUT].into(), start: 0, end: 0, output, unwritten }
     }
 
     /// The next packet, which stays there until [`Self::consume`].
@@ -65,8 +68,9 @@ impl App {
         self.start += size;
     }
 
-    pub fn has_output(&self) -> bool {
-        !self.output.is_empty()
+    /// How many packets have not been written whole.
+    pub fn queued(&self) -> usize {
+        self.unwritten.len()
     }
 
     /// Queues a packet until [`Self::flush`].
@@ -75,20 +79,30 @@ impl App {
             return Err(DropReason::AppNotReading);
         }
         self.output.extend(packet);
+        self.unwritten.push_back(packet.len());
         Ok(())
     }
 
     /// Writes what the socket will take.
     pub fn flush(&mut self) {
-        while self.has_output() {
+        while !self.output.is_empty() {
             let (front, back) = self.output.as_slices();
             match self.stream.write_vectored(&[IoSlice::new(front), IoSlice::new(back)]) {
-                Ok(count) => drop(self.output.drain(..count)),
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return,
+                Ok(count) => self.forget(count),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                // It has gone, but what it sent before that is still to be read.
-                Err(_) => self.output.clear(),
+                // The socket is full, or the application has gone and left packets to be read.
+                Err(_) => return,
             }
+        }
+    }
+
+    fn forget(&mut self, mut written: usize) {
+        self.output.drain(..written);
+        while let Some(size) = self.unwritten.pop_front_if(|size| *size <= written) {
+            written -= size;
+        }
+        if let Some(size) = self.unwritten.front_mut() {
+            *size -= written;
         }
     }
 }
@@ -132,5 +146,6 @@ mod tests {
         });
         assert_eq!(refusal, Some(DropReason::AppNotReading));
         assert!(app.output.len() <= MAX_OUTPUT);
+        assert_eq!(app.queued(), app.output.len().div_ceil(8000));
     }
 }

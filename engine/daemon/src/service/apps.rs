@@ -10,7 +10,7 @@ use mio::net::{UnixListener, UnixStream};
 use mio::{Interest, Registry, Token};
 use oche_formats::config;
 use oche_formats::message::FaceState;
-use oche_forward::{BURST, DropReason, Face, Millis, Peer, Received};
+use oche_forward::{BURST, DropReason, Drops, Face, Millis, Peer, Received};
 use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;
 
@@ -125,9 +125,10 @@ impl Apps {
         self.open.insert(id, App::new(stream));
     }
 
-    fn close(&mut self, id: FaceId, now: Millis) {
+    fn close(&mut self, id: FaceId, now: Millis, drops: &Drops) {
         if let Some(mut app) = self.open.remove(&id) {
             app.flush();
+            drops.add(DropReason::FaceClosed, app.queued() as u64);
         }
         if let Some(face) = self.router.faces().get(id) {
             face.set_up(false);
@@ -141,7 +142,7 @@ impl Apps {
         for (id, frame) in std::iter::from_fn(|| self.router.deliveries.pop()).take(QUEUE) {
             let app = self.open.get_mut(&id).ok_or(DropReason::FaceClosed);
             let pushed = app.and_then(|app| {
-                if !app.has_output() {
+                if app.queued() == 0 {
                     self.unflushed.push(id);
                 }
                 app.push(frame.bytes())
@@ -165,7 +166,7 @@ impl Apps {
                 Turn::Blocked => next = next.or(Some(now + 1)),
                 Turn::Done => continue,
                 Turn::Closed => {
-                    self.close(id, now);
+                    self.close(id, now, courier.drops);
                     continue;
                 }
             }
