@@ -24,8 +24,9 @@ pub enum ToControl {
     FaceClosed(u32),
     /// A neighbour's routing payload.
     Routing(u32, Vec<u8>),
-    /// An application's management command, as a link packet.
-    Command(u32, Vec<u8>),
+    /// An application's management command, as a link packet. Until it is answered, the engine
+    /// gives it to each new control again.
+    Command(CommandId, Vec<u8>),
     /// Every worker has switched to the snapshot last published, or else why it was refused.
     Installed(Result<(), String>),
 }
@@ -37,12 +38,21 @@ pub enum ToEngine {
     Publish(Table),
     /// A routing payload for a neighbour.
     Routing(u32, Vec<u8>),
-    /// A link packet for an application.
-    Reply(u32, Vec<u8>),
+    /// Ends a command, with the link packet that answers it if there is one.
+    Reply(CommandId, Option<Vec<u8>>),
     /// The file that comes with this is the journal, which the engine keeps for the next control.
     Journal,
     /// Control dropped some packets.
     Dropped(report::Drop),
+}
+
+/// One management command. A face's commands sort in the order that they were sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
+pub struct CommandId {
+    /// The application's face.
+    pub face: u32,
+    /// Counts the engine's commands.
+    pub serial: u64,
 }
 
 /// A face, as control needs to know it.

@@ -1,9 +1,14 @@
 //! Changing tables and killing processes under traffic.
 
+use std::time::{Duration, Instant};
+
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP};
+use oche_client::{Connection, Incoming};
 use oche_formats::RunDir;
 use oche_formats::routes::RouteSet;
 use oche_lab::{Settings, Topology};
+use oche_wire::InterestBuilder;
+use oche_wire::management::{Command, Parameters};
 
 use crate::support::*;
 
@@ -61,13 +66,46 @@ fn no_packet_is_lost_when_any_routers_control_is_killed_or_stopped() {
     let controls = routers.each_ref().map(|router| router.status().unwrap().control_pid.unwrap());
     controls.iter().for_each(|&pid| signal(pid, SIGSTOP));
     // For longer than the hold time.
-    std::thread::sleep(std::time::Duration::from_secs(4));
+    std::thread::sleep(Duration::from_secs(4));
     stream.flows();
     signal(controls[0], SIGCONT);
     controls[1..].iter().for_each(|&pid| signal(pid, SIGKILL));
     produce(&routers[2], "/later");
     wait_until_reachable(&routers[0], "/later");
     stream.finish();
+}
+
+#[test]
+fn a_flood_of_registrations_that_a_dying_control_never_answered_is_carried_out_by_the_next() {
+    const PREFIXES: u64 = 6000;
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let router = lab.run_dir("r1");
+    let control = router.status().unwrap().control_pid.unwrap();
+    signal(control, SIGSTOP);
+    let mut app = Connection::open(&router.app_socket()).unwrap();
+    let app = std::thread::spawn(move || {
+        for number in 0..PREFIXES {
+            let prefix = name(&format!("/p/{number}"));
+            let parameters =
+                Parameters { name: Some(prefix.as_name()), ..Default::default() }.encode();
+            let command =
+                Command { module: b"rib", verb: b"register", parameters: &parameters }.to_name();
+            app.express(InterestBuilder { name: command.as_name(), ..Default::default() });
+        }
+        for _ in 0..PREFIXES {
+            assert!(matches!(
+                app.receive(Some(Instant::now() + PATIENCE)),
+                Ok(Some(Incoming::Data(_)))
+            ));
+        }
+        app
+    });
+    eventually("commands to be on their way", || {
+        router.status().unwrap().workers.iter().any(|worker| worker.packets > 128)
+    });
+    signal(control, SIGKILL);
+    let _app = app.join().unwrap();
+    assert_eq!(router.status().unwrap().prefixes, PREFIXES);
 }
 
 #[test]

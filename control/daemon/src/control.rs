@@ -151,17 +151,24 @@ impl<'a> Control<'a> {
                     self.count_drop(reject.name(), &reject.to_string())?;
                 }
             }
-            Event::Engine(ToControl::Command(face, packet)) => {
+            Event::Engine(ToControl::Command(command, packet)) => {
                 let limit = self.config.limits.prefixes_per_app as usize;
-                match commands::handle(&packet, FaceId(face), &self.rib, limit) {
+                match commands::handle(&packet, FaceId(command.face), &self.rib, limit) {
                     Some((Some(record), reply)) => {
                         self.apply(&record)?;
                         remember(&record)?;
-                        self.owed.apps.push(ToEngine::Reply(face, reply));
+                        self.owed.apps.push(ToEngine::Reply(command, Some(reply)));
                     }
-                    Some((None, reply)) => self.send(&ToEngine::Reply(face, reply), &[])?,
-                    None => self
-                        .count_drop("command_too_large", "the answer would be over 8,800 bytes")?,
+                    Some((None, reply)) => {
+                        self.send(&ToEngine::Reply(command, Some(reply)), &[])?
+                    }
+                    None => {
+                        self.count_drop(
+                            "command_too_large",
+                            "the answer would be over 8,800 bytes",
+                        )?;
+                        self.send(&ToEngine::Reply(command, None), &[])?;
+                    }
                 }
             }
             Event::Engine(ToControl::Installed(outcome)) => {

@@ -1,7 +1,7 @@
 //! The engine's end of the channel to control, which may come and go.
 //!
-//! The engine keeps what a new control needs in order to carry on: the state of every face, and
-//! the journal of static routes and registrations.
+//! The engine keeps what a new control needs in order to carry on: the state of every face, the
+//! journal of static routes and registrations, and the commands that are still unanswered.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use oche_formats::channel::Listener;
-use oche_formats::message::{FaceState, ToControl, ToEngine};
+use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
 use oche_forward::signal::Signal;
 use oche_forward::{DropReason, Peer};
 use oche_wire::FaceId;
@@ -21,10 +21,14 @@ use crate::courier::Courier;
 use crate::router::{Router, SLOW_QUEUE, lock};
 use crate::snapshot;
 
-/// Packets are dropped when control is this many messages behind.
-const PACKET_BACKLOG: usize = 8192;
+/// An application is not read while it has more commands than this unanswered.
+const COMMANDS_PER_APP: usize = 128;
+/// The most unanswered commands of all applications.
+const MAX_COMMANDS: usize = 4096;
+/// Routing payloads are dropped when control is this many messages behind.
+const ROUTING_BACKLOG: usize = 2 * MAX_COMMANDS;
 /// News of faces cannot be dropped, so a control that is this far behind is cut off.
-const NEWS_BACKLOG: usize = 8 * PACKET_BACKLOG;
+const NEWS_BACKLOG: usize = 8 * ROUTING_BACKLOG;
 /// The most drop counters that control can create.
 const MAX_COUNTERS: usize = 64;
 
@@ -35,8 +39,12 @@ pub(crate) struct ControlLink(Mutex<State>);
 struct State {
     session: Option<Session>,
     faces: BTreeMap<u32, FaceState>,
-    /// Packets that came while there was no control. Libraries do not repeat a registration.
-    waiting: Vec<ToControl>,
+    /// Routing payloads that came while there was no control.
+    early_routing: Vec<ToControl>,
+    /// Commands that no control has answered yet. Libraries do not repeat a registration, and
+    /// carrying one out twice does no harm.
+    commands: BTreeMap<CommandId, Vec<u8>>,
+    serial: u64,
 }
 
 struct Session {
@@ -70,28 +78,44 @@ impl ControlLink {
         state.tell(ToControl::FaceClosed(face.0));
     }
 
-    /// Passes on a routing payload or a command.
-    pub fn pass(&self, packet: ToControl) -> Result<(), DropReason> {
-        let mut state = lock(&self.0);
-        // Any application can send commands, and they must leave room for routing.
-        let is_command = matches!(packet, ToControl::Command(..));
-        let room = if is_command { PACKET_BACKLOG / 2 } else { PACKET_BACKLOG };
-        // With no control it is the other way round, because routing repeats itself.
-        let seats = if is_command { 2 * SLOW_QUEUE } else { SLOW_QUEUE };
+    pub fn pass_routing(&self, face: FaceId, payload: &[u8]) -> Result<(), DropReason> {
+        let (mut state, message) = (lock(&self.0), ToControl::Routing(face.0, payload.into()));
         match &state.session {
-            Some(session) if session.outbox.len() < room => state.tell(packet),
-            None if state.waiting.len() < seats => state.waiting.push(packet),
+            Some(session) if session.outbox.len() < ROUTING_BACKLOG => state.tell(message),
+            None if state.early_routing.len() < SLOW_QUEUE => state.early_routing.push(message),
             _ => return Err(DropReason::ControlUnavailable),
         }
         Ok(())
     }
 
+    pub fn pass_command(&self, face: FaceId, packet: &[u8]) -> Result<(), DropReason> {
+        let mut state = lock(&self.0);
+        if state.commands.len() >= MAX_COMMANDS {
+            return Err(DropReason::ControlUnavailable);
+        }
+        state.serial += 1;
+        let id = CommandId { face: face.0, serial: state.serial };
+        state.commands.insert(id, packet.into());
+        state.tell(ToControl::Command(id, packet.into()));
+        Ok(())
+    }
+
+    /// Whether an application has so many commands unanswered that it should wait.
+    pub fn is_busy_with(&self, face: FaceId) -> bool {
+        let id = |serial| CommandId { face: face.0, serial };
+        lock(&self.0).commands.range(id(0)..=id(u64::MAX)).nth(COMMANDS_PER_APP).is_some()
+    }
+
     fn open(&self, pid: Option<u32>) -> Receiver<ToControl> {
         let (outbox, messages) = unbounded();
         let mut state = lock(&self.0);
-        let waiting = std::mem::take(&mut state.waiting);
+        let routing = std::mem::take(&mut state.early_routing);
         let faces = state.faces.values().cloned().map(ToControl::Face);
-        faces.chain([ToControl::Ready]).chain(waiting).for_each(|message| _ = outbox.send(message));
+        let commands =
+            state.commands.iter().map(|(&id, packet)| ToControl::Command(id, packet.clone()));
+        for message in faces.chain([ToControl::Ready]).chain(routing).chain(commands) {
+            let _ = outbox.send(message);
+        }
         state.session = Some(Session { pid, outbox });
         messages
     }
@@ -155,7 +179,12 @@ fn obey(
                 None => courier.drops.count(DropReason::SendQueueFull),
             }
         }
-        ToEngine::Reply(face, packet) => courier.deliver(FaceId(face), &packet),
+        ToEngine::Reply(command, packet) => {
+            lock(&router.control.0).commands.remove(&command);
+            if let Some(packet) = packet {
+                courier.deliver(FaceId(command.face), &packet);
+            }
+        }
         ToEngine::Journal => *journal = files.pop(),
         ToEngine::Dropped(dropped) => {
             let drops = &mut lock(&router.published).drops;

@@ -24,9 +24,9 @@ use crate::snapshot::Snapshot;
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
-/// The length of a worker's inbox, and of the queue to applications.
+/// The length of a worker's inbox, and of the queues of deliveries and commands.
 pub(crate) const QUEUE: usize = 2048;
-/// The length of each queue of signalling, and of the queue of commands.
+/// The length of each queue of signalling.
 pub(crate) const SLOW_QUEUE: usize = 256;
 
 /// What another thread asks of a worker.

@@ -55,7 +55,7 @@ pub fn run(config: Config) -> Result<(), Error> {
     }
     // Enough to fill every queue and cache between threads.
     let spare_frames =
-        (cores.len() + 2) * (QUEUE + Cache::CAPACITY) + (interfaces.len() + 1) * SLOW_QUEUE;
+        (cores.len() + 2) * (QUEUE + Cache::CAPACITY) + interfaces.len() * SLOW_QUEUE;
     let config::Engine { ring_size, zero_copy, .. } = config.engine;
     let (ports, pool, _attachment) =
         xdp::open(&interfaces, xdp::Options { ring_size, zero_copy, spare_frames })?;
@@ -162,7 +162,7 @@ fn assemble(
         workers: cores.iter().copied().map(Mailbox::new).collect::<io::Result<_>>()?,
         ports,
         deliveries: ArrayQueue::new(QUEUE),
-        commands: ArrayQueue::new(SLOW_QUEUE),
+        commands: ArrayQueue::new(QUEUE),
         service_bell: Bell::new()?,
         service_drops: Drops::default(),
         link_drops: Drops::default(),

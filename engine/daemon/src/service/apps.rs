@@ -183,7 +183,8 @@ impl Apps {
         // An application can be made to wait, and the wire cannot. So applications together get
         // only part of the queues, and lose nothing when they send too fast.
         let queued = self.router.workers.iter().map(|each| each.jobs.len()).sum::<usize>();
-        if queued + self.router.deliveries.len() > QUEUE / 4 {
+        let queued = queued + self.router.deliveries.len() + self.router.commands.len();
+        if queued > QUEUE / 4 || self.router.control.is_busy_with(id) {
             return Turn::Blocked;
         }
         let mut step = || match app.peek() {

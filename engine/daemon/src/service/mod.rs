@@ -12,13 +12,12 @@ use std::time::Duration;
 
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
-use oche_formats::message::ToControl;
 
 use self::apps::Apps;
 pub(crate) use self::listener::listen;
 use self::neighbors::Neighbors;
 use crate::courier::Courier;
-use crate::router::{Router, SLOW_QUEUE};
+use crate::router::{QUEUE, Router};
 
 /// Every other token is the id of an application's face.
 const BELL: Token = Token(0);
@@ -77,9 +76,8 @@ impl Service {
 
     fn pass_commands(&mut self) {
         let router = self.courier.router;
-        for packet in std::iter::from_fn(|| router.commands.pop()).take(SLOW_QUEUE) {
-            let command = ToControl::Command(packet.face.0, packet.frame.bytes().to_vec());
-            match router.control.pass(command) {
+        for packet in std::iter::from_fn(|| router.commands.pop()).take(QUEUE) {
+            match router.control.pass_command(packet.face, packet.frame.bytes()) {
                 Ok(()) => self.courier.frames.release(packet.frame),
                 Err(reason) => self.courier.discard(packet.frame, reason),
             }

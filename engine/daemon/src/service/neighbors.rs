@@ -1,6 +1,6 @@
 //! Hellos on oche faces, and passing their routing payloads to control.
 
-use oche_formats::message::{FaceState, NeighborState, ToControl};
+use oche_formats::message::{FaceState, NeighborState};
 use oche_forward::adjacency::Adjacency;
 use oche_forward::signal::{self, Signal};
 use oche_forward::{DropReason, Millis};
@@ -55,7 +55,7 @@ impl Neighbors {
             _ if !is_neighbor => Err(DropReason::NotNeighbor),
             Ok(Signal::Routing(payload)) => {
                 let face = self.router.ports[port].face.id;
-                self.router.control.pass(ToControl::Routing(face.0, payload.to_vec()))
+                self.router.control.pass_routing(face, payload)
             }
             Err(error) => Err(error.into()),
         }
