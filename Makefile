@@ -1,6 +1,7 @@
 # Labs make network namespaces and load XDP programs, so they run as root. Building does not.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 OCHE := $(or $(CARGO_TARGET_DIR),target)/release/oche
+TEST := cargo test --locked $(if $(SUDO),--config 'target."cfg(unix)".runner="sudo"')
 
 .PHONY: build deps demo test lint acceptance
 
@@ -15,7 +16,7 @@ demo: build
 	$(SUDO) $(OCHE) demo $(if $(ROUTES),--routes "$(ROUTES)")
 
 test: deps
-	cargo test --workspace --locked $(if $(SUDO),--config 'target."cfg(unix)".runner="sudo"')
+	$(TEST) --workspace
 
 lint:
 	@scripts/install-deps clang-tidy shellcheck
@@ -29,3 +30,4 @@ lint:
 acceptance: build
 	@scripts/install-deps jq
 	$(SUDO) scripts/acceptance $(OCHE) $(ROUTES)
+	$(TEST) --release --test e2e -- --ignored

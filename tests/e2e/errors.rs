@@ -2,10 +2,10 @@
 
 use std::fs::{self, Permissions};
 use std::io;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use oche_formats::RunDir;
@@ -17,7 +17,7 @@ use crate::support::*;
 const NOBODY: u32 = 65534;
 
 /// A node `r1` with one link, and its configuration.
-fn unstarted(settings: &Settings) -> (Lab, std::path::PathBuf) {
+fn unstarted(settings: &Settings) -> (Lab, PathBuf) {
     let mut lab = empty_lab();
     lab.link("r1", "host", Link::NDN).unwrap();
     let config = lab.configure("r1", settings).unwrap();
@@ -70,19 +70,45 @@ fn a_run_folder_or_socket_that_is_in_use_is_not_taken_over() {
     assert!(lab.run_dir("r1").status().unwrap().control_pid.is_some());
 }
 
-#[test]
-fn missing_privileges_are_named() {
-    let (lab, config) = unstarted(&Settings::default());
-    // Another user may not be able to reach the build folder.
+/// A copy of `oche` for another user, who may not be able to reach the build folder.
+fn public_program(lab: &Lab) -> PathBuf {
     fs::set_permissions(lab.path(), Permissions::from_mode(0o755)).unwrap();
     let program = lab.path().join("oche");
     stdout(Command::new("cp").arg(OCHE).arg(&program).output());
+    program
+}
+
+#[test]
+fn missing_privileges_are_named() {
+    let (lab, config) = unstarted(&Settings::default());
+    let program = public_program(&lab);
     let as_nobody = |arguments: &[&str]| {
         lab.enter("r1", || Command::new(&program).args(arguments).uid(NOBODY).gid(NOBODY).output())
             .unwrap()
     };
     assert_fails(as_nobody(&["run", config.to_str().unwrap()]), &["run as root", "CAP_BPF"]);
     assert_fails(as_nobody(&["lab"]), &["as root"]);
+}
+
+#[test]
+fn the_capabilities_that_are_named_are_enough_to_forward() {
+    const CAPABILITIES: &str = "+net_admin,+net_raw,+bpf,+perfmon,+ipc_lock";
+    let mut lab = empty_lab();
+    lab.link("r1", "r2", Link::OCHE).unwrap();
+    let config = lab.configure("r1", &Settings::default()).unwrap();
+    chown(lab.run_dir("r1").path(), Some(NOBODY), Some(NOBODY)).unwrap();
+    let mut setpriv = Command::new("setpriv");
+    setpriv
+        .args([format!("--reuid={NOBODY}"), format!("--regid={NOBODY}")])
+        .args(["--inh-caps", CAPABILITIES, "--ambient-caps", CAPABILITIES])
+        .args(["--clear-groups", "--pdeathsig=keep"])
+        .arg(public_program(&lab))
+        .arg("run")
+        .arg(config);
+    let _router = lab.enter("r1", || Background::start(&mut setpriv)).unwrap();
+    lab.start("r2", &Settings::default()).unwrap();
+    produce(&lab.run_dir("r2"), "/a");
+    wait_until_reachable(&lab.run_dir("r1"), "/a");
 }
 
 #[test]

@@ -4,6 +4,7 @@
 mod commands;
 mod datapath;
 mod errors;
+mod large_table;
 mod restarts;
 mod routing;
 mod support;

@@ -129,12 +129,18 @@ pub struct Stream {
 impl Stream {
     pub fn start(router: &RunDir, prefix: &str) -> Self {
         wait_until_reachable(router, prefix);
+        Self::over(router, vec![name(prefix)])
+    }
+
+    /// Asks under each of these prefixes in turn.
+    pub fn over(router: &RunDir, prefixes: Vec<NameBuf>) -> Self {
         let (answered, stop) = (Arc::<AtomicU64>::default(), Arc::<AtomicBool>::default());
-        let (mut connection, prefix) =
-            (Connection::open(&router.app_socket()).unwrap(), name(prefix));
+        let mut connection = Connection::open(&router.app_socket()).unwrap();
         let (counter, stopping) = (answered.clone(), stop.clone());
         let thread = thread::spawn(move || {
-            let mut names = (0u64..).map(|number| prefix.clone().child(number.to_string()));
+            let mut names = (0u64..)
+                .zip(prefixes.iter().cycle())
+                .map(|(number, prefix)| prefix.clone().child(number.to_string()));
             let (mut waiting, lifetime_ms) = (HashSet::new(), Some(PATIENCE.as_millis() as u64));
             loop {
                 while waiting.len() < 32 && !stopping.load(Relaxed) {
