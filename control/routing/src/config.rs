@@ -15,14 +15,16 @@ pub struct Config {
     pub restarting: bool,
     /// How long a neighbour may withhold an acknowledgement that a route waits for.
     pub patience: Duration,
-    /// The longest that a restart waits for its neighbours.
+    /// How long a restart waits when no neighbour that it waits for is sending.
     pub catch_up: Duration,
+    /// The longest that a restart waits, whatever they send.
+    pub longest_catch_up: Duration,
     /// How long an unreachable anchor's prefixes, or a lost neighbour's reports, are kept.
     pub forget: Duration,
 }
 
 impl Config {
-    /// The default timers: 10 seconds, 30 seconds and 5 minutes.
+    /// A router with the default timers.
     pub fn new(router: AnchorId, session: u64, restarting: bool) -> Self {
         Self {
             router,
@@ -30,6 +32,7 @@ impl Config {
             restarting,
             patience: Duration::from_secs(10),
             catch_up: Duration::from_secs(30),
+            longest_catch_up: Duration::from_secs(300),
             forget: Duration::from_secs(300),
         }
     }

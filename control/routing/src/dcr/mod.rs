@@ -37,7 +37,7 @@ use oche_wire::{FaceId, MAX_PREFIX, Name};
 use self::hear::Listener;
 use self::journal::{Staged, Versions};
 use self::neighbor::{Neighbor, body_room};
-use self::restart::Round;
+use self::restart::{Restart, Round};
 use self::route::Sequence;
 use self::routes::Routes;
 use self::table::Table;
@@ -56,7 +56,7 @@ pub struct Dcr {
     /// Whether this router has ever announced a prefix.
     is_anchor: bool,
     /// Set until it has caught up.
-    restarted_at: Option<Time>,
+    restart: Option<Restart>,
     /// How much of the journals the engine forwards by. Neighbours are told no more.
     published: Staged<Versions>,
     /// The last epoch that was given out, and the last that was installed.
@@ -75,7 +75,7 @@ impl Dcr {
             table: Table::new(&hasher),
             hasher,
             is_anchor: false,
-            restarted_at: config.restarting.then_some(now),
+            restart: config.restarting.then(|| Restart::new(now)),
             published: Staged::default(),
             issued: Epoch::default(),
             installed: Epoch::default(),
@@ -119,7 +119,7 @@ impl Protocol for Dcr {
         if neighbor.down_since.take().is_some() {
             neighbor.channel.hurry(now);
         }
-        if self.restarted_at.is_some() && link.neighbor != self.config.router {
+        if self.restart.is_some() && link.neighbor != self.config.router {
             // Its engine may forward by anything that the earlier process said.
             neighbor.acknowledged.get_or_insert_default();
         }
@@ -141,6 +141,7 @@ impl Protocol for Dcr {
         if listener.neighbor.link.neighbor == router {
             return Err(Reject::SameId);
         }
+        let has_body = datagram.body.is_some();
         if let Some((_, body)) = datagram.body {
             record::read(body, |_| ())?;
         }
@@ -153,6 +154,9 @@ impl Protocol for Dcr {
         let outcome = listener.listen();
         if let Err(Reject::TooManyPrefixes | Reject::TooManyAnchors) = outcome {
             listener.neighbor.refused_at.get_or_insert(now);
+        }
+        if has_body {
+            self.note_progress(now, face);
         }
         self.review_restart(now);
         outcome
@@ -229,7 +233,7 @@ impl Protocol for Dcr {
     }
 
     fn caught_up(&self) -> bool {
-        self.restarted_at.is_none()
+        self.restart.is_none()
     }
 
     fn neighbor(&self, face: FaceId) -> Option<NeighborStatus> {

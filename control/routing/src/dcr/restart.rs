@@ -4,9 +4,11 @@
 //! together each need the other's routes first, so they exchange *drafts*, which no running router
 //! sees, and count rounds to know when the drafts have crossed all of them.
 
+use oche_wire::FaceId;
+
 use super::Dcr;
 use super::neighbor::Neighbor;
-use crate::Time;
+use crate::{Config, Time};
 
 /// Reports of round `n` take in everything within `n` hops of their sender.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,10 +25,30 @@ impl Round {
     }
 }
 
+/// A restart that has not caught up.
+#[derive(Clone, Copy)]
+pub(super) struct Restart {
+    start: Time,
+    /// When a neighbour that has yet to be heard in full last sent records.
+    progress: Time,
+}
+
+impl Restart {
+    pub fn new(now: Time) -> Self {
+        Self { start: now, progress: now }
+    }
+
+    /// When to stop waiting. That publishes whatever has arrived, so a large table on a slow link
+    /// gets more time for as long as it keeps coming.
+    fn limit(self, config: &Config) -> Time {
+        (self.progress + config.catch_up).min(self.start + config.longest_catch_up)
+    }
+}
+
 impl Dcr {
     /// The round of this router's own reports.
     pub(super) fn round(&self) -> Round {
-        match self.restarted_at {
+        match self.restart {
             Some(_) => self.rounds_heard().min(Round::ENOUGH),
             None => Round::FINAL,
         }
@@ -41,13 +63,22 @@ impl Dcr {
         self.neighbors.values().filter(|neighbor| neighbor.acknowledged.is_some())
     }
 
+    /// Notes that a neighbour has sent records.
+    pub(super) fn note_progress(&mut self, now: Time, face: FaceId) {
+        if let Some(restart) = &mut self.restart
+            && self.neighbors[&face].heard.round != Some(Round::FINAL)
+        {
+            restart.progress = now;
+        }
+    }
+
     /// Gives up on the neighbours that are too late, and ends the restart if none is awaited.
     pub(super) fn review_restart(&mut self, now: Time) {
-        let Some(start) = self.restarted_at else {
+        let Some(restart) = self.restart else {
             return;
         };
-        let out_of_time = now >= start + self.config.catch_up;
-        let out_of_patience = now >= start + self.config.patience;
+        let out_of_time = now >= restart.limit(&self.config);
+        let out_of_patience = now >= restart.start + self.config.patience;
         for neighbor in self.neighbors.values_mut() {
             let late = out_of_time || out_of_patience && !neighbor.channel.is_connected();
             if late && neighbor.acknowledged.is_some() && neighbor.heard.round.is_none() {
@@ -55,23 +86,23 @@ impl Dcr {
             }
         }
         if out_of_time || self.rounds_heard() >= Round::ENOUGH {
-            self.restarted_at = None;
+            self.restart = None;
             // Requests for sequence numbers were held back, since a draft may starve for no cause.
             self.routes.make_all_stale();
         }
     }
 
     pub(super) fn restart_deadline(&self) -> Option<Time> {
-        let start = self.restarted_at?;
+        let restart = self.restart?;
         let unanswered = |neighbor: &Neighbor| {
             !neighbor.channel.is_connected() && neighbor.heard.round.is_none()
         };
         Some(if self.rounds_heard() >= Round::ENOUGH {
-            start
+            restart.start
         } else if self.awaited().any(unanswered) {
-            start + self.config.patience.min(self.config.catch_up)
+            (restart.start + self.config.patience).min(restart.limit(&self.config))
         } else {
-            start + self.config.catch_up
+            restart.limit(&self.config)
         })
     }
 }

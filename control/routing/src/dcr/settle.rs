@@ -37,7 +37,7 @@ impl Dcr {
         if anchor != router {
             let offers: Vec<_> = self.neighbors.values().filter_map(|n| n.offer(anchor)).collect();
             route.choose(router, &offers);
-            if self.restarted_at.is_none() {
+            if self.restart.is_none() {
                 route.ask_if_starved(router, &offers);
             }
         } else if self.is_anchor {

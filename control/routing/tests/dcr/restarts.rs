@@ -61,6 +61,50 @@ fn a_restart_gives_up_on_a_stopped_neighbour_and_takes_it_back() {
     assert_eq!(network.counts.table_changes, 0);
 }
 
+/// A relay that has just restarted, and whose table takes a link about a minute to carry.
+fn restarting_behind_a_slow_link() -> Network {
+    let mut network = Network::converged(0, &LINE, &[]);
+    network.announce(0, names(&format!("/{}", "a".repeat(900)), 2000));
+    network.converge();
+    (network.counts, network.weather.jitter) = (Default::default(), 2000);
+    network.restart(1);
+    network
+}
+
+#[test]
+fn a_restart_waits_for_a_table_that_is_still_arriving() {
+    let mut network = restarting_behind_a_slow_link();
+    network.run(seconds(40));
+    assert!(!network.dcr(1).caught_up());
+    network.converge();
+    assert_eq!(network.counts.table_changes, 0);
+}
+
+#[test]
+fn a_restart_gives_up_on_a_table_that_stops_arriving() {
+    let mut network = restarting_behind_a_slow_link();
+    network.run(seconds(20));
+    network.routers[0].control.stopped = true;
+    network.routers[2].control.stopped = true;
+    network.may_loop = true;
+    network.run(seconds(25));
+    assert!(!network.dcr(1).caught_up());
+    network.run(seconds(10));
+    assert!(network.dcr(1).caught_up());
+}
+
+#[test]
+fn a_neighbour_that_keeps_restarting_cannot_hold_a_restart_up_for_ever() {
+    let mut network = restarting_behind_a_slow_link();
+    network.may_loop = true;
+    for elapsed_s in (0..300).step_by(15) {
+        assert!(!network.dcr(1).caught_up(), "after {elapsed_s} s");
+        network.restart(0);
+        network.run(seconds(15));
+    }
+    assert!(network.dcr(1).caught_up());
+}
+
 #[test]
 fn a_router_with_no_links_catches_up_at_once_and_owes_a_table() {
     let mut dcr = Dcr::new(Time::ZERO, Config::new(AnchorId(1), 0, true));
