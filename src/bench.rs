@@ -29,6 +29,13 @@ impl Routes {
     }
 }
 
+fn left_out(prefixes: u64) -> String {
+    match prefixes {
+        0 => String::new(),
+        _ => format!("; left out {} under /localhost or /localhop", count(prefixes)),
+    }
+}
+
 #[derive(Args)]
 pub struct Demo {
     #[command(flatten)]
@@ -69,8 +76,9 @@ impl Demo {
                 (
                     "routing",
                     format!(
-                        "the relay and the ingress learned the table through DCR in {:.1} s",
-                        report.learning_s
+                        "the relay and the ingress learned the table through DCR in {:.1} s{}",
+                        report.learning_s,
+                        left_out(report.prefixes_left_out)
                     ),
                 ),
                 ("file", apps::fetched(&report.file)),
@@ -151,9 +159,10 @@ impl Bench {
                 (
                     "table",
                     format!(
-                        "{} prefixes, loaded statically; {} asked for",
+                        "{} prefixes, loaded statically; {} asked for{}",
                         count(report.prefixes),
-                        count(report.prefixes_asked)
+                        count(report.prefixes_asked),
+                        left_out(report.prefixes_left_out)
                     ),
                 ),
                 ("ports", format!("AF_XDP on veth, {} mode", report.port_mode)),

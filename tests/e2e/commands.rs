@@ -191,10 +191,13 @@ fn a_lab_runs_a_command_and_leaves_nothing_behind_even_when_killed() {
 fn the_demo_and_the_benchmark_check_every_name_of_a_table() {
     let file = tempfile::NamedTempFile::new().unwrap();
     oche_tables::generate::table(3000, 1).write_to(&file).unwrap();
+    writeln!(&file, "/localhost/page 1").unwrap();
     let run = |arguments: &[&str]| -> Value {
         let mut command = Command::new(OCHE);
         command.args(arguments).args(["--json", "--seconds", "0.5", "--routes"]).arg(file.path());
-        serde_json::from_str(&stdout(command.output())).unwrap()
+        let report: Value = serde_json::from_str(&stdout(command.output())).unwrap();
+        assert_eq!(report["prefixes_left_out"], 1);
+        report
     };
     let demo = run(&["demo"]);
     assert_eq!((&demo["relay"]["prefixes"], &demo["relay"]["pending"]), (&json!(3000), &json!(0)));

@@ -37,6 +37,8 @@ const LONGEST_TRAFFIC: Duration = Duration::from_secs(60);
 pub struct Report {
     /// The table with its own next hops, compressed.
     pub compression: Compression,
+    /// Prefixes of the file that were not loaded, being under `/localhost` or `/localhop`.
+    pub prefixes_left_out: u64,
     /// How the relay got its table: `dcr`.
     pub learned_by: &'static str,
     /// From loading the table into the anchor until the ingress forwarded by it.
@@ -131,6 +133,7 @@ pub fn run(
             exceptions: stats.exceptions,
             bytes: stats.bytes,
         },
+        prefixes_left_out: table.len() as u64 - prefixes,
         learned_by: "dcr",
         learning_s,
         file: fetch_file(&anchor, &relay, &ingress)?,

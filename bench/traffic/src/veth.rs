@@ -70,6 +70,8 @@ pub struct Report {
     pub prefixes: u64,
     /// How many of them Interests were sent for.
     pub prefixes_asked: u64,
+    /// Prefixes of the file that were not loaded, being under `/localhost` or `/localhop`.
+    pub prefixes_left_out: u64,
     /// Runs of each side.
     pub runs: usize,
     /// `zero-copy` or `copy`.
@@ -183,7 +185,7 @@ pub fn run(
 
     let port =
         relay.faces()?.into_iter().find_map(|face| face.port).context("the relay has no port")?;
-    Ok(report(&oche, &baseline, relay.status()?.prefixes, workload.len(), port.mode))
+    Ok(report(&oche, &baseline, relay.status()?.prefixes, table, workload.len(), port.mode))
 }
 
 fn take_turns(
@@ -211,6 +213,7 @@ fn report(
     oche: &Side<'_>,
     baseline: &Side<'_>,
     prefixes: u64,
+    table: &RouteFile,
     names: u64,
     port_mode: String,
 ) -> Report {
@@ -239,6 +242,7 @@ fn report(
         baseline_busy,
         prefixes,
         prefixes_asked: sent.min(names),
+        prefixes_left_out: table.len() as u64 - prefixes,
         runs: oche.runs.len(),
         port_mode,
     }
