@@ -77,8 +77,6 @@ pub struct FaceState {
 pub struct NeighborState {
     /// Its anchor id.
     pub anchor: u64,
-    /// Changes when its engine restarts.
-    pub instance: u64,
     /// Its routing protocol.
     pub protocol: String,
     /// The largest routing payload that the link carries.

@@ -131,6 +131,11 @@ pub fn check_prefix(prefix: Name<'_>) -> Result<(), &'static str> {
     }
 }
 
+/// Whether a prefix is under `/localhost` or `/localhop`, and so is never announced.
+pub fn is_scoped(prefix: Name<'_>) -> bool {
+    Name::LOCALHOST.is_prefix_of(prefix) || Name::LOCALHOP.is_prefix_of(prefix)
+}
+
 fn parse_hops(words: &[String], faces: &[(&str, Peer)]) -> Result<Vec<StaticHop>, String> {
     if words.is_empty() {
         return Err("a route needs a next hop".into());

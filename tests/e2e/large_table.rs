@@ -4,15 +4,12 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
-use nix::sys::signal::SIGKILL;
-use oche_formats::RunDir;
-use oche_formats::routes::RouteSet;
 use oche_lab::{Link, Settings, wait_for};
 use oche_tables::generate;
 use oche_traffic::Tap;
 use oche_wire::lp::LinkPacket;
 use oche_wire::tlv::Sink;
-use oche_wire::{DataBuilder, Interest, NameBuf, ethernet};
+use oche_wire::{DataBuilder, Interest, ethernet};
 
 use crate::support::*;
 
@@ -43,29 +40,6 @@ fn answer(mut tap: Tap, ports: usize) -> Arc<()> {
     guard
 }
 
-fn anchor(router: &RunDir, prefixes: &[NameBuf]) {
-    let mut routes = RouteSet::default();
-    let hops = routes.add_hops(vec!["host".into()]);
-    prefixes.iter().for_each(|prefix| routes.add(prefix.as_name(), hops).unwrap());
-    router.set_routes(routes, true).unwrap();
-}
-
-/// Kills these routers' controls together, and waits until each successor has published.
-fn kill_controls(routers: &[RunDir], prefixes: u64) {
-    let before: Vec<_> = routers.iter().map(|router| router.status().unwrap()).collect();
-    before.iter().for_each(|status| signal(status.control_pid.unwrap(), SIGKILL));
-    wait_for("new controls", LEARNING_TIME, || {
-        let restarted = routers.iter().zip(&before).filter(|(router, before)| {
-            let now = router.status().unwrap();
-            assert_eq!(now.prefixes, prefixes, "{} published a part of its table", now.name);
-            now.control_pid.is_some_and(|pid| Some(pid) != before.control_pid)
-                && now.snapshots > before.snapshots
-        });
-        restarted.count() == routers.len()
-    })
-    .unwrap();
-}
-
 /// A third of the table is anchored at `r2`, a third at `r3`, and a third at both.
 fn kill_every_control_of_a_ring(size: usize) {
     let mut lab = empty_lab();
@@ -82,17 +56,18 @@ fn kill_every_control_of_a_ring(size: usize) {
     let table = generate::table(size, 1);
     let mut prefixes: Vec<_> = table.iter().map(|route| route.prefix.to_buf()).collect();
     fastrand::Rng::with_seed(1).shuffle(&mut prefixes);
-    anchor(&routers[1], &prefixes[..size * 2 / 3]);
-    anchor(&routers[2], &prefixes[size / 3..]);
-    wait_for("the table to spread", LEARNING_TIME, || {
-        routers.iter().all(|router| router.status().unwrap().prefixes == size as u64)
-    })
-    .unwrap();
+    for (anchor, share) in [(1, &prefixes[..size * 2 / 3]), (2, &prefixes[size / 3..])] {
+        routers[anchor].set_routes(routes_via("host", share.iter().cloned()), true).unwrap();
+    }
+    let all_have_the_table =
+        || routers.iter().all(|router| router.status().unwrap().prefixes == size as u64);
+    wait_for("the table to spread", LEARNING_TIME, all_have_the_table).unwrap();
 
     let backwards = prefixes.iter().rev().cloned().collect();
     let streams = [Stream::over(&routers[0], prefixes), Stream::over(&routers[3], backwards)];
     for victims in routers.chunks(1).chain([&routers[..]]) {
-        kill_controls(victims, size as u64);
+        kill_controls(victims, LEARNING_TIME);
+        assert!(all_have_the_table());
         streams.iter().for_each(Stream::flows);
     }
     streams.into_iter().for_each(Stream::finish);

@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP};
 use oche_client::{Connection, Incoming};
-use oche_formats::RunDir;
 use oche_formats::routes::RouteSet;
 use oche_lab::{Settings, Topology};
 use oche_wire::InterestBuilder;
@@ -13,23 +12,7 @@ use oche_wire::management::{Command, Parameters};
 use crate::support::*;
 
 fn routes(prefixes: std::ops::Range<u32>, hop: &str) -> RouteSet {
-    let mut routes = RouteSet::default();
-    let hops = routes.add_hops(vec![hop.into()]);
-    prefixes.for_each(|number| routes.add(name(&format!("/b/{number}")).as_name(), hops).unwrap());
-    routes
-}
-
-/// Kills control, and waits until its successor has published.
-fn kill_control(router: &RunDir) {
-    let before = router.status().unwrap();
-    signal(before.control_pid.unwrap(), SIGKILL);
-    eventually("a new control", || {
-        let now = router.status().unwrap();
-        assert_eq!(now.engine_pid, before.engine_pid);
-        now.control_pid.is_some()
-            && now.control_pid != before.control_pid
-            && now.snapshots > before.snapshots
-    });
+    routes_via(hop, prefixes.map(|number| name(&format!("/b/{number}"))))
 }
 
 #[test]
@@ -58,8 +41,8 @@ fn no_packet_is_lost_when_any_routers_control_is_killed_or_stopped() {
     let routers = ["r1", "r2", "r3"].map(|router| lab.run_dir(router));
     produce(&routers[2], "/a");
     let stream = Stream::start(&routers[0], "/a");
-    for router in routers.iter().chain(routers.iter().rev()) {
-        kill_control(router);
+    for router in routers.chunks(1).chain(routers.chunks(1).rev()) {
+        kill_controls(router, PATIENCE);
         stream.flows();
     }
 
@@ -117,7 +100,7 @@ fn routes_that_were_changed_at_run_time_outlive_control() {
         router.set_routes(routes(0..40_000, &format!("r2:{round}")), true).unwrap();
     }
     router.delete_route("/b/7").unwrap();
-    kill_control(&router);
+    kill_controls(std::slice::from_ref(&router), PATIENCE);
     assert_eq!(router.status().unwrap().prefixes, 39_999);
     assert_eq!(
         (best_hop(&router, "/b/8"), best_hop(&router, "/b/7")),

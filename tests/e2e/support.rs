@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use oche_client::{Connection, Incoming, ping};
+use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, process};
 use oche_lab::{Lab, Settings, Topology};
 use oche_wire::{InterestBuilder, NameBuf};
@@ -40,6 +41,32 @@ pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
 
 pub fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
+}
+
+/// Kills these routers' controls together, and waits until each successor has published. No engine
+/// may restart meanwhile, or forward by a part of its table.
+pub fn kill_controls(routers: &[RunDir], patience: Duration) {
+    let before: Vec<_> = routers.iter().map(|router| router.status().unwrap()).collect();
+    before.iter().for_each(|status| signal(status.control_pid.unwrap(), Signal::SIGKILL));
+    oche_lab::wait_for("new controls", patience, || {
+        let restarted = routers.iter().zip(&before).filter(|(router, before)| {
+            let now = router.status().unwrap();
+            assert_eq!(now.engine_pid, before.engine_pid);
+            assert_eq!(now.prefixes, before.prefixes, "{} published a part of its table", now.name);
+            now.control_pid.is_some_and(|pid| Some(pid) != before.control_pid)
+                && now.snapshots > before.snapshots
+        });
+        restarted.count() == routers.len()
+    })
+    .unwrap();
+}
+
+/// Static routes that all have one hop.
+pub fn routes_via(hop: &str, prefixes: impl IntoIterator<Item = NameBuf>) -> RouteSet {
+    let mut routes = RouteSet::default();
+    let hops = routes.add_hops(vec![hop.into()]);
+    prefixes.into_iter().for_each(|prefix| routes.add(prefix.as_name(), hops).unwrap());
+    routes
 }
 
 /// `oche`, talking to this router.

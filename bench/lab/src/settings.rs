@@ -2,8 +2,6 @@
 
 use std::fmt::Write;
 
-use nix::sched::{CpuSet, sched_getaffinity};
-use nix::unistd::Pid;
 use oche_formats::config::{Peer, Protocol};
 
 /// What can differ between a lab's routers.
@@ -36,8 +34,7 @@ impl Default for Settings {
 
 /// The cores that this thread may use.
 pub fn cores() -> Vec<usize> {
-    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap_or_default();
-    (0..CpuSet::count()).filter(|&core| allowed.is_set(core) == Ok(true)).collect()
+    core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
 }
 
 /// One end of a link.

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
+use oche_formats::config::MAX_COST;
 use oche_formats::text::{self, FileError, PLAIN_WORD};
 
 /// Each router is three processes and tens of megabytes.
 const MAX_NODES: usize = 250;
-const MAX_COST: u16 = 10_000;
 
 /// Routers and the links between them.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

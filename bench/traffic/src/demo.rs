@@ -120,9 +120,7 @@ pub fn run(
     let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces))??;
     let tally = Generator::new(&workload, Network::Ndn).run(&mut tap, |time, sent| {
         time >= length && (sent >= workload.len() || time >= LONGEST_TRAFFIC)
-    });
-    ensure!(tally.wrong == 0, "{} packets arrived damaged, misrouted or refused", tally.wrong);
-    ensure!(tally.answered > 0, "no Data came back");
+    })?;
     let (relay_status, relay_faces) = (relay.status()?, relay.faces()?);
 
     progress("fetching a file");
@@ -133,7 +131,7 @@ pub fn run(
             exceptions: stats.exceptions,
             bytes: stats.bytes,
         },
-        prefixes_left_out: table.len() as u64 - prefixes,
+        prefixes_left_out: workload.left_out,
         learned_by: "dcr",
         learning_s,
         file: fetch_file(&anchor, &relay, &ingress)?,

@@ -5,6 +5,7 @@
 
 use std::time::{Duration, Instant};
 
+use anyhow::{Result, ensure};
 use oche_forward::BURST;
 use oche_wire::lp::{Header, LinkPacket, Tag};
 use oche_wire::tlv::{self, Sink};
@@ -85,7 +86,12 @@ impl<'a> Generator<'a> {
     }
 
     /// Sends until `is_enough` says so, given the time and the count, and then waits for the rest.
-    pub fn run(&mut self, tap: &mut Tap, is_enough: impl Fn(Duration, u64) -> bool) -> Tally {
+    /// It fails if any packet was wrong, or none was answered.
+    pub fn run(
+        &mut self,
+        tap: &mut Tap,
+        is_enough: impl Fn(Duration, u64) -> bool,
+    ) -> Result<Tally> {
         let started = Instant::now();
         let (mut last_arrival, mut time) = (Duration::ZERO, Duration::ZERO);
         let mut queues = (0..tap.ports[0].sockets.len()).cycle();
@@ -111,7 +117,10 @@ impl<'a> Generator<'a> {
                 std::thread::yield_now();
             }
         }
-        Tally { time, ..std::mem::take(&mut self.tally) }
+        let tally = Tally { time, ..std::mem::take(&mut self.tally) };
+        ensure!(tally.wrong == 0, "{} packets arrived damaged, misrouted or refused", tally.wrong);
+        ensure!(tally.answered > 0, "no Data came back");
+        Ok(tally)
     }
 
     fn ask(&mut self, tap: &mut Tap, queue: usize) {

@@ -98,10 +98,8 @@ struct Side<'a> {
 impl Side<'_> {
     fn run(&mut self, length: Duration) -> Result<Run> {
         let before = (self.load)()?;
-        let tally = self.generator.run(&mut self.tap, |time, _| time >= length);
+        let tally = self.generator.run(&mut self.tap, |time, _| time >= length)?;
         let after = (self.load)()?;
-        ensure!(tally.wrong == 0, "{} packets arrived damaged, misrouted or refused", tally.wrong);
-        ensure!(tally.answered > 0, "no Data came back");
         let (packets, busy_ns) = ((after.0 - before.0) as f64, (after.1 - before.1) as f64);
         Ok(Run {
             tally,
@@ -185,7 +183,7 @@ pub fn run(
 
     let port =
         relay.faces()?.into_iter().find_map(|face| face.port).context("the relay has no port")?;
-    Ok(report(&oche, &baseline, relay.status()?.prefixes, table, workload.len(), port.mode))
+    Ok(report(&oche, &baseline, relay.status()?.prefixes, &workload, port.mode))
 }
 
 fn take_turns(
@@ -213,8 +211,7 @@ fn report(
     oche: &Side<'_>,
     baseline: &Side<'_>,
     prefixes: u64,
-    table: &RouteFile,
-    names: u64,
+    workload: &Workload,
     port_mode: String,
 ) -> Report {
     let pairs = || oche.runs.iter().zip(&baseline.runs);
@@ -241,8 +238,8 @@ fn report(
         oche_busy,
         baseline_busy,
         prefixes,
-        prefixes_asked: sent.min(names),
-        prefixes_left_out: table.len() as u64 - prefixes,
+        prefixes_asked: sent.min(workload.len()),
+        prefixes_left_out: workload.left_out,
         runs: oche.runs.len(),
         port_mode,
     }

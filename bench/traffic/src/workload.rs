@@ -1,9 +1,8 @@
 //! The names to ask for, and where each should go.
 
 use anyhow::{Result, ensure};
-use oche_formats::routes::RouteSet;
-use oche_tables::route_file::{Route, RouteFile};
-use oche_wire::Name;
+use oche_formats::routes::{RouteSet, is_scoped};
+use oche_tables::route_file::RouteFile;
 
 /// A longer prefix's packets might not fit a 1,500-byte link. It is loaded, but not asked for.
 const LONGEST_NAME: usize = 1300;
@@ -14,6 +13,8 @@ pub(crate) struct Workload {
     bytes: Vec<u8>,
     /// Where each prefix starts and how long it is, and its outlet.
     entries: Vec<(u32, u16, u16)>,
+    /// How many of the table's prefixes are scoped, and so neither loaded nor asked for.
+    pub left_out: u64,
 }
 
 impl Workload {
@@ -24,13 +25,9 @@ impl Workload {
         outlets: usize,
         hop: impl Fn(usize) -> String,
     ) -> Result<(Self, RouteSet)> {
-        let is_routed = |route: &Route<'_>| {
-            !Name::LOCALHOST.is_prefix_of(route.prefix)
-                && !Name::LOCALHOP.is_prefix_of(route.prefix)
-        };
         let mut all: Vec<_> = table
             .iter()
-            .filter(is_routed)
+            .filter(|route| !is_scoped(route.prefix))
             .map(|route| (route.prefix, route.hops % outlets))
             .collect();
         let mut routes = RouteSet::default();
@@ -39,10 +36,12 @@ impl Workload {
             .try_for_each(|&(prefix, outlet)| routes.add(prefix, outlet))
             .map_err(anyhow::Error::msg)?;
 
+        let left_out = (table.len() - all.len()) as u64;
         all.retain(|(prefix, _)| prefix.as_bytes().len() <= LONGEST_NAME);
         ensure!(!all.is_empty(), "the table has no prefix to send Interests for");
         fastrand::Rng::with_seed(1).shuffle(&mut all);
-        let mut workload = Self { bytes: Vec::new(), entries: Vec::with_capacity(all.len()) };
+        let mut workload =
+            Self { bytes: Vec::new(), entries: Vec::with_capacity(all.len()), left_out };
         for (prefix, outlet) in all {
             let start = u32::try_from(workload.bytes.len())?;
             workload.entries.push((start, prefix.as_bytes().len() as u16, outlet as u16));

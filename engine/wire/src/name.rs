@@ -112,13 +112,6 @@ impl NameBuf {
         Name(&self.0)
     }
 
-    /// Appends all the components of another name.
-    #[must_use]
-    pub fn join(mut self, suffix: Name<'_>) -> Self {
-        self.0.put(suffix.0);
-        self
-    }
-
     /// Appends a generic component.
     #[must_use]
     pub fn child(self, value: impl AsRef<[u8]>) -> Self {

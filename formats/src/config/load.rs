@@ -8,7 +8,7 @@ use oche_wire::NameBuf;
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
-use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, Routing};
+use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, MAX_COST, Routing};
 use crate::RunDir;
 use crate::text::{self, FileError, PLAIN_WORD};
 
@@ -147,7 +147,7 @@ impl Source<'_> {
             self.require(is_name, &key("interface"), "must name an interface, such as \"eth1\"")?;
             let is_free = is_first(&|f| f.interface == face.interface);
             self.require(is_free, &key("interface"), "another face uses it")?;
-            self.within(face.cost.into(), 1..=10_000, &key("cost"))?;
+            self.within(face.cost.into(), 1..=MAX_COST.into(), &key("cost"))?;
         }
         Ok(())
     }

@@ -12,6 +12,9 @@ use crate::RunDir;
 /// Where NDN libraries look for a forwarder.
 pub const DEFAULT_APP_SOCKET: &str = "/run/nfd/nfd.sock";
 
+/// The most that one link may add to a distance.
+pub const MAX_COST: u16 = 10_000;
+
 /// A checked configuration, with absolute paths.
 #[derive(Clone, Debug)]
 pub struct Config {

@@ -92,7 +92,9 @@ impl Rib {
     }
 
     pub fn has_static(&self, prefix: Name<'_>) -> bool {
-        self.class_of(prefix).is_some_and(|class| self.classes.sources(class).fixed.is_some())
+        self.publisher
+            .class_of(prefix)
+            .is_some_and(|class| self.classes.sources(class).fixed.is_some())
     }
 
     /// Makes a change, or else refuses it and changes nothing.
@@ -264,7 +266,7 @@ impl Rib {
         announce: Announce<'_>,
         change: impl FnOnce(&mut Sources),
     ) {
-        let (none, old) = (Sources::default(), self.class_of(prefix));
+        let (none, old) = (Sources::default(), self.publisher.class_of(prefix));
         let before = old.map_or(&none, |class| self.classes.sources(class));
         let mut after = before.clone();
         change(&mut after);
@@ -279,8 +281,7 @@ impl Rib {
         }
         self.leave(old);
         (self.changed_prefixes, self.must_publish) = (self.changed_prefixes + 1, true);
-        let is_scoped = Name::LOCALHOST.is_prefix_of(prefix) || Name::LOCALHOP.is_prefix_of(prefix);
-        if was_anchor != is_anchor && !is_scoped {
+        if was_anchor != is_anchor && !routes::is_scoped(prefix) {
             announce(prefix, is_anchor);
         }
     }
@@ -298,10 +299,6 @@ impl Rib {
         if let Some(class) = class.filter(|&class| self.classes.leave(class)) {
             self.publisher.set_class(class, &[]);
         }
-    }
-
-    fn class_of(&self, prefix: Name<'_>) -> Option<ClassId> {
-        self.publisher.matches(prefix).next().filter(|found| found.0 == prefix).map(|found| found.1)
     }
 
     /// The usable next hops, best first.

@@ -20,8 +20,7 @@ fn name(uri: &str) -> NameBuf {
 }
 
 fn face(id: u32, is_up: bool) -> FaceState {
-    let neighbor =
-        NeighborState { anchor: 9, instance: 9, protocol: "dcr".into(), max_payload: 1000 };
+    let neighbor = NeighborState { anchor: 9, protocol: "dcr".into(), max_payload: 1000 };
     FaceState {
         id,
         name: ["core", "campus", "app"][id as usize - 1].into(),

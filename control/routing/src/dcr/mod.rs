@@ -141,7 +141,6 @@ impl Protocol for Dcr {
         if listener.neighbor.link.neighbor == router {
             return Err(Reject::SameId);
         }
-        let has_body = datagram.body.is_some();
         if let Some((_, body)) = datagram.body {
             record::read(body, |_| ())?;
         }
@@ -155,7 +154,7 @@ impl Protocol for Dcr {
         if let Err(Reject::TooManyPrefixes | Reject::TooManyAnchors) = outcome {
             listener.neighbor.refused_at.get_or_insert(now);
         }
-        if has_body {
+        if datagram.body.is_some() {
             self.note_progress(now, face);
         }
         self.review_restart(now);

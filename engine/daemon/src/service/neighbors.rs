@@ -90,7 +90,6 @@ impl Neighbors {
         }
         let neighbor = hello.map(|hello| NeighborState {
             anchor: AnchorId::of(hello.router.as_name()).0,
-            instance: hello.instance,
             protocol: hello.protocol.clone(),
             max_payload: port.face.mtu.saturating_sub(signal::OVERHEAD),
         });

@@ -40,8 +40,6 @@ pub struct Stats {
     pub exceptions: usize,
     /// The table's image.
     pub bytes: usize,
-    /// How long the table took to build.
-    pub build_ms: u64,
     /// The changed prefixes, and all that lie under them.
     pub delta_prefixes: usize,
     /// The delta's image.
@@ -132,6 +130,11 @@ impl Publisher {
         self.prefixes.under(Name::ROOT)
     }
 
+    /// The class of this very prefix.
+    pub fn class_of(&self, prefix: Name<'_>) -> Option<ClassId> {
+        self.prefixes.get(prefix)
+    }
+
     /// The prefixes that `name` lies under, longest first, whether or not their classes have hops.
     pub fn matches<'n>(
         &self,
@@ -185,11 +188,10 @@ impl Publisher {
 
     fn install(&mut self, full: Full) {
         let crate::Stats { prefixes, entries, exceptions, bytes } = full.table.stats();
-        let build_ms = full.took.as_millis() as u64;
         self.base = Some(Base {
             identity: envelope::checksum(full.table.as_bytes()),
             routes: full.chains.links().len(),
-            stats: Stats { prefixes, entries, exceptions, bytes, build_ms, ..Stats::default() },
+            stats: Stats { prefixes, entries, exceptions, bytes, ..Stats::default() },
             unpublished: Some(full.table.into_inner()),
         });
         self.chains = full.chains;

@@ -1,7 +1,6 @@
 //! Building a full name table, on any thread.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use oche_wire::Name;
 
@@ -17,17 +16,15 @@ pub(super) struct Full {
     pub table: Table,
     pub prefixes: Prefixes,
     pub chains: Chains,
-    pub took: Duration,
 }
 
 impl Full {
     /// Routes are numbered from scratch, which reclaims those that are no longer used.
     pub fn build(builder: &Builder, prefixes: &Prefixes) -> Self {
-        let start = Instant::now();
         let (prefixes, mut chains) = (prefixes.settle(), Chains::default());
         let routes = chains.assign(RouteId::default(), prefixes.under(Name::ROOT));
         let table = builder.compile(Rows::new(routes));
-        Self { table, prefixes, chains, took: start.elapsed() }
+        Self { table, prefixes, chains }
     }
 }
 

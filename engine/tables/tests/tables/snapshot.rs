@@ -73,6 +73,7 @@ impl Router {
             let expected = hops.find(|hops| !hops.is_empty()).map_or(&[][..], Vec::as_slice);
             assert_eq!(self.snapshot.hops(route), expected, "{probe}, seed {seed}");
             assert_eq!(self.snapshot.lookup(probe), route, "{probe}, seed {seed}");
+            assert_eq!(self.publisher.class_of(probe), model.get(&probe.to_buf()).copied());
             assert!(self.publisher.matches(probe).eq(matched), "{probe}, seed {seed}");
         }
     }
