@@ -1,9 +1,8 @@
 //! `oche ping`, `put` and `get`.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -18,7 +17,7 @@ use oche_wire::NameBuf;
 use serde_json::json;
 
 use crate::Global;
-use crate::output::{Output, count, seconds};
+use crate::output::{Output, count, seconds, write_whole};
 
 #[derive(Args)]
 struct Socket {
@@ -205,21 +204,4 @@ pub fn fetched(summary: &get::Summary) -> String {
         "{name}: {} bytes in {seconds:.2} s, {rate:.0} Mbit/s, {retransmissions} retransmissions",
         count(*bytes)
     )
-}
-
-/// Replaces a regular file only if `write` succeeds. A device or a pipe is written as it is.
-fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
-    let cannot = |error: io::Error| anyhow!("cannot write {}: {error}", path.display());
-    let existing = path.metadata().ok();
-    if existing.as_ref().is_some_and(|found| !found.is_file()) {
-        return write(&mut File::create(path).map_err(cannot)?);
-    }
-    let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(cannot)?;
-    let mode = existing.map_or(Permissions::from_mode(0o666), |found| found.permissions());
-    let folder = target.parent().unwrap_or(Path::new("/"));
-    let mut file =
-        tempfile::Builder::new().permissions(mode).tempfile_in(folder).map_err(cannot)?;
-    let outcome = write(&mut file)?;
-    file.persist(target).map_err(|error| cannot(error.error))?;
-    Ok(outcome)
 }

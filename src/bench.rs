@@ -10,7 +10,7 @@ use oche_tables::route_file::RouteFile;
 use oche_traffic::{demo, veth};
 
 use crate::output::{Output, count, facts, or_dash, seconds, with_progress};
-use crate::{apps, show};
+use crate::{apps, recovery, show};
 
 const GENERATED_PREFIXES: usize = 100_000;
 
@@ -119,6 +119,8 @@ impl Demo {
 enum Case {
     /// A DART relay over AF_XDP on veth, beside a bare forwarder that does no lookup
     Veth,
+    /// How fast routing heals, learns a table and spreads one change
+    Recovery,
 }
 
 #[derive(Args)]
@@ -134,13 +136,20 @@ pub struct Bench {
 
 impl Bench {
     pub fn run(self, output: Output) -> Result<()> {
-        let report = with_progress(|progress| match self.case {
-            Case::Veth => veth::run(
+        match self.case {
+            Case::Veth => self.veth(output),
+            Case::Recovery => recovery::run(self.routes.routes.as_deref(), output),
+        }
+    }
+
+    fn veth(self, output: Output) -> Result<()> {
+        let report = with_progress(|progress| {
+            veth::run(
                 &std::env::current_exe()?,
                 &self.routes.load(progress)?,
                 self.seconds,
                 progress,
-            ),
+            )
         })?;
         output.print(&report, || {
             let side = |mpps: f64, time: f64, busy: f64| {

@@ -2,11 +2,14 @@
 
 mod apps;
 mod bench;
+mod key;
 mod lab;
 mod output;
+mod recovery;
 mod route;
 mod router;
 mod show;
+mod table;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -62,6 +65,10 @@ enum Command {
     Put(apps::Put),
     /// Fetch a file by its name
     Get(apps::Get),
+    /// Compress, query and compare name tables
+    Table(table::Table),
+    /// Make a key for routing
+    Key(key::Key),
     /// Run routers in private network namespaces
     Lab(lab::Lab),
     /// Measure oche against a baseline
@@ -84,6 +91,8 @@ fn main() -> ExitCode {
         Command::Ping(ping) => ping.run(&global, output),
         Command::Put(put) => put.run(&global, output),
         Command::Get(get) => get.run(&global, output),
+        Command::Table(table) => table.run(output),
+        Command::Key(key) => key.run(output),
         Command::Lab(lab) => lab.run(output),
         Command::Bench(bench) => bench.run(output),
         Command::Engine(file) => file.engine(),

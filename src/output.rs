@@ -1,10 +1,13 @@
 //! Printing results, for people or as JSON.
 
 use std::fmt::Display;
+use std::fs::{File, Permissions};
 use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use serde::Serialize;
 
 /// How a command prints.
@@ -74,4 +77,21 @@ pub fn with_progress<T>(work: impl FnOnce(&dyn Fn(&str)) -> T) -> T {
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e7).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds, at least 0.001".into())
+}
+
+/// Replaces a regular file only if `write` succeeds. A device or a pipe is written as it is.
+pub fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
+    let cannot = |error: io::Error| anyhow!("cannot write {}: {error}", path.display());
+    let existing = path.metadata().ok();
+    if existing.as_ref().is_some_and(|found| !found.is_file()) {
+        return write(&mut File::create(path).map_err(cannot)?);
+    }
+    let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(cannot)?;
+    let mode = existing.map_or(Permissions::from_mode(0o666), |found| found.permissions());
+    let folder = target.parent().unwrap_or(Path::new("/"));
+    let mut file =
+        tempfile::Builder::new().permissions(mode).tempfile_in(folder).map_err(cannot)?;
+    let outcome = write(&mut file)?;
+    file.persist(target).map_err(|error| cannot(error.error))?;
+    Ok(outcome)
 }

@@ -66,6 +66,8 @@ pub struct FaceState {
     pub peer: Peer,
     /// Whether it leads to an application.
     pub is_app: bool,
+    /// Whether that application runs as root, as the router's user, or in `[apps] group`.
+    pub is_privileged: bool,
     /// What it adds to a distance.
     pub cost: u16,
     /// The neighbour, while an oche face is up.

@@ -27,8 +27,25 @@ pub struct Status {
     pub snapshots: u64,
     /// The name table, once there is one.
     pub table: Option<Table>,
+    /// Its cache.
+    pub cache: Cache,
     /// Its workers.
     pub workers: Vec<Worker>,
+}
+
+/// The cache of Data.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Cache {
+    /// The most bytes that it may use.
+    pub capacity: u64,
+    /// The bytes that it uses.
+    pub bytes: u64,
+    /// The packets that it holds.
+    pub entries: u64,
+    /// Interests that it answered.
+    pub hits: u64,
+    /// Interests that it was asked for and could not answer.
+    pub misses: u64,
 }
 
 /// The name table as it was last built in full.
@@ -70,6 +87,16 @@ pub struct Face {
     pub up: bool,
     /// The largest link packet that it sends.
     pub mtu: usize,
+    /// Its far end, written as NFD would.
+    pub remote: String,
+    /// Its near end.
+    pub local: String,
+    /// Whether it leads to an application on this host.
+    pub is_app: bool,
+    /// Whether several peers hear what it sends.
+    pub multi_access: bool,
+    /// `on-demand` if its peer opened it, `persistent` if it closes on a failure, or `permanent`.
+    pub persistency: String,
     /// Its AF_XDP port. An application has none.
     pub port: Option<Port>,
     /// What came in.

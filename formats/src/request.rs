@@ -15,7 +15,7 @@ const QUICK: Duration = Duration::from_secs(10);
 const SLOW: Duration = Duration::from_secs(300);
 
 /// A question that the engine answers, whether or not control is running.
-#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, Serialize)]
 pub enum EngineRequest {
     /// See [`RunDir::status`].
     Status,

@@ -4,7 +4,13 @@
 mod commands;
 mod datapath;
 mod errors;
+mod faces;
+mod interop;
 mod large_table;
+mod management;
 mod restarts;
 mod routing;
+mod semantics;
 mod support;
+mod table;
+mod trust;

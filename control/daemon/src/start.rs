@@ -57,7 +57,7 @@ pub fn run(config: Config) -> Result<(), Error> {
     let router = AnchorId::of(config.name.as_name());
     let routing: Option<Box<dyn Protocol>> = match config.routing.protocol {
         config::Protocol::Static => None,
-        config::Protocol::Dcr => Some(Box::new(Dcr::new(
+        config::Protocol::Dcr | oche_formats::config::Protocol::Lscr => Some(Box::new(Dcr::new(
             Duration::ZERO,
             oche_routing::Config::new(router, random()?, has_snapshot),
         ))),

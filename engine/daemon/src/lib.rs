@@ -18,6 +18,7 @@ mod control_link;
 mod courier;
 mod egress;
 mod error;
+mod forwarding;
 pub mod idle;
 pub mod pool;
 mod report;

@@ -4,18 +4,18 @@ use std::os::fd::AsFd;
 
 use oche_formats::request::EngineRequest;
 use oche_formats::{config, report, rpc};
-use oche_forward::{DropReason, Face, Peer, Predecessor, Traffic};
+use oche_forward::{DropReason, Face, Peer, Traffic};
 use oche_wire::lp::Plane;
 
 use crate::router::{Router, lock};
-use crate::xdp;
+use crate::{forwarding, xdp};
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
     match request {
         EngineRequest::Status => rpc::answer(&status(router)),
         EngineRequest::Faces => rpc::answer(&faces(router)),
         EngineRequest::Neighbors => rpc::answer(&neighbors(router)),
-        EngineRequest::Labels => rpc::answer(&labels(router)),
+        EngineRequest::Labels => rpc::answer(&forwarding::labels(router)),
         EngineRequest::Drops => rpc::answer(&drops(router)),
     }
 }
@@ -39,6 +39,7 @@ fn status(router: &Router) -> report::Status {
         pending: router.forwarding.pending(),
         snapshots: published.switches,
         table: published.table.clone(),
+        cache: forwarding::cache(router),
         workers: workers.collect(),
     }
 }
@@ -63,6 +64,11 @@ fn faces(router: &Router) -> Vec<report::Face> {
             peer: if face.peer == Peer::Oche { config::Peer::Oche } else { config::Peer::Ndn },
             up: face.is_up(),
             mtu: face.mtu,
+            remote: String::new(),
+            local: String::new(),
+            is_app: face.peer == Peer::App,
+            multi_access: face.is_multi_access,
+            persistency: if face.peer == Peer::App { "on-demand" } else { "permanent" }.into(),
             port: router.port_of(face.id).map(|index| port(router, index)),
             received: total(face, Face::received),
             sent: total(face, Face::sent),
@@ -106,29 +112,6 @@ fn neighbors(router: &Router) -> Vec<report::Neighbor> {
                 routing: None,
                 prefixes: None,
             })
-        })
-        .collect()
-}
-
-fn labels(router: &Router) -> Vec<report::Label> {
-    let now = router.now();
-    let bindings = router.forwarding.labels.bindings();
-    bindings
-        .map(|binding| {
-            let (in_face, in_label) = match binding.predecessor {
-                Predecessor::Origin => (None, None),
-                Predecessor::Router(face, label) => {
-                    (Some(router.face_name(face)), Some(label.to_string()))
-                }
-            };
-            report::Label {
-                in_face,
-                in_label,
-                out_face: router.face_name(binding.successor),
-                out_label: binding.label.to_string(),
-                anchor: binding.anchor.to_string(),
-                expires_s: binding.expires.saturating_sub(now) / 1000,
-            }
         })
         .collect()
 }

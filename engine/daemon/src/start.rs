@@ -13,7 +13,7 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oche_formats::config::{self, Config};
 use oche_formats::{RunDir, channel, rpc};
 use oche_forward::adjacency::{Adjacency, Identity};
-use oche_forward::{Drops, Face, Limits, Millis, Peer, Shared};
+use oche_forward::{Drops, Face, Millis, Peer};
 use oche_wire::{FaceId, ethernet};
 
 use crate::bell::Bell;
@@ -25,7 +25,7 @@ use crate::pool::{Cache, Pool};
 use crate::router::{FIRST_FACE, Mailbox, PeerAddress, Port, QUEUE, Queue, Router, SLOW_QUEUE};
 use crate::service::{self, Service};
 use crate::worker::Worker;
-use crate::{report, xdp};
+use crate::{forwarding, report, xdp};
 
 /// The most workers that the engine starts without being told to.
 const DEFAULT_WORKERS: usize = 8;
@@ -147,18 +147,12 @@ fn assemble(
             adjacency: is_oche.then(|| Mutex::new(Adjacency::new(identity.clone()))),
         });
     }
-    let limits = Limits {
-        labels_per_face: config.limits.labels_per_face,
-        label_idle: Millis::from(config.limits.label_idle_s) * 1000,
-        pending_per_face: config.limits.pending_per_face,
-        pending: config.limits.pending,
-    };
-    let oche_faces = ports.iter().filter(|port| port.face.peer == Peer::Oche).count();
+    let forwarding = Arc::new(forwarding::shared(&config, cores.len(), seed));
     Ok(Router {
         config,
         started: Instant::now(),
         pool,
-        forwarding: Arc::new(Shared::new(cores.len(), oche_faces, limits, seed)),
+        forwarding,
         workers: cores.iter().copied().map(Mailbox::new).collect::<io::Result<_>>()?,
         ports,
         deliveries: ArrayQueue::new(QUEUE),

@@ -43,7 +43,11 @@ pub struct Face {
     pub headroom: usize,
     /// The largest link packet that it sends.
     pub mtu: usize,
+    /// Whether several peers hear what it sends. Its headroom then tells senders apart, and it
+    /// carries no Nacks.
+    pub is_multi_access: bool,
     up: AtomicBool,
+    congested: AtomicBool,
     pub(crate) labels: AtomicU32,
     traffic: Box<[CachePadded<[Traffic; 2]>]>,
 }
@@ -56,7 +60,9 @@ impl Face {
             peer,
             headroom,
             mtu,
+            is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
+            congested: AtomicBool::new(false),
             labels: AtomicU32::new(0),
             traffic: (0..workers).map(|_| CachePadded::default()).collect(),
         }
@@ -71,6 +77,14 @@ impl Face {
     /// Takes effect on the next packet, without waiting for a snapshot.
     pub fn set_up(&self, up: bool) {
         self.up.store(up, Relaxed);
+    }
+
+    /// The port says whether its queue for this face is long. While it is, packets get marks.
+    #[inline]
+    pub fn set_congested(&self, congested: bool) {
+        if self.congested.load(Relaxed) != congested {
+            self.congested.store(congested, Relaxed);
+        }
     }
 
     /// One worker's counts of what came in.
@@ -109,7 +123,7 @@ impl FaceTable {
     /// The lowest id after `last` that a new face can take.
     pub fn next_id(&self, last: FaceId) -> Option<FaceId> {
         let is_free = |&id: &FaceId| self.0.get(Self::slot(id)).is_none_or(Option::is_none);
-        (last.0..=u32::MAX).skip(1).take(Self::CAPACITY).map(FaceId).find(is_free)
+        (last.0..FaceId::TREE.0).skip(1).take(Self::CAPACITY).map(FaceId).find(is_free)
     }
 
     /// Adds a face whose id came from [`Self::next_id`].

@@ -10,6 +10,12 @@ use crate::Name;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FaceId(pub u32);
 
+impl FaceId {
+    /// No face has this id. As a route's first hop it marks the route as a multicast tree, and the
+    /// hops after it are then branches: an Interest takes them all.
+    pub const TREE: Self = Self(u32::MAX);
+}
+
 impl fmt::Display for FaceId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)

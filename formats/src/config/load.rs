@@ -24,6 +24,8 @@ const MAX_WORKERS: usize = 256;
 #[serde(deny_unknown_fields)]
 struct File {
     name: String,
+    #[serde(default, deserialize_with = "super::names")]
+    regions: Vec<NameBuf>,
     run_dir: Option<PathBuf>,
     routes: Option<PathBuf>,
     #[serde(default)]
@@ -89,9 +91,9 @@ impl Source<'_> {
             let fits = path.as_os_str().len() <= MAX_SOCKET_PATH;
             self.require(fits, key, "a socket's whole path may have 107 bytes; use a shorter one")?;
         }
-        let File { routes, engine, routing, limits, face: faces, .. } = file;
+        let File { regions, routes, engine, routing, limits, face: faces, .. } = file;
         let routes = routes.map(resolve);
-        Ok(Config { name, run_dir, routes, engine, routing, app_socket, limits, faces })
+        Ok(Config { name, regions, run_dir, routes, engine, routing, app_socket, limits, faces })
     }
 
     fn check_engine(&self, engine: &Engine) -> Result<(), FileError> {
@@ -104,7 +106,7 @@ impl Source<'_> {
             "engine.ring_size",
             "must be a power of 2",
         )?;
-        self.require(engine.cache_mb == 0, "engine.cache_mb", "this version has no cache; use 0")
+        self.within(engine.cache_mb, 0..=1 << 20, "engine.cache_mb")
     }
 
     fn check_routing(&self, routing: &Routing) -> Result<(), FileError> {
@@ -126,6 +128,7 @@ impl Source<'_> {
         self.within(limits.labels_per_face, 1..=1 << 22, "limits.labels_per_face")?;
         self.within(limits.label_idle_s, 1..=86_400, "limits.label_idle_s")?;
         self.within(limits.pending_per_face, 1..=1 << 26, "limits.pending_per_face")?;
+        self.within(limits.reassembly_per_face, 1..=65_536, "limits.reassembly_per_face")?;
         self.within(limits.pending, 1..=1 << 26, "limits.pending")
     }
 
@@ -226,7 +229,10 @@ mod tests {
                 "[engine]\ncoers = [1]",
                 ":5: unknown key `coers`; the nearest valid key here is `cores`",
             ),
-            ("[engine]\nlayout = \"x\"", ":5: unknown value `x`; use `exact` or `plain`"),
+            (
+                "[engine]\nlayout = \"x\"",
+                ":5: unknown value `x`; use `exact` or `compact` or `plain`",
+            ),
             ("[engine]\n\nring_size = 1000", ":6: `ring_size`: must be a power of 2"),
             ("hello_ms = 2000", ":2: `hold_ms`: must be from 4000 to 600000, and is 3000"),
             ("key_file = \"k\"", ":4: `key_file`: this version cannot authenticate"),

@@ -5,7 +5,7 @@ mod load;
 use std::path::PathBuf;
 
 use oche_wire::NameBuf;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
 use crate::RunDir;
 
@@ -20,6 +20,8 @@ pub const MAX_COST: u16 = 10_000;
 pub struct Config {
     /// The router's name.
     pub name: NameBuf,
+    /// Prefixes at which a forwarding hint has arrived, beside the router's name.
+    pub regions: Vec<NameBuf>,
     /// Where its sockets are.
     pub run_dir: RunDir,
     /// Its file of static routes.
@@ -52,7 +54,10 @@ pub struct Engine {
     pub spin_us: u32,
     /// Descriptors in each AF_XDP ring.
     pub ring_size: u32,
-    cache_mb: u64,
+    /// The size of the cache, in MiB.
+    pub cache_mb: u32,
+    /// Whether Data that only passes between oche routers is cached too.
+    pub relay_cache: bool,
 }
 
 impl Default for Engine {
@@ -64,7 +69,8 @@ impl Default for Engine {
             zero_copy: true,
             spin_us: 50,
             ring_size: 1024,
-            cache_mb: 0,
+            cache_mb: 256,
+            relay_cache: false,
         }
     }
 }
@@ -79,6 +85,13 @@ pub struct Routing {
     pub hello_ms: u32,
     /// How long neighbours trust this router without a hello.
     pub hold_ms: u32,
+    /// Which of a route's next hops take traffic.
+    pub multipath: Multipath,
+    /// Under these prefixes, an Interest goes to every anchor.
+    #[serde(deserialize_with = "names")]
+    pub multicast: Vec<NameBuf>,
+    /// Whether the router gives its name to `oche trace`.
+    pub trace: bool,
     insecure: bool,
     key_file: Option<PathBuf>,
 }
@@ -89,6 +102,9 @@ impl Default for Routing {
             protocol: Protocol::Dcr,
             hello_ms: 500,
             hold_ms: 3000,
+            multipath: Multipath::Best,
+            multicast: Vec::new(),
+            trace: true,
             insecure: false,
             key_file: None,
         }
@@ -107,6 +123,8 @@ pub struct Limits {
     pub pending_per_face: u32,
     /// Pending Interests from all faces.
     pub pending: u32,
+    /// Packets from one face that wait for their other fragments.
+    pub reassembly_per_face: u32,
     /// Prefixes that one neighbour may announce.
     pub prefixes_per_face: u32,
     /// Prefixes that one application may register.
@@ -120,6 +138,7 @@ impl Default for Limits {
             label_idle_s: 60,
             pending_per_face: 65_536,
             pending: 1_048_576,
+            reassembly_per_face: 256,
             prefixes_per_face: 2_000_000,
             prefixes_per_app: 10_000,
         }
@@ -140,7 +159,23 @@ pub struct Face {
     /// What the link adds to a distance.
     #[serde(default = "one")]
     pub cost: u16,
+    /// The neighbour may announce only prefixes under these. By default it may announce any.
+    #[serde(default = "everything", deserialize_with = "names")]
+    pub accept: Vec<NameBuf>,
+    /// How many prefixes the neighbour may announce, in place of `prefixes_per_face`.
+    pub max_prefixes: Option<u32>,
     remote: Option<String>,
+}
+
+fn everything() -> Vec<NameBuf> {
+    vec![NameBuf::default()]
+}
+
+fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<NameBuf>, D::Error> {
+    let parse = |uri: &String| {
+        uri.parse().map_err(|error| de::Error::custom(format!("{uri:?} is not a name: {error}")))
+    };
+    Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
 }
 
 fn one() -> u16 {
@@ -177,6 +212,8 @@ words! {
     Layout {
         /// Compressed by CONSERT.
         Exact "exact",
+        /// Fingerprints in place of names: smaller, and rarely wrong.
+        Compact "compact",
         /// Uncompressed, for comparison.
         Plain "plain",
     }
@@ -187,8 +224,20 @@ words! {
     Protocol {
         /// Distance-vector routing to the nearest anchor.
         Dcr "dcr",
+        /// Link-state routing to the nearest anchor.
+        Lscr "lscr",
         /// None.
         Static "static",
+    }
+}
+
+words! {
+    /// Which of a route's next hops take traffic.
+    Multipath {
+        /// The best one.
+        Best "best",
+        /// All that are as near as the best, each name always by the same one.
+        Spread "spread",
     }
 }
 

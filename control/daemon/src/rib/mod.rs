@@ -45,7 +45,7 @@ pub(crate) struct Rib {
 impl Rib {
     pub fn new(router: AnchorId, layout: Layout, protocol: Protocol, seed: u64) -> Self {
         let form = match layout {
-            Layout::Exact => oche_tables::Layout::Exact,
+            Layout::Exact | Layout::Compact => oche_tables::Layout::Exact,
             Layout::Plain => oche_tables::Layout::Plain,
         };
         Self {

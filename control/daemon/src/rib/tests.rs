@@ -26,6 +26,7 @@ fn face(id: u32, is_up: bool) -> FaceState {
         name: ["core", "campus", "app"][id as usize - 1].into(),
         peer: if id == CORE { Peer::Oche } else { Peer::Ndn },
         is_app: id == APP,
+        is_privileged: false,
         cost: 1,
         neighbor: (id == CORE && is_up).then_some(neighbor),
     }

@@ -119,6 +119,7 @@ impl Apps {
             name: self.router.face_name(id),
             peer: config::Peer::Ndn,
             is_app: true,
+            is_privileged: false,
             cost: 0,
             neighbor: None,
         });

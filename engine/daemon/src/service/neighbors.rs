@@ -103,6 +103,7 @@ impl Neighbors {
             name: face.name.clone(),
             peer: face.peer,
             is_app: false,
+            is_privileged: false,
             cost: face.cost,
             neighbor,
         });

@@ -1,0 +1,1 @@
+//! Measures how fast routing heals, in a lab.

@@ -1,0 +1,1 @@
+//! Other NDN software.

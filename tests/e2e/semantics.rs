@@ -1,0 +1,1 @@
+//! NDN semantics, on one router and across a core.

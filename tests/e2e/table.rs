@@ -1,0 +1,1 @@
+//! `oche table`.
