@@ -5,6 +5,7 @@
 
 pub mod channel;
 pub mod config;
+pub mod engine_request;
 pub mod message;
 pub mod process;
 pub mod report;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Layout, Peer, Plane};
+use crate::config::{Layout, Peer, Persistency, Plane};
 
 /// The router as a whole.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -95,8 +95,8 @@ pub struct Face {
     pub is_app: bool,
     /// Whether several peers hear what it sends.
     pub multi_access: bool,
-    /// `on-demand` if its peer opened it, `persistent` if it closes on a failure, or `permanent`.
-    pub persistency: String,
+    /// What it does when it fails or falls idle.
+    pub persistency: Persistency,
     /// Its AF_XDP port. An application has none.
     pub port: Option<Port>,
     /// What came in.

@@ -1,4 +1,4 @@
-//! What commands ask of a running router.
+//! What commands ask of a running router's control process.
 
 use std::time::Duration;
 
@@ -9,25 +9,8 @@ use crate::routes::RouteSet;
 use crate::rpc::{self, Error};
 use crate::{RunDir, report};
 
-/// The engine answers from counters, so it needs little time.
-const QUICK: Duration = Duration::from_secs(10);
 /// Control may have to compile a large table first.
 const SLOW: Duration = Duration::from_secs(300);
-
-/// A question that the engine answers, whether or not control is running.
-#[derive(Clone, Debug, Deserialize, Serialize)]
-pub enum EngineRequest {
-    /// See [`RunDir::status`].
-    Status,
-    /// See [`RunDir::faces`].
-    Faces,
-    /// See [`RunDir::neighbors`].
-    Neighbors,
-    /// See [`RunDir::labels`].
-    Labels,
-    /// See [`RunDir::drops`].
-    Drops,
-}
 
 /// A request to control. Names are URIs. A change is answered once the engine forwards by it.
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -45,29 +28,9 @@ pub enum ControlRequest {
 }
 
 impl RunDir {
-    /// The router as a whole.
-    pub fn status(&self) -> Result<report::Status, Error> {
-        self.ask_engine(EngineRequest::Status)
-    }
-
-    /// Its faces, by id.
-    pub fn faces(&self) -> Result<Vec<report::Face>, Error> {
-        self.ask_engine(EngineRequest::Faces)
-    }
-
-    /// Its labels.
-    pub fn labels(&self) -> Result<Vec<report::Label>, Error> {
-        self.ask_engine(EngineRequest::Labels)
-    }
-
-    /// Every drop counter.
-    pub fn drops(&self) -> Result<Vec<report::Drop>, Error> {
-        self.ask_engine(EngineRequest::Drops)
-    }
-
     /// Its oche faces' neighbours, with the routing state if control gives it promptly.
     pub fn neighbors(&self) -> Result<Vec<report::Neighbor>, Error> {
-        let mut neighbors: Vec<report::Neighbor> = self.ask_engine(EngineRequest::Neighbors)?;
+        let mut neighbors = self.adjacencies()?;
         let patience = Duration::from_secs(2);
         let routing: Vec<(String, String, u64)> =
             rpc::call(&self.control_socket(), &ControlRequest::Neighbors, patience)
@@ -98,10 +61,6 @@ impl RunDir {
     /// Removes a static route.
     pub fn delete_route(&self, prefix: &str) -> Result<(), Error> {
         self.ask_control(&ControlRequest::Delete(prefix.into()))
-    }
-
-    fn ask_engine<T: DeserializeOwned>(&self, request: EngineRequest) -> Result<T, Error> {
-        rpc::call(&self.engine_socket(), &request, QUICK)
     }
 
     fn ask_control<T: DeserializeOwned>(&self, request: &ControlRequest) -> Result<T, Error> {

@@ -2,7 +2,8 @@
 
 use std::os::fd::AsFd;
 
-use oche_formats::request::EngineRequest;
+use oche_formats::config::Persistency;
+use oche_formats::engine_request::EngineRequest;
 use oche_formats::{config, report, rpc};
 use oche_forward::{DropReason, Face, Peer, Traffic};
 use oche_wire::lp::Plane;
@@ -17,6 +18,10 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Neighbors => rpc::answer(&neighbors(router)),
         EngineRequest::Labels => rpc::answer(&forwarding::labels(router)),
         EngineRequest::Drops => rpc::answer(&drops(router)),
+        EngineRequest::Channels => {
+            rpc::answer(&vec![format!("unix://{}", router.config.app_socket.display())])
+        }
+        EngineRequest::Change(_) => Err("faces cannot be changed at run time".into()),
     }
 }
 
@@ -68,7 +73,11 @@ fn faces(router: &Router) -> Vec<report::Face> {
             local: String::new(),
             is_app: face.peer == Peer::App,
             multi_access: face.is_multi_access,
-            persistency: if face.peer == Peer::App { "on-demand" } else { "permanent" }.into(),
+            persistency: if face.peer == Peer::App {
+                Persistency::OnDemand
+            } else {
+                Persistency::Permanent
+            },
             port: router.port_of(face.id).map(|index| port(router, index)),
             received: total(face, Face::received),
             sent: total(face, Face::sent),

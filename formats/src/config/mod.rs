@@ -204,6 +204,12 @@ words! {
     Plane {
         /// CCN-DART.
         Dart "dart",
+        /// CCN-GRAM.
+        Gram "gram",
+        /// CCN-RAMP.
+        Ramp "ramp",
+        /// SIFAH.
+        Sifah "sifah",
     }
 }
 
@@ -248,5 +254,17 @@ words! {
         Oche "oche",
         /// An application, or another forwarder.
         Ndn "ndn",
+    }
+}
+
+words! {
+    /// What a face does when it fails or falls idle, in NFD's terms.
+    Persistency {
+        /// Its peer opened it, and it closes on either.
+        OnDemand "on-demand",
+        /// It closes on a failure.
+        Persistent "persistent",
+        /// It goes down on a failure, and comes back by itself.
+        Permanent "permanent",
     }
 }

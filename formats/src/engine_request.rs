@@ -1,0 +1,134 @@
+//! What commands and control ask of the engine, which answers whether or not control is running.
+
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::config::Persistency;
+use crate::rpc::{self, Error};
+use crate::{RunDir, report};
+
+/// How long the engine waits for a new TCP face to connect.
+pub const CONNECT_TIME: Duration = Duration::from_secs(4);
+/// The engine answers from counters, so it needs little more time than that.
+const QUICK: Duration = Duration::from_secs(10);
+
+/// A request to the engine.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub enum EngineRequest {
+    /// See [`RunDir::status`].
+    Status,
+    /// See [`RunDir::faces`].
+    Faces,
+    /// See [`RunDir::adjacencies`].
+    Neighbors,
+    /// See [`RunDir::labels`].
+    Labels,
+    /// See [`RunDir::drops`].
+    Drops,
+    /// See [`RunDir::channels`].
+    Channels,
+    /// Opens, changes or closes a face.
+    Change(FaceChange),
+}
+
+/// A change to the faces that the configuration does not name.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub enum FaceChange {
+    /// See [`RunDir::create_face`].
+    Create(NewFace),
+    /// See [`RunDir::update_face`].
+    Update(u32, Persistency),
+    /// See [`RunDir::destroy_face`].
+    Destroy(u32),
+}
+
+/// A face to another NDN forwarder, through a kernel socket.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct NewFace {
+    /// Its far end, such as `udp4://192.0.2.1:6363` or `tcp6://[2001:db8::1]:6363`.
+    pub uri: String,
+    /// `Persistent` or `Permanent`.
+    pub persistency: Persistency,
+    /// The largest link packet to send, if that is less than the socket allows.
+    pub mtu: Option<usize>,
+}
+
+/// Why a face was not opened, changed or closed.
+#[derive(Clone, Debug, Deserialize, Serialize, thiserror::Error)]
+pub enum FaceRefusal {
+    /// The URI cannot be read.
+    #[error("{0}")]
+    Malformed(String),
+    /// No face can be made with that scheme, persistency or MTU.
+    #[error("{0}")]
+    Unsupported(String),
+    /// This face already leads there.
+    #[error("face {} already leads to {}", .0.id, .0.remote)]
+    Exists(Box<report::Face>),
+    /// The socket could not be opened or connected, or there are too many faces.
+    #[error("{0}")]
+    Failed(String),
+    /// No open face has the id.
+    #[error("there is no such face")]
+    NotFound,
+    /// The configuration file names the face.
+    #[error("the face is in the configuration file; change it there")]
+    Configured,
+}
+
+/// The face as a change left it, or why nothing changed.
+pub type FaceOutcome = Result<report::Face, FaceRefusal>;
+
+impl RunDir {
+    /// The router as a whole.
+    pub fn status(&self) -> Result<report::Status, Error> {
+        self.ask_engine(EngineRequest::Status)
+    }
+
+    /// Its faces, by id.
+    pub fn faces(&self) -> Result<Vec<report::Face>, Error> {
+        self.ask_engine(EngineRequest::Faces)
+    }
+
+    /// Its oche faces' neighbours, without their routing state.
+    pub fn adjacencies(&self) -> Result<Vec<report::Neighbor>, Error> {
+        self.ask_engine(EngineRequest::Neighbors)
+    }
+
+    /// Its labels.
+    pub fn labels(&self) -> Result<Vec<report::Label>, Error> {
+        self.ask_engine(EngineRequest::Labels)
+    }
+
+    /// Every drop counter.
+    pub fn drops(&self) -> Result<Vec<report::Drop>, Error> {
+        self.ask_engine(EngineRequest::Drops)
+    }
+
+    /// The URIs at which it listens, the applications' socket first.
+    pub fn channels(&self) -> Result<Vec<String>, Error> {
+        self.ask_engine(EngineRequest::Channels)
+    }
+
+    /// Opens a face. For TCP this waits up to [`CONNECT_TIME`]. The face's state is queued for
+    /// control before this returns.
+    pub fn create_face(&self, face: NewFace) -> Result<FaceOutcome, Error> {
+        self.ask_engine(EngineRequest::Change(FaceChange::Create(face)))
+    }
+
+    /// Changes what a face does when it fails or falls idle.
+    pub fn update_face(&self, id: u32, persistency: Persistency) -> Result<FaceOutcome, Error> {
+        self.ask_engine(EngineRequest::Change(FaceChange::Update(id, persistency)))
+    }
+
+    /// Closes a face.
+    pub fn destroy_face(&self, id: u32) -> Result<FaceOutcome, Error> {
+        self.ask_engine(EngineRequest::Change(FaceChange::Destroy(id)))
+    }
+
+    fn ask_engine<T: DeserializeOwned>(&self, request: EngineRequest) -> Result<T, Error> {
+        rpc::call(&self.engine_socket(), &request, QUICK)
+    }
+}
