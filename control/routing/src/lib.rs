@@ -14,7 +14,7 @@ mod protocol;
 mod reject;
 
 pub use config::Config;
-pub use dcr::Dcr;
+pub use dcr::{Dcr, Dcr as Router};
 pub use protocol::{
     Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
 };

@@ -1,6 +1,6 @@
 //! The interface between a routing protocol and whatever drives it.
 
-use oche_wire::{AnchorId, Distance, FaceId, Name};
+use oche_wire::{AnchorId, Distance, FaceId, Name, NameBuf};
 
 use crate::Reject;
 
@@ -96,9 +96,10 @@ pub struct NeighborStatus {
 /// A routing protocol.
 ///
 /// Its driver first gives it the live links and the local prefixes. Then it repeats: feed all
-/// waiting input, [`tick`](Self::tick), take the [`changes`](Self::changes), put them into the
-/// engine, say so with [`installed`](Self::installed), drain [`transmit`](Self::transmit), and
-/// sleep until there is input or the [`deadline`](Self::deadline) comes.
+/// waiting input, [`tick`](Self::tick), take the [`changes`](Self::changes) and the
+/// [`tree_changes`](Self::tree_changes), put them into the engine, say so with
+/// [`installed`](Self::installed), drain [`transmit`](Self::transmit), and sleep until there is
+/// input or the [`deadline`](Self::deadline) comes.
 pub trait Protocol {
     /// The link works. For a link that is up already, this changes its cost and limits.
     fn link_up(&mut self, now: Time, face: FaceId, link: Link);
@@ -116,6 +117,15 @@ pub trait Protocol {
     /// Undoes [`announce`](Self::announce), if there is anything to undo.
     fn withdraw(&mut self, now: Time, prefix: Name<'_>);
 
+    /// Marks a prefix as multicast, or takes the mark off. A mark counts while this router also
+    /// announces that very prefix, and outlasts a withdrawal. One anchor's mark is enough to put
+    /// every anchor of the prefix on a tree.
+    fn set_multicast(&mut self, _now: Time, _prefix: Name<'_>, _multicast: bool) {}
+
+    /// Accepts from this face only the prefixes at or under one of these, or with `None` all.
+    /// It holds whether or not the link is up, and is best set before it is.
+    fn set_allowed(&mut self, _now: Time, _face: FaceId, _allowed: Option<&[NameBuf]>) {}
+
     /// Runs the timers that are due.
     fn tick(&mut self, now: Time);
 
@@ -129,6 +139,11 @@ pub trait Protocol {
     /// [`installed`](Self::installed) is owed, even with no change. Reports nothing until
     /// [`caught_up`](Self::caught_up).
     fn changes(&mut self, now: Time, apply: &mut dyn FnMut(Change<'_>)) -> Option<Epoch>;
+
+    /// Reports each prefix whose tree has changed here: this router's edges in order of faces, or
+    /// `None` once it is off the tree. A lone anchor is on a tree with no edges. Call it right
+    /// after [`changes`](Self::changes), whose epoch covers these too.
+    fn tree_changes(&mut self, _apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {}
 
     /// The engine now forwards by everything up to this epoch, so neighbours may be told of it.
     fn installed(&mut self, now: Time, epoch: Epoch);

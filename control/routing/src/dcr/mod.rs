@@ -65,6 +65,16 @@ pub struct Dcr {
 }
 
 impl Dcr {
+    /// A router that runs DCR.
+    pub fn dcr(now: Time, config: Config) -> Self {
+        Self::new(now, config)
+    }
+
+    /// A router that is to run LSCR. Until that exists it runs DCR.
+    pub fn lscr(now: Time, config: Config) -> Self {
+        Self::new(now, config)
+    }
+
     /// A router with no links and no prefixes.
     pub fn new(now: Time, config: Config) -> Self {
         let hasher = RandomState::with_seeds(config.session, config.router.0, !config.session, 0);
