@@ -3,6 +3,7 @@
 use oche_formats::config::{self, Config};
 use oche_formats::report;
 use oche_forward::{Limits, Millis, Predecessor, Shared};
+use oche_wire::lp;
 
 use crate::router::Router;
 
@@ -15,6 +16,15 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
     };
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();
     Shared::new(workers, oche_faces, limits, seed)
+}
+
+pub(crate) fn plane(config: &Config) -> lp::Plane {
+    match config.engine.plane {
+        config::Plane::Dart => lp::Plane::DART,
+        config::Plane::Gram => lp::Plane::GRAM,
+        config::Plane::Ramp => lp::Plane::RAMP,
+        config::Plane::Sifah => lp::Plane::SIFAH,
+    }
 }
 
 pub(crate) fn cache(_router: &Router) -> report::Cache {

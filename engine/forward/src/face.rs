@@ -1,7 +1,7 @@
 //! Faces, as forwarding sees them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use crossbeam::utils::CachePadded;
 use oche_wire::FaceId;
@@ -48,6 +48,7 @@ pub struct Face {
     pub is_multi_access: bool,
     up: AtomicBool,
     congested: AtomicBool,
+    instance: AtomicU64,
     pub(crate) labels: AtomicU32,
     traffic: Box<[CachePadded<[Traffic; 2]>]>,
 }
@@ -63,6 +64,7 @@ impl Face {
             is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
             congested: AtomicBool::new(false),
+            instance: AtomicU64::new(0),
             labels: AtomicU32::new(0),
             traffic: (0..workers).map(|_| CachePadded::default()).collect(),
         }
@@ -77,6 +79,12 @@ impl Face {
     /// Takes effect on the next packet, without waiting for a snapshot.
     pub fn set_up(&self, up: bool) {
         self.up.store(up, Relaxed);
+    }
+
+    /// Notes the Instance in the neighbour's hellos, which names its interval of identifiers.
+    /// Call it before the face comes up.
+    pub fn set_instance(&self, instance: u64) {
+        self.instance.store(instance, Relaxed);
     }
 
     /// The port says whether its queue for this face is long. While it is, packets get marks.

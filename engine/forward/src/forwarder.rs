@@ -132,6 +132,12 @@ impl Forwarder {
         (self.pending.len() > 0).then_some(self.next_sweep)
     }
 
+    /// Runs the timers that are due.
+    #[inline]
+    pub fn tick<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, _output: &mut impl Output) {
+        self.expire(view.faces, view.now);
+    }
+
     /// Frees pending Interests that have expired.
     #[inline]
     pub fn expire(&mut self, faces: &FaceTable, now: Millis) {

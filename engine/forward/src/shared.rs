@@ -48,6 +48,11 @@ impl Shared {
         }
     }
 
+    /// The Instance for this router's hellos.
+    pub fn instance(&self) -> u64 {
+        self.hasher.hash_one("instance").max(1)
+    }
+
     /// How many workers there are.
     #[inline]
     pub fn workers(&self) -> usize {

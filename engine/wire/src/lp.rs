@@ -67,6 +67,12 @@ pub struct Plane(pub [u8; 4]);
 impl Plane {
     /// CCN-DART, unicast.
     pub const DART: Self = Self([1, 1, 0, 0]);
+    /// CCN-GRAM.
+    pub const GRAM: Self = Self([1, 2, 0, 0]);
+    /// CCN-RAMP.
+    pub const RAMP: Self = Self([1, 3, 0, 0]);
+    /// SIFAH.
+    pub const SIFAH: Self = Self([1, 4, 0, 0]);
 }
 
 /// The header field on every labelled packet between oche routers.
