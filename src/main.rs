@@ -2,6 +2,7 @@
 
 mod apps;
 mod bench;
+mod generator;
 mod key;
 mod lab;
 mod output;
@@ -9,6 +10,7 @@ mod recovery;
 mod route;
 mod router;
 mod show;
+mod sim;
 mod table;
 
 use std::path::PathBuf;
@@ -71,6 +73,10 @@ enum Command {
     Key(key::Key),
     /// Run routers in private network namespaces
     Lab(lab::Lab),
+    /// Simulate a network, or reproduce the papers' experiments
+    Sim(sim::Sim),
+    /// Send and answer NDN traffic, to measure any forwarder
+    Gen(generator::Gen),
     /// Measure oche against a baseline
     Bench(bench::Bench),
     /// Run only the process that forwards packets
@@ -93,6 +99,8 @@ fn main() -> ExitCode {
         Command::Get(get) => get.run(&global, output),
         Command::Table(table) => table.run(output),
         Command::Key(key) => key.run(output),
+        Command::Sim(sim) => sim.run(output),
+        Command::Gen(generator) => generator.run(output),
         Command::Lab(lab) => lab.run(output),
         Command::Bench(bench) => bench.run(output),
         Command::Engine(file) => file.engine(),

@@ -1,0 +1,15 @@
+//! `oche gen`.
+
+use anyhow::{Result, bail};
+use clap::Args;
+
+use crate::output::Output;
+
+#[derive(Args)]
+pub struct Gen {}
+
+impl Gen {
+    pub fn run(self, _output: Output) -> Result<()> {
+        bail!("this version has no such command")
+    }
+}

@@ -1,0 +1,1 @@
+//! memif ports and `oche gen`.
