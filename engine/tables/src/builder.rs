@@ -5,8 +5,8 @@ use std::hash::{BuildHasher, RandomState};
 
 use oche_wire::Name;
 
-use crate::consert::Trie;
-use crate::rows::{Budget, Rows};
+use crate::consert::{Sets, Size, Tree};
+use crate::rows::Rows;
 use crate::{BuildError, Table, flat};
 
 /// How a table is stored.
@@ -18,6 +18,9 @@ pub enum Layout {
     Exact,
     /// The same structure with every prefix kept, for comparison.
     Plain,
+    /// Fingerprints in place of names: several times smaller, and
+    /// [rarely wrong](Table::wrong_answer_bound).
+    Compact,
 }
 
 impl fmt::Display for Layout {
@@ -25,6 +28,7 @@ impl fmt::Display for Layout {
         f.pad(match self {
             Self::Exact => "exact",
             Self::Plain => "plain",
+            Self::Compact => "compact",
         })
     }
 }
@@ -64,23 +68,56 @@ impl Builder {
         &self,
         routes: impl IntoIterator<Item = (Name<'a>, u32)>,
     ) -> Result<Table, BuildError> {
-        let (rows, mut budget) = (Rows::new(routes), Budget::default());
-        rows.rows.iter().try_for_each(|row| budget.spend(row.prefix))?;
-        Ok(self.compile(rows))
+        Ok(self.compile(Rows::checked(routes)?))
     }
 
-    /// For rows that fit a [`Budget`].
-    pub(crate) fn compile(&self, mut rows: Rows<'_>) -> Table {
-        let prefixes = rows.rows.len();
-        let trie = Trie::push_down(&rows.rows);
-        let counts = trie.optimum(rows.values.len() + 1);
-        match self.layout {
-            Layout::Exact => trie.keep_needed(&mut rows.rows),
-            Layout::Plain => {}
+    /// Compiles prefixes that each accept any of several values, choosing those that leave the
+    /// fewest prefixes to store. A prefix that accepts none is left out.
+    ///
+    /// # Errors
+    /// As [`Builder::build`].
+    pub fn build_any_of<'a, 'v>(
+        &self,
+        routes: impl IntoIterator<Item = (Name<'a>, &'v [u32])> + Clone,
+    ) -> Result<Table, BuildError> {
+        if routes.clone().into_iter().all(|route| route.1.len() == 1) {
+            return self.build(routes.into_iter().map(|(prefix, values)| (prefix, values[0])));
         }
-        drop(trie);
-        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(()));
-        let values = rows.values.len();
-        flat::write(flat::Header { layout: self.layout, seed, prefixes, counts, values }, &rows)
+        let (rows, sets) = Sets::rows(routes)?;
+        let tree = Tree::of_components(&rows.rows);
+        let totals = (rows.rows.len(), tree.optimum(&rows.rows, &sets));
+        let chosen = tree.choose_hops(&rows.rows, &sets);
+        let values = sets.into_values(rows);
+        let routes =
+            chosen.into_iter().filter_map(|(prefix, hop)| Some((prefix, hop.value(&values)?)));
+        let rows = Rows::checked(routes)?;
+        Ok(self.lay_out(Tree::of_components(&rows.rows), rows, totals))
+    }
+
+    /// For rows that fit a [`Budget`](crate::rows::Budget).
+    pub(crate) fn compile(&self, rows: Rows<'_>) -> Table {
+        let tree = Tree::of_components(&rows.rows);
+        let optimum = tree.optimum(&rows.rows, &Sets::Single(rows.values.len() + 1));
+        let totals = (rows.rows.len(), optimum);
+        self.lay_out(tree, rows, totals)
+    }
+
+    fn lay_out(&self, tree: Tree, mut rows: Rows<'_>, (prefixes, optimum): (usize, Size)) -> Table {
+        let header = flat::Header {
+            layout: self.layout,
+            seed: self.seed.unwrap_or_else(|| RandomState::new().hash_one(())),
+            prefixes,
+            entries: optimum.entries,
+            exceptions: optimum.exceptions,
+            values: rows.values.len(),
+        };
+        let (nodes, mut differing) = (tree.len(), tree.differing(&rows.rows).into_iter());
+        drop(tree);
+        let is_pruned = |_: &mut _| self.layout != Layout::Plain && differing.next() == Some(false);
+        let pruned: Vec<_> = rows.rows.extract_if(.., is_pruned).collect();
+        match self.layout {
+            Layout::Exact | Layout::Plain => flat::write_trie(header, &rows),
+            Layout::Compact => flat::write_compact(header, &rows, &pruned, nodes),
+        }
     }
 }

@@ -26,7 +26,7 @@
 //! table's bytes beside the fewest entries that CONSERT finds for it.
 
 mod builder;
-mod consert;
+pub mod consert;
 mod envelope;
 mod error;
 mod flat;

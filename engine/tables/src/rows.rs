@@ -19,6 +19,11 @@ impl Symbol {
     pub fn index(self) -> usize {
         self.0 as usize
     }
+
+    /// What it stands for, given the value of each symbol from 1 up.
+    pub fn value(self, values: &[u32]) -> Option<u32> {
+        Some(values[self.index().checked_sub(1)?])
+    }
 }
 
 /// One prefix and its hop.
@@ -49,6 +54,13 @@ impl<'a> Rows<'a> {
             Row { prefix, hop }
         });
         Self { rows: rows.collect(), values }
+    }
+
+    /// [`Rows::new`], if they fit a [`Budget`].
+    pub fn checked(routes: impl IntoIterator<Item = (Name<'a>, u32)>) -> Result<Self, BuildError> {
+        let (rows, mut budget) = (Self::new(routes), Budget::default());
+        rows.rows.iter().try_for_each(|row| budget.spend(row.prefix))?;
+        Ok(rows)
     }
 }
 

@@ -43,6 +43,12 @@ impl Hasher {
         let (low, high) = (key as u64 ^ self.0[0], (key >> 64) as u64 ^ self.0[1]);
         Hash(folded_product(low ^ salt, high ^ salt))
     }
+
+    /// The hash of a longer string, from that of its start and its next 16 bytes.
+    #[inline(always)]
+    pub fn extend(self, start: u64, next: u128) -> u64 {
+        folded_product(next as u64 ^ self.0[1] ^ start, (next >> 64) as u64 ^ self.0[0])
+    }
 }
 
 #[derive(Clone, Copy, Default)]

@@ -25,20 +25,25 @@ impl Kernel for Portable {
     #[inline(always)]
     fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128 {
         let rest = &name[depth..];
-        let length = least(least(stride.reach(rest), MAX_KEY), rest.len());
-        if name.len() < MAX_KEY {
-            return rest[..length].iter().rfold(0, |key, &byte| key << 8 | u128::from(byte));
-        }
-        // Read 16 bytes that hold the key, even near the end of the name, and cut it out of them.
-        let start = least(depth, name.len() - MAX_KEY);
-        let window = u128::from_le_bytes(array_at(name, start));
-        window.wrapping_shr(8 * (depth - start) as u32) & LOW_BYTES[length]
+        window(name, depth, least(least(stride.reach(rest), MAX_KEY), rest.len()))
     }
 
     #[inline(always)]
     fn starts_with(self, rest: &[u8], label: &[u8]) -> bool {
         rest.starts_with(label)
     }
+}
+
+/// Up to 16 bytes of a name, little-endian and padded with zeros.
+#[inline(always)]
+pub(super) fn window(name: &[u8], at: usize, length: usize) -> u128 {
+    if name.len() < MAX_KEY {
+        return name[at..][..length].iter().rfold(0, |key, &byte| key << 8 | u128::from(byte));
+    }
+    // Read 16 bytes that hold them, even near the end of the name, and cut them out.
+    let start = least(at, name.len() - MAX_KEY);
+    let window = u128::from_le_bytes(array_at(name, start));
+    window.wrapping_shr(8 * (at - start) as u32) & LOW_BYTES[length]
 }
 
 /// For each length, a mask of so many bytes. A load is cheaper than a 128-bit shift.
@@ -199,6 +204,7 @@ mod avx512 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::flat::{Body, Shape};
     use crate::{Builder, Table, generate};
 
     fn assert_is_right_at_every_length(kernel: impl Kernel) {
@@ -236,7 +242,7 @@ mod tests {
         let file = generate::table(2000, 3);
         let routes = file.iter().map(|route| (route.prefix, route.hops as u32));
         let table = Builder::new().seed(3).build(routes.clone()).unwrap();
-        let table = Table { cpu: Cpu::Portable, ..table };
+        let table = Table { body: Body::Trie(Shape::of(&table.header), Cpu::Portable), ..table };
         let (names, values): (Vec<_>, Vec<_>) =
             routes.map(|(name, hops)| (name, Some(hops))).unzip();
         let mut batch = vec![None; names.len()];

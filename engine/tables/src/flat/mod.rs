@@ -8,7 +8,10 @@
 //! on bytes. A fork hashes at most 16 of them, often one component, to the only child that can
 //! match. There are no probes or collisions, so a step takes the same instructions whatever the
 //! name, and a batch of names runs with hardly a mispredicted branch.
+//!
+//! The [`compact`] layout has one perfect hash of fingerprints in place of the nodes.
 
+mod compact;
 mod hash;
 mod header;
 mod kernel;
@@ -21,10 +24,12 @@ use std::fmt;
 
 use oche_wire::Name;
 
+use self::compact::Compact;
+pub(crate) use self::compact::write as write_compact;
 pub(crate) use self::header::Header;
 use self::kernel::Cpu;
 use self::walk::{Shape, Walker};
-pub(crate) use self::write::write;
+pub(crate) use self::write::write as write_trie;
 use crate::{Layout, OpenError};
 
 /// The size of a table, by each measure.
@@ -51,8 +56,20 @@ pub struct Stats {
 pub struct Table<B = Vec<u8>> {
     image: B,
     header: Header,
-    shape: Shape,
-    cpu: Cpu,
+    body: Body,
+}
+
+/// How to read what follows the values.
+#[derive(Clone, Copy)]
+enum Body {
+    Trie(Shape, Cpu),
+    Compact(Compact),
+}
+
+impl Body {
+    fn trie(header: &Header) -> Self {
+        Self::Trie(Shape::of(header), Cpu::detect())
+    }
 }
 
 impl<B: AsRef<[u8]>> Table<B> {
@@ -63,17 +80,24 @@ impl<B: AsRef<[u8]>> Table<B> {
     /// If the image is damaged, cut short, or of an unknown version or layout.
     pub fn open(image: B) -> Result<Self, OpenError> {
         let header = Header::read(image.as_ref())?;
-        validate::nodes(image.as_ref(), &header)?;
-        Ok(Self::trusted(image, header))
+        let body = match header.layout {
+            Layout::Compact => Body::Compact(Compact::open(image.as_ref(), &header)?),
+            _ => validate::nodes(image.as_ref(), &header).map(|()| Body::trie(&header))?,
+        };
+        Ok(Self::trusted(image, header, body))
     }
 
-    fn trusted(image: B, header: Header) -> Self {
-        Self { image, header, shape: Shape::of(&header), cpu: Cpu::detect() }
+    fn trusted(image: B, header: Header, body: Body) -> Self {
+        Self { image, header, body }
     }
 
     /// The value of the longest prefix of `name` that has one.
     pub fn lookup(&self, name: Name<'_>) -> Option<u32> {
-        self.cpu.lookup(self.walker(), name)
+        let image = self.as_bytes();
+        match &self.body {
+            &Body::Trie(shape, cpu) => cpu.lookup(Walker { image, shape }, name),
+            Body::Compact(table) => Header::value(image, table.lookup(image, name)),
+        }
     }
 
     /// Looks up each name, and writes its answer at the same index of `out`. In a large table this
@@ -92,14 +116,32 @@ impl<B: AsRef<[u8]>> Table<B> {
         out: &mut [T],
         store: impl Fn(&mut T, Option<u32>),
     ) {
-        self.cpu.lookup_batch(self.walker(), names, &mut out[..names.len()], store);
+        let (image, out) = (self.as_bytes(), &mut out[..names.len()]);
+        match &self.body {
+            &Body::Trie(shape, cpu) => cpu.lookup_batch(Walker { image, shape }, names, out, store),
+            Body::Compact(table) => table.lookup_batch(image, names, out, |slot, symbol| {
+                store(slot, Header::value(image, symbol));
+            }),
+        }
     }
 
     /// The table's size.
     pub fn stats(&self) -> Stats {
-        let Header { prefixes, counts, .. } = self.header;
-        let bytes = self.as_bytes().len();
-        Stats { prefixes, entries: counts.entries, exceptions: counts.exceptions, bytes }
+        let Header { prefixes, entries, exceptions, .. } = self.header;
+        Stats { prefixes, entries, exceptions, bytes: self.as_bytes().len() }
+    }
+
+    /// The greatest chance, over the choice of seed, that a name gets a wrong answer. It is zero
+    /// but for [`Layout::Compact`], and never over 1 in 100,000.
+    ///
+    /// A wrong answer is the value of some other prefix, and never `None`. It is given each time for
+    /// that name and those under it, until the table is built with another seed. The prefixes that
+    /// the table was built from always get the right answer.
+    pub fn wrong_answer_bound(&self) -> f64 {
+        match &self.body {
+            Body::Trie(..) => 0.0,
+            Body::Compact(table) => table.wrong_answer_bound(),
+        }
     }
 
     /// How the table is stored.
@@ -121,10 +163,6 @@ impl<B: AsRef<[u8]>> Table<B> {
     pub(crate) fn values(&self) -> impl Iterator<Item = u32> {
         let values = &self.as_bytes()[Header::END..self.header.root()];
         values.as_chunks().0.iter().map(|&value| u32::from_le_bytes(value))
-    }
-
-    fn walker(&self) -> Walker<'_> {
-        Walker { image: self.as_bytes(), shape: self.shape }
     }
 }
 

@@ -95,7 +95,7 @@ impl Walker<'_> {
             self.find_slot(&mut lane);
             self.find_child(&mut lane);
         }
-        self.value(lane.best)
+        Header::value(self.image, lane.best)
     }
 
     #[inline(always)]
@@ -114,7 +114,7 @@ impl Walker<'_> {
             let mut lanes = [Lane::default(); LANES];
             self.walk_together(kernel, names, &mut lanes);
             for (slot, lane) in out.iter_mut().zip(&lanes) {
-                store(slot, self.value(lane.best));
+                store(slot, Header::value(self.image, lane.best));
             }
         }
     }
@@ -203,13 +203,6 @@ impl Walker<'_> {
     #[inline(always)]
     fn find_child(self, lane: &mut Lane) {
         lane.at = self.u32_at(lane.at as usize);
-    }
-
-    #[inline(always)]
-    fn value(self, symbol: Symbol) -> Option<u32> {
-        // "No route" reads the end of the header and discards it, which saves a branch.
-        let value = self.u32_at(Header::END - 4 + 4 * symbol.index());
-        select_unpredictable(symbol == Symbol::NO_ROUTE, None, Some(value))
     }
 
     #[inline(always)]

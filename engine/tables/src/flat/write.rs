@@ -3,21 +3,20 @@
 use super::hash::{Hasher, Placer};
 use super::kernel::{Kernel, Portable};
 use super::node::{Fork, Head, MAX_KEY, MAX_LABEL, PADDING, Stride};
-use super::{Header, Table};
+use super::{Body, Header, Table};
 use crate::envelope;
 use crate::rows::{Row, Rows, Symbol, shared_length};
 
 /// The image of rows that fit a [`Budget`](crate::rows::Budget).
 pub(crate) fn write(header: Header, rows: &Rows<'_>) -> Table {
     let mut writer = Writer {
-        image: header.start_image(),
+        image: header.start_image(&rows.values),
         symbol_width: header.symbol_width(),
         hasher: Hasher::new(header.seed),
         placer: Placer::default(),
         keys: Vec::new(),
         pending: Vec::new(),
     };
-    writer.image.extend(rows.values.iter().flat_map(|value| value.to_le_bytes()));
     writer.node(&rows.rows, 0, Symbol::NO_ROUTE);
     while let Some(Child { rows, depth, inherited, slot }) = writer.pending.pop() {
         let offset = next_offset(&writer.image);
@@ -28,7 +27,7 @@ pub(crate) fn write(header: Header, rows: &Rows<'_>) -> Table {
     image.extend([0; PADDING]);
     image.shrink_to_fit();
     envelope::seal(&mut image);
-    Table::trusted(image, header)
+    Table::trusted(image, header, Body::trie(&header))
 }
 
 struct Writer<'r, 'n> {

@@ -204,7 +204,9 @@ impl Publisher {
     /// The delta answers for the whole subtree of each changed prefix, since all below it have a
     /// new fallback and some were pruned for agreeing with it. For other names it has no value.
     fn compile_delta(&mut self) -> Option<()> {
-        let builder = self.next_builder();
+        // A delta is small, and a false match in it would override a right answer.
+        let layout = if self.layout == Layout::Compact { Layout::Exact } else { self.layout };
+        let builder = self.next_builder().layout(layout);
         let base = self.base.as_ref()?;
         let limit = (base.stats.prefixes / 8).clamp(*DELTA_PREFIXES.start(), *DELTA_PREFIXES.end());
         self.chains.truncate(base.routes);

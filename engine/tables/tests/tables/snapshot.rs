@@ -87,7 +87,7 @@ fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
     for seed in 0..60 {
         let rng = &mut Rng::with_seed(seed);
         let words = Vocabulary::new(rng, 2 + seed as usize % 6);
-        let mut router = Router::new(LAYOUTS[rng.usize(..2)], seed);
+        let mut router = Router::new(LAYOUTS[seed as usize / 6 % 3], seed);
         let (mut model, mut classes, mut job) = (Model::new(), Classes::new(), None);
         for _ in 0..100 {
             let publisher = &mut router.publisher;
