@@ -29,6 +29,8 @@ pub enum Show {
     Neighbors,
     /// The label table
     Labels,
+    /// Multicast groups and their members
+    Groups,
     /// Dropped packets, by reason
     Drops,
 }
@@ -57,6 +59,10 @@ impl Show {
                 let report = router.labels()?;
                 output.print(&json!({"labels": report}), || labels(&report))
             }
+            Self::Groups => {
+                let report = router.groups()?;
+                output.print(&json!({"groups": report}), || groups(&report))
+            }
             Self::Drops => {
                 let report = router.drops()?;
                 let counts: BTreeMap<_, _> =
@@ -80,7 +86,20 @@ fn status(status: &report::Status) -> String {
         ("snapshots", count(status.snapshots)),
         ("labels", count(status.labels)),
         ("pending", count(status.pending)),
+        ("satisfied", count(status.satisfied)),
+        ("unsatisfied", count(status.unsatisfied)),
+        ("groups", count(status.groups)),
+        ("cache", cache(&status.cache)),
     ])
+}
+
+fn cache(cache: &report::Cache) -> String {
+    if cache.capacity == 0 {
+        return "off".into();
+    }
+    let [entries, bytes, capacity, hits, misses] =
+        [cache.entries, cache.bytes, cache.capacity, cache.hits, cache.misses].map(count);
+    format!("{entries} packets in {bytes} of {capacity} bytes; {hits} hits, {misses} misses")
 }
 
 pub fn name_table(table: &report::Table) -> String {
@@ -168,6 +187,20 @@ fn labels(labels: &[report::Label]) -> String {
         ]
     });
     table(["FROM", "LABEL", "TO", "LABEL", "ANCHOR", "EXPIRES"], rows)
+}
+
+fn groups(groups: &[report::Group]) -> String {
+    let rows = groups.iter().cloned().map(|each| {
+        [
+            each.name,
+            if each.push { "push" } else { "pull" }.into(),
+            or_dash(each.upstream),
+            each.members.join(", "),
+            or_dash(each.newest),
+            count(each.outstanding),
+        ]
+    });
+    table(["GROUP", "MODE", "FROM", "MEMBERS", "NEWEST", "OUTSTANDING"], rows)
 }
 
 fn drops(drops: &[report::Drop]) -> String {

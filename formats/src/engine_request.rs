@@ -25,6 +25,8 @@ pub enum EngineRequest {
     Neighbors,
     /// See [`RunDir::labels`].
     Labels,
+    /// See [`RunDir::groups`].
+    Groups,
     /// See [`RunDir::drops`].
     Drops,
     /// See [`RunDir::channels`].
@@ -100,6 +102,11 @@ impl RunDir {
     /// Its labels.
     pub fn labels(&self) -> Result<Vec<report::Label>, Error> {
         self.ask_engine(EngineRequest::Labels)
+    }
+
+    /// Its multicast groups.
+    pub fn groups(&self) -> Result<Vec<report::Group>, Error> {
+        self.ask_engine(EngineRequest::Groups)
     }
 
     /// Every drop counter.

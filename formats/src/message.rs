@@ -16,7 +16,7 @@ pub enum ToControl {
         /// Whether the engine forwards by an earlier control's snapshot.
         has_snapshot: bool,
     },
-    /// A face has opened, or its neighbour has come or gone.
+    /// A face has opened, or has come up or gone down.
     Face(FaceState),
     /// Every open face has been described.
     Ready,
@@ -68,6 +68,8 @@ pub struct FaceState {
     pub is_app: bool,
     /// Whether that application runs as root, as the router's user, or in `[apps] group`.
     pub is_privileged: bool,
+    /// Whether Interests are sent on it.
+    pub is_up: bool,
     /// What it adds to a distance.
     pub cost: u16,
     /// The neighbour, while an oche face is up.

@@ -23,6 +23,16 @@ pub struct Status {
     pub labels: u64,
     /// Names in the pending table.
     pub pending: u64,
+    /// Pending names that got Data.
+    pub satisfied: u64,
+    /// Pending names that did not.
+    pub unsatisfied: u64,
+    /// Multicast groups that it keeps state for.
+    pub groups: u64,
+    /// What came in on all faces, closed ones included.
+    pub received: Traffic,
+    /// What went out on them.
+    pub sent: Traffic,
     /// Snapshots that it has switched to.
     pub snapshots: u64,
     /// The name table, once there is one.
@@ -174,6 +184,23 @@ pub struct Label {
     pub anchor: String,
     /// How long it lasts without another Interest.
     pub expires_s: u64,
+}
+
+/// One multicast group.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Group {
+    /// Its name.
+    pub name: String,
+    /// The face that its stream comes from.
+    pub upstream: Option<String>,
+    /// The faces that have joined it.
+    pub members: Vec<String>,
+    /// The highest sequence number that has passed.
+    pub newest: Option<u64>,
+    /// Packets that have been asked for and have not come.
+    pub outstanding: u64,
+    /// Whether the stream is pushed.
+    pub push: bool,
 }
 
 /// One drop counter.

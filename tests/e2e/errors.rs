@@ -33,7 +33,7 @@ fn a_bad_configuration_or_route_file_gives_the_file_the_line_and_the_cause() {
     let misspelt = Settings { more: "helo_ms = 100".into(), ..Settings::default() };
     let misrouted = Settings { routes: "/a host\n/b hots\n".into(), ..Settings::default() };
     for (settings, phrases) in
-        [(misspelt, ["oche.toml:15:", "`hello_ms`"]), (misrouted, ["routes.txt:2:", "`host`"])]
+        [(misspelt, ["oche.toml:19:", "`hello_ms`"]), (misrouted, ["routes.txt:2:", "`host`"])]
     {
         let (lab, config) = unstarted(&settings);
         assert_fails(oche(&lab, "check", &config), &phrases);

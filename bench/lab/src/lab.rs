@@ -11,7 +11,6 @@ use oche_formats::{RunDir, process};
 
 use crate::folder::Folder;
 use crate::namespace::Namespace;
-use crate::settings::End;
 use crate::{Error, Settings, Topology, wait_for};
 
 /// Generous, because a router may have a large table to compile on a busy machine.
@@ -37,7 +36,7 @@ impl Link {
 
 struct Node {
     namespace: Namespace,
-    ends: Vec<End>,
+    ends: Vec<toml::Table>,
     router: Option<Child>,
 }
 
@@ -132,7 +131,7 @@ impl Lab {
         let folder = self.path().join(node);
         fs::create_dir_all(&folder)?;
         fs::write(folder.join("routes.txt"), &settings.routes)?;
-        fs::write(folder.join("oche.toml"), settings.to_toml(node, &self.nodes[node].ends))?;
+        fs::write(folder.join("oche.toml"), settings.to_toml(node, &self.nodes[node].ends)?)?;
         Ok(folder.join("oche.toml"))
     }
 
@@ -176,13 +175,14 @@ impl Lab {
         let ends = &mut self.node(node).ends;
         let mut face = toward.to_string();
         for number in 2.. {
-            if ends.iter().all(|end| end.face != face) {
+            if ends.iter().all(|end| end["name"].as_str() != Some(&face)) {
                 break;
             }
             face = format!("{toward}.{number}");
         }
         let interface = format!("veth{}", ends.len());
-        ends.push(End { face, interface: interface.clone(), peer: link.peer, cost: link.cost });
+        let (name, peer, cost) = (interface.clone(), link.peer.to_string(), link.cost);
+        ends.push(toml::toml! { name = face interface = name peer = peer cost = cost });
         Ok(interface)
     }
 }

@@ -37,6 +37,9 @@ pub enum Error {
     /// Something did not happen in time.
     #[error("timed out waiting for {0}")]
     Timeout(String),
+    /// The settings make no configuration.
+    #[error("bad lab settings: {0}")]
+    Settings(String),
     /// A system call failed.
     #[error("cannot set the lab up: {0}")]
     Io(#[from] io::Error),

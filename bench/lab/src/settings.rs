@@ -1,8 +1,9 @@
 //! Writing a lab router's configuration.
 
-use std::fmt::Write;
+use oche_formats::config::Protocol;
+use toml::{Table, Value};
 
-use oche_formats::config::{Peer, Protocol};
+use crate::Error;
 
 /// What can differ between a lab's routers.
 #[derive(Clone, Debug)]
@@ -17,6 +18,8 @@ pub struct Settings {
     pub routes: String,
     /// More of the `[routing]` table, and any further tables.
     pub more: String,
+    /// What [`Self::set`] was given.
+    pub overrides: Vec<(Vec<String>, Value)>,
 }
 
 impl Default for Settings {
@@ -28,6 +31,7 @@ impl Default for Settings {
             protocol: Protocol::Dcr,
             routes: String::new(),
             more: String::new(),
+            overrides: Vec::new(),
         }
     }
 }
@@ -37,31 +41,64 @@ pub fn cores() -> Vec<usize> {
     core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
 }
 
-/// One end of a link.
-#[derive(Clone, Debug)]
-pub(crate) struct End {
-    pub face: String,
-    pub interface: String,
-    pub peer: Peer,
-    pub cost: u16,
+impl Settings {
+    /// Sets any key of the configuration, such as `regions` or `engine.plane`. The keys of a link's
+    /// face are `face.NAME.KEY`.
+    #[must_use]
+    pub fn set(mut self, key: &str, value: impl Into<Value>) -> Self {
+        let path = match key.strip_prefix("face.").and_then(|rest| rest.rsplit_once('.')) {
+            Some((name, key)) => vec!["face", name, key],
+            None => key.split('.').collect(),
+        };
+        self.overrides.push((path.into_iter().map(String::from).collect(), value.into()));
+        self
+    }
+
+    /// The configuration, for a file that lies in the router's run folder beside `routes.txt`.
+    pub(crate) fn to_toml(&self, router: &str, faces: &[Table]) -> Result<String, Error> {
+        let Self { cores, spin_us, protocol, more, .. } = self;
+        let parse = |text: String| {
+            text.parse().map(Value::Table).map_err(|error| Error::Settings(format!("{error}")))
+        };
+        let mut root = parse(format!(
+            "name = '/lab/{router}'\nrun_dir = '.'\nroutes = 'routes.txt'\n\
+             engine = {{ cores = {cores:?}, spin_us = {spin_us} }}\n\
+             apps.socket = 'apps.sock'\n\
+             routing = {{ protocol = '{protocol}', insecure = true }}"
+        ))?;
+        merge(&mut root, nest(&["face".into()], faces.to_vec().into()));
+        merge(&mut root, parse(format!("[routing]\n{more}"))?);
+        for (path, value) in &self.overrides {
+            let (table, path) = match &path[..] {
+                [face, name, key @ ..] if face == "face" => {
+                    let mut faces = root["face"].as_array_mut().into_iter().flatten();
+                    let face = faces.find(|face| face["name"].as_str() == Some(name));
+                    let missing = || Error::Settings(format!("{router} has no face `{name}`"));
+                    (face.ok_or_else(missing)?, key)
+                }
+                path => (&mut root, path),
+            };
+            merge(table, nest(path, value.clone()));
+        }
+        toml::to_string(&root).map_err(|error| Error::Settings(error.to_string()))
+    }
 }
 
-impl Settings {
-    /// The configuration, for a file that lies in the router's run folder beside `routes.txt`.
-    pub(crate) fn to_toml(&self, router: &str, ends: &[End]) -> String {
-        let Self { cores, spin_us, protocol, more, .. } = self;
-        let mut text = format!(
-            "name = \"/lab/{router}\"\nrun_dir = \".\"\nroutes = \"routes.txt\"\n\n\
-             [engine]\ncores = {cores:?}\nspin_us = {spin_us}\n\n\
-             [apps]\nsocket = \"apps.sock\"\n\n\
-             [routing]\nprotocol = \"{protocol}\"\ninsecure = true\n{more}\n"
-        );
-        for End { face, interface, peer, cost } in ends {
-            let _ = write!(
-                text,
-                "\n[[face]]\nname = \"{face}\"\ninterface = \"{interface}\"\npeer = \"{peer}\"\ncost = {cost}\n"
-            );
+fn nest(path: &[String], value: Value) -> Value {
+    path.iter().rfold(value, |inner, key| Table::from_iter([(key.clone(), inner)]).into())
+}
+
+/// Tables merge, lists of tables grow, and anything else is replaced.
+fn merge(old: &mut Value, new: Value) {
+    match (old, new) {
+        (Value::Table(old), Value::Table(new)) => {
+            for (key, value) in new {
+                merge(old.entry(key).or_insert(false.into()), value);
+            }
         }
-        text
+        (Value::Array(old), Value::Array(new)) if new.iter().any(Value::is_table) => {
+            old.extend(new)
+        }
+        (old, new) => *old = new,
     }
 }

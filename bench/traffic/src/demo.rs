@@ -98,7 +98,9 @@ pub fn run(
         let [at_host, _] = lab.link("host", router, Link::NDN)?;
         interfaces.push(at_host);
     }
-    ROUTERS.iter().try_for_each(|router| lab.start(router, &Settings::default()))?;
+    // With a cache, not every Interest would reach its producer to be checked.
+    let settings = Settings::default().set("engine.cache_mb", 0);
+    ROUTERS.iter().try_for_each(|router| lab.start(router, &settings))?;
     ROUTERS.iter().try_for_each(|router| lab.wait_for_neighbors(router))?;
     let [ingress, relay, anchor] = ROUTERS.map(|router| lab.run_dir(router));
 

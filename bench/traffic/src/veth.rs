@@ -140,7 +140,7 @@ pub fn run(
         protocol: Protocol::Static,
         ..Settings::default()
     };
-    lab.start("relay", &settings)?;
+    lab.start("relay", &settings.set("engine.cache_mb", 0))?;
     let relay = lab.run_dir("relay");
 
     let bare = Bare::default();

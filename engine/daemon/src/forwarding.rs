@@ -53,3 +53,12 @@ pub(crate) fn labels(router: &Router) -> Vec<report::Label> {
         })
         .collect()
 }
+
+/// Pending names that got Data, those that did not, and multicast groups.
+pub(crate) fn totals(_router: &Router) -> [u64; 3] {
+    [0; 3]
+}
+
+pub(crate) fn groups(_router: &Router) -> Vec<report::Group> {
+    Vec::new()
+}

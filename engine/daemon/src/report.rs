@@ -17,6 +17,7 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Faces => rpc::answer(&faces(router)),
         EngineRequest::Neighbors => rpc::answer(&neighbors(router)),
         EngineRequest::Labels => rpc::answer(&forwarding::labels(router)),
+        EngineRequest::Groups => rpc::answer(&forwarding::groups(router)),
         EngineRequest::Drops => rpc::answer(&drops(router)),
         EngineRequest::Channels => {
             rpc::answer(&vec![format!("unix://{}", router.config.app_socket.display())])
@@ -33,6 +34,7 @@ fn status(router: &Router) -> report::Status {
         packets: worker.load.packets.get(),
         busy_ns: worker.load.busy_ns.get(),
     });
+    let [satisfied, unsatisfied, groups] = forwarding::totals(router);
     report::Status {
         name: router.config.name.to_string(),
         engine_pid: std::process::id(),
@@ -42,6 +44,11 @@ fn status(router: &Router) -> report::Status {
         prefixes: published.snapshot.as_ref().map_or(0, |snapshot| snapshot.prefixes() as u64),
         labels: router.forwarding.labels.count(&router.faces()) as u64,
         pending: router.forwarding.pending(),
+        satisfied,
+        unsatisfied,
+        groups,
+        received: report::Traffic::default(),
+        sent: report::Traffic::default(),
         snapshots: published.switches,
         table: published.table.clone(),
         cache: forwarding::cache(router),

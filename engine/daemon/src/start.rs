@@ -119,10 +119,11 @@ fn assemble(
     pool: Arc<Pool>,
 ) -> io::Result<Router> {
     let random = getrandom::u64;
-    let (instance, seed) = (random()?, [random()?, random()?, random()?, random()?]);
+    let seed = [random()?, random()?, random()?, random()?];
+    let forwarding = Arc::new(forwarding::shared(&config, cores.len(), seed));
     let identity = Identity {
         router: config.name.clone(),
-        instance: instance.max(1),
+        instance: forwarding.instance(),
         protocol: config.routing.protocol.to_string(),
         interval: config.routing.hello_ms.into(),
         hold: config.routing.hold_ms.into(),
@@ -147,7 +148,6 @@ fn assemble(
             adjacency: is_oche.then(|| Mutex::new(Adjacency::new(identity.clone()))),
         });
     }
-    let forwarding = Arc::new(forwarding::shared(&config, cores.len(), seed));
     Ok(Router {
         config,
         started: Instant::now(),

@@ -54,8 +54,9 @@ impl Worker {
             for queue in 0..self.egress.queues.len() {
                 packets += self.receive(queue, now);
             }
+            let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+            self.forwarder.tick(&view, &mut self.egress);
             let unfinished = self.egress.flush();
-            self.forwarder.expire(&self.faces, now);
             match pace.end_round(packets) {
                 Round::Busy(time) => {
                     self.mailbox.load.packets.add(packets as u64);

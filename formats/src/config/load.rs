@@ -129,6 +129,7 @@ impl Source<'_> {
         self.within(limits.label_idle_s, 1..=86_400, "limits.label_idle_s")?;
         self.within(limits.pending_per_face, 1..=1 << 26, "limits.pending_per_face")?;
         self.within(limits.reassembly_per_face, 1..=65_536, "limits.reassembly_per_face")?;
+        self.within(limits.groups_per_face, 1..=65_536, "limits.groups_per_face")?;
         self.within(limits.pending, 1..=1 << 26, "limits.pending")
     }
 

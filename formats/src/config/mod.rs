@@ -20,7 +20,7 @@ pub const MAX_COST: u16 = 10_000;
 pub struct Config {
     /// The router's name.
     pub name: NameBuf,
-    /// Prefixes at which a forwarding hint has arrived, beside the router's name.
+    /// Prefixes at which a forwarding hint has arrived.
     pub regions: Vec<NameBuf>,
     /// Where its sockets are.
     pub run_dir: RunDir,
@@ -90,6 +90,12 @@ pub struct Routing {
     /// Under these prefixes, an Interest goes to every anchor.
     #[serde(deserialize_with = "names")]
     pub multicast: Vec<NameBuf>,
+    /// Under these prefixes, streams are multicast to the consumers that ask for each packet.
+    #[serde(deserialize_with = "names")]
+    pub groups: Vec<NameBuf>,
+    /// Under these, streams are pushed to the consumers that have joined.
+    #[serde(deserialize_with = "names")]
+    pub push_groups: Vec<NameBuf>,
     /// Whether the router gives its name to `oche trace`.
     pub trace: bool,
     insecure: bool,
@@ -104,6 +110,8 @@ impl Default for Routing {
             hold_ms: 3000,
             multipath: Multipath::Best,
             multicast: Vec::new(),
+            groups: Vec::new(),
+            push_groups: Vec::new(),
             trace: true,
             insecure: false,
             key_file: None,
@@ -125,6 +133,8 @@ pub struct Limits {
     pub pending: u32,
     /// Packets from one face that wait for their other fragments.
     pub reassembly_per_face: u32,
+    /// Multicast groups that one face may join.
+    pub groups_per_face: u32,
     /// Prefixes that one neighbour may announce.
     pub prefixes_per_face: u32,
     /// Prefixes that one application may register.
@@ -139,6 +149,7 @@ impl Default for Limits {
             pending_per_face: 65_536,
             pending: 1_048_576,
             reassembly_per_face: 256,
+            groups_per_face: 1024,
             prefixes_per_face: 2_000_000,
             prefixes_per_app: 10_000,
         }

@@ -27,6 +27,7 @@ fn face(id: u32, is_up: bool) -> FaceState {
         peer: if id == CORE { Peer::Oche } else { Peer::Ndn },
         is_app: id == APP,
         is_privileged: false,
+        is_up,
         cost: 1,
         neighbor: (id == CORE && is_up).then_some(neighbor),
     }

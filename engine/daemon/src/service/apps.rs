@@ -120,6 +120,7 @@ impl Apps {
             peer: config::Peer::Ndn,
             is_app: true,
             is_privileged: false,
+            is_up: true,
             cost: 0,
             neighbor: None,
         });

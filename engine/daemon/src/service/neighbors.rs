@@ -82,6 +82,7 @@ impl Neighbors {
             return;
         }
         self.reported[index] = hello.map(|hello| hello.instance);
+        hello.inspect(|hello| port.face.set_instance(hello.instance));
         port.face.set_up(hello.is_some());
         let name = &self.router.config.faces[index].name;
         match hello {
@@ -104,6 +105,7 @@ impl Neighbors {
             peer: face.peer,
             is_app: false,
             is_privileged: false,
+            is_up: self.router.ports[port].face.is_up(),
             cost: face.cost,
             neighbor,
         });
