@@ -16,7 +16,7 @@ use crate::output::{Output, seconds, table};
 
 #[derive(Args)]
 pub struct Lab {
-    /// A file with a link on each line: ROUTER ROUTER [COST] [default: r1, r2 and r3 in a row]
+    /// A topology file, or a generator such as grid:3x3 [default: r1, r2 and r3 in a row]
     topology: Option<PathBuf>,
     /// Queues on each link
     #[arg(long, default_value_t = 2, value_parser = value_parser!(u32).range(1..=16))]

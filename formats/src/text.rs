@@ -38,12 +38,18 @@ impl fmt::Display for FileError {
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark, and ends every line with `\n`.
 pub fn read(path: &Path) -> Result<String, FileError> {
+    read_up_to(path, MAX_SIZE)
+}
+
+/// As [`read`], for a file of at most `limit` bytes, which is a whole number of MiB.
+pub fn read_up_to(path: &Path, limit: u64) -> Result<String, FileError> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .map_err(|error| FileError::new(path, None, format!("cannot read it: {error}")))?;
-    if bytes.len() as u64 > MAX_SIZE {
-        return Err(FileError::new(path, None, "it is over the limit of 1 MiB"));
+    if bytes.len() as u64 > limit {
+        let cause = format!("it is over the limit of {} MiB", limit >> 20);
+        return Err(FileError::new(path, None, cause));
     }
     let (text, _, has_errors) = encoding_rs::UTF_8.decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");

@@ -1,0 +1,61 @@
+//! ndnSIM's annotated topologies: a `router` section, and a `link` section.
+
+use crate::builder::Builder;
+use crate::{Fault, Link, Topology, at, lines, quoted, units};
+
+pub(crate) fn recognizes(text: &str) -> bool {
+    lines::first(text).eq_ignore_ascii_case("router")
+}
+
+pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
+    let (mut builder, mut in_links) = (Builder::default(), false);
+    for (number, line) in lines::statements(text).skip(1) {
+        let words: Vec<_> = line.split_whitespace().collect();
+        let mut add = || match words[..] {
+            [word] if !in_links && word.eq_ignore_ascii_case("link") => {
+                in_links = true;
+                Ok(())
+            }
+            [router, ..] if !in_links => builder.declare(router, router).map(drop),
+            // ndnSIM takes a link that is repeated from its other end as one.
+            [a, b, ref rest @ ..] => builder.arc(link(builder.find(a)?, builder.find(b)?, rest)?),
+            _ => Err("a link is two routers, and then bandwidth, metric, delay and queue".into()),
+        };
+        add().map_err(at(number))?;
+    }
+    if !in_links {
+        return Err(Fault(None, "it has a `router` section but no `link` section".into()));
+    }
+    Ok(builder.finish())
+}
+
+/// The columns after the routers: bandwidth, metric, delay, queue and loss, all optional.
+pub(crate) fn link(a: usize, b: usize, columns: &[&str]) -> Result<Link, String> {
+    if let Some(extra) = columns.get(5) {
+        return Err(format!("{} follows the last column, which is the loss", quoted(extra)));
+    }
+    let column = |index: usize| columns.get(index).copied();
+    Ok(Link {
+        ends: [a, b],
+        bandwidth: column(0).map(units::bandwidth).transpose()?,
+        cost: column(1).map_or(Ok(1), units::cost)?,
+        delay: column(2).map(units::delay).transpose()?,
+        queue: column(3).map(queue).transpose()?,
+        loss: column(4).map(loss).transpose()?,
+    })
+}
+
+/// A length, or an ns-3 class and its attributes, as in `ns3::DropTailQueue,MaxPackets=10`.
+fn queue(column: &str) -> Result<usize, String> {
+    units::queue(
+        attribute(column, "MaxPackets=").or(attribute(column, "MaxSize=")).unwrap_or(column),
+    )
+}
+
+fn loss(column: &str) -> Result<f64, String> {
+    units::fraction(attribute(column, "ErrorRate=").unwrap_or(column))
+}
+
+fn attribute<'a>(column: &'a str, key: &str) -> Option<&'a str> {
+    column.split(',').find_map(|part| part.strip_prefix(key))
+}
