@@ -6,14 +6,14 @@ use std::error::Error;
 use std::io::BufRead;
 use std::time::{Duration, Instant};
 
-use oche_routing::{Change, Config, Dcr, Link, Protocol, Time};
+use oche_routing::{Change, Config, Link, Protocol, Router, Time};
 use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
 /// Nothing is lost, so no timer has to run.
 const NOW: Time = Time::ZERO;
 
 /// Face `n` leads to router `n`.
-fn link_up(dcr: &mut Dcr, neighbor: usize) {
+fn link_up(dcr: &mut Router, neighbor: usize) {
     let link = Link {
         neighbor: AnchorId(neighbor as u64 + 1),
         cost: Distance(1),
@@ -23,15 +23,15 @@ fn link_up(dcr: &mut Dcr, neighbor: usize) {
     dcr.link_up(NOW, FaceId(neighbor as u32), link);
 }
 
-fn start(router: usize, restarting: bool) -> Dcr {
+fn start(router: usize, restarting: bool) -> Router {
     let id = AnchorId(router as u64 + 1);
-    let mut dcr = Dcr::new(NOW, Config::new(id, fastrand::u64(..), restarting));
+    let mut dcr = Router::dcr(NOW, Config::new(id, fastrand::u64(..), restarting));
     (0..3).filter(|other| router.abs_diff(*other) == 1).for_each(|other| link_up(&mut dcr, other));
     dcr
 }
 
 /// Runs the routers until they are quiet, and prints what that took.
-fn measure(event: &str, routers: &mut [Dcr; 3]) -> Result<(), Box<dyn Error>> {
+fn measure(event: &str, routers: &mut [Router; 3]) -> Result<(), Box<dyn Error>> {
     let (mut payloads, mut moved, mut busy) = (0, 0, [Duration::ZERO; 3]);
     let mut inboxes: [Vec<(FaceId, Vec<u8>)>; 3] = Default::default();
     loop {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use oche_wire::AnchorId;
 
 /// A router's identity and timers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Config {
     /// This router.
     pub router: AnchorId,
@@ -13,13 +13,15 @@ pub struct Config {
     pub session: u64,
     /// Whether the engine still forwards by the table of an earlier control process.
     pub restarting: bool,
+    /// DCR's first sequence number as an anchor. Any will do, since they wrap.
+    pub first_sequence: u32,
     /// How long a neighbour may withhold an acknowledgement that a route waits for.
     pub patience: Duration,
     /// How long a restart waits when no neighbour that it waits for is sending.
     pub catch_up: Duration,
     /// The longest that a restart waits, whatever they send.
     pub longest_catch_up: Duration,
-    /// How long an unreachable anchor's prefixes, or a lost neighbour's reports, are kept.
+    /// How long what an unreachable router or a lost neighbour said is kept.
     pub forget: Duration,
 }
 
@@ -30,6 +32,7 @@ impl Config {
             router,
             session,
             restarting,
+            first_sequence: 0,
             patience: Duration::from_secs(10),
             catch_up: Duration::from_secs(30),
             longest_catch_up: Duration::from_secs(300),

@@ -22,12 +22,21 @@ pub enum Reject {
     /// The neighbour has this router's id.
     #[error("the neighbour has this router's id; give one of them another name")]
     SameId,
+    /// A router that is not a neighbour speaks in this router's name. The payload was taken.
+    #[error("another router in the network has this router's name; give one of them another")]
+    NameTaken,
+    /// Prefixes outside the link's list were left out. The rest of the payload was taken.
+    #[error("the neighbour announces a prefix that its face does not allow")]
+    PrefixNotAllowed,
     /// Prefixes over the link's limit were left out. The rest of the payload was taken.
     #[error("the neighbour announces more prefixes than its face allows")]
     TooManyPrefixes,
-    /// Anchors over the limit were left out. The rest of the payload was taken.
-    #[error("the network has more than 65,536 anchors")]
+    /// Anchors or routers over the limit were left out. The rest of the payload was taken.
+    #[error("the network has more than 65,536 anchors, or under LSCR routers")]
     TooManyAnchors,
+    /// Multicast prefixes over the limit were left out. The rest of the payload was taken.
+    #[error("the network has more than 16,384 multicast prefixes")]
+    TooManyTrees,
 }
 
 impl Reject {
@@ -40,9 +49,16 @@ impl Reject {
             Self::LinkDown => "routing_link_down",
             Self::OldSession => "routing_old_session",
             Self::SameId => "routing_same_router_id",
+            Self::NameTaken => "routing_name_taken",
+            Self::PrefixNotAllowed => "routing_prefix_not_allowed",
+            Self::TooManyTrees => "routing_too_many_trees",
             Self::TooManyPrefixes => "routing_too_many_prefixes",
             Self::TooManyAnchors => "routing_too_many_anchors",
         }
+    }
+
+    pub(crate) fn is_over_limit(self) -> bool {
+        matches!(self, Self::TooManyPrefixes | Self::TooManyAnchors | Self::TooManyTrees)
     }
 }
 

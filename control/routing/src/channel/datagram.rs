@@ -12,6 +12,7 @@ pub(crate) const HEADER: usize = 34;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Dcr = 1,
+    Lscr = 2,
 }
 
 /// Names one end of one connection.

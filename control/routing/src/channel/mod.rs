@@ -13,6 +13,7 @@
 mod datagram;
 mod window;
 
+use std::hash::{Hash, Hasher};
 use std::time::Duration;
 
 use ahash::RandomState;
@@ -24,6 +25,7 @@ use self::window::{FIRST_WAIT, LONGEST_WAIT, Receiver, Sender};
 use crate::{Reject, Time};
 
 /// Makes tokens that differ between processes, links and connections.
+#[derive(Clone)]
 struct Mint {
     hasher: RandomState,
     link: (FaceId, Time),
@@ -37,6 +39,7 @@ impl Mint {
     }
 }
 
+#[derive(Clone)]
 struct Connection {
     ours: Token,
     theirs: Token,
@@ -45,6 +48,7 @@ struct Connection {
     owes_acknowledgement: bool,
 }
 
+#[derive(Clone)]
 enum State {
     Calling { at: Time, wait: Duration },
     Connected(Connection),
@@ -63,6 +67,7 @@ pub(crate) enum Continuity {
 }
 
 /// One end of a link.
+#[derive(Clone)]
 pub(crate) struct Channel {
     kind: Kind,
     mint: Mint,
@@ -76,6 +81,10 @@ impl Channel {
     pub fn new(now: Time, kind: Kind, face: FaceId, hasher: RandomState) -> Self {
         let mut mint = Mint { hasher, link: (face, now), made: 0 };
         Self { kind, spare: mint.token(), mint, caller: None, state: State::CALLING }
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
     }
 
     pub fn is_connected(&self) -> bool {
@@ -151,6 +160,17 @@ impl Channel {
             (None, State::Calling { .. }) => return None,
         };
         Some(datagram.emit(self.kind))
+    }
+}
+
+/// Leaves out the counters, which decide nothing on a link that loses nothing.
+impl Hash for Channel {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let ends = match &self.state {
+            State::Calling { .. } => None,
+            State::Connected(connection) => Some((connection.ours.0, connection.theirs.0)),
+        };
+        (self.spare.0, ends).hash(state);
     }
 }
 

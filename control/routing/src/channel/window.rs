@@ -24,6 +24,7 @@ enum Fate {
     Arrived,
 }
 
+#[derive(Clone)]
 struct Flight {
     body: Vec<u8>,
     fate: Fate,
@@ -32,6 +33,7 @@ struct Flight {
 }
 
 /// The sending half.
+#[derive(Clone)]
 pub(super) struct Sender {
     first: u32,
     flights: VecDeque<Flight>,
@@ -145,7 +147,7 @@ impl Sender {
 }
 
 /// The receiving half.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Receiver {
     next: u32,
     waiting: VecDeque<Option<Vec<u8>>>,

@@ -2,12 +2,14 @@
 
 use oche_wire::FaceId;
 
-use super::Dcr;
+use super::Router;
 use super::neighbor::Neighbor;
 use crate::Time;
+use crate::lscr::Topology;
+use crate::trees::MOST_TREES;
 
 /// With more withdrawn prefixes than this, a stalled neighbour no longer has them kept for it.
-pub(super) const MOST_WITHDRAWN: usize = 1 << 16;
+pub(crate) const MOST_WITHDRAWN: usize = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
@@ -21,25 +23,31 @@ enum Timer {
     AskAgain,
 }
 
-impl Dcr {
-    pub(super) fn next_deadline(&self) -> Option<Time> {
+impl Router {
+    pub(crate) fn next_deadline(&self) -> Option<Time> {
         let timers = self.neighbors.values().filter_map(|neighbor| self.next_timer(neighbor));
         let live = self.neighbors.values().filter(|neighbor| neighbor.is_up());
         (timers.map(|(at, _)| at))
             .chain(live.filter_map(|neighbor| neighbor.channel.deadline()))
-            .chain(self.routes.deadline())
+            .chain(self.routes.expiries.deadline())
+            .chain(self.topology.as_ref().and_then(|topology| topology.expiries.deadline()))
+            .chain(self.identity.deadline())
             .chain(self.restart_deadline())
             .min()
     }
 
-    pub(super) fn run_timers(&mut self, now: Time) {
+    pub(crate) fn run_timers(&mut self, now: Time) {
         let due = |neighbor: &Neighbor| {
             let (_, timer) = self.next_timer(neighbor).filter(|(at, _)| *at <= now)?;
             Some((neighbor.face, timer))
         };
         let due: Vec<_> = self.neighbors.values().filter_map(due).collect();
-        due.into_iter().for_each(|(face, timer)| self.fire(face, timer));
+        due.into_iter().for_each(|(face, timer)| self.fire(now, face, timer));
         self.forget_anchors(now);
+        self.age_advertisements(now);
+        if self.identity.reassert_if_due(now) {
+            self.routes.stale.insert(self.config.router);
+        }
     }
 
     fn next_timer(&self, neighbor: &Neighbor) -> Option<(Time, Timer)> {
@@ -61,9 +69,11 @@ impl Dcr {
         neighbor.is_within_limit(&self.table)
             && self.table.prefixes.len() < self.capacity()
             && self.routes.has_room()
+            && self.topology.as_ref().is_none_or(Topology::has_room)
+            && neighbor.heard.stances.len() < MOST_TREES
     }
 
-    fn fire(&mut self, face: FaceId, timer: Timer) {
+    fn fire(&mut self, now: Time, face: FaceId, timer: Timer) {
         let Some(neighbor) = self.neighbors.get_mut(&face) else {
             return;
         };
@@ -72,7 +82,7 @@ impl Dcr {
             neighbor.silent = neighbor.is_up();
         }
         match timer {
-            Timer::Forget => self.forget_neighbor(face),
+            Timer::Forget => self.forget_neighbor(now, face),
             Timer::Abandon | Timer::AskAgain => neighbor.reconnect(),
             Timer::Drop => {}
         }

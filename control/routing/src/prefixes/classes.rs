@@ -7,15 +7,16 @@ use ahash::RandomState;
 use oche_wire::{AnchorId, FaceId};
 
 use super::bindings::{Bindings, Successors};
-use super::prefixes::{Members, Prefixes, Slot};
-use super::routes::Routes;
+use super::names::{Members, Prefixes, Slot};
+use crate::routes::Routes;
+use crate::unhashed::Unhashed;
 use crate::{Change, ClassId, NextHop};
 
 /// The class with no bindings at all, where a prefix starts and ends.
-pub(super) const UNBOUND: ClassId = ClassId(0);
+pub(crate) const UNBOUND: ClassId = ClassId(0);
 
-#[derive(Default)]
-pub(super) struct Class {
+#[derive(Clone, Default, Hash)]
+pub(crate) struct Class {
     pub bindings: Bindings,
     pub members: Members,
     hops: Vec<NextHop>,
@@ -25,8 +26,8 @@ pub(super) struct Class {
 }
 
 /// How many prefixes there are of each kind that has a limit.
-#[derive(Default)]
-pub(super) struct Tally {
+#[derive(Clone, Default, Hash)]
+pub(crate) struct Tally {
     pub local: usize,
     pub withdrawn: usize,
     charged: BTreeMap<FaceId, usize>,
@@ -50,14 +51,15 @@ impl Tally {
     }
 }
 
-pub(super) struct Classes {
+#[derive(Clone, Hash)]
+pub(crate) struct Classes {
     pub tally: Tally,
     /// The classes whose routes have changed.
     pub stale: BTreeSet<ClassId>,
     classes: Vec<Class>,
     free: BTreeSet<ClassId>,
     /// Never iterated, since its order depends on the seed.
-    by_bindings: HashMap<Bindings, ClassId, RandomState>,
+    by_bindings: Unhashed<HashMap<Bindings, ClassId, RandomState>>,
     by_anchor: BTreeSet<(AnchorId, ClassId)>,
     unreported: BTreeSet<ClassId>,
     /// Those that the driver may still have prefixes in, and so cannot be freed yet.
@@ -74,7 +76,7 @@ impl Classes {
             stale: BTreeSet::new(),
             classes: vec![Class::default()],
             free: BTreeSet::new(),
-            by_bindings,
+            by_bindings: Unhashed(by_bindings),
             by_anchor: BTreeSet::new(),
             unreported: BTreeSet::new(),
             emptied: BTreeSet::new(),

@@ -1,17 +1,22 @@
 //! The routes to all anchors, with what has changed among them.
 
+mod expiries;
+mod route;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use oche_wire::{AnchorId, Distance, FaceId};
 
-use super::journal::{Journal, Version};
-use super::route::{Report, Route, Sequence};
+pub(crate) use self::expiries::Expiries;
+pub(crate) use self::route::{Offer, Report, Route, Sequence};
+use crate::journal::{Journal, Version};
 use crate::{Reject, Time};
 
-const MOST_ANCHORS: usize = 1 << 16;
+pub(crate) const MOST_ANCHORS: usize = 1 << 16;
 
 /// A route and its bookkeeping.
-pub(super) struct Entry {
+#[derive(Clone, Hash)]
+pub(crate) struct Entry {
     pub route: Route,
     pub version: Version,
     /// A neighbour must have had the prefixes up to here before it hears a finite distance.
@@ -19,17 +24,17 @@ pub(super) struct Entry {
     pub after_prefixes: Version,
     /// The report as of `version`.
     journaled: Option<Report>,
-    expires: Option<Time>,
 }
 
 /// The paper's *routing table*, by anchor instead of by prefix.
-pub(super) struct Routes {
+#[derive(Clone, Hash)]
+pub(crate) struct Routes {
     pub router: AnchorId,
     pub journal: Journal<AnchorId>,
     /// The anchors whose offers have changed.
     pub stale: BTreeSet<AnchorId>,
     entries: BTreeMap<AnchorId, Entry>,
-    expiries: BTreeSet<(Time, AnchorId)>,
+    pub expiries: Expiries,
     acknowledged: Version,
 }
 
@@ -37,10 +42,10 @@ impl Routes {
     pub fn new(router: AnchorId) -> Self {
         Self {
             router,
-            journal: Journal::new(),
+            journal: Journal::default(),
             stale: BTreeSet::new(),
             entries: BTreeMap::new(),
-            expiries: BTreeSet::new(),
+            expiries: Expiries::default(),
             acknowledged: Version::default(),
         }
     }
@@ -63,16 +68,22 @@ impl Routes {
 
     /// The route, made if need be, for a change after which it must be chosen again.
     pub fn open(&mut self, anchor: AnchorId, sequence: Sequence) -> Result<&mut Route, Reject> {
+        if self.make(anchor, sequence).is_ok() {
+            self.stale.insert(anchor);
+        }
+        self.make(anchor, sequence)
+    }
+
+    /// The route, made if need be.
+    pub fn make(&mut self, anchor: AnchorId, sequence: Sequence) -> Result<&mut Route, Reject> {
         if !self.has_room() && anchor != self.router && !self.entries.contains_key(&anchor) {
             return Err(Reject::TooManyAnchors);
         }
-        self.stale.insert(anchor);
         let entry = self.entries.entry(anchor).or_insert_with(|| Entry {
             route: Route::new(sequence),
             version: Version::default(),
             after_prefixes: Version::default(),
             journaled: None,
-            expires: None,
         });
         Ok(&mut entry.route)
     }
@@ -88,9 +99,8 @@ impl Routes {
         self.stale.extend(self.entries.keys());
     }
 
-    /// Journals a route that has been chosen again. If it is unreachable it expires at `expiry`.
-    /// Returns whether it has just become reachable.
-    pub fn commit(&mut self, anchor: AnchorId, expiry: Time) -> bool {
+    /// Journals a route that has been chosen again. Returns whether it has just become reachable.
+    pub fn commit(&mut self, anchor: AnchorId) -> bool {
         let Some(entry) = self.entries.get_mut(&anchor) else {
             return false;
         };
@@ -98,14 +108,15 @@ impl Routes {
         if before != entry.journaled {
             self.journal.touch(anchor, &mut entry.version);
         }
-        if !entry.route.is_reachable() {
-            self.expiries.insert((*entry.expires.get_or_insert(expiry), anchor));
-            return false;
+        entry.route.is_reachable()
+            && before.is_none_or(|report| report.distance == Distance::INFINITE)
+    }
+
+    /// Has a route expire at `expiry` if it has just become unreachable.
+    pub fn age(&mut self, anchor: AnchorId, expiry: Time) {
+        if let Some(route) = self.get(anchor) {
+            self.expiries.set(anchor, (!route.is_reachable()).then_some(expiry));
         }
-        if let Some(expires) = entry.expires.take() {
-            self.expiries.remove(&(expires, anchor));
-        }
-        before.is_none_or(|report| report.distance == Distance::INFINITE)
     }
 
     pub fn hold_behind(&mut self, anchor: AnchorId, prefixes: Version) {
@@ -129,17 +140,10 @@ impl Routes {
         }
     }
 
-    pub fn deadline(&self) -> Option<Time> {
-        self.expiries.first().map(|(expires, _)| *expires)
-    }
-
     /// Gives up the prefixes of one anchor that has stayed unreachable.
     pub fn expire(&mut self, now: Time) -> Option<AnchorId> {
-        self.deadline().filter(|expires| *expires <= now)?;
-        let (_, anchor) = self.expiries.pop_first()?;
-        let entry = self.entries.get_mut(&anchor)?;
-        entry.expires = None;
-        entry.route.sources.clear();
+        let anchor = self.expiries.pop(now)?;
+        self.get_mut(anchor)?.sources.clear();
         self.stale.insert(anchor);
         Some(anchor)
     }

@@ -1,16 +1,23 @@
 //! The prefixes in their classes, and how a prefix moves from one class to another.
 
+mod bindings;
+mod classes;
+mod names;
+
 use ahash::RandomState;
 use oche_wire::Name;
 
-use super::bindings::Bindings;
-use super::classes::{Classes, UNBOUND};
-use super::journal::{Journal, Version};
-use super::prefixes::{Prefixes, Slot};
-use super::routes::Routes;
+use self::bindings::Bindings;
+use self::classes::{Classes, UNBOUND};
+use self::names::Prefixes;
+pub(crate) use self::names::{Slot, SlotSet};
+use crate::journal::{Journal, Version};
+use crate::routes::Routes;
+use crate::unhashed::Unhashed;
 use crate::{Change, ClassId};
 
-pub(super) struct Table {
+#[derive(Clone, Hash)]
+pub(crate) struct Table {
     pub prefixes: Prefixes,
     pub classes: Classes,
     /// The prefixes, by when this router last changed what it says of them.
@@ -20,7 +27,7 @@ pub(super) struct Table {
     acknowledged: Version,
     /// No neighbour still has to be sent a withdrawal up to here.
     sent: Version,
-    scratch: Bindings,
+    scratch: Unhashed<Bindings>,
 }
 
 impl Table {
@@ -28,16 +35,21 @@ impl Table {
         Self {
             prefixes: Prefixes::new(hasher.clone()),
             classes: Classes::new(hasher.clone()),
-            journal: Journal::new(),
+            journal: Journal::default(),
             unreported: Vec::new(),
             acknowledged: Version::default(),
             sent: Version::default(),
-            scratch: Bindings::default(),
+            scratch: Unhashed::default(),
         }
     }
 
     pub fn bindings(&self, slot: Slot) -> &Bindings {
         &self.classes[self.prefixes[slot].class].bindings
+    }
+
+    /// What is known of a name, if anything is.
+    pub fn find(&self, name: Name<'_>) -> Option<&Bindings> {
+        self.prefixes.find(name).map(|slot| self.bindings(slot))
     }
 
     /// Adds a name that is not there yet.
@@ -116,7 +128,7 @@ impl Table {
         routes: &Routes,
         change: impl FnOnce(&mut Bindings),
     ) -> (ClassId, bool) {
-        let (before, after) = (&self.classes[id].bindings, &mut self.scratch);
+        let (before, after) = (&self.classes[id].bindings, &mut *self.scratch);
         after.copy_from(before);
         change(after);
         after.rebind(routes);

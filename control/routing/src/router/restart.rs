@@ -6,13 +6,13 @@
 
 use oche_wire::FaceId;
 
-use super::Dcr;
+use super::Router;
 use super::neighbor::Neighbor;
 use crate::{Config, Time};
 
 /// Reports of round `n` take in everything within `n` hops of their sender.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Round(pub u8);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Round(pub u8);
 
 impl Round {
     /// Not a draft.
@@ -26,8 +26,8 @@ impl Round {
 }
 
 /// A restart that has not caught up.
-#[derive(Clone, Copy)]
-pub(super) struct Restart {
+#[derive(Clone, Copy, Hash)]
+pub(crate) struct Restart {
     start: Time,
     /// When a neighbour that has yet to be heard in full last sent records.
     progress: Time,
@@ -45,9 +45,9 @@ impl Restart {
     }
 }
 
-impl Dcr {
+impl Router {
     /// The round of this router's own reports.
-    pub(super) fn round(&self) -> Round {
+    pub(crate) fn round(&self) -> Round {
         match self.restart {
             Some(_) => self.rounds_heard().min(Round::ENOUGH),
             None => Round::FINAL,
@@ -64,7 +64,7 @@ impl Dcr {
     }
 
     /// Notes that a neighbour has sent records.
-    pub(super) fn note_progress(&mut self, now: Time, face: FaceId) {
+    pub(crate) fn note_progress(&mut self, now: Time, face: FaceId) {
         if let Some(restart) = &mut self.restart
             && self.neighbors[&face].heard.round != Some(Round::FINAL)
         {
@@ -73,7 +73,7 @@ impl Dcr {
     }
 
     /// Gives up on the neighbours that are too late, and ends the restart if none is awaited.
-    pub(super) fn review_restart(&mut self, now: Time) {
+    pub(crate) fn review_restart(&mut self, now: Time) {
         let Some(restart) = self.restart else {
             return;
         };
@@ -92,7 +92,7 @@ impl Dcr {
         }
     }
 
-    pub(super) fn restart_deadline(&self) -> Option<Time> {
+    pub(crate) fn restart_deadline(&self) -> Option<Time> {
         let restart = self.restart?;
         let unanswered = |neighbor: &Neighbor| {
             !neighbor.channel.is_connected() && neighbor.heard.round.is_none()

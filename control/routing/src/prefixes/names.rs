@@ -6,15 +6,17 @@ use ahash::RandomState;
 use hashbrown::HashTable;
 use oche_wire::{Name, NameBuf};
 
-use super::journal::Version;
 use crate::ClassId;
+use crate::journal::Version;
+use crate::unhashed::Unhashed;
 
 /// The place of a prefix. It is reused after the prefix has gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Slot(pub u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Slot(pub u32);
 
 /// One prefix. There are millions, so all else is kept by class.
-pub(super) struct Prefix {
+#[derive(Clone, Hash)]
+pub(crate) struct Prefix {
     pub name: NameBuf,
     pub class: ClassId,
     /// The class that was last reported to the driver.
@@ -27,22 +29,28 @@ pub(super) struct Prefix {
 }
 
 /// The members of a class, as a ring threaded through the prefixes.
-#[derive(Default)]
-pub(super) struct Members {
+#[derive(Clone, Default, Hash)]
+pub(crate) struct Members {
     pub any: Option<Slot>,
     pub count: usize,
 }
 
-pub(super) struct Prefixes {
+#[derive(Clone, Hash)]
+pub(crate) struct Prefixes {
     slots: Vec<Prefix>,
     free: Vec<Slot>,
-    by_name: HashTable<Slot>,
-    hasher: RandomState,
+    by_name: Unhashed<HashTable<Slot>>,
+    hasher: Unhashed<RandomState>,
 }
 
 impl Prefixes {
     pub fn new(hasher: RandomState) -> Self {
-        Self { slots: Vec::new(), free: Vec::new(), by_name: HashTable::new(), hasher }
+        Self {
+            slots: Vec::new(),
+            free: Vec::new(),
+            by_name: Unhashed::default(),
+            hasher: Unhashed(hasher),
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -125,8 +133,8 @@ impl IndexMut<Slot> for Prefixes {
 }
 
 /// A set of slots, a bit each.
-#[derive(Default)]
-pub(super) struct SlotSet(Vec<u64>);
+#[derive(Clone, Default, Hash)]
+pub(crate) struct SlotSet(Vec<u64>);
 
 impl SlotSet {
     pub fn insert(&mut self, slot: Slot) {

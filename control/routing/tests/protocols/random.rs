@@ -2,28 +2,34 @@
 
 use std::time::Duration;
 
+use oche_routing::Reject;
+
 use crate::checks::SINGLE;
 use crate::network::{Network, Weather, name};
+use crate::router::{Kind, under_both};
 
-fn for_each_seed(test: impl Fn(u64)) {
+fn for_each_seed(test: impl Fn(Kind, u64)) {
     let seeds = std::env::var("OCHE_SEEDS").unwrap_or_else(|_| "0..100".into());
     let (first, end) = seeds.split_once("..").expect("OCHE_SEEDS is FIRST..END");
     for seed in first.parse().unwrap()..end.parse().unwrap() {
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| test(seed)));
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            under_both(|kind| test(kind, seed))
+        }));
         assert!(outcome.is_ok(), "seed {seed} fails");
     }
 }
 
 /// A connected network, with parallel links now and then.
-fn network(seed: u64) -> Network {
+fn network(kind: Kind, seed: u64) -> Network {
     let mut rng = fastrand::Rng::with_seed(!seed);
-    let (size, dearest) = (rng.usize(3..10), rng.u16(1..6));
+    let largest = if seed % 25 == 24 { 40 } else { 10 };
+    let (size, dearest) = (rng.usize(largest / 3..largest), rng.u16(1..6));
     let mut links = Vec::new();
     for link in 1..size + rng.usize(..size + 3) {
         let near = if link < size { link } else { rng.usize(1..size) };
         links.push((near, rng.usize(..near), rng.u16(1..=dearest)));
     }
-    let mut network = Network::new(seed, &links);
+    let mut network = Network::new(kind, seed, &links);
     network.weather = Weather {
         loss: rng.f64() * 0.2,
         duplication: rng.f64() * 0.2,
@@ -34,6 +40,7 @@ fn network(seed: u64) -> Network {
         network.announce(rng.usize(..size), [name(&format!("{SINGLE}/{index}"))]);
     }
     (0..8).for_each(|_| toggle_prefix(&mut network));
+    (0..6).for_each(|_| toggle_mark(&mut network));
     network
 }
 
@@ -47,13 +54,24 @@ fn toggle_prefix(network: &mut Network) {
     }
 }
 
+/// Marks or unmarks a prefix at one of its anchors.
+fn toggle_mark(network: &mut Network) {
+    let router = network.rng.usize(..network.routers.len());
+    if let Some(prefix) = network.rng.choice(&network.routers[router].announced).cloned() {
+        let is_marked = network.routers[router].marked.contains(&prefix);
+        network.set_multicast(router, &prefix, !is_marked);
+    }
+}
+
 fn disturb(network: &mut Network) {
     let wire = network.rng.usize(..network.wires.len());
     let router = network.wires[wire].ends[network.rng.usize(..2)];
-    match network.rng.u8(..13) {
+    match network.rng.u8(..15) {
         0..3 => toggle_prefix(network),
         3 | 4 => replace(network, router, Network::restart),
         5 => replace(network, router, Network::reboot),
+        13 => toggle_mark(network),
+        14 => network.live_wires(router).into_iter().for_each(|wire| network.fail(wire)),
         12 => stop_for_a_while(network, router),
         _ if !network.wires[wire].up => network.repair(wire),
         6 => network.flap(router, wire),
@@ -72,6 +90,7 @@ fn disturb(network: &mut Network) {
 fn stop_for_a_while(network: &mut Network, router: usize) {
     // A restart that runs out of time never learns what the missing neighbour holds.
     network.may_loop |= network.routers[router].is_stale || has_stale_neighbour(network, router);
+    network.may_loop |= network.kind == Kind::Lscr;
     network.routers[router].control.stopped = true;
     for wire in network.live_wires(router) {
         network.wires[wire].one_sided = true;
@@ -97,8 +116,8 @@ fn has_stale_neighbour(network: &Network, router: usize) -> bool {
     neighbours.any(|other| network.routers[other].is_stale)
 }
 
-fn storm(seed: u64) -> Network {
-    let mut network = network(seed);
+fn storm(kind: Kind, seed: u64) -> Network {
+    let mut network = network(kind, seed);
     for _ in 0..4 {
         let calm = network.rng.u64(1..400);
         for _ in 0..network.rng.u8(1..12) {
@@ -106,20 +125,28 @@ fn storm(seed: u64) -> Network {
             let pause = Duration::from_millis(network.rng.u64(..calm));
             network.run(pause);
         }
-        network.converge();
+        // Now and then, long enough for what is unreachable to be forgotten, or only just not.
+        if network.rng.u8(..4) == 0 {
+            let pause = Duration::from_millis(network.rng.u64(299_000..301_000));
+            network.run(pause);
+        } else {
+            network.converge();
+        }
     }
+    network.converge();
+    assert!(!network.counts.rejects.contains(&Reject::NameTaken));
     network
 }
 
 #[test]
-fn no_event_makes_a_loop_and_routes_end_at_the_shortest_paths() {
-    for_each_seed(|seed| storm(seed).check_distances());
+fn dcr_never_loops_and_routes_and_trees_end_at_the_shortest_paths() {
+    for_each_seed(|kind, seed| storm(kind, seed).check_distances());
 }
 
 #[test]
 fn any_routers_may_restart_together_and_no_installed_route_changes() {
-    for_each_seed(|seed| {
-        let mut network = storm(seed);
+    for_each_seed(|kind, seed| {
+        let mut network = storm(kind, seed);
         let before = network.counts.table_changes;
         for router in 0..network.routers.len() {
             if seed % 4 == 0 || network.rng.bool() {
@@ -134,6 +161,21 @@ fn any_routers_may_restart_together_and_no_installed_route_changes() {
 }
 
 #[test]
+fn while_links_stay_as_they_are_neither_protocol_loops() {
+    for_each_seed(|kind, seed| {
+        let mut network = network(kind, seed);
+        network.converge();
+        for _ in 0..30 {
+            toggle_prefix(&mut network);
+            let pause = Duration::from_millis(network.rng.u64(..40));
+            network.run(pause);
+        }
+        assert!(!network.may_loop);
+        network.converge();
+    });
+}
+
+#[test]
 fn the_same_input_gives_the_same_output() {
-    assert_eq!(storm(1).counts, storm(1).counts);
+    under_both(|kind| assert_eq!(storm(kind, 1).counts, storm(kind, 1).counts));
 }

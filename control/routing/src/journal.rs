@@ -9,12 +9,12 @@ use std::ops::Bound::{Excluded, Unbounded};
 use crate::Epoch;
 
 /// A place in a journal. Zero is before every entry.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Version(pub u64);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Version(pub u64);
 
 /// A place in each journal. They are separate so that a distance overtakes a million prefixes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Versions {
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Versions {
     pub routes: Version,
     pub prefixes: Version,
 }
@@ -34,16 +34,19 @@ impl Versions {
 }
 
 /// Holds each key once, at the version of its last change.
-pub(super) struct Journal<K> {
+#[derive(Clone, Hash)]
+pub(crate) struct Journal<K> {
     entries: BTreeMap<Version, K>,
     head: Version,
 }
 
-impl<K: Copy> Journal<K> {
-    pub fn new() -> Self {
+impl<K> Default for Journal<K> {
+    fn default() -> Self {
         Self { entries: BTreeMap::new(), head: Version::default() }
     }
+}
 
+impl<K: Copy> Journal<K> {
     pub fn head(&self) -> Version {
         self.head
     }
@@ -73,8 +76,8 @@ impl<K: Copy> Journal<K> {
 }
 
 /// A value as of the last epoch that the engine has installed.
-#[derive(Default)]
-pub(super) struct Staged<T> {
+#[derive(Clone, Default, Hash)]
+pub(crate) struct Staged<T> {
     installed: T,
     waiting: VecDeque<(Epoch, T)>,
 }

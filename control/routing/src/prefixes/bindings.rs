@@ -1,12 +1,13 @@
 //! Who binds a prefix to which anchor, and the next hops that follow from that.
 //!
-//! A router's distance to a prefix is its distance to the anchor that it binds the prefix to.
+//! A router's distance to a prefix is its distance to the anchor that it binds the prefix to. In
+//! LSCR's terms a binding is an *anchor advertisement*: the router's own is that of the *king
+//! anchor*, and the others that it has heard are *held*.
 
 use oche_wire::{AnchorId, Distance, FaceId};
 
-use super::route::{Offer, Route};
-use super::routes::Routes;
 use crate::NextHop;
+use crate::routes::{Offer, Route, Routes};
 
 const MOST_FORMER: usize = 8;
 
@@ -15,7 +16,7 @@ const ANY_ANCHOR: AnchorId = AnchorId::UNKNOWN;
 
 /// All that is known of a prefix. Prefixes for which it is equal form a class.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Bindings {
+pub(crate) struct Bindings {
     /// Whether this router announces the prefix.
     pub local: bool,
     /// The anchor that this router reports.
@@ -28,7 +29,7 @@ pub(super) struct Bindings {
 
 /// The next hops of a class.
 #[derive(Default)]
-pub(super) struct Successors {
+pub(crate) struct Successors {
     /// Best first.
     pub hops: Vec<NextHop>,
     /// Whether another hop waits for an acknowledgement.
@@ -67,7 +68,7 @@ impl Bindings {
         self.heard.iter().map(|(_, anchor)| *anchor).chain(self.reported())
     }
 
-    /// Whether the engine needs a route from DCR.
+    /// Whether the engine needs a learned route.
     pub fn is_remote(&self) -> bool {
         self.own.is_some() && !self.local
     }
@@ -135,7 +136,8 @@ impl Bindings {
         beliefs.min().unwrap_or(Distance::INFINITE)
     }
 
-    fn reported(&self) -> impl Iterator<Item = AnchorId> {
+    /// The anchors that a neighbour may hold as this router's.
+    pub fn reported(&self) -> impl Iterator<Item = AnchorId> {
         self.former.iter().copied().chain(self.own)
     }
 
@@ -146,7 +148,7 @@ impl Bindings {
     ) -> impl Iterator<Item = (AnchorId, &'a Route, &'a Offer)> {
         self.heard.iter().filter_map(move |&(face, anchor)| {
             let route = routes.get(anchor)?;
-            Some((anchor, route, route.sources.iter().find(|source| source.face == face)?))
+            Some((anchor, route, route.source(face)?))
         })
     }
 }

@@ -2,35 +2,40 @@
 
 use std::collections::BTreeSet;
 
-use oche_wire::{AnchorId, Distance, MAX_PREFIX, Name};
+use oche_wire::{AnchorId, Name, NameBuf};
 
-use super::journal::{Staged, Versions};
+use super::filter::Filter;
 use super::neighbor::{Heard, Neighbor};
-use super::prefixes::{Slot, SlotSet};
-use super::record::{self, Ask, Claim, Record};
+use super::record::{self, Ask, Claim, MOST_ASSEMBLED, Record};
 use super::restart::Round;
-use super::route::Report;
-use super::routes::Routes;
-use super::table::Table;
-use crate::Reject;
+use crate::channel::Kind;
+use crate::identity::Identity;
+use crate::journal::{Staged, Versions};
+use crate::lscr::Topology;
+use crate::prefixes::{Slot, SlotSet, Table};
+use crate::routes::Routes;
+use crate::trees::{MOST_TREES, Role, Stance, Trees};
+use crate::{Reject, Time};
 
 /// The neighbour's latest records that call for a reply once the engine has caught up with them.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Requests {
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Requests {
     pub ask: Option<Ask>,
     pub mark: Option<Versions>,
 }
 
 /// What was heard before this connection, and goes unless it is said again.
-#[derive(Default)]
+#[derive(Clone, Default, Hash)]
 struct Leftovers {
     routes: BTreeSet<AnchorId>,
+    stances: BTreeSet<NameBuf>,
     /// The prefixes that have been said again, if there were any before.
     repeated: Option<SlotSet>,
 }
 
 /// The state of one connection's incoming half.
-pub(super) struct Hearing {
+#[derive(Clone, Hash)]
+pub(crate) struct Hearing {
     pub requests: Requests,
     pub staged: Staged<Requests>,
     leftovers: Option<Leftovers>,
@@ -41,6 +46,7 @@ impl Hearing {
     pub fn new(before: &Heard) -> Self {
         let leftovers = Leftovers {
             routes: before.reports.keys().copied().collect(),
+            stances: before.stances.keys().cloned().collect(),
             repeated: (before.prefixes > 0).then(SlotSet::default),
         };
         Self {
@@ -51,6 +57,11 @@ impl Hearing {
         }
     }
 
+    /// Notes that a route has been given on this connection.
+    pub fn renew(&mut self, anchor: AnchorId) {
+        self.leftovers.iter_mut().for_each(|leftovers| _ = leftovers.routes.remove(&anchor));
+    }
+
     /// Whether the neighbour has sent everything once on this connection.
     pub fn is_complete(&self) -> bool {
         self.leftovers.is_none()
@@ -58,13 +69,23 @@ impl Hearing {
 }
 
 /// Applies one neighbour's records.
-pub(super) struct Listener<'a> {
+pub(crate) struct Listener<'a> {
     pub neighbor: &'a mut Neighbor,
     pub routes: &'a mut Routes,
     pub table: &'a mut Table,
+    pub topology: &'a mut Option<Topology>,
+    pub trees: &'a mut Trees,
+    pub identity: &'a mut Identity,
+    pub filter: Option<&'a Filter>,
+    pub now: Time,
     /// The most prefixes that the table may hold.
     pub capacity: usize,
     pub restarting: bool,
+}
+
+/// The first refusal, unless a later one was for want of room, which calls for asking again.
+fn graver(first: Result<(), Reject>, later: Result<(), Reject>) -> Result<(), Reject> {
+    if later.is_err_and(Reject::is_over_limit) { later } else { first.and(later) }
 }
 
 impl Listener<'_> {
@@ -72,8 +93,18 @@ impl Listener<'_> {
     pub fn listen(&mut self) -> Result<(), Reject> {
         let mut outcome = Ok(());
         while let Some(body) = self.neighbor.channel.pop() {
-            record::read(&body, |record| outcome = outcome.and(self.hear(record)))?;
+            outcome = graver(outcome, self.take(&body));
         }
+        outcome
+    }
+
+    fn kind(&self) -> Kind {
+        self.neighbor.channel.kind()
+    }
+
+    fn take(&mut self, records: &[u8]) -> Result<(), Reject> {
+        let mut outcome = Ok(());
+        record::read(self.kind(), records, |record| outcome = graver(outcome, self.hear(record)))?;
         outcome
     }
 
@@ -94,7 +125,10 @@ impl Listener<'_> {
             Record::Route(anchor, report) => self.report(anchor, report)?,
             Record::RecalledRoute(anchor, report) => self.recall_route(anchor, report)?,
             Record::Prefix(claim, name) => self.claim(claim, name)?,
-            Record::Part(claim, bytes) => self.assemble(claim, bytes)?,
+            Record::Router(origin, advertisement) => self.advertisement(origin, advertisement)?,
+            Record::Aged(origin) => self.topology.iter_mut().for_each(|it| it.miss(origin)),
+            Record::Tree(stance, name) => self.stance(stance, name)?,
+            Record::Part(bytes, is_last) => self.assemble(bytes, is_last)?,
         }
         Ok(())
     }
@@ -116,11 +150,15 @@ impl Listener<'_> {
     }
 
     fn drop_leftovers(&mut self) {
-        let Leftovers { routes, repeated } =
+        let Leftovers { routes, stances, repeated } =
             self.neighbor.hearing.leftovers.take().unwrap_or_default();
         for anchor in routes {
             self.neighbor.heard.reports.remove(&anchor);
             self.routes.stale.insert(anchor);
+        }
+        for name in stances {
+            self.neighbor.heard.stances.remove(&name);
+            self.trees.stale.insert(name);
         }
         if let Some(repeated) = repeated {
             let slots = self.table.prefixes.slots_from(Slot(0));
@@ -133,52 +171,59 @@ impl Listener<'_> {
         self.neighbor.acknowledged = self.neighbor.acknowledged.map(|before| before.latest(mark));
     }
 
-    /// The paper's Algorithm 1. An old sequence number is kept, and judged when routes are chosen.
-    fn report(&mut self, anchor: AnchorId, report: Report) -> Result<(), Reject> {
-        let Neighbor { heard, hearing, telling, .. } = &mut *self.neighbor;
-        if let Some(leftovers) = &mut hearing.leftovers {
-            leftovers.routes.remove(&anchor);
-        }
-        let reachable = report.distance != Distance::INFINITE;
-        if !reachable && self.routes.get(anchor).is_none() {
+    fn assemble(&mut self, bytes: &[u8], is_last: bool) -> Result<(), Reject> {
+        let parts = &mut self.neighbor.hearing.parts;
+        parts.extend_from_slice(bytes);
+        // One byte over is enough to have it refused.
+        parts.truncate(MOST_ASSEMBLED + 1);
+        if !is_last {
             return Ok(());
         }
-        let route = self.routes.open(anchor, report.sequence)?;
-        route.want(report.sequence);
-        route.want(report.wanted);
-        if reachable {
-            heard.reports.insert(anchor, report);
-            if route.report.wanted.is_newer_than(report.wanted) {
-                // It ignored our request if it knew nothing of the anchor at the time.
-                telling.repeat(anchor);
+        let whole = std::mem::take(parts);
+        let mut is_sound = whole.len() <= MOST_ASSEMBLED;
+        record::read(self.kind(), &whole, |record| {
+            is_sound &= !matches!(record, Record::Part(..))
+        })?;
+        if is_sound { self.take(&whole) } else { Err(Reject::Malformed) }
+    }
+
+    fn allows(&self, name: Name<'_>) -> bool {
+        self.filter.is_none_or(|filter| filter.allows(name))
+    }
+
+    /// Whether a binding merely repeats this router's own, and so is no offence against a filter.
+    fn is_echo(&self, name: Name<'_>, anchor: AnchorId) -> bool {
+        let was_ours =
+            self.table.find(name).is_some_and(|it| it.reported().any(|own| own == anchor));
+        was_ours || self.restarting || anchor == self.routes.router
+    }
+
+    fn stance(&mut self, stance: Option<Stance>, name: Name<'_>) -> Result<(), Reject> {
+        let (is_allowed, name) = (self.allows(name), name.to_buf());
+        let Neighbor { heard, hearing, .. } = &mut *self.neighbor;
+        if let Some(leftovers) = &mut hearing.leftovers {
+            leftovers.stances.remove(&name);
+        }
+        heard.stances.remove(&name);
+        self.trees.stale.insert(name.clone());
+        match stance {
+            None => {}
+            Some(stance) if !is_allowed && stance.role == Role::Join => {
+                return Err(Reject::PrefixNotAllowed);
             }
-        } else {
-            heard.reports.remove(&anchor);
+            Some(_) if !is_allowed => {}
+            Some(_) if heard.stances.len() >= MOST_TREES => return Err(Reject::TooManyTrees),
+            Some(stance) => _ = heard.stances.insert(name, stance),
         }
         Ok(())
     }
 
-    fn recall_route(&mut self, anchor: AnchorId, report: Report) -> Result<(), Reject> {
-        if report.distance == Distance::INFINITE {
-            return Ok(());
-        }
-        self.neighbor.acknowledged.get_or_insert_default();
-        self.routes.recall(anchor, report)
-    }
-
-    fn assemble(&mut self, claim: Option<Claim>, bytes: &[u8]) -> Result<(), Reject> {
-        let parts = &mut self.neighbor.hearing.parts;
-        parts.extend_from_slice(bytes);
-        // One byte over is enough to have it refused.
-        parts.truncate(MAX_PREFIX + 1);
-        let Some(claim) = claim else {
-            return Ok(());
-        };
-        let whole = std::mem::take(parts);
-        self.claim(claim, record::prefix(&whole)?)
-    }
-
     fn claim(&mut self, claim: Claim, name: Name<'_>) -> Result<(), Reject> {
+        if let Claim::Bound(Some(anchor)) = claim
+            && !self.allows(name)
+        {
+            return self.is_echo(name, anchor).then_some(()).ok_or(Reject::PrefixNotAllowed);
+        }
         let slot = match self.table.prefixes.find(name) {
             Some(slot) => slot,
             None if claim == Claim::Bound(None) => return Ok(()),

@@ -1,86 +1,10 @@
-//! The route to one anchor, which all of its prefixes share.
+//! Which offers a router may take, so that no distance counts to infinity.
 
-use oche_wire::{AnchorId, Distance, FaceId};
+use oche_wire::{AnchorId, Distance};
 
-/// An anchor's sequence number. It wraps, so there is no total order.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Sequence(pub u32);
-
-impl Sequence {
-    pub fn is_newer_than(self, other: Self) -> bool {
-        self.0.wrapping_sub(other.0).cast_signed() > 0
-    }
-
-    fn next(self) -> Self {
-        Self(self.0.wrapping_add(1))
-    }
-}
-
-/// What a router says of an anchor: the paper's *update*, without the prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Report {
-    pub sequence: Sequence,
-    pub distance: Distance,
-    /// The newest sequence number that the router has heard of or asked for.
-    pub wanted: Sequence,
-}
-
-/// A neighbour's way to an anchor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Offer {
-    pub face: FaceId,
-    pub neighbor: AnchorId,
-    pub sequence: Sequence,
-    pub reported: Distance,
-    /// With the link's cost.
-    pub distance: Distance,
-}
-
-impl Offer {
-    /// The order of the paper's *successor-set ordering condition*: by distance, then by name.
-    pub fn is_closer_than(&self, distance: Distance, router: AnchorId) -> bool {
-        (self.reported, self.neighbor) < (distance, router)
-    }
-}
-
-/// This router's way to an anchor.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Route {
-    pub report: Report,
-    /// The *feasible distance*: the least that was reported with the present sequence number.
-    least: Distance,
-    /// The least distance that was given up without every neighbour having acknowledged it.
-    lingering: Distance,
-    /// The neighbours whose word on the anchor's prefixes is taken. They are the feasible ones,
-    /// or the last that were. Following sources never leads in a circle, so a withdrawn prefix
-    /// cannot keep itself alive.
-    pub sources: Vec<Offer>,
-}
+use crate::routes::{Offer, Report, Route, Sequence};
 
 impl Route {
-    pub fn new(sequence: Sequence) -> Self {
-        Self {
-            report: Report { sequence, distance: Distance::INFINITE, wanted: sequence },
-            least: Distance::INFINITE,
-            lingering: Distance::INFINITE,
-            sources: Vec::new(),
-        }
-    }
-
-    pub fn is_reachable(&self) -> bool {
-        self.report.distance != Distance::INFINITE
-    }
-
-    /// The least distance that any neighbour may still hold for this router.
-    pub fn believed(&self) -> Distance {
-        self.report.distance.min(self.lingering)
-    }
-
-    /// Every neighbour has acknowledged the present report. Returns whether that matters.
-    pub fn acknowledge(&mut self) -> bool {
-        std::mem::replace(&mut self.lingering, Distance::INFINITE) < self.report.distance
-    }
-
     /// Passes on a request for a sequence number.
     pub fn want(&mut self, sequence: Sequence) {
         if sequence.is_newer_than(self.report.wanted) {
@@ -148,6 +72,8 @@ impl Route {
 
 #[cfg(test)]
 mod tests {
+    use oche_wire::FaceId;
+
     use super::*;
 
     const ROUTER: AnchorId = AnchorId(5);

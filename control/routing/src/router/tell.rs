@@ -3,22 +3,23 @@
 //! Records are made from the journals only when the window has room, so nothing piles up for a
 //! slow neighbour.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use oche_wire::{AnchorId, Distance, FaceId};
+use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
 use super::hear::Hearing;
-use super::journal::Versions;
 use super::neighbor::{Heard, Neighbor};
-use super::prefixes::Slot;
 use super::record::{Ask, Claim, Record, Writer};
 use super::restart::Round;
-use super::routes::Routes;
-use super::table::Table;
 use crate::Time;
+use crate::journal::Versions;
+use crate::lscr::Topology;
+use crate::prefixes::{Slot, Table};
+use crate::routes::Routes;
+use crate::trees::{Stance, Trees};
 
 /// How much of the neighbour's old reports has been read back to it.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Hash)]
 enum Recall {
     Routes,
     PrefixesFrom(Slot),
@@ -26,14 +27,19 @@ enum Recall {
 }
 
 /// The state of one connection's outgoing half.
-pub(super) struct Telling {
+#[derive(Clone, Hash)]
+pub(crate) struct Telling {
     pub sent: Versions,
     writer: Writer,
     recall: Recall,
-    /// Anchors to report although their routes have not changed.
+    /// Anchors to report although their routes have not changed. Under LSCR, routers that aged.
     repeats: BTreeSet<AnchorId>,
     /// Anchors that were called unreachable because their prefixes had not been sent yet.
     held: BTreeSet<AnchorId>,
+    /// What it was last told of each multicast prefix.
+    stances: BTreeMap<NameBuf, Stance>,
+    /// The multicast prefixes for which that may be out of date. `None` is all of them.
+    owed: Option<BTreeSet<NameBuf>>,
     /// Whether everything has been sent once, and not as a draft.
     complete: bool,
     last_ask: Option<u32>,
@@ -50,6 +56,8 @@ impl Telling {
             recall: Recall::Routes,
             repeats: BTreeSet::new(),
             held: BTreeSet::new(),
+            stances: BTreeMap::new(),
+            owed: None,
             complete: false,
             last_ask: None,
             last_answer: None,
@@ -62,6 +70,15 @@ impl Telling {
         self.repeats.insert(anchor);
     }
 
+    /// Notes what it should now hold for a multicast prefix.
+    pub fn owe(&mut self, name: &NameBuf, stance: Option<Stance>) {
+        match &mut self.owed {
+            Some(owed) if self.stances.get(name).copied() == stance => _ = owed.remove(name),
+            Some(owed) => _ = owed.insert(name.clone()),
+            None => {}
+        }
+    }
+
     pub fn answer_again(&mut self) {
         self.last_answer = None;
     }
@@ -69,9 +86,11 @@ impl Telling {
 
 /// What there is to say to any neighbour.
 #[derive(Clone, Copy)]
-pub(super) struct News<'a> {
+pub(crate) struct News<'a> {
     pub routes: &'a Routes,
     pub table: &'a Table,
+    pub topology: Option<&'a Topology>,
+    pub trees: &'a Trees,
     /// The ends of the journals.
     pub heads: Versions,
     /// How much of them may be sent.
@@ -155,6 +174,7 @@ impl Speaker<'_> {
         if self.telling.complete {
             self.tell_routes();
         }
+        self.tell_trees();
         self.tell_prefixes();
         self.tell_routes();
     }
@@ -199,7 +219,10 @@ impl Speaker<'_> {
     }
 
     fn tell_routes(&mut self) {
-        let News { routes, limit, .. } = self.news;
+        let News { routes, topology, limit, .. } = self.news;
+        if let Some(topology) = topology {
+            return self.tell_topology(topology);
+        }
         while self.has_room() {
             let changed = routes.journal.step(&mut self.telling.sent.routes, limit.routes);
             match changed.or_else(|| self.telling.repeats.pop_first()) {
@@ -224,11 +247,52 @@ impl Speaker<'_> {
         }
     }
 
+    /// Floods advertisements, which for a new neighbour is the exchange of the whole database.
+    fn tell_topology(&mut self, topology: &Topology) {
+        while self.has_room() {
+            let Telling { repeats, sent, .. } = &mut *self.telling;
+            if let Some(origin) = repeats.pop_first() {
+                self.put(Record::Aged(origin));
+            } else if let Some(node) =
+                topology.journal.step(&mut sent.routes, self.news.limit.routes)
+            {
+                if let Some((origin, advertisement)) =
+                    topology.news_for(self.face, node, self.telling.complete)
+                {
+                    self.put(Record::Router(origin, advertisement));
+                }
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn tell_trees(&mut self) {
+        let (trees, is_draft) = (self.news.trees, self.is_draft());
+        let Telling { owed, stances, writer, .. } = &mut *self.telling;
+        let owed = owed.get_or_insert_with(|| trees.names().cloned().collect());
+        let mut ready = owed.extract_if(.., |name| is_draft || trees.is_installed(name));
+        while !writer.has_full_body()
+            && let Some(name) = ready.next()
+        {
+            let stance = trees.stance(&name, self.face);
+            if stance != stances.get(&name).copied() {
+                writer.put(Record::Tree(stance, name.as_name()));
+                match stance {
+                    Some(stance) => stances.insert(name, stance),
+                    None => stances.remove(&name),
+                };
+            }
+        }
+    }
+
     /// Says that everything has been sent. The neighbour may use this router from here on, so
     /// from here on its acknowledgements are waited for.
     fn answer(&mut self, ask: Ask) {
         let News { heads, limit, round, .. } = self.news;
-        let all_sent = self.has_room() && limit == heads && self.telling.sent == heads;
+        let owes_trees = self.telling.owed.as_ref().is_none_or(|owed| !owed.is_empty());
+        let all_sent =
+            self.has_room() && limit == heads && self.telling.sent == heads && !owes_trees;
         let answer = Some((ask.number, round));
         if all_sent && std::mem::replace(&mut self.telling.last_answer, answer) != answer {
             self.put(Record::Complete(ask.number, round));

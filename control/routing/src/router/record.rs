@@ -5,11 +5,15 @@ use std::collections::VecDeque;
 use oche_wire::tlv::{Element, Reader, Sink};
 use oche_wire::{AnchorId, Distance, MAX_PREFIX, Name};
 
-use super::journal::{Version, Versions};
 use super::restart::Round;
-use super::route::{Report, Sequence};
 use crate::Reject;
+use crate::channel::Kind;
 use crate::fields::Fields;
+use crate::identity::Stamp;
+use crate::journal::{Version, Versions};
+use crate::lscr::{Advertisement, MOST_LINKS};
+use crate::routes::{Report, Sequence};
+use crate::trees::{Role, Stance};
 
 const ASK: u32 = 1;
 const COMPLETE: u32 = 2;
@@ -22,23 +26,32 @@ const BIND: u32 = 8;
 const RECALLED_BIND: u32 = 9;
 const PART: u32 = 10;
 const LAST_PART: u32 = 11;
+const ROUTER: u32 = 12;
+const AGED: u32 = 13;
+const TREE: u32 = 14;
 
 const DRAFTS: u8 = 1;
+const IS_ANCHOR: u8 = 1;
 
+/// The most that parts may add up to.
+pub(crate) const MOST_ASSEMBLED: usize = 16 << 10;
+
+/// The most that an element's type and length take.
+const ELEMENT_HEADER: usize = 4;
 /// The most that a prefix's own header and the record before it take.
 const PREFIX_OVERHEAD: usize = 14;
 
 /// A request to be told when everything has been sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Ask {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Ask {
     pub number: u32,
     /// The asker is restarting too, and takes reports that are not installed yet.
     pub drafts: bool,
 }
 
 /// What is said of a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Claim {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Claim {
     /// The sender's nearest anchor, if it has one.
     Bound(Option<AnchorId>),
     /// The anchor that the receiver gave on an earlier connection.
@@ -46,8 +59,8 @@ pub(super) enum Claim {
 }
 
 /// One statement to a neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Record<'a> {
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Record<'a> {
     Ask(Ask),
     /// Answers the ask of this number.
     Complete(u32, Round),
@@ -59,12 +72,21 @@ pub(super) enum Record<'a> {
     /// What the receiver reported on an earlier connection.
     RecalledRoute(AnchorId, Report),
     Prefix(Claim, Name<'a>),
-    /// Some bytes of a prefix that fits no body. The last part has the claim.
-    Part(Option<Claim>, &'a [u8]),
+    Router(AnchorId, Advertisement),
+    /// The sender has dropped this router's advertisement.
+    Aged(AnchorId),
+    /// Where the sender stands on a multicast prefix, if it knows of a root.
+    Tree(Option<Stance>, Name<'a>),
+    /// Some bytes of records that fit no body, and whether they are the last.
+    Part(&'a [u8], bool),
 }
 
 /// Shows each record of a body, up to the first bad one.
-pub(super) fn read<'a>(body: &'a [u8], mut see: impl FnMut(Record<'a>)) -> Result<(), Reject> {
+pub(crate) fn read<'a>(
+    protocol: Kind,
+    body: &'a [u8],
+    mut see: impl FnMut(Record<'a>),
+) -> Result<(), Reject> {
     let mut reader = Reader::new(body);
     let mut claim = Err(Reject::Malformed);
     while !reader.is_empty() {
@@ -72,6 +94,8 @@ pub(super) fn read<'a>(body: &'a [u8], mut see: impl FnMut(Record<'a>)) -> Resul
         // Bytes after the known fields are left for later versions to define.
         let fields = &mut Fields(value);
         match kind {
+            ROUTE | RECALLED_ROUTE if protocol != Kind::Dcr => return Err(Reject::Malformed),
+            ROUTER | AGED if protocol != Kind::Lscr => return Err(Reject::Malformed),
             ASK => {
                 see(Record::Ask(Ask { number: fields.u32()?, drafts: fields.u8()? & DRAFTS != 0 }));
             }
@@ -83,15 +107,17 @@ pub(super) fn read<'a>(body: &'a [u8], mut see: impl FnMut(Record<'a>)) -> Resul
             BIND => claim = Ok(Claim::Bound(optional_anchor(fields)?)),
             RECALLED_BIND => claim = Ok(Claim::Recalled(anchor(fields)?)),
             PREFIX => see(Record::Prefix(claim?, prefix(value)?)),
-            PART => see(Record::Part(None, value)),
-            LAST_PART => see(Record::Part(Some(claim?), value)),
+            PART | LAST_PART => see(Record::Part(value, kind == LAST_PART)),
+            ROUTER => see(Record::Router(anchor(fields)?, advertisement(fields)?)),
+            AGED => see(Record::Aged(anchor(fields)?)),
+            TREE => see(Record::Tree(stance(fields)?, prefix(fields.0)?)),
             _ => element.skip().or(Err(Reject::UnknownFormat))?,
         }
     }
     Ok(())
 }
 
-pub(super) fn prefix(bytes: &[u8]) -> Result<Name<'_>, Reject> {
+fn prefix(bytes: &[u8]) -> Result<Name<'_>, Reject> {
     if bytes.len() > MAX_PREFIX {
         return Err(Reject::Malformed);
     }
@@ -115,11 +141,31 @@ fn report(fields: &mut Fields<'_>) -> Result<Report, Reject> {
         sequence: Sequence(fields.u32()?),
         distance: Distance(fields.u16()?),
         wanted: Sequence(fields.u32()?),
+        stamp: Stamp(fields.u64()?),
     })
 }
 
+fn advertisement(fields: &mut Fields<'_>) -> Result<Advertisement, Reject> {
+    let (stamp, flags, count) = (Stamp(fields.u64()?), fields.u8()?, fields.u16()?);
+    let links = (0..count).map(|_| Ok((anchor(fields)?, Distance(fields.u16()?))));
+    let links = links.collect::<Result<Vec<_>, Reject>>()?;
+    let is_sound = links.len() <= MOST_LINKS
+        && links.is_sorted_by(|a, b| a.0 < b.0)
+        && links.iter().all(|(_, cost)| *cost != Distance::ZERO);
+    let is_anchor = flags & IS_ANCHOR != 0;
+    is_sound.then_some(Advertisement { stamp, is_anchor, links }).ok_or(Reject::Malformed)
+}
+
+fn stance(fields: &mut Fields<'_>) -> Result<Option<Stance>, Reject> {
+    let root = optional_anchor(fields)?;
+    let role = [Role::Aside, Role::Join, Role::Accept].get(usize::from(fields.u8()?));
+    let role = *role.ok_or(Reject::Malformed)?;
+    Ok(root.map(|root| Stance { root, role }))
+}
+
 /// Packs records into bodies.
-pub(super) struct Writer {
+#[derive(Clone, Hash)]
+pub(crate) struct Writer {
     room: usize,
     full: VecDeque<Vec<u8>>,
     open: Vec<u8>,
@@ -158,8 +204,15 @@ impl Writer {
             Record::Route(anchor, report) => self.put_route(ROUTE, anchor, report),
             Record::RecalledRoute(anchor, report) => self.put_route(RECALLED_ROUTE, anchor, report),
             Record::Prefix(claim, name) => self.put_prefix(claim, name.as_bytes()),
-            Record::Part(None, bytes) => self.put_fields(PART, &[bytes]),
-            Record::Part(Some(claim), bytes) => self.put_claimed(LAST_PART, claim, bytes),
+            Record::Router(origin, advertisement) => self.put_router(origin, &advertisement),
+            Record::Aged(origin) => self.put_fields(AGED, &[&origin.0.to_be_bytes()]),
+            Record::Tree(stance, name) => {
+                let (root, role) = stance.map_or((0, 0), |it| (it.root.0, it.role as u8));
+                self.put_fields(TREE, &[&root.to_be_bytes(), &[role], name.as_bytes()]);
+            }
+            Record::Part(bytes, last) => {
+                self.put_fields(if last { LAST_PART } else { PART }, &[bytes]);
+            }
         }
     }
 
@@ -169,22 +222,23 @@ impl Writer {
 
     fn put_route(&mut self, kind: u32, anchor: AnchorId, report: Report) {
         let (sequence, wanted) = (report.sequence.0.to_be_bytes(), report.wanted.0.to_be_bytes());
-        let distance = report.distance.0.to_be_bytes();
-        self.put_fields(kind, &[&anchor.0.to_be_bytes(), &sequence, &distance, &wanted]);
+        let (distance, stamp) = (report.distance.0.to_be_bytes(), report.stamp.0.to_be_bytes());
+        self.put_fields(kind, &[&anchor.0.to_be_bytes(), &sequence, &distance, &wanted, &stamp]);
+    }
+
+    fn put_router(&mut self, origin: AnchorId, advertisement: &Advertisement) {
+        let Advertisement { stamp, is_anchor, links } = advertisement;
+        let mut value = [origin.0.to_be_bytes(), stamp.0.to_be_bytes()].concat();
+        value.push(if *is_anchor { IS_ANCHOR } else { 0 });
+        value.extend((links.len() as u16).to_be_bytes());
+        for (neighbor, cost) in links {
+            value.extend(neighbor.0.to_be_bytes());
+            value.extend(cost.0.to_be_bytes());
+        }
+        self.put_fields(ROUTER, &[&value]);
     }
 
     fn put_prefix(&mut self, claim: Claim, bytes: &[u8]) {
-        let most = self.room - PREFIX_OVERHEAD;
-        if bytes.len() <= most {
-            return self.put_claimed(PREFIX, claim, bytes);
-        }
-        let mut parts = bytes.chunks(most).peekable();
-        while let Some(part) = parts.next() {
-            self.put(Record::Part(parts.peek().is_none().then_some(claim), part));
-        }
-    }
-
-    fn put_claimed(&mut self, kind: u32, claim: Claim, bytes: &[u8]) {
         self.reserve(PREFIX_OVERHEAD + bytes.len());
         if self.claim.replace(claim) != Some(claim) {
             let (kind, anchor) = match claim {
@@ -193,18 +247,32 @@ impl Writer {
             };
             self.open.put_element(kind, &anchor.0.to_be_bytes());
         }
-        self.open.put_element(kind, bytes);
+        self.open.put_element(PREFIX, bytes);
+        self.split_if_overfull();
     }
 
     fn put_fields(&mut self, kind: u32, fields: &[&[u8]]) {
         let length = fields.iter().map(|field| field.len()).sum();
-        self.reserve(4 + length);
+        self.reserve(ELEMENT_HEADER + length);
         self.open.put_header(kind, length);
         fields.iter().for_each(|field| self.open.put(field));
+        self.split_if_overfull();
+    }
+
+    /// Sends the open body in parts, if the one record in it has proved too long.
+    fn split_if_overfull(&mut self) {
+        if self.open.len() > self.room {
+            let whole = std::mem::take(&mut self.open);
+            self.claim = None;
+            let mut parts = whole.chunks(self.room - ELEMENT_HEADER).peekable();
+            while let Some(part) = parts.next() {
+                self.put(Record::Part(part, parts.peek().is_none()));
+            }
+        }
     }
 
     fn reserve(&mut self, size: usize) {
-        if self.open.len() + size > self.room {
+        if self.open.len() + size > self.room && !self.open.is_empty() {
             self.close();
         }
     }
@@ -221,32 +289,47 @@ mod tests {
 
     fn records(body: &[u8]) -> Result<Vec<Record<'_>>, Reject> {
         let mut records = Vec::new();
-        read(body, |record| records.push(record)).map(|()| records)
+        let protocol = if matches!(body[0], 12 | 13) { Kind::Lscr } else { Kind::Dcr };
+        read(protocol, body, |record| records.push(record)).map(|()| records)
     }
 
     #[test]
     fn records_have_the_documented_layout() {
         let name = Name::from_bytes(&[8, 1, b'a']).unwrap();
-        let report = Report { sequence: Sequence(2), distance: Distance(3), wanted: Sequence(4) };
+        let report = Report {
+            sequence: Sequence(2),
+            distance: Distance(3),
+            wanted: Sequence(4),
+            stamp: Stamp(9),
+        };
+        let links = vec![(AnchorId(9), Distance(3))];
+        let advertisement = Advertisement { stamp: Stamp(9), is_anchor: true, links };
+        let stance = Stance { root: AnchorId(9), role: Role::Accept };
         let versions = Versions { routes: Version(5), prefixes: Version(6) };
         let (anchor, id) = (AnchorId(9), [0, 0, 0, 0, 0, 0, 0, 9]);
-        let route = [&id[..], &[0, 0, 0, 2, 0, 3, 0, 0, 0, 4]].concat();
+        let route = [&id[..], &[0, 0, 0, 2, 0, 3, 0, 0, 0, 4], &id].concat();
         let mark = [0, 0, 0, 0, 0, 0, 0, 5, 0, 0, 0, 0, 0, 0, 0, 6];
-        let cases: [(Record<'_>, &[&[u8]]); 10] = [
+        let cases: [(Record<'_>, &[&[u8]]); 13] = [
             (Record::Ask(Ask { number: 1, drafts: true }), &[&[1, 5, 0, 0, 0, 1, 1]]),
             (Record::Complete(1, Round::FINAL), &[&[2, 5, 0, 0, 0, 1, 255]]),
             (Record::Mark(versions), &[&[3, 16], &mark]),
             (Record::Installed(versions), &[&[4, 16], &mark]),
-            (Record::Route(anchor, report), &[&[5, 18], &route]),
-            (Record::RecalledRoute(anchor, report), &[&[6, 18], &route]),
+            (Record::Route(anchor, report), &[&[5, 26], &route]),
+            (Record::RecalledRoute(anchor, report), &[&[6, 26], &route]),
             (Record::Prefix(Claim::Bound(None), name), &[&[8, 8], &[0; 8], &[7, 3, 8, 1, b'a']]),
             (Record::Prefix(Claim::Recalled(anchor), Name::ROOT), &[&[9, 8], &id, &[7, 0]]),
-            (Record::Part(None, &[8]), &[&[10, 1, 8]]),
-            (Record::Part(Some(Claim::Bound(Some(anchor))), &[0]), &[&[8, 8], &id, &[11, 1, 0]]),
+            (Record::Part(&[8], false), &[&[10, 1, 8]]),
+            (Record::Part(&[0], true), &[&[11, 1, 0]]),
+            (
+                Record::Router(anchor, advertisement),
+                &[&[12, 29], &id, &id, &[1, 0, 1], &id, &[0, 3]],
+            ),
+            (Record::Aged(anchor), &[&[13, 8], &id]),
+            (Record::Tree(Some(stance), name), &[&[14, 12], &id, &[2, 8, 1, b'a']]),
         ];
         for (record, bytes) in cases {
             let mut writer = Writer::new(100);
-            writer.put(record);
+            writer.put(record.clone());
             assert_eq!(writer.pop().unwrap(), bytes.concat());
             assert_eq!(records(&bytes.concat()).unwrap(), [record]);
         }

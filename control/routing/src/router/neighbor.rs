@@ -5,23 +5,26 @@
 
 use std::collections::BTreeMap;
 
-use oche_wire::{AnchorId, Distance, FaceId};
+use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
 use super::hear::Hearing;
-use super::journal::Versions;
 use super::restart::Round;
-use super::route::{Offer, Report};
-use super::routes::Routes;
-use super::table::Table;
 use super::tell::Telling;
 use crate::channel::{Channel, HEADER};
+use crate::journal::Versions;
+use crate::lscr::Listing;
+use crate::prefixes::Table;
+use crate::routes::{Report, Routes};
+use crate::trees::Stance;
 use crate::{Link, NeighborState, NeighborStatus, Time};
 
 /// A neighbour's reports: the paper's *neighbor table*, less the bindings, which are by class.
-#[derive(Default)]
-pub(super) struct Heard {
-    /// Those with a finite distance.
+#[derive(Clone, Default, Hash)]
+pub(crate) struct Heard {
+    /// DCR's routes with a finite distance.
     pub reports: BTreeMap<AnchorId, Report>,
+    /// Where it stands on each multicast prefix.
+    pub stances: BTreeMap<NameBuf, Stance>,
     /// How many prefixes it binds.
     pub prefixes: usize,
     /// Set once it has been heard in full. Its reports are used only then.
@@ -30,13 +33,15 @@ pub(super) struct Heard {
     pub ask: u32,
 }
 
-pub(super) struct Neighbor {
+#[derive(Clone, Hash)]
+pub(crate) struct Neighbor {
     pub face: FaceId,
     pub link: Link,
     pub down_since: Option<Time>,
     /// Whether it was dropped for withholding an acknowledgement.
     pub silent: bool,
     pub heard: Heard,
+    pub listing: Listing,
     /// How much of this router's reports its engine is known to forward by. `None` while it has
     /// no right to use them, and so need not be waited for.
     pub acknowledged: Option<Versions>,
@@ -57,6 +62,7 @@ impl Neighbor {
             link,
             down_since: None,
             silent: false,
+            listing: Listing::Unlisted,
             acknowledged: None,
             stalled: None,
             refused_at: None,
@@ -71,18 +77,18 @@ impl Neighbor {
         self.down_since.is_none()
     }
 
+    /// Whether it has been heard in full, so that its reports count.
+    pub fn is_heard(&self) -> bool {
+        self.heard.round.is_some()
+    }
+
+    pub fn cost(&self) -> Distance {
+        self.link.cost.max(Distance(1))
+    }
+
     /// Whether it may add another prefix to the table.
     pub fn is_within_limit(&self, table: &Table) -> bool {
         table.classes.tally.charged_to(self.face) < self.link.max_prefixes
-    }
-
-    pub fn offer(&self, anchor: AnchorId) -> Option<Offer> {
-        self.heard.round?;
-        let Report { sequence, distance: reported, .. } = *self.heard.reports.get(&anchor)?;
-        let distance = reported.plus(self.link.cost.max(Distance(1)));
-        let offer =
-            Offer { face: self.face, neighbor: self.link.neighbor, sequence, reported, distance };
-        (distance != Distance::INFINITE).then_some(offer)
     }
 
     /// Has every route that the neighbour offers chosen again.
@@ -95,6 +101,7 @@ impl Neighbor {
         self.heard.round = None;
         self.heard.ask = self.heard.ask.wrapping_add(1);
         self.acknowledged = None;
+        self.listing = Listing::Unlisted;
         self.reconsider(routes);
     }
 
@@ -145,7 +152,10 @@ impl Neighbor {
     }
 }
 
+/// Every link, by its face.
+pub(crate) type Neighbors = BTreeMap<FaceId, Neighbor>;
+
 /// The largest body that a link carries.
-pub(super) fn body_room(link: Link) -> usize {
+pub(crate) fn body_room(link: Link) -> usize {
     link.max_payload.clamp(128, oche_wire::MAX_PACKET) - HEADER
 }

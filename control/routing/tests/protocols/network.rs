@@ -1,12 +1,13 @@
 //! Routers and links on a virtual clock.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 use std::time::Duration;
 
-use oche_routing::{Config, Dcr, Link, NeighborState, Protocol, Reject, Time};
+use oche_routing::{Config, Link, NeighborState, Protocol, Reject, Time};
 use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
-use crate::router::{Control, Router, Table};
+use crate::router::{Control, Kind, Router, Trees};
 
 const MAX_PAYLOAD: usize = 1000;
 
@@ -24,6 +25,7 @@ pub fn seconds(count: u64) -> Duration {
 }
 
 /// A link. Its index is its face at both ends.
+#[derive(Clone, Hash)]
 pub struct Wire {
     pub ends: [usize; 2],
     pub cost: u16,
@@ -60,13 +62,17 @@ pub struct Counts {
 }
 
 pub struct Network {
+    pub kind: Kind,
+    /// Where every anchor's sequence numbers start: for odd seeds, just before they wrap.
+    first_sequence: u32,
     pub now: Time,
     pub rng: fastrand::Rng,
     pub routers: Vec<Router>,
     pub wires: Vec<Wire>,
     pub weather: Weather,
     pub counts: Counts,
-    /// Turns the check for loops off until the network has converged.
+    /// Turns the check for loops off until the network has converged. Under LSCR, any change of
+    /// a link does.
     pub may_loop: bool,
     /// Every payload that was sent, with its receiver, if this is set.
     pub tap: Option<Vec<(usize, FaceId, Vec<u8>)>>,
@@ -75,28 +81,34 @@ pub struct Network {
 
 impl Network {
     /// Links are given as two routers and a cost. The routers' ids are shuffled.
-    pub fn new(seed: u64, links: &[(usize, usize, u16)]) -> Self {
+    pub fn new(kind: Kind, seed: u64, links: &[(usize, usize, u16)]) -> Self {
         let mut rng = fastrand::Rng::with_seed(seed);
         let last = links.iter().map(|&(a, b, _)| a.max(b)).max().unwrap();
         let mut ids: Vec<_> = (0..=last as u64).map(|index| AnchorId(index + 1)).collect();
         rng.shuffle(&mut ids);
+        let first_sequence = if seed % 2 == 1 { u32::MAX } else { 0 };
+        let config = |id, session| Config { first_sequence, ..Config::new(id, session, false) };
         let router = |id| Router {
             id,
-            control: Control::new(Dcr::new(Time::ZERO, Config::new(id, rng.u64(..), false))),
+            control: Control::new(kind, Time::ZERO, config(id, rng.u64(..))),
             announced: Vec::new(),
-            table: Table::new(),
+            marked: Vec::new(),
+            table: Rc::default(),
+            trees: Trees::new(),
             is_stale: false,
             max_prefixes: 1 << 20,
         };
         let wire = |&(a, b, cost)| Wire { ends: [a, b], cost, up: false, one_sided: false };
         let mut network = Self {
+            kind,
+            first_sequence,
             now: Time::ZERO,
             routers: ids.into_iter().map(router).collect(),
             wires: links.iter().map(wire).collect(),
             rng,
             weather: Weather::default(),
             counts: Counts::default(),
-            may_loop: false,
+            may_loop: kind == Kind::Lscr,
             tap: None,
             in_flight: BTreeMap::new(),
         };
@@ -105,20 +117,29 @@ impl Network {
     }
 
     /// A quiet network in which each of the `anchors` announces `/p`.
-    pub fn converged(seed: u64, links: &[(usize, usize, u16)], anchors: &[usize]) -> Self {
-        let mut network = Self::new(seed, links);
+    pub fn converged(
+        kind: Kind,
+        seed: u64,
+        links: &[(usize, usize, u16)],
+        anchors: &[usize],
+    ) -> Self {
+        let mut network = Self::new(kind, seed, links);
         anchors.iter().for_each(|anchor| network.announce(*anchor, [name("/p")]));
         network.converge();
         network.counts = Counts::default();
         network
     }
 
-    pub fn dcr(&mut self, router: usize) -> &mut Dcr {
-        &mut self.routers[router].control.dcr
+    pub fn protocol(&mut self, router: usize) -> &mut oche_routing::Router {
+        &mut self.routers[router].control.protocol
     }
 
     pub fn state(&self, router: usize, wire: usize) -> Option<NeighborState> {
-        self.routers[router].control.dcr.neighbor(FaceId(wire as u32)).map(|status| status.state)
+        self.routers[router]
+            .control
+            .protocol
+            .neighbor(FaceId(wire as u32))
+            .map(|status| status.state)
     }
 
     /// The distance through the best installed next hop.
@@ -129,7 +150,7 @@ impl Network {
     pub fn announce(&mut self, router: usize, prefixes: impl IntoIterator<Item = NameBuf>) {
         let now = self.now;
         for prefix in prefixes {
-            self.dcr(router).announce(now, prefix.as_name());
+            self.protocol(router).announce(now, prefix.as_name());
             self.routers[router].announced.push(prefix);
         }
         self.drive(router);
@@ -137,16 +158,25 @@ impl Network {
 
     pub fn withdraw(&mut self, router: usize, prefix: &NameBuf) {
         let now = self.now;
-        self.dcr(router).withdraw(now, prefix.as_name());
+        self.protocol(router).withdraw(now, prefix.as_name());
         self.routers[router].announced.retain(|other| other != prefix);
+        self.drive(router);
+    }
+
+    pub fn set_multicast(&mut self, router: usize, prefix: &NameBuf, multicast: bool) {
+        let now = self.now;
+        self.protocol(router).set_multicast(now, prefix.as_name(), multicast);
+        self.routers[router].marked.retain(|other| other != prefix);
+        self.routers[router].marked.extend(multicast.then(|| prefix.clone()));
         self.drive(router);
     }
 
     pub fn fail(&mut self, wire: usize) {
         self.wires[wire].up = false;
+        self.may_loop |= self.kind == Kind::Lscr;
         for router in self.wires[wire].ends {
             let now = self.now;
-            self.dcr(router).link_down(now, FaceId(wire as u32));
+            self.protocol(router).link_down(now, FaceId(wire as u32));
             self.drive(router);
         }
     }
@@ -159,7 +189,7 @@ impl Network {
                 self.install(router);
                 self.drive(router);
             }
-            self.wires[wire].one_sided |= !self.dcr(router).caught_up();
+            self.wires[wire].one_sided |= !self.protocol(router).caught_up();
         }
         self.wires[wire].up = true;
         for router in ends {
@@ -172,21 +202,27 @@ impl Network {
     pub fn flap(&mut self, router: usize, wire: usize) {
         let now = self.now;
         self.wires[wire].one_sided = true;
-        self.dcr(router).link_down(now, FaceId(wire as u32));
+        self.may_loop |= self.kind == Kind::Lscr;
+        self.protocol(router).link_down(now, FaceId(wire as u32));
         self.drive(router);
         self.link_up(router, wire);
         self.drive(router);
     }
 
-    pub fn link_up(&mut self, router: usize, wire: usize) {
-        let link = Link {
+    pub fn link(&self, router: usize, wire: usize) -> Link {
+        Link {
             neighbor: self.routers[self.wires[wire].far_end(router).unwrap()].id,
             cost: Distance(self.wires[wire].cost),
             max_payload: MAX_PAYLOAD,
             max_prefixes: self.routers[router].max_prefixes,
-        };
+        }
+    }
+
+    pub fn link_up(&mut self, router: usize, wire: usize) {
+        let link = self.link(router, wire);
         let now = self.now;
-        self.dcr(router).link_up(now, FaceId(wire as u32), link);
+        self.may_loop |= self.kind == Kind::Lscr;
+        self.protocol(router).link_up(now, FaceId(wire as u32), link);
     }
 
     /// Replaces the control process, and leaves the engine as it is.
@@ -199,7 +235,8 @@ impl Network {
     pub fn reboot(&mut self, router: usize) {
         let wires = self.live_wires(router);
         wires.iter().for_each(|wire| self.fail(*wire));
-        self.routers[router].table.clear();
+        self.routers[router].table = Rc::default();
+        self.routers[router].trees.clear();
         let config = Config::new(self.routers[router].id, self.rng.u64(..), false);
         self.start(router, config);
         wires.iter().for_each(|wire| self.repair(*wire));
@@ -207,7 +244,11 @@ impl Network {
 
     fn start(&mut self, router: usize, config: Config) {
         self.routers[router].is_stale = config.restarting;
-        self.routers[router].control = Control::new(Dcr::new(self.now, config));
+        let (now, config) = (self.now, Config { first_sequence: self.first_sequence, ..config });
+        self.routers[router].control = Control::new(self.kind, now, config);
+        for prefix in self.routers[router].marked.clone() {
+            self.protocol(router).set_multicast(now, prefix.as_name(), true);
+        }
         self.live_wires(router).into_iter().for_each(|wire| self.link_up(router, wire));
         let announced = std::mem::take(&mut self.routers[router].announced);
         self.announce(router, announced);
@@ -232,7 +273,7 @@ impl Network {
         self.now = end;
     }
 
-    /// Runs until nothing is due for a minute, then checks every distance.
+    /// Runs until nothing is due for a minute, then checks every next hop and tree.
     pub fn converge(&mut self) {
         let start = self.now;
         while self.next_event().is_some_and(|(at, _)| at < self.now + Duration::from_secs(60)) {
@@ -242,6 +283,7 @@ impl Network {
         self.wires.iter_mut().for_each(|wire| wire.one_sided = false);
         self.may_loop = false;
         self.check_distances();
+        self.check_trees();
     }
 
     /// The time of the next event, and its router unless it is an arrival.
@@ -254,7 +296,7 @@ impl Network {
     fn deliver(&mut self) -> usize {
         let (_, (router, face, payload)) = self.in_flight.pop_first().unwrap();
         if self.wires[face.0 as usize].up && !self.routers[router].control.stopped {
-            let outcome = self.routers[router].control.dcr.receive(self.now, face, &payload);
+            let outcome = self.routers[router].control.protocol.receive(self.now, face, &payload);
             self.counts.rejects.extend(outcome.err());
         }
         router
@@ -266,7 +308,7 @@ impl Network {
         if self.routers[router].control.stopped {
             return;
         }
-        self.dcr(router).tick(now);
+        self.protocol(router).tick(now);
         let publishing = &self.routers[router].control.publishing;
         if publishing.as_ref().is_some_and(|(done, ..)| *done <= now) {
             self.install(router);
@@ -276,17 +318,13 @@ impl Network {
             let delay = Duration::from_millis(self.rng.u64(..=self.weather.install));
             self.counts.prefix_changes += control.publish(now, now + delay);
         }
-        while let Some((face, payload)) = self.dcr(router).transmit(now) {
+        while let Some((face, payload)) = self.protocol(router).transmit(now) {
             self.send(router, face, payload);
         }
     }
 
     fn install(&mut self, index: usize) {
-        let router = &mut self.routers[index];
-        let (_, epoch, table) = router.control.publishing.take().unwrap();
-        router.control.dcr.installed(self.now, epoch);
-        router.is_stale = false;
-        if std::mem::replace(&mut router.table, table) != router.table {
+        if self.routers[index].install(self.now) {
             self.counts.table_changes += 1;
             self.check_for_loops(index);
         }

@@ -1,0 +1,304 @@
+//! One router, under either protocol.
+//!
+//! DCR and LSCR differ in how they find a *route* to each anchor. All else is shared: the exchange
+//! with neighbours, the *binding* of each prefix to its nearest anchor, next hops, and trees.
+//!
+//! ```text
+//!              ┌─ distances ──────▶ dcr ──┐
+//!              ├─ advertisements ─▶ lscr ─┴─▶ routes ─┐
+//! channel ─▶ hear ─ bindings ─────▶ prefixes ◀────────┤
+//!    ▲         └─ stances ────────▶ trees ◀───────────┘
+//!    │                                │ changes
+//!    │                                ▼
+//!    └────── tell ◀── installed ── the driver
+//! ```
+
+mod filter;
+mod hear;
+mod neighbor;
+mod record;
+mod restart;
+mod settle;
+mod tell;
+mod timers;
+
+use std::collections::BTreeMap;
+
+use ahash::RandomState;
+use oche_wire::{FaceId, MAX_PREFIX, Name, NameBuf};
+
+use self::filter::Filter;
+pub(crate) use self::hear::Listener;
+use self::neighbor::body_room;
+pub(crate) use self::neighbor::{Neighbor, Neighbors};
+use self::restart::{Restart, Round};
+use self::tell::News;
+use self::timers::MOST_WITHDRAWN;
+use crate::channel::{Channel, Continuity, Datagram, Kind};
+use crate::identity::Identity;
+use crate::journal::{Staged, Versions};
+use crate::lscr::{Listing, Topology};
+use crate::prefixes::Table;
+use crate::routes::{Routes, Sequence};
+use crate::trees::Trees;
+use crate::unhashed::Unhashed;
+use crate::{Change, Config, Epoch, Link, NeighborStatus, Protocol, Reject, Time};
+
+/// One router's DCR or LSCR.
+///
+/// It can be cloned and hashed for a search of its states. Two routers that hash alike act alike
+/// for as long as their links lose nothing.
+#[derive(Clone, Hash)]
+pub struct Router {
+    pub(crate) config: Config,
+    pub(crate) identity: Identity,
+    pub(crate) neighbors: Neighbors,
+    pub(crate) routes: Routes,
+    /// The link-state database, under LSCR alone.
+    pub(crate) topology: Option<Topology>,
+    pub(crate) table: Table,
+    /// Whether this router has ever announced a prefix.
+    pub(crate) is_anchor: bool,
+    trees: Trees,
+    filters: BTreeMap<FaceId, Filter>,
+    hasher: Unhashed<RandomState>,
+    /// Set until it has caught up.
+    restart: Option<Restart>,
+    /// How much of the journals the engine forwards by. Neighbours are told no more.
+    published: Staged<Versions>,
+    /// The last epoch that was given out, and the last that was installed.
+    issued: Epoch,
+    installed: Epoch,
+}
+
+impl Router {
+    /// A router that runs DCR, with no links and no prefixes.
+    pub fn dcr(now: Time, config: Config) -> Self {
+        let hasher = RandomState::with_seeds(config.session, config.router.0, !config.session, 0);
+        Self {
+            config,
+            identity: Identity::new(config.session),
+            neighbors: Neighbors::new(),
+            routes: Routes::new(config.router),
+            topology: None,
+            table: Table::new(&hasher),
+            is_anchor: false,
+            trees: Trees::default(),
+            filters: BTreeMap::new(),
+            hasher: Unhashed(hasher),
+            restart: config.restarting.then(|| Restart::new(now)),
+            published: Staged::default(),
+            issued: Epoch::default(),
+            installed: Epoch::default(),
+        }
+    }
+
+    /// A router that runs LSCR, with no links and no prefixes.
+    pub fn lscr(now: Time, config: Config) -> Self {
+        Self { topology: Some(Topology::default()), ..Self::dcr(now, config) }
+    }
+
+    /// The same as [`dcr`](Self::dcr).
+    pub fn new(now: Time, config: Config) -> Self {
+        Self::dcr(now, config)
+    }
+
+    fn kind(&self) -> Kind {
+        if self.topology.is_some() { Kind::Lscr } else { Kind::Dcr }
+    }
+
+    /// The most prefixes that the table holds, with room for as many withdrawn as live.
+    fn capacity(&self) -> usize {
+        let limits = self.neighbors.values().map(|neighbor| neighbor.link.max_prefixes);
+        let live = limits.fold(self.table.classes.tally.local, usize::saturating_add);
+        live.saturating_mul(2).saturating_add(MOST_WITHDRAWN).min(u32::MAX as usize / 2)
+    }
+
+    fn listener(&mut self, now: Time, face: FaceId) -> Option<Listener<'_>> {
+        Some(Listener {
+            capacity: self.capacity(),
+            restarting: !self.caught_up(),
+            neighbor: self.neighbors.get_mut(&face)?,
+            routes: &mut self.routes,
+            table: &mut self.table,
+            topology: &mut self.topology,
+            trees: &mut self.trees,
+            identity: &mut self.identity,
+            filter: self.filters.get(&face),
+            now,
+        })
+    }
+
+    fn forget_neighbor(&mut self, now: Time, face: FaceId) {
+        if let Some(mut listener) = self.listener(now, face) {
+            listener.forget();
+        }
+        self.neighbors.remove(&face);
+    }
+}
+
+impl Protocol for Router {
+    fn link_up(&mut self, now: Time, face: FaceId, link: Link) {
+        if self.neighbors.get(&face).is_some_and(|known| known.link.neighbor != link.neighbor) {
+            self.forget_neighbor(now, face);
+        }
+        let kind = self.kind();
+        let neighbor = self.neighbors.entry(face).or_insert_with(|| {
+            Neighbor::new(face, link, Channel::new(now, kind, face, self.hasher.0.clone()))
+        });
+        let before = std::mem::replace(&mut neighbor.link, link);
+        if body_room(link) < body_room(before) {
+            neighbor.reconnect();
+        }
+        if neighbor.down_since.take().is_some() {
+            neighbor.channel.hurry(now);
+        }
+        if self.restart.is_some() && link.neighbor != self.config.router {
+            // Its engine may forward by anything that the earlier process said.
+            neighbor.acknowledged.get_or_insert_default();
+            neighbor.listing = Listing::Listed;
+        }
+        neighbor.reconsider(&mut self.routes);
+    }
+
+    fn link_down(&mut self, now: Time, face: FaceId) {
+        if let Some(neighbor) = self.neighbors.get_mut(&face).filter(|neighbor| neighbor.is_up()) {
+            neighbor.down_since = Some(now);
+            neighbor.suspend(&mut self.routes);
+        }
+    }
+
+    fn receive(&mut self, now: Time, face: FaceId, payload: &[u8]) -> Result<(), Reject> {
+        let (router, kind) = (self.config.router, self.kind());
+        let listener = self.listener(now, face).filter(|listener| listener.neighbor.is_up());
+        let mut listener = listener.ok_or(Reject::LinkDown)?;
+        let datagram = Datagram::parse(kind, payload)?;
+        if listener.neighbor.link.neighbor == router {
+            return Err(Reject::SameId);
+        }
+        if let Some((_, body)) = datagram.body {
+            record::read(kind, body, |_| ())?;
+        }
+        if listener.neighbor.channel.receive(now, datagram)? == Continuity::Replaced {
+            listener.neighbor.start_over();
+            if listener.restarting {
+                listener.neighbor.distrust_drafts(listener.routes);
+            }
+        }
+        let outcome = listener.listen();
+        if outcome.is_err_and(Reject::is_over_limit) {
+            listener.neighbor.refused_at.get_or_insert(now);
+        }
+        if datagram.body.is_some() {
+            self.note_progress(now, face);
+        }
+        self.review_restart(now);
+        outcome
+    }
+
+    fn announce(&mut self, _now: Time, prefix: Name<'_>) {
+        if prefix.as_bytes().len() > MAX_PREFIX {
+            return;
+        }
+        if !self.is_anchor {
+            let first = Sequence(self.config.first_sequence);
+            self.is_anchor = self.routes.open(self.config.router, first).is_ok();
+        }
+        let slot = self.table.prefixes.find(prefix).unwrap_or_else(|| self.table.insert(prefix));
+        self.table.edit(slot, &self.routes, |bindings| bindings.local = true);
+        self.trees.touch(prefix);
+    }
+
+    fn withdraw(&mut self, _now: Time, prefix: Name<'_>) {
+        if let Some(slot) = self.table.prefixes.find(prefix) {
+            self.table.edit(slot, &self.routes, |bindings| bindings.local = false);
+            self.trees.touch(prefix);
+        }
+    }
+
+    fn set_multicast(&mut self, _now: Time, prefix: Name<'_>, multicast: bool) {
+        self.trees.mark(prefix, multicast);
+    }
+
+    fn set_allowed(&mut self, _now: Time, face: FaceId, allowed: Option<&[NameBuf]>) {
+        let before = match allowed {
+            Some(allowed) => self.filters.insert(face, Filter::new(allowed)),
+            None => self.filters.remove(&face),
+        };
+        if before.as_ref() != self.filters.get(&face)
+            && let Some(neighbor) = self.neighbors.get_mut(&face)
+        {
+            neighbor.reconnect();
+        }
+    }
+
+    fn tick(&mut self, now: Time) {
+        self.review_restart(now);
+        // Timers must not judge by what the latest input has already put right.
+        self.settle(now);
+        self.run_timers(now);
+        self.settle(now);
+    }
+
+    fn deadline(&self) -> Option<Time> {
+        self.next_deadline()
+    }
+
+    fn transmit(&mut self, now: Time) -> Option<(FaceId, Vec<u8>)> {
+        self.settle(now);
+        let (heads, round) = (self.heads(), self.round());
+        let limit = if round == Round::FINAL { self.published.installed() } else { heads };
+        let Self { routes, table, trees, topology, .. } = self;
+        let news = News { routes, table, trees, topology: topology.as_ref(), heads, limit, round };
+        let mut live = self.neighbors.values_mut().filter(|neighbor| neighbor.is_up());
+        live.find_map(|neighbor| Some((neighbor.face, neighbor.transmit(now, news)?)))
+    }
+
+    fn changes(&mut self, now: Time, apply: &mut dyn FnMut(Change<'_>)) -> Option<Epoch> {
+        self.review_restart(now);
+        if !self.caught_up() {
+            return None;
+        }
+        self.settle(now);
+        let epoch = Epoch(self.issued.0 + 1);
+        // The first table after a restart replaces the old one even if it is empty.
+        let mut new = self.config.restarting && self.issued == Epoch::default();
+        self.table.report(self.least(Neighbor::sent).prefixes, &mut |change| {
+            new = true;
+            apply(change);
+        });
+        new |= self.published.stage(epoch, self.heads());
+        new |= self.trees.stage(epoch);
+        for Neighbor { hearing, .. } in self.neighbors.values_mut() {
+            new |= hearing.staged.stage(epoch, hearing.requests);
+        }
+        if new {
+            self.issued = epoch;
+        }
+        (self.issued > self.installed).then_some(self.issued)
+    }
+
+    fn tree_changes(&mut self, apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {
+        if self.caught_up() {
+            self.trees.report(apply);
+        }
+    }
+
+    fn installed(&mut self, now: Time, epoch: Epoch) {
+        self.installed = self.installed.max(epoch);
+        self.published.install(epoch);
+        self.trees.published.install(epoch);
+        for neighbor in self.neighbors.values_mut() {
+            neighbor.hearing.staged.install(epoch);
+            neighbor.watch(now, self.published.installed());
+        }
+    }
+
+    fn caught_up(&self) -> bool {
+        self.restart.is_none()
+    }
+
+    fn neighbor(&self, face: FaceId) -> Option<NeighborStatus> {
+        self.neighbors.get(&face).map(|neighbor| neighbor.status(self.config.router))
+    }
+}

@@ -1,0 +1,70 @@
+//! From what has been heard to next hops and trees, for a batch of input at once.
+
+use oche_wire::AnchorId;
+
+use super::Router;
+use super::neighbor::Neighbor;
+use crate::Time;
+use crate::journal::Versions;
+
+impl Router {
+    /// Works out everything that depends on input since the last call.
+    pub(crate) fn settle(&mut self, now: Time) {
+        let mut moved = Vec::new();
+        loop {
+            self.survey(now);
+            self.choose_routes(now, &mut moved);
+            self.release_beliefs();
+            if !self.list_links() {
+                break;
+            }
+        }
+        self.trees.settle(&mut moved, &self.routes, &self.table, &mut self.neighbors);
+        let installed = self.published.installed();
+        self.neighbors.values_mut().for_each(|neighbor| neighbor.watch(now, installed));
+    }
+
+    /// Chooses every stale route again, and adds its anchor to `moved`.
+    fn choose_routes(&mut self, now: Time, moved: &mut Vec<AnchorId>) {
+        let prefixes_before = self.table.journal.head();
+        let mut appeared = Vec::new();
+        while let Some(anchor) = self.routes.stale.pop_first() {
+            if self.topology.is_some() {
+                self.follow_topology(anchor);
+            } else {
+                self.choose_offer(anchor);
+                appeared.extend(self.routes.commit(anchor).then_some(anchor));
+            }
+            self.routes.age(anchor, now + self.config.forget);
+            self.table.classes.make_stale(anchor);
+            moved.push(anchor);
+        }
+        self.table.refresh(&self.routes);
+        let prefixes = self.table.journal.head();
+        if prefixes > prefixes_before {
+            appeared.into_iter().for_each(|anchor| self.routes.hold_behind(anchor, prefixes));
+        }
+    }
+
+    /// Lets go of the distances and anchors that no neighbour can hold any longer.
+    fn release_beliefs(&mut self) {
+        let acknowledged = self.least(|neighbor| neighbor.acknowledged);
+        self.routes
+            .acknowledge(acknowledged.routes, |anchor| self.table.classes.make_stale(anchor));
+        self.table.acknowledge(acknowledged.prefixes, &self.routes);
+        self.table.refresh(&self.routes);
+    }
+
+    pub(crate) fn heads(&self) -> Versions {
+        let flooded = self.topology.as_ref().map(|topology| topology.journal.head());
+        Versions {
+            routes: flooded.unwrap_or(self.routes.journal.head()),
+            prefixes: self.table.journal.head(),
+        }
+    }
+
+    /// How far the slowest of the neighbours that have a `place` has come.
+    pub(crate) fn least(&self, place: impl Fn(&Neighbor) -> Option<Versions>) -> Versions {
+        self.neighbors.values().filter_map(place).fold(self.heads(), Versions::earliest)
+    }
+}

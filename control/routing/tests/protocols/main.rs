@@ -1,0 +1,13 @@
+//! DCR, LSCR and trees through their public interface, in networks on a virtual clock.
+
+mod bad_input;
+mod checks;
+mod failures;
+mod filters;
+mod link_state;
+mod network;
+mod random;
+mod restarts;
+mod router;
+mod scale;
+mod trees;
