@@ -1,0 +1,108 @@
+//! Shared regions, and checked spans of them.
+#![allow(unsafe_code)]
+
+use std::os::fd::{AsFd, OwnedFd};
+
+use memmap2::{MmapOptions, MmapRaw};
+use rustix::fs::{self, MemfdFlags, SealFlags};
+
+use crate::Error;
+use crate::guard::Guard;
+
+pub(crate) const CACHE_LINE: usize = 64;
+/// Offsets have 32 bits, so no more than this of a region can be used.
+const LARGEST: u64 = 1 << 32;
+const HUGE_PAGE: u64 = 2 << 20;
+
+/// One mapped file.
+pub(crate) struct Region {
+    /// Before the mapping, so that it is dropped first.
+    guard: Guard,
+    map: MmapRaw,
+}
+
+impl Region {
+    /// Makes a region of at least this size, on huge pages if there are any, and returns its file.
+    pub fn create(size: u64) -> Result<(Self, OwnedFd), Error> {
+        if size > LARGEST {
+            return Err(Error::Settings("the rings and buffers of a port take at most 4 GiB"));
+        }
+        let size = size.next_multiple_of(HUGE_PAGE);
+        let create = |flags| {
+            let flags = flags | MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
+            let file = fs::memfd_create("oche-memif", flags)?;
+            fs::ftruncate(&file, size)?;
+            fs::fcntl_add_seals(&file, SealFlags::SHRINK)?;
+            Ok((Self::map(&file, size)?, file))
+        };
+        create(MemfdFlags::HUGETLB | MemfdFlags::HUGE_2MB)
+            .or_else(|_: Error| create(MemfdFlags::empty()))
+    }
+
+    /// Maps the start of a peer's file. It must be memory, or a page fault could wait for a disk.
+    pub fn map(file: impl AsFd, size: u64) -> Result<Self, Error> {
+        let (system, file) = (fs::fstatfs(&file)?, file.as_fd());
+        if ![libc::TMPFS_MAGIC, libc::HUGETLBFS_MAGIC].contains(&(system.f_type as _)) {
+            return Err(Error::Violation("shared a file that is not in memory"));
+        }
+        if size == 0 || size > fs::fstat(file)?.st_size as u64 {
+            return Err(Error::Violation("stated a size that its region does not have"));
+        }
+        // A mapping of huge pages can be replaced and removed only in whole pages.
+        let length = size.min(LARGEST).next_multiple_of(system.f_bsize as u64);
+        let map = MmapOptions::new().len(length as usize).map_raw(&file)?;
+        // SAFETY: the guard is dropped before the mapping, which is reached only through spans.
+        Ok(Self { guard: unsafe { Guard::new(map.as_mut_ptr(), map.len()) }?, map })
+    }
+
+    pub fn size(&self) -> u64 {
+        self.map.len() as u64
+    }
+
+    /// Whether the peer has taken some of it away.
+    pub fn is_lost(&self) -> bool {
+        self.guard.is_lost()
+    }
+
+    /// These bytes, if they all lie inside.
+    #[inline(always)]
+    pub fn span(&self, offset: u32, length: u32) -> Option<Span> {
+        let start = self.map.as_mut_ptr().wrapping_add(offset as usize);
+        (u64::from(offset) + u64::from(length) <= self.size())
+            .then_some(Span { start, length: length as usize })
+    }
+}
+
+/// Bytes inside a region. Whoever uses one must keep the region.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    pub start: *mut u8,
+    pub length: usize,
+}
+
+// SAFETY: a span is an address in memory that every thread, and another process, may use.
+unsafe impl Send for Span {}
+
+impl Span {
+    pub const EMPTY: Self = Self { start: std::ptr::dangling_mut(), length: 0 };
+}
+
+/// Starts fetching a cache line that the peer wrote.
+#[inline(always)]
+pub(crate) fn prefetch(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing, and is harmless at any address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+    }
+}
+
+/// Starts taking a cache line from the peer's core, so that a store to it need not wait.
+#[inline(always)]
+pub(crate) fn prefetch_to_write(_address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: as above. The intrinsic would give a plain prefetch unless built for a newer CPU.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
+    }
+}

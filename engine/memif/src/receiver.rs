@@ -1,0 +1,124 @@
+//! Taking packets from a ring.
+#![allow(unsafe_code)]
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::BURST;
+use crate::memory::{CACHE_LINE, Span, prefetch};
+use crate::ring::{CHAINED, POLLING, Ring};
+use crate::session::Fault;
+
+/// A packet in shared memory. The peer may still be changing it, so it can only be copied.
+pub struct Packet<'a> {
+    pieces: &'a [Span],
+    size: usize,
+}
+
+impl Packet<'_> {
+    /// Its length in bytes.
+    #[inline(always)]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// Copies it to the front of a buffer.
+    ///
+    /// # Panics
+    /// If the buffer is shorter than [`Self::size`].
+    #[inline(always)]
+    pub fn copy_to(&self, buffer: &mut [u8]) {
+        let mut to = buffer[..self.size].as_mut_ptr();
+        for piece in self.pieces {
+            // SAFETY: each piece is mapped while the receiver is borrowed, and their lengths add up
+            // to `size`. If the peer writes meanwhile, that changes only which bytes are copied.
+            unsafe {
+                to.copy_from_nonoverlapping(piece.start, piece.length);
+                to = to.add(piece.length);
+            }
+        }
+    }
+}
+
+pub(crate) struct Receiver {
+    pub ring: Ring,
+    next: u16,
+    /// Slots known to be full. The peer's index is on a line that it keeps taking back, so it is
+    /// read only when these run short.
+    ready: u16,
+    spans: [Span; BURST],
+}
+
+impl Receiver {
+    /// A client offers its buffers here, and no earlier: DPDK zeroes both indices as it connects.
+    pub fn new(ring: Ring) -> Self {
+        ring.header().flags.store(POLLING, Relaxed);
+        if let Some(buffers) = ring.buffers {
+            (0..ring.slots()).for_each(|index| ring.describe(buffers, index, buffers.size, 0));
+            ring.ours().store(ring.slots(), Release);
+        }
+        Self { ring, next: 0, ready: 0, spans: [Span::EMPTY; BURST] }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.ring.theirs().load(Acquire) == self.next
+    }
+
+    #[inline(always)]
+    pub fn receive(&mut self, mut take: impl FnMut(Packet<'_>)) -> Result<usize, Fault> {
+        if usize::from(self.ready) < BURST {
+            self.ready = self.ring.theirs().load(Acquire).wrapping_sub(self.next);
+            if self.ready == 0 {
+                return Ok(0);
+            } else if self.ready > self.ring.slots() {
+                return Err(Fault::Index);
+            }
+        }
+        let count = usize::from(self.ready).min(BURST);
+        let chained = self.survey(count)?;
+        let (mut packets, mut first, mut size) = (0, 0, 0);
+        for at in 0..count {
+            size += self.spans[at].length;
+            if chained >> at & 1 == 0 {
+                take(Packet { pieces: &self.spans[first..=at], size });
+                (packets, first, size) = (packets + 1, at + 1, 0);
+            }
+        }
+        if packets == 0 {
+            return Err(Fault::Chain);
+        }
+        self.release(first as u16, chained != 0);
+        Ok(packets)
+    }
+
+    /// Reads and checks descriptors, and starts fetching their packets, so that a burst waits for
+    /// the peer's cache once. Returns a bit for each that is chained to the next.
+    #[inline(always)]
+    fn survey(&mut self, count: usize) -> Result<u64, Fault> {
+        let mut chained = 0;
+        for (at, span) in self.spans[..count].iter_mut().enumerate() {
+            let index = self.next.wrapping_add(at as u16);
+            *span = self.ring.described(index).ok_or(Fault::Descriptor)?;
+            chained |= u64::from(self.ring.descriptor(index).flags.load(Relaxed) & CHAINED) << at;
+            prefetch(span.start);
+            prefetch(span.start.wrapping_add(span.length.saturating_sub(1).min(CACHE_LINE)));
+        }
+        Ok(chained)
+    }
+
+    /// Gives slots back to the peer.
+    #[inline(always)]
+    fn release(&mut self, count: u16, has_chains: bool) {
+        let (ring, first) = (&self.ring, self.next);
+        let indices = (0..count).map(|at| first.wrapping_add(at));
+        (self.next, self.ready) = (first.wrapping_add(count), self.ready - count);
+        if let Some(buffers) = ring.buffers {
+            indices.for_each(|index| ring.describe(buffers, index, buffers.size, 0));
+            return ring.ours().store(self.next.wrapping_add(ring.slots()), Release);
+        }
+        if has_chains {
+            // Some versions of DPDK set this flag and never clear it.
+            indices.for_each(|index| ring.descriptor(index).flags.store(0, Relaxed));
+        }
+        ring.ours().store(self.next, Release);
+    }
+}

@@ -1,0 +1,158 @@
+//! Putting packets on a ring.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::BURST;
+use crate::memory::{CACHE_LINE, Span, prefetch_to_write};
+use crate::ring::{CHAINED, POLLING, Ring};
+use crate::session::Fault;
+
+/// How many slots ahead a buffer is fetched. The peer read it last, and its core must give it up.
+const AHEAD: u16 = 16;
+
+/// Why a packet was not sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refused {
+    /// The queue has no ring to send on.
+    Disconnected,
+    /// The ring has no room for it.
+    Full,
+}
+
+/// A buffer in shared memory, which can only be appended to.
+pub struct Writer<'a> {
+    rest: Span,
+    sender: PhantomData<&'a mut Sender>,
+}
+
+impl Writer<'_> {
+    /// Appends bytes.
+    ///
+    /// # Panics
+    /// If they are more than the room that is left.
+    #[inline(always)]
+    pub fn put(&mut self, bytes: &[u8]) {
+        assert!(bytes.len() <= self.rest.length, "a packet is longer than was said");
+        // SAFETY: the span is mapped while the sender is borrowed, and has room.
+        unsafe {
+            self.rest.start.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+            self.rest.start = self.rest.start.add(bytes.len());
+        }
+        self.rest.length -= bytes.len();
+    }
+}
+
+pub(crate) struct Sender {
+    pub ring: Ring,
+    /// Which of the session's interrupts wakes the peer.
+    interrupt: usize,
+    next: u16,
+    published: u16,
+    /// Slots known to be free.
+    room: u16,
+}
+
+impl Sender {
+    pub fn new(ring: Ring, interrupt: usize) -> Self {
+        Self { ring, interrupt, next: 0, published: 0, room: 0 }
+    }
+
+    /// The free slots. It asks the peer only if fewer than `wanted` are known of.
+    #[inline(always)]
+    pub fn room(&mut self, wanted: u16) -> Result<u16, Fault> {
+        if self.room < wanted {
+            let lead = if self.ring.buffers.is_some() { self.ring.slots() } else { 0 };
+            let room = self.ring.theirs().load(Acquire).wrapping_add(lead).wrapping_sub(self.next);
+            if room > self.ring.slots() {
+                return Err(Fault::Index);
+            }
+            self.room = room;
+        }
+        Ok(self.room)
+    }
+
+    /// Has `write` fill the next buffer, if that is free and has `size` bytes.
+    #[inline(always)]
+    pub fn write(
+        &mut self,
+        size: usize,
+        write: impl FnOnce(&mut Writer<'_>),
+    ) -> Result<bool, Fault> {
+        if self.room(1)? == 0 {
+            return Ok(false);
+        }
+        let buffer = self.buffer(self.next)?;
+        if buffer.length < size {
+            return Ok(false);
+        }
+        if self.room > AHEAD
+            && let Ok(later) = self.buffer(self.next.wrapping_add(AHEAD))
+        {
+            prefetch_to_write(later.start);
+            prefetch_to_write(later.start.wrapping_add(CACHE_LINE));
+        }
+        let mut writer = Writer { rest: buffer, sender: PhantomData };
+        write(&mut writer);
+        self.commit(buffer.length - writer.rest.length, 0);
+        Ok(true)
+    }
+
+    /// Spreads a packet over as many buffers as it needs, if they are free.
+    #[inline(never)]
+    pub fn chain(&mut self, mut packet: &[u8]) -> Result<bool, Fault> {
+        let room = usize::from(self.room(BURST as u16)?).min(BURST);
+        let (mut buffers, mut count, mut capacity) = ([Span::EMPTY; BURST], 0, 0);
+        while capacity < packet.len().max(1) {
+            if count == room {
+                return Ok(false);
+            }
+            buffers[count] = self.buffer(self.next.wrapping_add(count as u16))?;
+            capacity += buffers[count].length;
+            count += 1;
+        }
+        for &buffer in &buffers[..count] {
+            let (piece, rest) = packet.split_at(packet.len().min(buffer.length));
+            Writer { rest: buffer, sender: PhantomData }.put(piece);
+            self.commit(piece.len(), if rest.is_empty() { 0 } else { CHAINED });
+            packet = rest;
+        }
+        Ok(true)
+    }
+
+    /// Shows the peer what has been written, and wakes it if it sleeps.
+    #[inline(always)]
+    pub fn flush(&mut self) {
+        if self.published != self.next {
+            self.published = self.next;
+            self.ring.ours().store(self.next, Release);
+            // As in DPDK, no fence comes between these two. `Rest::Briefly` makes up for that.
+            if self.ring.header().flags.load(Relaxed) & POLLING == 0 {
+                self.ring.session.interrupt(self.interrupt);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn buffer(&self, index: u16) -> Result<Span, Fault> {
+        let ring = &self.ring;
+        let span = match ring.buffers {
+            Some(own) => ring.session.regions[0].span(ring.offset(own, index), own.size),
+            None => ring.described(index),
+        };
+        span.ok_or(Fault::Descriptor)
+    }
+
+    #[inline(always)]
+    fn commit(&mut self, length: usize, flags: u16) {
+        if let Some(buffers) = self.ring.buffers {
+            self.ring.describe(buffers, self.next, length as u32, flags);
+        } else {
+            let descriptor = self.ring.descriptor(self.next);
+            descriptor.flags.store(flags, Relaxed);
+            descriptor.length.store(length as u32, Relaxed);
+        }
+        (self.next, self.room) = (self.next.wrapping_add(1), self.room - 1);
+    }
+}
