@@ -2,7 +2,8 @@
 //!
 //! A [`Builder`] compresses prefixes and their values into a [`Table`]. A table is one run of bytes
 //! with no pointers, so it can be stored, mapped or shared, and opened again with [`Table::open`].
-//! Its answers are always those of the routes that it was built from.
+//! Its answers are those of the routes that it was built from: always in the default [`Layout`], and
+//! all but very rarely in the compact one.
 //!
 //! ```
 //! use oche_tables::{Builder, NameBuf, Table};
@@ -22,10 +23,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! [`route_file`] reads routes from text, and [`generate`] makes some up. [`Table::stats`] sets a
-//! table's bytes beside the fewest entries that CONSERT finds for it.
+//! [`route_file`] reads routes from text, [`generate`] makes some up, and [`Compiled`] keeps a table
+//! with the names of its hops. [`Table::stats`] sets a table's bytes beside the fewest entries that
+//! CONSERT finds for it, and [`consert`] has the rest of that paper's methods.
 
 mod builder;
+mod compiled;
 pub mod consert;
 mod envelope;
 mod error;
@@ -37,6 +40,7 @@ mod rows;
 pub mod snapshot;
 
 pub use builder::{Builder, Layout};
+pub use compiled::Compiled;
 pub use error::{BuildError, OpenError};
 pub use flat::{Stats, Table};
 pub use oche_wire::{

@@ -31,10 +31,15 @@ impl NameList {
 
     /// In a sorted list, the index of the first name that is not less than `name`.
     pub fn lower_bound(&self, name: Name<'_>) -> usize {
-        let (mut low, mut high) = (0, self.len());
+        self.partition_point(0, |bytes| bytes < name.as_bytes())
+    }
+
+    /// The first index from `low` up whose encoding fails a test that all before it pass.
+    pub fn partition_point(&self, mut low: usize, passes: impl Fn(&[u8]) -> bool) -> usize {
+        let mut high = self.len();
         while low < high {
             let middle = low.midpoint(high);
-            if self.bytes(middle) < name.as_bytes() {
+            if passes(self.bytes(middle)) {
                 low = middle + 1;
             } else {
                 high = middle;

@@ -50,6 +50,9 @@ pub enum Cause {
     /// Reading or decompressing failed.
     #[error("cannot read the file: {0}")]
     Io(io::Error),
+    /// The file is a [`Compiled`](crate::Compiled) table.
+    #[error("this is a compiled table, which keeps no list of routes; give the route file")]
+    Compiled,
     /// The bytes are not UTF-8 or UTF-16.
     #[error("this is not UTF-8 or UTF-16 text; save it as UTF-8, and escape other bytes as %XX")]
     NotText,

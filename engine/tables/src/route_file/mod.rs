@@ -24,10 +24,11 @@ use std::path::Path;
 
 use ahash::{AHashMap, RandomState};
 use hashbrown::hash_table::{Entry, HashTable};
-use oche_wire::{MAX_PREFIX, Name};
+use oche_wire::{MAX_PREFIX, Name, UriError};
 
 pub use self::error::{Cause, Error};
-use self::lines::Lines;
+pub use self::lines::Lines;
+pub use self::syntax::split;
 use crate::name_list::NameList;
 
 /// The longest line, in bytes of UTF-8. The longest prefix fits, even with every byte escaped.
@@ -60,7 +61,8 @@ impl RouteFile {
     /// # Errors
     /// If the file cannot be read, or at its first bad line.
     pub fn read(path: &Path) -> Result<Self, Error> {
-        Self::from_reader(File::open(path).map_err(|error| unreadable(path, error))?, path)
+        let unreadable = |error| Error { path: path.into(), line: None, cause: Cause::Io(error) };
+        Self::from_reader(File::open(path).map_err(unreadable)?, path)
     }
 
     /// [`RouteFile::read`] from any source, which errors will call `path`.
@@ -68,19 +70,15 @@ impl RouteFile {
     /// # Errors
     /// If the source fails, or at its first bad line.
     pub fn from_reader(input: impl Read, path: &Path) -> Result<Self, Error> {
-        let mut lines = Lines::new(input).map_err(|error| unreadable(path, error))?;
-        let (mut routes, mut buffer, mut line) = (Collector::default(), [0; MAX_PREFIX], 0);
-        loop {
-            line += 1;
-            let here = |cause| Error { path: path.into(), line: Some(line), cause };
-            let Some(text) = lines.next_line().map_err(here)? else {
-                return Ok(routes.finish());
-            };
-            if let Some((prefix, hops)) = syntax::split(text).map_err(here)? {
-                let prefix = Name::from_uri(prefix, &mut buffer).map_err(Cause::Prefix);
-                prefix.and_then(|prefix| routes.add(prefix, hops, line)).map_err(here)?;
-            }
+        let mut lines = Lines::new(input, path)?;
+        let (mut routes, mut buffer) = (Collector::default(), [0; MAX_PREFIX]);
+        while lines.advance()? {
+            let (prefix, hops) = split(lines.text()?);
+            let prefix = Name::from_uri(prefix, &mut buffer).map_err(Cause::Prefix);
+            let added = prefix.and_then(|prefix| routes.add(prefix, hops, lines.number()));
+            added.map_err(|cause| lines.error(cause))?;
         }
+        Ok(routes.finish())
     }
 
     /// Writes the routes as plain text that reads back the same.
@@ -122,13 +120,9 @@ impl RouteFile {
     }
 }
 
-fn unreadable(path: &Path, error: io::Error) -> Error {
-    Error { path: path.into(), line: None, cause: Cause::Io(error) }
-}
-
-/// A [`RouteFile`] in the making, with the indexes that find repeats.
-#[derive(Default)]
-pub(crate) struct Collector {
+/// A [`RouteFile`] in the making, for routes that come from elsewhere than a route file.
+#[derive(Debug, Default)]
+pub struct Collector {
     file: RouteFile,
     hasher: RandomState,
     /// Each prefix's hash and index. Keeping the hash spares growth a cache miss for each name.
@@ -138,28 +132,37 @@ pub(crate) struct Collector {
 }
 
 impl Collector {
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.file.len()
     }
 
-    pub fn add(&mut self, prefix: Name<'_>, hops: &str, line: usize) -> Result<(), Cause> {
+    /// Adds a prefix with its hops, parted by commas, and says whether it is new. `line` is where it
+    /// came from.
+    ///
+    /// # Errors
+    /// If a route file could not say this, or the prefix already has other hops.
+    pub fn add(&mut self, prefix: Name<'_>, hops: &str, line: usize) -> Result<bool, Cause> {
+        if prefix.as_bytes().len() > MAX_PREFIX {
+            return Err(Cause::Prefix(UriError::TooLong(MAX_PREFIX)));
+        }
         let hops = self.intern(hops)?;
         let (file, hash) = (&mut self.file, self.hasher.hash_one(prefix));
         let same = |seen: &(u64, usize)| file.prefixes.bytes(seen.1) == prefix.as_bytes();
         match self.prefixes.entry(hash, |seen| seen.0 == hash && same(seen), |seen| seen.0) {
             Entry::Occupied(seen) => match file.details[seen.get().1] {
-                (first_hops, _) if first_hops == hops => Ok(()),
+                (first_hops, _) if first_hops == hops => Ok(false),
                 (_, first_line) => Err(Cause::Conflict { first_line }),
             },
             Entry::Vacant(free) => {
                 free.insert((hash, file.len()));
                 file.prefixes.push(prefix);
                 file.details.push((hops, line));
-                Ok(())
+                Ok(true)
             }
         }
     }
 
+    /// The routes, in the order that they were added.
     pub fn finish(self) -> RouteFile {
         self.file
     }

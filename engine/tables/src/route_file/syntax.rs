@@ -4,30 +4,46 @@ use super::Cause;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
-/// A line's prefix and its hops, as text, or `None` for a comment or a blank line.
-pub(super) fn split(line: &[u8]) -> Result<Option<(&str, &str)>, Cause> {
-    // Joining files leaves a mark at the start of each.
-    let line = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).trim_ascii();
-    // A comment may be in any encoding, since it is never read.
-    if line.starts_with(b"#") {
-        return Ok(None);
+/// Joining files leaves a mark at the start of each.
+fn unmarked(line: &[u8]) -> &[u8] {
+    line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line)
+}
+
+/// Whether a line is blank or a comment. A comment may be in any encoding, since it is never read.
+pub(super) fn says_nothing(line: &[u8]) -> bool {
+    match unmarked(line).trim_ascii_start() {
+        [] | [b'#', ..] => true,
+        [b'!'..=b'~', ..] => false,
+        line => {
+            str::from_utf8(line).is_ok_and(|line| matches!(line.trim().as_bytes(), [] | [b'#', ..]))
+        }
     }
-    let line = str::from_utf8(line).or(Err(Cause::NotText))?.trim();
-    if line.is_empty() || line.starts_with('#') {
-        return Ok(None);
-    }
-    if !line.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~' | b'\t')) {
-        line.chars().try_for_each(check_visible)?;
-    }
+}
+
+/// A line as text that reads as it looks.
+pub(super) fn text(line: &[u8]) -> Result<&str, Cause> {
+    let line = str::from_utf8(unmarked(line)).or(Err(Cause::NotText))?;
+    check(line).map(|()| line)
+}
+
+/// A line's first word, and the rest up to any comment.
+pub fn split(line: &str) -> (&str, &str) {
     let (prefix, hops) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-    Ok(Some((prefix, without_comment(hops).trim())))
+    (prefix, without_comment(hops).trim())
+}
+
+fn check(text: &str) -> Result<(), Cause> {
+    let is_plain =
+        text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~' | b'\t'));
+    if is_plain { Ok(()) } else { text.chars().try_for_each(check_visible) }
 }
 
 /// The words of a list of hops.
 pub(super) fn hops(text: &str) -> Result<Vec<String>, Cause> {
-    if text.is_empty() {
+    if says_nothing(text.as_bytes()) {
         return Err(Cause::NoHops);
     }
+    check(text)?;
     let word = |word: &str| match word.trim() {
         "" => Err(Cause::EmptyHop),
         word if word.contains(char::is_whitespace) => Err(Cause::SpaceInHop),

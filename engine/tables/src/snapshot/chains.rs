@@ -19,11 +19,37 @@ impl Chains {
         &self.links
     }
 
+    /// The class that a route tries first.
+    pub fn class(&self, route: RouteId) -> Option<ClassId> {
+        route.0.checked_sub(1).map(|index| self.links[index as usize].0)
+    }
+
+    /// The route of a name that lies under prefixes of these classes, shortest first.
+    pub fn follow(&mut self, classes: impl Iterator<Item = ClassId>) -> RouteId {
+        classes.fold(RouteId::default(), |route, class| self.extend(route, class))
+    }
+
+    /// For each route up to id `last`, the same with `new` in place of its fallback `old`. A route
+    /// that never falls back on `old` gives no route.
+    pub fn splice(
+        &mut self,
+        last: usize,
+        old: RouteId,
+        new: RouteId,
+    ) -> impl Iterator<Item = RouteId> {
+        let mut spliced = vec![None; last + 1];
+        spliced[old.0 as usize] = Some(new);
+        for id in old.0 as usize + 1..=last {
+            let (class, fallback) = self.links[id - 1];
+            spliced[id] = spliced[fallback.0 as usize].map(|fallback| self.extend(fallback, class));
+        }
+        spliced.into_iter().map(Option::unwrap_or_default)
+    }
+
     /// The route of a prefix of `class` whose covering prefix has the route `covering`.
     pub fn extend(&mut self, covering: RouteId, class: ClassId) -> RouteId {
         // Falling back on the same class gains nothing. Sharing the id lets the prefix be pruned.
-        let above = covering.0.checked_sub(1).map(|index| self.links[index as usize].0);
-        if above == Some(class) {
+        if self.class(covering) == Some(class) {
             return covering;
         }
         *self.ids.entry((class, covering)).or_insert_with(|| {

@@ -11,7 +11,9 @@
 //! A route id stands for a class and for the classes of the prefixes that cover it, so a class that
 //! loses its hops changes only the routes image. The module does no I/O.
 
+mod anchors;
 mod chains;
+mod delta;
 mod image;
 mod prefixes;
 mod publisher;

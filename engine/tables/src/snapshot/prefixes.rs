@@ -4,7 +4,7 @@
 //! changes made since.
 
 use std::collections::BTreeMap;
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use oche_wire::Name;
@@ -12,16 +12,39 @@ use oche_wire::Name;
 use super::ClassId;
 use crate::name_list::NameList;
 
+/// The prefixes that the name table was built from.
 #[derive(Debug, Default)]
-struct Sorted {
+pub(super) struct Sorted {
     names: NameList,
     classes: Vec<ClassId>,
 }
 
 impl Sorted {
-    fn get(&self, prefix: Name<'_>) -> Option<ClassId> {
+    pub fn get(&self, prefix: Name<'_>) -> Option<ClassId> {
         let index = self.names.lower_bound(prefix);
         self.classes.get(index).copied().filter(|_| self.names.bytes(index) == prefix.as_bytes())
+    }
+
+    /// The indexes of the prefixes that lie under `top`, without itself.
+    pub fn below(&self, top: Name<'_>) -> Range<usize> {
+        let start = self.names.partition_point(0, |bytes| bytes <= top.as_bytes());
+        start..self.names.partition_point(start, |bytes| bytes.starts_with(top.as_bytes()))
+    }
+
+    pub fn in_class(&self, among: Range<usize>, class: ClassId) -> impl Iterator<Item = Name<'_>> {
+        among.filter(move |&index| self.classes[index] == class).map(|index| self.names.name(index))
+    }
+}
+
+impl<'a> FromIterator<(Name<'a>, ClassId)> for Prefixes {
+    /// From prefixes in order.
+    fn from_iter<I: IntoIterator<Item = (Name<'a>, ClassId)>>(prefixes: I) -> Self {
+        let mut sorted = Sorted::default();
+        for (prefix, class) in prefixes {
+            sorted.names.push(prefix);
+            sorted.classes.push(class);
+        }
+        Self { settled: Arc::new(sorted), changes: BTreeMap::new() }
     }
 }
 
@@ -35,6 +58,10 @@ pub(super) struct Prefixes {
 
 fn name(key: &[u8]) -> Name<'_> {
     Name::from_bytes(key).expect("keys are whole names")
+}
+
+fn present((prefix, class): (Name<'_>, Option<ClassId>)) -> Option<(Name<'_>, ClassId)> {
+    Some((prefix, class?))
 }
 
 impl Prefixes {
@@ -53,8 +80,12 @@ impl Prefixes {
         change.unwrap_or(settled)
     }
 
+    pub fn settled(&self) -> &Sorted {
+        &self.settled
+    }
+
     /// The prefixes that are not as they were settled, in order.
-    pub fn changed(&self) -> impl Iterator<Item = Name<'_>> {
+    pub fn changed(&self) -> impl ExactSizeIterator<Item = Name<'_>> {
         self.changes.keys().map(|key| name(key))
     }
 
@@ -65,13 +96,22 @@ impl Prefixes {
 
     /// `top` and all that lies under it, in order.
     pub fn under<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
+        self.merged(top).take_while(move |next| top.is_prefix_of(next.0)).filter_map(present)
+    }
+
+    /// The prefixes that are not less than `first`, in order.
+    pub fn starting_at<'a>(&'a self, first: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
+        self.merged(first).filter_map(present)
+    }
+
+    fn merged<'a>(&'a self, first: Name<'a>) -> impl Iterator<Item = (Name<'a>, Option<ClassId>)> {
         let Sorted { names, classes } = &*self.settled;
-        let settled = names.lower_bound(top)..names.len();
+        let settled = names.lower_bound(first)..names.len();
         let mut settled = settled.map(|index| (names.name(index), Some(classes[index]))).peekable();
         let changes =
-            self.changes.range::<[u8], _>((Bound::Included(top.as_bytes()), Bound::Unbounded));
+            self.changes.range::<[u8], _>((Bound::Included(first.as_bytes()), Bound::Unbounded));
         let mut changes = changes.map(|(key, &class)| (name(key), class)).peekable();
-        let merged = std::iter::from_fn(move || {
+        std::iter::from_fn(move || {
             let Some(&(changed, _)) = changes.peek() else {
                 return settled.next();
             };
@@ -79,19 +119,7 @@ impl Prefixes {
                 settled.next_if(|next| next.0 == changed);
                 changes.next()
             })
-        });
-        let within = merged.take_while(move |next| top.is_prefix_of(next.0));
-        within.filter_map(|(prefix, class)| Some((prefix, class?)))
-    }
-
-    /// The same map, with no changes outstanding.
-    pub fn settle(&self) -> Self {
-        let mut sorted = Sorted::default();
-        for (prefix, class) in self.under(Name::ROOT) {
-            sorted.names.push(prefix);
-            sorted.classes.push(class);
-        }
-        Self { settled: Arc::new(sorted), changes: BTreeMap::new() }
+        })
     }
 
     /// Whether the two have the same settled list, as a clone does until either is replaced.

@@ -5,7 +5,9 @@ use std::sync::{Arc, Weak};
 use ahash::AHashMap;
 use oche_wire::Name;
 
+use super::anchors::is_tree;
 use super::chains::Chains;
+use super::delta::Delta;
 use super::image::Routes;
 use super::prefixes::Prefixes;
 use super::rebuild::{Full, RebuildJob, Rebuilt};
@@ -40,7 +42,7 @@ pub struct Stats {
     pub exceptions: usize,
     /// The table's image.
     pub bytes: usize,
-    /// The changed prefixes, and all that lie under them.
+    /// The changed prefixes, and those under them that the delta lists.
     pub delta_prefixes: usize,
     /// The delta's image.
     pub delta_bytes: usize,
@@ -68,7 +70,9 @@ pub struct Publisher {
     chains: Chains,
     base: Option<Base>,
     delta: Option<Table>,
+    splices: Vec<RouteId>,
     delta_is_stale: bool,
+    hides_names: bool,
     job: Weak<Prefixes>,
 }
 
@@ -85,7 +89,9 @@ impl Publisher {
             chains: Chains::default(),
             base: None,
             delta: None,
+            splices: Vec::new(),
             delta_is_stale: false,
+            hides_names: false,
             job: Weak::new(),
         }
     }
@@ -107,16 +113,33 @@ impl Publisher {
             _ => {}
         }
         self.delta_is_stale |= former != class;
+        if self.hides_names
+            && former != class
+            && [former, class].iter().flatten().any(|&id| self.is_tree(id))
+        {
+            self.base = None;
+        }
         true
     }
 
     /// Sets a class's hops, best first. While it has none, its prefixes use the route of the prefix
     /// that covers them, and the class takes no memory.
     pub fn set_class(&mut self, class: ClassId, hops: &[Hop]) {
+        if self.hides_names && self.is_tree(class) != is_tree(hops) {
+            self.base = None;
+        }
         if hops.is_empty() {
             self.classes.remove(&class);
         } else {
             self.classes.insert(class, hops.into());
+        }
+    }
+
+    /// Publishes only the prefixes of multicast trees, or all of them again. A relay that forwards
+    /// by anchor needs no others.
+    pub fn hide_names(&mut self, hidden: bool) {
+        if std::mem::replace(&mut self.hides_names, hidden) != hidden {
+            self.base = None;
         }
     }
 
@@ -128,6 +151,11 @@ impl Publisher {
     /// Every prefix and its class, in NDN's canonical order.
     pub fn iter(&self) -> impl Iterator<Item = (Name<'_>, ClassId)> {
         self.prefixes.under(Name::ROOT)
+    }
+
+    /// The prefixes that are not less than `first`, in that order. Starting takes logarithmic time.
+    pub fn iter_from<'a>(&'a self, first: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
+        self.prefixes.starting_at(first)
     }
 
     /// The class of this very prefix.
@@ -146,14 +174,18 @@ impl Publisher {
     /// The images of the present state. The first call builds a full name table, as does any whose
     /// delta would be large.
     pub fn publish(&mut self) -> Publication {
-        if self.base.is_none() || (self.delta_is_stale && self.compile_delta().is_none()) {
-            let full = Full::build(&self.next_builder(), &self.prefixes);
+        if self.hides_names {
+            self.compile_trees();
+        } else if self.base.is_none() || (self.delta_is_stale && self.compile_delta().is_none()) {
+            let full = Full::build(&self.next_builder(), self.iter());
             self.prefixes = full.prefixes.clone();
             self.install(full);
         }
         self.delta_is_stale = false;
         let base = self.base.as_mut().expect("a name table was just installed if there was none");
-        let routes = Routes::resolve(base.identity, self.count, &self.chains, &self.classes);
+        let count = if self.hides_names { base.stats.prefixes } else { self.count };
+        let mut routes = Routes::resolve(base.identity, count, &self.chains, &self.classes);
+        (routes.is_partial, routes.splices) = (self.hides_names, self.splices.clone());
         Publication { names: base.unpublished.take(), routes: routes.write(self.delta.as_ref()) }
     }
 
@@ -168,7 +200,8 @@ impl Publisher {
     /// out. Changes and publications may go on meanwhile.
     pub fn rebuild(&mut self) -> Option<RebuildJob> {
         let Stats { prefixes, delta_prefixes, .. } = self.stats();
-        if delta_prefixes <= prefixes / REBUILD_RATIO || self.job.strong_count() > 0 {
+        let is_worth_it = delta_prefixes > prefixes / REBUILD_RATIO || !self.splices.is_empty();
+        if !is_worth_it || self.job.strong_count() > 0 {
             return None;
         }
         let source = Arc::new(self.prefixes.clone());
@@ -180,7 +213,7 @@ impl Publisher {
     /// changed since the job began. A job that a newer full table has overtaken is ignored.
     pub fn adopt(&mut self, rebuilt: Rebuilt) {
         let Rebuilt { full, source } = rebuilt;
-        if self.prefixes.shares_base(&source) {
+        if !self.hides_names && self.prefixes.shares_base(&source) {
             self.prefixes.rebase(&source, full.prefixes.clone());
             self.install(full);
         }
@@ -195,14 +228,33 @@ impl Publisher {
             unpublished: Some(full.table.into_inner()),
         });
         self.chains = full.chains;
-        self.delta = None;
+        (self.delta, self.splices) = (None, Vec::new());
         self.delta_is_stale = true;
     }
 
+    fn is_tree(&self, class: ClassId) -> bool {
+        self.classes.get(&class).is_some_and(|hops| is_tree(hops))
+    }
+
+    /// While names are hidden there is no delta: a change to a tree drops the table, which is small.
+    fn compile_trees(&mut self) {
+        // No full build comes to settle the changes, which take more memory until they are.
+        if self.prefixes.changed().len() > self.count / 2 {
+            self.prefixes = self.iter().collect();
+        }
+        if self.base.is_none() {
+            let builder = self.next_builder();
+            let candidates =
+                if self.classes.values().any(|hops| is_tree(hops)) { self.count } else { 0 };
+            let full = Full::build(
+                &builder,
+                self.iter().take(candidates).filter(|found| self.is_tree(found.1)),
+            );
+            self.install(full);
+        }
+    }
+
     /// Fails if the delta would be too large.
-    ///
-    /// The delta answers for the whole subtree of each changed prefix, since all below it have a
-    /// new fallback and some were pruned for agreeing with it. For other names it has no value.
     fn compile_delta(&mut self) -> Option<()> {
         // A delta is small, and a false match in it would override a right answer.
         let layout = if self.layout == Layout::Compact { Layout::Exact } else { self.layout };
@@ -210,22 +262,8 @@ impl Publisher {
         let base = self.base.as_ref()?;
         let limit = (base.stats.prefixes / 8).clamp(*DELTA_PREFIXES.start(), *DELTA_PREFIXES.end());
         self.chains.truncate(base.routes);
-        let (mut routes, mut last_top) = (Vec::new(), None::<Name<'_>>);
-        for top in self.prefixes.changed() {
-            if last_top.is_some_and(|last| last.is_prefix_of(top)) {
-                continue;
-            }
-            last_top = Some(top);
-            let classes = self.prefixes.matching(top).map(|(_, class)| class);
-            let route =
-                classes.fold(RouteId::default(), |route, class| self.chains.extend(route, class));
-            routes.push((top, route.0));
-            let below = self.prefixes.under(top).filter(|&(prefix, _)| prefix != top);
-            routes.extend(self.chains.assign(route, below.take(limit)));
-            if routes.len() > limit {
-                return None;
-            }
-        }
+        let Delta { routes, splices } = Delta::of(&self.prefixes, &mut self.chains, limit)?;
+        self.splices = splices;
         self.delta = (!routes.is_empty()).then(|| builder.compile(Rows::new(routes)));
         Some(())
     }

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::sync::Arc;
 
-use oche_wire::Name;
+use oche_wire::{AnchorId, Name};
 
+use super::delta::SPLICE;
 use super::image::Routes;
 use super::{Error, Hop, RouteId};
 use crate::{Table, envelope};
@@ -45,8 +46,9 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
         if routes.names != envelope::checksum(names.0.as_bytes()) {
             return Err(Error::Mismatch);
         }
-        let ids = names.0.values().chain(delta.iter().flat_map(Table::values));
-        if !ids.map(RouteId).all(|route| routes.has(route)) {
+        let changed = delta.iter().flat_map(Table::values).filter(|&value| value < SPLICE);
+        let ids = names.0.values().chain(changed).map(RouteId);
+        if !ids.chain(routes.splices.iter().copied()).all(|route| routes.has(route)) {
             return Err(Error::Malformed("route id"));
         }
         Ok(Self { names, delta, routes })
@@ -55,7 +57,7 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
     /// The route of one name.
     pub fn lookup(&self, name: Name<'_>) -> RouteId {
         let changed = self.delta.as_ref().and_then(|delta| delta.lookup(name));
-        changed.or_else(|| self.names.0.lookup(name)).map(RouteId).unwrap_or_default()
+        self.routes.amend(RouteId(self.names.0.lookup(name).unwrap_or(0)), changed)
     }
 
     /// Writes each name's route at the same index of `out`, overlapping the cache misses.
@@ -65,7 +67,7 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
     pub fn lookup_batch(&self, names: &[Name<'_>], out: &mut [RouteId]) {
         self.names.0.lookup_into(names, out, |route, id| *route = RouteId(id.unwrap_or(0)));
         if let Some(delta) = &self.delta {
-            delta.lookup_into(names, out, |route, id| *route = id.map_or(*route, RouteId));
+            delta.lookup_into(names, out, |route, id| *route = self.routes.amend(*route, id));
         }
     }
 
@@ -73,6 +75,17 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
     #[inline]
     pub fn hops(&self, route: RouteId) -> &[Hop] {
         self.routes.hops(route)
+    }
+
+    /// The hops to another router that is an anchor, nearest first, with one for each face.
+    #[inline]
+    pub fn towards(&self, anchor: AnchorId) -> &[Hop] {
+        self.routes.anchors.towards(anchor)
+    }
+
+    /// Whether [names were hidden](super::Publisher::hide_names).
+    pub fn is_partial(&self) -> bool {
+        self.routes.is_partial
     }
 
     /// The number of prefixes, before compression.

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use oche_wire::Name;
 
-use super::RouteId;
 use super::chains::Chains;
 use super::prefixes::Prefixes;
+use super::{ClassId, RouteId};
 use crate::rows::Rows;
 use crate::{Builder, Table};
 
@@ -20,8 +20,11 @@ pub(super) struct Full {
 
 impl Full {
     /// Routes are numbered from scratch, which reclaims those that are no longer used.
-    pub fn build(builder: &Builder, prefixes: &Prefixes) -> Self {
-        let (prefixes, mut chains) = (prefixes.settle(), Chains::default());
+    pub fn build<'a>(
+        builder: &Builder,
+        prefixes: impl Iterator<Item = (Name<'a>, ClassId)>,
+    ) -> Self {
+        let (prefixes, mut chains) = (Prefixes::from_iter(prefixes), Chains::default());
         let routes = chains.assign(RouteId::default(), prefixes.under(Name::ROOT));
         let table = builder.compile(Rows::new(routes));
         Self { table, prefixes, chains }
@@ -39,7 +42,8 @@ pub struct RebuildJob {
 impl RebuildJob {
     /// Does the work, which takes time in proportion to the whole table.
     pub fn run(self) -> Rebuilt {
-        Rebuilt { full: Full::build(&self.builder, &self.source), source: self.source }
+        let full = Full::build(&self.builder, self.source.under(Name::ROOT));
+        Rebuilt { full, source: self.source }
     }
 }
 

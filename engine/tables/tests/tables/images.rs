@@ -3,15 +3,26 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
+use oche_tables::consert::{Choices, Treatment};
 use oche_tables::snapshot::{ClassId, Names, Publisher, RouteId, Snapshot};
-use oche_tables::{Layout, NameBuf, OpenError, Table};
+use oche_tables::{Builder, Compiled, Layout, NameBuf, OpenError, Table};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::model::{borrowed, build, longest_match, name, paper_example};
+use crate::route_file::read;
 use crate::snapshot::hop;
 
 fn example() -> Vec<u8> {
     build(&paper_example(), Layout::Exact, 1).into_inner()
+}
+
+fn compact_example() -> Vec<u8> {
+    build(&paper_example(), Layout::Compact, 1).into_inner()
+}
+
+fn compiled() -> Compiled {
+    let file = read(&b"/google a,b\n/google/maps \xc3\xa9\n"[..]).unwrap();
+    Compiled::build(&Builder::new().seed(1), &Choices::new(&file, Treatment::Atomic)).unwrap()
 }
 
 fn probes() -> Vec<NameBuf> {
@@ -71,11 +82,13 @@ fn an_image_works_at_any_alignment() {
 #[test]
 fn the_stored_format_does_not_drift() {
     assert_eq!((example().len(), xxh3_64(&example())), (332, 0x5541653b1ca35b3a));
+    assert_eq!((compact_example().len(), xxh3_64(&compact_example())), (155, 0x583ce7fdcd10bff));
 }
 
 #[test]
 fn any_cut_or_changed_byte_is_refused() {
     assert!(damaged(&example()).all(|image| Table::open(image).is_err()));
+    assert!(damaged(&compiled().to_bytes()).all(|bytes| Compiled::open(&bytes).is_err()));
     let (names, routes) = publication();
     assert!(damaged(&routes).all(|routes| Snapshot::open(names.clone(), &routes).is_err()));
 }
@@ -99,11 +112,38 @@ fn a_refusal_says_what_is_wrong() {
 }
 
 #[test]
+fn a_compiled_file_keeps_its_hops_and_counts_all_its_bytes() {
+    let bytes = compiled().to_bytes();
+    let opened = Compiled::open(&bytes).unwrap();
+    let answers =
+        ["/google/x", "/google/maps", "/bing"].map(|uri| opened.lookup(name(uri).as_name()));
+    assert_eq!((answers, opened.stats().bytes), ([Some("a,b"), Some("é"), None], bytes.len()));
+    assert!(read(&bytes[..]).unwrap_err().to_string().contains("this is a compiled table"));
+}
+
+#[test]
+fn a_forged_compiled_file_is_refused_or_gives_printable_answers() {
+    let (bytes, probe) = (compiled().to_bytes(), name("/google/maps"));
+    let forged = (0..5000).map(|seed| forge(&mut Rng::with_seed(seed), &bytes));
+    let opened: Vec<_> = forged.filter_map(|bytes| Compiled::open(&bytes).ok()).collect();
+    assert!(!opened.is_empty());
+    assert!(
+        opened
+            .iter()
+            .all(|table| !table.lookup(probe.as_name()).unwrap().contains(char::is_control))
+    );
+}
+
+#[test]
 fn a_forged_table_is_refused_or_answers_consistently() {
-    let (image, probes, mut opened) = (example(), probes(), 0);
+    [example(), compact_example()].iter().for_each(|image| assert_survives_forgery(image));
+}
+
+fn assert_survives_forgery(image: &[u8]) {
+    let (probes, mut opened) = (probes(), 0);
     let probes = borrowed(&probes);
     for seed in 0..30_000 {
-        if let Ok(table) = Table::open(forge(&mut Rng::with_seed(seed), &image)) {
+        if let Ok(table) = Table::open(forge(&mut Rng::with_seed(seed), image)) {
             let mut batch = vec![None; probes.len()];
             table.lookup_batch(&probes, &mut batch);
             assert!(probes.iter().map(|&probe| table.lookup(probe)).eq(batch), "seed {seed}");

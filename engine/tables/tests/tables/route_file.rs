@@ -2,16 +2,16 @@
 
 use std::io::{self, Read, Write};
 
+use oche_tables::MAX_PREFIX;
 use oche_tables::route_file::{Cause, Error, MAX_LINE, RouteFile};
-use oche_tables::{MAX_PREFIX, generate};
 
 const CLEAN: &str = "/ default\n/org/caf%C3%A9 core:3,backup:4\n/net/example core:2:/site/r9\n";
 
-fn read(input: impl Read) -> Result<RouteFile, Error> {
+pub fn read(input: impl Read) -> Result<RouteFile, Error> {
     RouteFile::from_reader(input, "routes.txt".as_ref())
 }
 
-fn text(file: &RouteFile) -> String {
+pub fn text(file: &RouteFile) -> String {
     let mut text = Vec::new();
     file.write_to(&mut text).unwrap();
     String::from_utf8(text).unwrap()
@@ -125,16 +125,4 @@ fn a_file_is_read_by_its_path_and_a_missing_one_is_named() {
     assert_eq!((error.path(), error.line()), (path.as_path(), None));
     std::fs::write(&path, xz(CLEAN.as_bytes())).unwrap();
     assert_eq!(text(&RouteFile::read(&path).unwrap()), CLEAN);
-}
-
-#[test]
-fn a_generated_table_has_the_size_asked_for_and_follows_its_seed() {
-    for size in [0, 1, 3000] {
-        let file = generate::table(size, 5);
-        assert_eq!(file.len(), size);
-        assert!(file.iter().eq(read(text(&file).as_bytes()).unwrap().iter()));
-        assert!(file.iter().eq(generate::table(size, 5).iter()));
-        assert!(file.iter().all(|route| !route.prefix.is_root()));
-    }
-    assert_ne!(text(&generate::table(10, 5)), text(&generate::table(10, 6)));
 }

@@ -74,6 +74,11 @@ impl Router {
             assert_eq!(self.snapshot.hops(route), expected, "{probe}, seed {seed}");
             assert_eq!(self.snapshot.lookup(probe), route, "{probe}, seed {seed}");
             assert_eq!(self.publisher.class_of(probe), model.get(&probe.to_buf()).copied());
+            let next = model
+                .range(probe.to_buf()..)
+                .next()
+                .map(|(prefix, &class)| (prefix.as_name(), class));
+            assert_eq!(self.publisher.iter_from(probe).next(), next, "{probe}, seed {seed}");
             assert!(self.publisher.matches(probe).eq(matched), "{probe}, seed {seed}");
         }
     }
@@ -155,7 +160,7 @@ fn changing_a_prefix_brings_back_a_child_that_was_pruned_for_agreeing() {
 }
 
 #[test]
-fn one_change_is_a_small_delta_and_one_above_everything_is_a_full_table() {
+fn one_change_is_a_small_delta_even_above_everything() {
     let mut router = Router::with_generated(10_000);
     router.set("/com/example", Some(7));
     assert!(router.publish().names.is_none());
@@ -163,9 +168,53 @@ fn one_change_is_a_small_delta_and_one_above_everything_is_a_full_table() {
     assert!(stats.delta_prefixes == 1 && stats.delta_bytes < 100, "{stats:?}");
     assert!(router.publisher.rebuild().is_none());
 
-    router.set("/", Some(8));
-    assert!(router.publish().names.is_some());
-    assert_eq!((router.face("/com/example"), router.face("/nowhere")), (Some(7), Some(8)));
+    router.set("/", Some(48));
+    assert!(router.publish().names.is_none());
+    assert_eq!((router.face("/com/example"), router.face("/nowhere")), (Some(7), Some(48)));
+
+    let job = router.publisher.rebuild().unwrap();
+    router.publisher.adopt(job.run());
+    router.publish();
+    router.set("/", None);
+    assert!(router.publish().names.is_none());
+    assert_eq!((router.face("/com/example"), router.face("/nowhere")), (Some(7), None));
+}
+
+#[test]
+fn an_anchors_hops_come_from_every_class_but_trees() {
+    let mut router = Router::new(Layout::Exact, 0);
+    let to = |face, distance| Hop {
+        face: FaceId(face),
+        distance: Distance(distance),
+        anchor: AnchorId(9),
+    };
+    let unknown = Hop { anchor: AnchorId::UNKNOWN, ..to(6, 1) };
+    router.publisher.set_class(ClassId(1), &[to(1, 5), to(2, 3), hop(7), unknown]);
+    router.publisher.set_class(ClassId(2), &[to(3, 0), to(1, 2)]);
+    router.publisher.set_class(ClassId(3), &[to(FaceId::TREE.0, 1), to(4, 1)]);
+    router.publish();
+    assert_eq!(router.snapshot.towards(AnchorId(9)), [to(1, 2), to(2, 3)]);
+    assert_eq!(router.snapshot.towards(hop(7).anchor), [hop(7)]);
+    assert_eq!(router.snapshot.towards(AnchorId::UNKNOWN), []);
+}
+
+#[test]
+fn hiding_names_publishes_only_trees() {
+    let mut router = Router::with_generated(100);
+    let seen = |router: &mut Router| {
+        let is_new = router.publish().names.is_some();
+        (is_new, router.snapshot.is_partial(), router.snapshot.prefixes(), router.face("/a"))
+    };
+    router.publisher.hide_names(true);
+    assert_eq!(seen(&mut router), (true, true, 0, None));
+    router.set("/a", Some(60));
+    assert_eq!(seen(&mut router), (false, true, 0, None));
+    router.publisher.set_class(ClassId(60), &[Hop { face: FaceId::TREE, ..hop(1) }, hop(1)]);
+    assert_eq!(seen(&mut router), (true, true, 1, Some(FaceId::TREE.0)));
+    router.set("/a", Some(1));
+    assert_eq!(seen(&mut router), (true, true, 0, None));
+    router.publisher.hide_names(false);
+    assert_eq!(seen(&mut router), (true, false, 101, Some(1)));
 }
 
 #[test]
@@ -193,6 +242,7 @@ fn churn_of_prefixes_and_classes_leaves_the_routes_image_as_it_was() {
             router.publisher.adopt(job.run());
         }
         router.set(&format!("/churn/{n}"), None);
+        router.publisher.set_class(ClassId(n), &[]);
     }
     router.publish();
     let job = router.publisher.rebuild().unwrap();

@@ -1,8 +1,11 @@
-//! Made-up route tables that are shaped like real ones.
+//! Made-up route tables: [`table`] is shaped like a real one, and [`Expansion`] like the paper's.
+
+mod expansion;
 
 use fastrand::Rng;
 use oche_wire::NameBuf;
 
+pub use self::expansion::{Expansion, Popularity};
 use crate::route_file::{Collector, RouteFile};
 
 const DOMAINS: [&str; 12] =
@@ -34,7 +37,7 @@ struct Generator {
 impl Generator {
     fn site(&mut self) {
         let domain = DOMAINS[self.skewed(DOMAINS.len())];
-        let site = NameBuf::default().child(domain).child(self.word(3, 6));
+        let site = NameBuf::default().child(domain).child(word(&mut self.rng, 3, 6));
         let usual = self.hop();
         if self.rng.u8(..10) < 4 {
             self.add(&site, usual);
@@ -54,10 +57,11 @@ impl Generator {
         for _ in 0..=self.skewed(200) {
             let folder = folders[self.skewed(folders.len())].clone();
             let page = if self.rng.u8(..6) == 0 {
-                folders.push(folder.child(self.word(2, 4)));
+                folders.push(folder.child(word(&mut self.rng, 2, 4)));
                 folders[folders.len() - 1].clone()
             } else {
-                let words: Vec<_> = (0..self.rng.u8(1..8)).map(|_| self.word(1, 4)).collect();
+                let words: Vec<_> =
+                    (0..self.rng.u8(1..8)).map(|_| word(&mut self.rng, 1, 4)).collect();
                 folder.child(words.join("-"))
             };
             self.add(&page, usual);
@@ -82,11 +86,11 @@ impl Generator {
         let draw = self.rng.f64();
         (draw * draw * draw * count as f64) as usize
     }
+}
 
-    /// Something pronounceable, of this many syllables.
-    fn word(&mut self, least: usize, most: usize) -> String {
-        let alphabets = [&b"bcdfghjklmnprstvwz"[..], b"aeiou"].into_iter().cycle();
-        let letters = alphabets.take(2 * self.rng.usize(least..=most));
-        letters.map(|from| char::from(from[self.rng.usize(..from.len())])).collect()
-    }
+/// Something pronounceable, of this many syllables.
+fn word(rng: &mut Rng, least: usize, most: usize) -> String {
+    let alphabets = [&b"bcdfghjklmnprstvwz"[..], b"aeiou"].into_iter().cycle();
+    let letters = alphabets.take(2 * rng.usize(least..=most));
+    letters.map(|from| char::from(from[rng.usize(..from.len())])).collect()
 }
