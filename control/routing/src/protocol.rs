@@ -126,6 +126,10 @@ pub trait Protocol {
     /// It holds whether or not the link is up, and is best set before it is.
     fn set_allowed(&mut self, now: Time, face: FaceId, allowed: Option<&[NameBuf]>);
 
+    /// An Interest wants this name. A protocol that works on demand looks for a route, or keeps
+    /// the one that it has alive.
+    fn discover(&mut self, _now: Time, _name: Name<'_>) {}
+
     /// Runs the timers that are due.
     fn tick(&mut self, now: Time);
 
@@ -154,4 +158,9 @@ pub trait Protocol {
 
     /// The neighbour on this face, if one is remembered.
     fn neighbor(&self, face: FaceId) -> Option<NeighborStatus>;
+
+    /// How many pairs of a prefix and an anchor this router stores, its own among them.
+    fn advertisements(&self) -> usize {
+        0
+    }
 }

@@ -37,6 +37,9 @@ pub enum Reject {
     /// Multicast prefixes over the limit were left out. The rest of the payload was taken.
     #[error("the network has more than 16,384 multicast prefixes")]
     TooManyTrees,
+    /// Route requests over the link's rate were left out.
+    #[error("the neighbour sends route requests faster than its face allows")]
+    TooManyRequests,
 }
 
 impl Reject {
@@ -51,6 +54,7 @@ impl Reject {
             Self::SameId => "routing_same_router_id",
             Self::NameTaken => "routing_name_taken",
             Self::PrefixNotAllowed => "routing_prefix_not_allowed",
+            Self::TooManyRequests => "routing_too_many_requests",
             Self::TooManyTrees => "routing_too_many_trees",
             Self::TooManyPrefixes => "routing_too_many_prefixes",
             Self::TooManyAnchors => "routing_too_many_anchors",

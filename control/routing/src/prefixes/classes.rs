@@ -89,6 +89,11 @@ impl Classes {
         !self.blocked.is_empty()
     }
 
+    /// How many pairs of a prefix and an anchor are stored.
+    pub fn advertisements(&self) -> usize {
+        self.by_anchor.iter().map(|(_, id)| self[*id].members.count).sum()
+    }
+
     /// The class with these bindings, made if need be.
     pub fn intern(&mut self, bindings: &Bindings, routes: &Routes) -> ClassId {
         if let Some(id) = self.by_bindings.get(bindings) {

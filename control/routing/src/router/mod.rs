@@ -301,4 +301,8 @@ impl Protocol for Router {
     fn neighbor(&self, face: FaceId) -> Option<NeighborStatus> {
         self.neighbors.get(&face).map(|neighbor| neighbor.status(self.config.router))
     }
+
+    fn advertisements(&self) -> usize {
+        self.table.classes.advertisements()
+    }
 }

@@ -6,16 +6,17 @@ use oche_routing::NextHop;
 use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
 use crate::network::{Network, name};
-use crate::router::Router;
+use crate::router::{Router, Table};
 
 /// The prefixes under this one never have a second anchor.
 pub const SINGLE: &str = "/single";
 
 impl Network {
     /// Any new loop passes through the router whose table has just changed.
-    pub fn check_for_loops(&self, start: usize) {
+    pub fn check_for_loops(&self, start: usize, before: &Table) {
         let single = name(SINGLE);
-        for prefix in self.routers[start].table.keys().filter(|_| !self.may_loop) {
+        let changed = self.routers[start].table.iter().filter(|(prefix, hops)| before.get(prefix) != Some(hops));
+        for (prefix, _) in changed.take_while(|_| !self.may_loop) {
             let is_single = single.as_name().is_prefix_of(prefix.as_name());
             let (mut seen, mut ahead) = (BTreeSet::new(), vec![start]);
             while let Some(router) = ahead.pop() {

@@ -1,5 +1,7 @@
 //! What LSCR floods, holds and ages.
 
+use oche_routing::Protocol;
+
 use crate::network::{Network, name, seconds};
 use crate::router::Kind;
 
@@ -24,6 +26,7 @@ fn an_anchor_that_is_not_the_king_is_held_until_the_king_detaches_or_fails() {
         network.announce(3, [name("/p")]);
         network.converge();
         assert_eq!([0, 2].map(|router| heard_of(&network, router, 3)), [true, false]);
+        assert_eq!([0, 2].map(|router| network.protocol(router).advertisements()), [2, 1]);
         event(&mut network);
         network.converge();
         assert_eq!(network.routers[2].table[&name("/p")][0].anchor, network.routers[3].id);

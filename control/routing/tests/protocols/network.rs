@@ -7,7 +7,7 @@ use std::time::Duration;
 use oche_routing::{Config, Link, NeighborState, Protocol, Reject, Time};
 use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
 
-use crate::router::{Control, Kind, Router, Trees};
+use crate::router::{Control, Kind, Router};
 
 const MAX_PAYLOAD: usize = 1000;
 
@@ -94,7 +94,7 @@ impl Network {
             announced: Vec::new(),
             marked: Vec::new(),
             table: Rc::default(),
-            trees: Trees::new(),
+            trees: Rc::default(),
             is_stale: false,
             max_prefixes: 1 << 20,
         };
@@ -236,7 +236,7 @@ impl Network {
         let wires = self.live_wires(router);
         wires.iter().for_each(|wire| self.fail(*wire));
         self.routers[router].table = Rc::default();
-        self.routers[router].trees.clear();
+        self.routers[router].trees = Rc::default();
         let config = Config::new(self.routers[router].id, self.rng.u64(..), false);
         self.start(router, config);
         wires.iter().for_each(|wire| self.repair(*wire));
@@ -324,9 +324,10 @@ impl Network {
     }
 
     fn install(&mut self, index: usize) {
+        let before = self.routers[index].table.clone();
         if self.routers[index].install(self.now) {
             self.counts.table_changes += 1;
-            self.check_for_loops(index);
+            self.check_for_loops(index, &before);
         }
     }
 

@@ -32,11 +32,11 @@ pub struct Control {
     pub protocol: oche_routing::Router,
     pub stopped: bool,
     /// The table that is on its way into the engine.
-    pub publishing: Option<(Time, Epoch, Rc<Table>, Trees)>,
+    pub publishing: Option<(Time, Epoch, Rc<Table>, Rc<Trees>)>,
     pub prefixes: BTreeMap<NameBuf, ClassId>,
     classes: BTreeMap<ClassId, Vec<NextHop>>,
     table: Rc<Table>,
-    trees: Trees,
+    trees: Rc<Trees>,
 }
 
 impl Control {
@@ -55,8 +55,7 @@ impl Control {
         let epoch = self.protocol.changes(now, &mut |change| match change {
             Change::Class(id, hops) => {
                 assert!(hops.is_sorted_by_key(|hop| hop.distance));
-                rerouted = true;
-                self.classes.insert(id, hops.to_vec());
+                rerouted |= self.classes.insert(id, hops.to_vec()).is_some_and(|old| old != hops);
             }
             Change::Prefix(name, class) => {
                 moved += 1;
@@ -65,18 +64,24 @@ impl Control {
                     None => self.prefixes.remove(&name.to_buf()),
                 };
                 assert_ne!(before, class, "{name} was reported with no change");
-                assert!(class.is_none_or(|id| self.classes.contains_key(&id)));
+                let hops = class.map(|id| &self.classes[&id]).filter(|hops| !hops.is_empty());
+                if self.table.get(&name.to_buf()) != hops {
+                    match hops {
+                        Some(hops) => Rc::make_mut(&mut self.table).insert(name.to_buf(), hops.clone()),
+                        None => Rc::make_mut(&mut self.table).remove(&name.to_buf()),
+                    };
+                }
             }
         });
         self.protocol.tree_changes(&mut |name, edges| {
             let before = match edges {
-                Some(edges) => self.trees.insert(name.to_buf(), edges.to_vec()),
-                None => self.trees.remove(&name.to_buf()),
+                Some(edges) => Rc::make_mut(&mut self.trees).insert(name.to_buf(), edges.to_vec()),
+                None => Rc::make_mut(&mut self.trees).remove(&name.to_buf()),
             };
             assert_ne!(before.as_deref(), edges, "{name}'s tree was reported with no change");
             assert!(epoch.is_some());
         });
-        if moved > 0 || rerouted {
+        if rerouted {
             self.table = Rc::new(self.table());
         }
         self.publishing = epoch.map(|epoch| (done, epoch, self.table.clone(), self.trees.clone()));
@@ -103,7 +108,7 @@ pub struct Router {
     pub marked: Vec<NameBuf>,
     /// What the engine forwards by.
     pub table: Rc<Table>,
-    pub trees: Trees,
+    pub trees: Rc<Trees>,
     /// Whether that table is an earlier control process's.
     pub is_stale: bool,
     /// The most prefixes that it takes from each neighbour.
