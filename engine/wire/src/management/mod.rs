@@ -1,75 +1,26 @@
-//! The commands of NFD's management protocol with which applications register prefixes.
+//! NFD's management protocol: commands, their responses, and status datasets.
 
+pub mod dataset;
+mod parameters;
+
+pub use self::parameters::{Parameters, Persistency};
 use crate::tlv::{self, Reader, Sink};
 use crate::{Error, Name, NameBuf};
 
 const RESPONSE: u32 = 101;
 const STATUS_CODE: u32 = 102;
 const STATUS_TEXT: u32 = 103;
-const PARAMETERS: u32 = 104;
-const FACE_ID: u32 = 105;
-const COST: u32 = 106;
-const FLAGS: u32 = 108;
-const EXPIRATION: u32 = 109;
-const ORIGIN: u32 = 111;
 
 /// `/localhost/nfd`, under which commands are sent.
 pub const PREFIX: Name<'static> = Name::trusted(b"\x08\x09localhost\x08\x03nfd");
 
-/// The ControlParameters of a RIB command.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Parameters<'a> {
-    /// The prefix.
-    pub name: Option<Name<'a>>,
-    /// The face; zero or none means the sender's.
-    pub face: Option<u64>,
-    /// What kind of program asks.
-    pub origin: Option<u64>,
-    /// Ranks the route; lower is better.
-    pub cost: Option<u64>,
-    /// ChildInherit and Capture.
-    pub flags: Option<u64>,
-    /// How long the route lasts.
-    pub expiration_ms: Option<u64>,
-}
+/// A route's flag: longer registered prefixes use it too.
+pub const CHILD_INHERIT: u64 = 1;
+/// A route's flag: its prefix, and longer ones, use no route of a shorter prefix.
+pub const CAPTURE: u64 = 2;
 
-impl<'a> Parameters<'a> {
-    /// Parses a ControlParameters element. Fields of other commands are passed over.
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        let mut fields = Reader::new(Reader::new(bytes).expect(PARAMETERS)?.value);
-        let mut parameters = Self::default();
-        while !fields.is_empty() {
-            let element = fields.read()?;
-            match element.kind {
-                Name::KIND => parameters.name = Some(Name::from_bytes(element.value)?),
-                FACE_ID => parameters.face = Some(element.integer()?),
-                ORIGIN => parameters.origin = Some(element.integer()?),
-                COST => parameters.cost = Some(element.integer()?),
-                FLAGS => parameters.flags = Some(element.integer()?),
-                EXPIRATION => parameters.expiration_ms = Some(element.integer()?),
-                _ => {}
-            }
-        }
-        Ok(parameters)
-    }
-
-    /// The ControlParameters element.
-    pub fn encode(&self) -> Vec<u8> {
-        let mut fields = self.name.map_or(Vec::new(), |n| tlv::encode(Name::KIND, n.as_bytes()));
-        for (kind, value) in [
-            (FACE_ID, self.face),
-            (ORIGIN, self.origin),
-            (COST, self.cost),
-            (FLAGS, self.flags),
-            (EXPIRATION, self.expiration_ms),
-        ] {
-            if let Some(value) = value {
-                fields.put_integer(kind, value);
-            }
-        }
-        tlv::encode(PARAMETERS, &fields)
-    }
-}
+/// A face's flag: it sets congestion marks.
+pub const CONGESTION_MARKING: u64 = 4;
 
 /// A command, as the name of an Interest gives it. Both forms of signed Interest put their
 /// signature after these components.
