@@ -82,8 +82,9 @@ fn explain(lookup: &report::Lookup) -> String {
                     [hop.face, hop.distance.to_string(), hop.source, or_dash(hop.anchor)]
                 });
             let hops = table(["FACE", "DISTANCE", "SOURCE", "ANCHOR"], rows);
+            let which = if route.multicast { "each but its sender" } else { "the first" };
             format!(
-                "{} goes by its longest usable prefix, {}, to the first of:\n{hops}",
+                "{} goes by its longest usable prefix, {}, to {which} of:\n{hops}",
                 lookup.name, route.prefix
             )
         }

@@ -146,7 +146,8 @@ fn routes(report: &report::Routes) -> String {
             .iter()
             .map(|hop| format!("{}:{} ({})", hop.face, hop.distance, hop.source))
             .collect();
-        [route.prefix.clone(), if hops.is_empty() { "unreachable".into() } else { hops.join(", ") }]
+        let hops = if hops.is_empty() { "unreachable".into() } else { hops.join(", ") };
+        [route.prefix.clone(), if route.multicast { format!("all of {hops}") } else { hops }]
     });
     let hidden = report.total - report.routes.len() as u64;
     let more = if hidden > 0 {

@@ -228,6 +228,8 @@ pub struct Routes {
 pub struct Route {
     /// The prefix.
     pub prefix: String,
+    /// Whether an Interest takes every hop but the one that it came from, and not only the best.
+    pub multicast: bool,
     /// Its usable next hops, best first.
     pub hops: Vec<Hop>,
 }
@@ -241,7 +243,7 @@ pub struct Hop {
     pub distance: u16,
     /// The anchor's id, if it is known.
     pub anchor: Option<String>,
-    /// `app`, `static`, or the routing protocol.
+    /// `app`, `inherited`, `static`, `tree`, or the routing protocol.
     pub source: String,
 }
 

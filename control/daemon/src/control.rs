@@ -2,23 +2,25 @@
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam::channel::{Receiver, Sender};
 use oche_formats::channel::{self, Channel};
 use oche_formats::config::Config;
-use oche_formats::message::{FaceState, ToControl, ToEngine};
+use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
 use oche_formats::request::ControlRequest;
 use oche_formats::rpc::{self, Answer};
 use oche_formats::{report, routes};
-use oche_routing::{Epoch, Link, Protocol, Reject};
+use oche_routing::Epoch;
 use oche_tables::snapshot::Rebuilt;
-use oche_wire::{AnchorId, Distance, FaceId, Name};
+use oche_wire::FaceId;
 
 use crate::journal::{Journal, Record};
+use crate::management::{Finished, Management, Step};
 use crate::requests::Outcome;
 use crate::rib::Rib;
-use crate::{Error, commands, failed, requests};
+use crate::routing::Routing;
+use crate::{Error, clock, failed, requests};
 
 /// How many events are taken before their effects are published.
 const BATCH: usize = 1024;
@@ -32,6 +34,7 @@ pub(crate) enum Event {
     Engine(ToControl),
     EngineGone,
     Request(ControlRequest, Sender<Answer>),
+    Errand(Finished),
     Rebuilt(Rebuilt),
 }
 
@@ -44,11 +47,12 @@ struct Owed {
 }
 
 pub(crate) struct Control<'a> {
-    config: Config,
     engine: &'a Channel,
-    started: Instant,
+    /// For threads that work on our behalf.
+    events: Sender<Event>,
     rib: Rib,
-    routing: Option<Box<dyn Protocol>>,
+    routing: Routing<'a>,
+    management: Management,
     /// For what has not been published.
     owed: Owed,
     /// For the snapshot that the engine is switching to.
@@ -58,19 +62,21 @@ pub(crate) struct Control<'a> {
 }
 
 impl<'a> Control<'a> {
-    /// The routing protocol's clock starts now.
     pub fn new(
-        config: Config,
+        config: &Config,
         engine: &'a Channel,
+        events: Sender<Event>,
         rib: Rib,
-        routing: Option<Box<dyn Protocol>>,
+        routing: Routing<'a>,
     ) -> Self {
+        let errands = events.clone();
+        let finish = move |finished| _ = errands.send(Event::Errand(finished));
         Self {
-            config,
             engine,
-            started: Instant::now(),
+            events,
             rib,
             routing,
+            management: Management::new(&config.run_dir, config.limits.clone(), finish),
             owed: Owed::default(),
             installing: None,
             last_routing: Duration::ZERO,
@@ -78,16 +84,10 @@ impl<'a> Control<'a> {
         }
     }
 
-    pub fn run(
-        mut self,
-        mut journal: Journal,
-        events: &Receiver<Event>,
-        sender: &Sender<Event>,
-    ) -> Result<(), Error> {
+    pub fn run(mut self, mut journal: Journal, events: &Receiver<Event>) -> Result<(), Error> {
         loop {
-            let deadline = self.advance(sender)?;
-            let first = match deadline {
-                Some(due) => events.recv_deadline(self.started + due).ok(),
+            let first = match self.advance()? {
+                Some(timeout) => events.recv_timeout(timeout).ok(),
                 None => events.recv().ok(),
             };
             for event in first.into_iter().chain(events.try_iter()).take(BATCH) {
@@ -107,69 +107,33 @@ impl<'a> Control<'a> {
     }
 
     pub fn apply(&mut self, record: &Record) -> Result<(), routes::Error> {
-        let now = self.started.elapsed();
-        self.rib.apply(record, &mut announcer(&mut self.routing, now))
+        self.rib.apply(record, &mut self.routing.announcer())
     }
 
     pub fn set_face(&mut self, face: FaceState) {
-        let (id, now) = (FaceId(face.id), self.started.elapsed());
-        let protocol = self.config.routing.protocol.to_string();
-        let link = face.neighbor.as_ref().filter(|neighbor| neighbor.protocol == protocol).map(
-            |neighbor| Link {
-                neighbor: AnchorId(neighbor.anchor),
-                cost: Distance(face.cost),
-                max_payload: neighbor.max_payload,
-                max_prefixes: self.config.limits.prefixes_per_face as usize,
-            },
-        );
-        let was_up = self.rib.set_face(face).is_some_and(|former| former.neighbor.is_some());
-        if let Some(routing) = &mut self.routing {
-            if was_up {
-                routing.link_down(now, id);
-            }
-            if let Some(link) = link {
-                routing.link_up(now, id, link);
-            }
-        }
+        self.routing.set_face(&face);
+        self.rib.set_face(face, &mut self.routing.announcer());
     }
 
     fn handle(&mut self, event: Event, journal: &mut Journal) -> Result<(), Error> {
-        let now = self.started.elapsed();
-        let mut remember =
-            |record: &Record| journal.append(record).map_err(failed("write the journal"));
         match event {
             Event::Engine(ToControl::Face(face)) => self.set_face(face),
             Event::Engine(ToControl::FaceClosed(face)) => {
-                self.rib.close_face(FaceId(face), &mut announcer(&mut self.routing, now));
+                self.rib.close_face(FaceId(face), &mut self.routing.announcer());
             }
             Event::Engine(ToControl::Routing(face, payload)) => {
-                self.last_routing = now;
-                let routing = self.routing.as_mut().ok_or(Reject::WrongProtocol);
-                if let Err(reject) =
-                    routing.and_then(|routing| routing.receive(now, FaceId(face), &payload))
-                {
+                self.last_routing = clock::now();
+                if let Err(reject) = self.routing.receive(FaceId(face), &payload) {
                     self.count_drop(reject.name(), &reject.to_string())?;
                 }
             }
             Event::Engine(ToControl::Command(command, packet)) => {
-                let limit = self.config.limits.prefixes_per_app as usize;
-                match commands::handle(&packet, FaceId(command.face), &self.rib, limit) {
-                    Some((Some(record), reply)) => {
-                        self.apply(&record)?;
-                        remember(&record)?;
-                        self.owed.apps.push(ToEngine::Reply(command, Some(reply)));
-                    }
-                    Some((None, reply)) => {
-                        self.send(&ToEngine::Reply(command, Some(reply)), &[])?
-                    }
-                    None => {
-                        self.count_drop(
-                            "command_too_large",
-                            "the answer would be over 8,800 bytes",
-                        )?;
-                        self.send(&ToEngine::Reply(command, None), &[])?;
-                    }
-                }
+                let step = self.management.handle(command, &packet, &self.rib, clock::now());
+                self.take_step(command, step, journal)?;
+            }
+            Event::Errand(finished) => {
+                let (command, step) = self.management.finish(finished);
+                self.take_step(command, step, journal)?;
             }
             Event::Engine(ToControl::Installed(outcome)) => {
                 outcome.map_err(Error::Refused)?;
@@ -180,10 +144,10 @@ impl<'a> Control<'a> {
                 return Err(Error::EngineGone);
             }
             Event::Request(request, operator) => {
-                match requests::handle(request, &self.rib, self.routing.as_deref()) {
+                match requests::handle(request, &self.rib, &self.routing) {
                     Ok(Outcome::Change(record)) => match self.apply(&record) {
                         Ok(()) => {
-                            remember(&record)?;
+                            journal.append(&record).map_err(failed("write the journal"))?;
                             self.owed.operators.push(operator);
                         }
                         Err(error) => _ = operator.send(Err(error.to_string())),
@@ -197,34 +161,46 @@ impl<'a> Control<'a> {
         Ok(())
     }
 
-    /// Runs timers, publishes and transmits. Returns when it must next be called.
-    fn advance(&mut self, sender: &Sender<Event>) -> Result<Option<Duration>, Error> {
-        let now = self.started.elapsed();
-        if let Some(routing) = &mut self.routing {
-            routing.tick(now);
-            let epoch = routing.changes(now, &mut |change| self.rib.learn(change));
-            self.owed.routing = epoch.or(self.owed.routing);
+    fn take_step(
+        &mut self,
+        command: CommandId,
+        step: Step,
+        journal: &mut Journal,
+    ) -> Result<(), Error> {
+        match step {
+            Step::Reply(packet) => self.send(&ToEngine::Reply(command, packet), &[]),
+            Step::Change(record, packet) => {
+                self.apply(&record)?;
+                self.owed.apps.push(ToEngine::Reply(command, Some(packet)));
+                journal.append(&record).map_err(failed("write the journal"))
+            }
+            Step::TooLarge => {
+                self.count_drop("command_too_large", "the answer would be over 8,800 bytes")?;
+                self.send(&ToEngine::Reply(command, None), &[])
+            }
+            Step::Wait => Ok(()),
         }
+    }
+
+    /// Runs timers, publishes and transmits. Returns how soon it must next be called.
+    fn advance(&mut self) -> Result<Option<Duration>, Error> {
+        let expiry = self.rib.expire(clock::now());
+        self.rib.refresh(&mut self.routing.announcer());
+        self.owed.routing = self.routing.teach(&mut self.rib).or(self.owed.routing);
         // Compiling may take a while, and neighbours should not wait that long to hear from us.
         self.transmit()?;
-        let postponed = self.postponed_until(now);
+        let postponed = self.postponed_until(clock::now());
         // After a restart the engine's table is better than ours until we have caught up.
-        let has_caught_up = self.routing.as_ref().is_none_or(|routing| routing.caught_up());
-        if has_caught_up && self.installing.is_none() && postponed.is_none() {
-            self.publish(sender)?;
+        if self.routing.has_caught_up() && self.installing.is_none() && postponed.is_none() {
+            self.publish()?;
             self.transmit()?;
         }
-        Ok(self
-            .routing
-            .as_ref()
-            .and_then(|routing| routing.deadline())
-            .into_iter()
-            .chain(postponed)
-            .min())
+        let own = expiry.into_iter().chain(postponed).map(|due| due.saturating_sub(clock::now()));
+        Ok(own.chain(self.routing.timeout()).min())
     }
 
     fn postponed_until(&mut self, now: Duration) -> Option<Duration> {
-        if self.rib.changed_prefixes() < STREAM_PREFIXES {
+        if self.rib.changed_prefixes() < STREAM_PREFIXES || self.rib.has_lost_hop() {
             self.postponed_since = None;
             return None;
         }
@@ -232,7 +208,7 @@ impl<'a> Control<'a> {
         Some((self.last_routing + STREAM_PAUSE).min(since + STREAM_WAIT)).filter(|&due| due > now)
     }
 
-    fn publish(&mut self, sender: &Sender<Event>) -> Result<(), Error> {
+    fn publish(&mut self) -> Result<(), Error> {
         let owed = std::mem::take(&mut self.owed);
         let Some((publication, table)) = self.rib.publish() else { return self.settle(owed) };
         let images = [Some(&publication.routes), publication.names.as_ref()];
@@ -242,25 +218,20 @@ impl<'a> Control<'a> {
         self.send(&ToEngine::Publish(table), &files.iter().map(AsFd::as_fd).collect::<Vec<_>>())?;
         (self.installing, self.postponed_since) = (Some(owed), None);
         if let Some(job) = self.rib.rebuild() {
-            let sender = sender.clone();
-            thread::spawn(move || _ = sender.send(Event::Rebuilt(job.run())));
+            let events = self.events.clone();
+            thread::spawn(move || _ = events.send(Event::Rebuilt(job.run())));
         }
         Ok(())
     }
 
     fn settle(&mut self, owed: Owed) -> Result<(), Error> {
-        if let (Some(routing), Some(epoch)) = (&mut self.routing, owed.routing) {
-            routing.installed(self.started.elapsed(), epoch);
-        }
+        owed.routing.into_iter().for_each(|epoch| self.routing.installed(epoch));
         owed.operators.iter().for_each(|operator| _ = operator.send(rpc::answer(&())));
         owed.apps.iter().try_for_each(|reply| self.send(reply, &[]))
     }
 
     fn transmit(&mut self) -> Result<(), Error> {
-        let now = self.started.elapsed();
-        while let Some((face, payload)) =
-            self.routing.as_mut().and_then(|routing| routing.transmit(now))
-        {
+        while let Some((face, payload)) = self.routing.transmit() {
             self.send(&ToEngine::Routing(face.0, payload), &[])?;
         }
         Ok(())
@@ -276,13 +247,5 @@ impl<'a> Control<'a> {
 
     fn send(&self, message: &ToEngine, files: &[BorrowedFd<'_>]) -> Result<(), Error> {
         self.engine.send(message, files).or(Err(Error::EngineGone))
-    }
-}
-
-fn announcer(routing: &mut Option<Box<dyn Protocol>>, now: Duration) -> impl FnMut(Name<'_>, bool) {
-    move |prefix, is_anchor| match routing {
-        Some(routing) if is_anchor => routing.announce(now, prefix),
-        Some(routing) => routing.withdraw(now, prefix),
-        None => {}
     }
 }

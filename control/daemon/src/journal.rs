@@ -1,4 +1,4 @@
-//! The record of static routes and registrations, from which a new control restores them.
+//! The record of static routes, registrations and strategies, from which a new control restores them.
 //!
 //! It is a file in memory that the engine holds open, so it lasts exactly as long as the engine.
 
@@ -9,6 +9,8 @@ use std::os::unix::fs::FileExt;
 use oche_formats::channel;
 use oche_formats::routes::RouteSet;
 use serde::{Deserialize, Serialize};
+
+use crate::rib::{Holder, Strategy, Terms};
 
 /// A journal is written afresh when it has grown by its own first size and this much.
 const SLACK: u64 = 1 << 20;
@@ -23,11 +25,16 @@ pub(crate) enum Record {
     Delete {
         prefix: Vec<u8>,
     },
-    /// With no cost, the registration is removed.
+    /// With no terms, the registration is removed.
     Register {
-        face: u32,
         prefix: Vec<u8>,
-        cost: Option<u64>,
+        holder: Holder,
+        terms: Option<Terms>,
+    },
+    /// With no strategy, the prefix has that of the one above it again.
+    Choose {
+        prefix: Vec<u8>,
+        strategy: Option<Strategy>,
     },
 }
 

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  route file, `oche route` ─┐
-//!  registrations ────────────┼─▶ Rib ─▶ CONSERT ─▶ snapshot ─▶ engine
+//!  NFD's commands ───────────┼─▶ Rib ─▶ CONSERT ─▶ snapshot ─▶ engine
 //!  routing protocol ─────────┘                                   │
 //!         ▲──────────── acknowledge, reply ◀──────── installed ──┘
 //! ```
@@ -13,16 +13,20 @@
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
-mod commands;
+mod clock;
 mod control;
 mod journal;
+mod management;
 mod requests;
 mod rib;
+mod routing;
 mod start;
 mod supervisor;
+mod tables;
 
 pub use start::{read_routes, run};
 pub use supervisor::supervise;
+pub use tables::Tables;
 
 /// Why control stopped.
 #[derive(Debug, thiserror::Error)]

@@ -2,11 +2,11 @@
 
 use oche_formats::request::ControlRequest;
 use oche_formats::rpc::{self, Answer};
-use oche_routing::Protocol;
 use oche_wire::NameBuf;
 
 use crate::journal::Record;
 use crate::rib::Rib;
+use crate::routing::Routing;
 
 /// What a request comes to.
 pub(crate) enum Outcome {
@@ -17,7 +17,7 @@ pub(crate) enum Outcome {
 pub(crate) fn handle(
     request: ControlRequest,
     rib: &Rib,
-    routing: Option<&dyn Protocol>,
+    routing: &Routing,
 ) -> Result<Outcome, String> {
     let parse = |uri: &str| uri.parse::<NameBuf>().map_err(|error| error.to_string());
     let answer = match request {
@@ -44,9 +44,9 @@ pub(crate) fn handle(
     answer.map(Outcome::Answer)
 }
 
-fn neighbors(rib: &Rib, routing: Option<&dyn Protocol>) -> Answer {
+fn neighbors(rib: &Rib, routing: &Routing) -> Answer {
     let known = rib.faces().iter().filter_map(|(&id, face)| {
-        let status = routing?.neighbor(id)?;
+        let status = routing.neighbor(id)?;
         Some((&face.name, status.state.name(), status.prefixes as u64))
     });
     rpc::answer(&known.collect::<Vec<_>>())

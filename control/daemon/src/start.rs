@@ -6,16 +6,16 @@ use std::time::{Duration, Instant};
 
 use crossbeam::channel::{Sender, bounded};
 use oche_formats::channel::Channel;
-use oche_formats::config::{self, Config};
+use oche_formats::config::Config;
 use oche_formats::message::ToControl;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, rpc};
-use oche_routing::{Dcr, Protocol};
 use oche_wire::AnchorId;
 
 use crate::control::{Control, Event};
 use crate::journal::{Journal, Record};
-use crate::rib::Rib;
+use crate::rib::{Rib, Strategy};
+use crate::routing::Routing;
 use crate::{Error, failed};
 
 /// How long an engine that is started alongside may take to open its ports.
@@ -50,20 +50,15 @@ pub fn run(config: Config) -> Result<(), Error> {
         Some(resumed) => resumed
             .map(|(journal, records)| (Some(journal), records))
             .map_err(failed("read the journal"))?,
-        None => (None, vec![Record::Set { routes: read_routes(&config)?, replace: false }]),
+        None => (None, configured(&config)?),
     };
 
     let random = || getrandom::u64().map_err(|error| failed("get a random seed")(error.into()));
     let router = AnchorId::of(config.name.as_name());
-    let routing: Option<Box<dyn Protocol>> = match config.routing.protocol {
-        config::Protocol::Static => None,
-        config::Protocol::Dcr | oche_formats::config::Protocol::Lscr => Some(Box::new(Dcr::new(
-            Duration::ZERO,
-            oche_routing::Config::new(router, random()?, has_snapshot),
-        ))),
-    };
+    let routing = Routing::new(&config, oche_routing::Config::new(router, random()?, has_snapshot));
     let rib = Rib::new(router, config.engine.layout, config.routing.protocol, random()?);
-    let mut control = Control::new(config, &engine, rib, routing);
+    let (sender, events) = bounded(EVENT_QUEUE);
+    let mut control = Control::new(&config, &engine, sender.clone(), rib, routing);
     while let (ToControl::Face(face), _) = receive()? {
         control.set_face(face);
     }
@@ -71,10 +66,18 @@ pub fn run(config: Config) -> Result<(), Error> {
     let journal = journal.map_or_else(|| control.start_journal(&records), Ok)?;
     drop(records);
 
-    let (sender, events) = bounded(EVENT_QUEUE);
     listen_to_operators(&run_dir, sender.clone()).map_err(in_run_dir())?;
-    listen_to_engine(engine.clone(), sender.clone());
-    control.run(journal, &events, &sender)
+    listen_to_engine(engine.clone(), sender);
+    control.run(journal, &events)
+}
+
+/// What a configuration puts in a new engine's journal.
+fn configured(config: &Config) -> Result<Vec<Record>, Error> {
+    let marks = config.routing.multicast.iter().map(|prefix| Record::Choose {
+        prefix: prefix.as_name().as_bytes().into(),
+        strategy: Some(Strategy::Multicast),
+    });
+    Ok(marks.chain([Record::Set { routes: read_routes(config)?, replace: false }]).collect())
 }
 
 fn connect(run_dir: &RunDir) -> Result<Channel, Error> {

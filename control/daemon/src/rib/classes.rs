@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 use oche_tables::snapshot::{ClassId, Hop};
-use oche_wire::FaceId;
+use oche_wire::{Distance, FaceId};
 
 /// A static route's next hops, as they were written and as they were understood.
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -13,13 +13,76 @@ pub(super) struct StaticHops {
     pub hops: Vec<Hop>,
 }
 
+/// Where a next hop comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Source {
+    /// A registration of this prefix.
+    App,
+    /// A route of a shorter prefix, which a registered one inherits.
+    Inherited,
+    /// The route that covers a prefix at which the strategy changes.
+    Lent,
+    Static,
+    Learned,
+    /// An edge of the prefix's multicast tree.
+    Tree,
+}
+
+/// A next hop, with what ranks it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Grant {
+    pub hop: Hop,
+    pub cost: u64,
+    pub source: Source,
+}
+
+impl Grant {
+    /// The cost of an inherited static route.
+    pub const LAST: u64 = u64::MAX;
+}
+
+/// What registrations and strategies give a prefix.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Grants {
+    /// Cheapest first.
+    pub hops: Vec<Grant>,
+    /// Whether the route that covers the prefix is barred, even when no face of these is up.
+    pub is_captured: bool,
+}
+
 /// Everything that gives one prefix a route.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Sources {
-    /// Registrations as cost and face, cheapest first.
-    pub apps: Vec<(u64, FaceId)>,
+    pub grants: Grants,
     pub fixed: Option<Arc<StaticHops>>,
+    /// Whether it has either of those, and the multicast strategy.
+    pub is_marked: bool,
     pub learned: Option<oche_routing::ClassId>,
+    /// This router's edges, while it is on the prefix's tree.
+    pub tree: Option<Vec<FaceId>>,
+}
+
+impl Sources {
+    pub fn static_hops(&self) -> impl Iterator<Item = Hop> {
+        self.fixed.iter().flat_map(|fixed| fixed.hops.iter().copied())
+    }
+
+    /// The hops that make this router an anchor, while their faces are up.
+    pub fn anchoring(&self) -> impl Iterator<Item = Hop> {
+        let own = self.grants.hops.iter().filter(|grant| grant.source != Source::Inherited);
+        own.map(|grant| grant.hop).chain(self.static_hops()).filter(is_local)
+    }
+
+    /// Whether a change to this face changes the hops, other than through routing.
+    pub fn uses(&self, face: FaceId) -> bool {
+        let mut hops = self.grants.hops.iter().map(|grant| grant.hop).chain(self.static_hops());
+        hops.any(|hop| hop.face == face)
+    }
+}
+
+/// Whether a hop is over an ndn face, and so leaves the oche routers here.
+pub(super) fn is_local(hop: &Hop) -> bool {
+    hop.distance == Distance::ZERO
 }
 
 /// Numbers each distinct [`Sources`] for as long as some prefix has it.

@@ -1,29 +1,45 @@
 //! The routing information base: every prefix, with its routes from all sources merged.
 //!
-//! Applications rank first, then static routes, then learned ones. This does no I/O.
+//! Registrations rank first, then static routes, then learned ones. This does no I/O.
 
 mod classes;
+mod fixed;
+mod grants;
+mod hops;
+mod prefix_map;
+mod registry;
 mod report;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::time::Duration;
 
 use ahash::{HashMap, HashSet};
-use oche_formats::config::{Layout, Peer, Protocol};
+use oche_formats::config::{Layout, Protocol};
 use oche_formats::message::FaceState;
 use oche_formats::report::Table;
-use oche_formats::routes::{self, RouteSet};
+use oche_formats::routes;
 use oche_routing::Change;
 use oche_tables::snapshot::{ClassId, Hop, Publication, Publisher, RebuildJob, Rebuilt};
-use oche_wire::{AnchorId, Distance, FaceId, Name, NameBuf};
+use oche_wire::{AnchorId, FaceId, Name, NameBuf};
+use serde::{Deserialize, Serialize};
 
-use self::classes::{Classes, Sources, StaticHops};
+use self::classes::{Classes, Sources};
+use self::prefix_map::PrefixMap;
+use self::registry::Registry;
+pub(crate) use self::registry::{Holder, Terms};
 use crate::journal::Record;
 
-/// Told when this router becomes an anchor of a prefix, or stops being one.
-pub(crate) type Announce<'a> = &'a mut dyn FnMut(Name<'_>, bool);
+/// How Interests under a prefix are forwarded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub(crate) enum Strategy {
+    BestRoute,
+    Multicast,
+}
+
+/// Told the strategy of a prefix that this router is an anchor of, or `None` once it is not.
+pub(crate) type Announce<'a> = &'a mut dyn FnMut(Name<'_>, Option<Strategy>);
 
 pub(crate) struct Rib {
     router: AnchorId,
@@ -33,19 +49,25 @@ pub(crate) struct Rib {
     publisher: Publisher,
     classes: Classes,
     faces: BTreeMap<FaceId, FaceState>,
-    registered: HashMap<FaceId, BTreeSet<NameBuf>>,
+    registry: Registry,
+    strategies: PrefixMap<Strategy>,
     learned: HashMap<oche_routing::ClassId, Vec<Hop>>,
+    /// Prefixes at and under which grants are out of date. They are worked out once for a batch of
+    /// changes, because one change can reach every registration.
+    stale: BTreeSet<NameBuf>,
     /// What has changed since the last publication, and so makes classes out of date.
     changed_learned: HashSet<oche_routing::ClassId>,
-    changed_faces: bool,
+    changed_faces: Vec<FaceId>,
     changed_prefixes: usize,
+    has_lost_hop: bool,
     must_publish: bool,
 }
 
 impl Rib {
     pub fn new(router: AnchorId, layout: Layout, protocol: Protocol, seed: u64) -> Self {
         let form = match layout {
-            Layout::Exact | Layout::Compact => oche_tables::Layout::Exact,
+            Layout::Exact => oche_tables::Layout::Exact,
+            Layout::Compact => oche_tables::Layout::Compact,
             Layout::Plain => oche_tables::Layout::Plain,
         };
         Self {
@@ -55,11 +77,14 @@ impl Rib {
             publisher: Publisher::new(form, seed),
             classes: Classes::default(),
             faces: BTreeMap::new(),
-            registered: HashMap::default(),
+            registry: Registry::default(),
+            strategies: PrefixMap::default(),
             learned: HashMap::default(),
+            stale: BTreeSet::new(),
             changed_learned: HashSet::default(),
-            changed_faces: false,
+            changed_faces: Vec::new(),
             changed_prefixes: 0,
+            has_lost_hop: false,
             must_publish: true,
         }
     }
@@ -68,71 +93,112 @@ impl Rib {
         &self.faces
     }
 
-    /// Returns the face's former state.
-    pub fn set_face(&mut self, face: FaceState) -> Option<FaceState> {
-        self.changed_faces |= !face.is_app;
-        self.faces.insert(FaceId(face.id), face)
+    pub fn set_face(&mut self, face: FaceState, announce: Announce<'_>) {
+        let id = FaceId(face.id);
+        let flips = self.faces.get(&id).is_some_and(|former| former.is_up != face.is_up);
+        if !flips {
+            self.faces.insert(id, face);
+            return;
+        }
+        let users = self.classes.iter().filter(|(sources, _)| sources.uses(id));
+        let mut roles: HashMap<_, _> =
+            users.map(|(sources, class)| (class, self.role(sources))).collect();
+        self.has_lost_hop |= !roles.is_empty() && !face.is_up;
+        self.faces.insert(id, face);
+        self.changed_faces.push(id);
+        roles.retain(|&class, role| {
+            let former = std::mem::replace(role, self.role(self.classes.sources(class)));
+            former != *role
+        });
+        let mut tell = |prefix, class| {
+            if let Some(&role) = roles.get(&class).filter(|_| !routes::is_scoped(prefix)) {
+                announce(prefix, role);
+            }
+        };
+        // The whole table is searched only for static routes, which have no index of their own.
+        if roles.keys().any(|&class| self.classes.sources(class).fixed.is_some()) {
+            self.publisher.iter().for_each(|(prefix, class)| tell(prefix, class));
+        } else if !roles.is_empty() {
+            for prefix in BTreeSet::from_iter(self.grantees(Name::ROOT)) {
+                self.publisher.class_of(prefix).into_iter().for_each(|class| tell(prefix, class));
+            }
+        }
     }
 
     pub fn close_face(&mut self, face: FaceId, announce: Announce<'_>) {
-        for prefix in self.registered.remove(&face).unwrap_or_default() {
-            self.update(prefix.as_name(), announce, |sources| {
-                sources.apps.retain(|app| app.1 != face)
-            });
+        if let Some(held) = self.registry.on_face(face).cloned() {
+            for (prefix, holder) in held {
+                self.register(prefix.as_name(), holder, None);
+            }
+            // Whether a prefix has been announced is known only while its faces are.
+            self.refresh(announce);
         }
         self.faces.remove(&face);
     }
 
-    /// Whether a face may register this prefix, if it may have `limit` of them.
-    pub fn has_room(&self, face: FaceId, prefix: Name<'_>, limit: usize) -> bool {
-        match self.registered.get(&face) {
-            Some(prefixes) => prefixes.len() < limit || prefixes.contains(&prefix.to_buf()),
-            None => limit > 0,
-        }
+    /// Whether a face may have this registration, if it may have `limit` of them.
+    pub fn has_room(&self, prefix: Name<'_>, holder: Holder, limit: usize) -> bool {
+        self.registry.on_face(FaceId(holder.face)).map_or(0, BTreeSet::len) < limit
+            || self.registry.of(prefix).iter().any(|each| each.0 == holder)
     }
 
-    pub fn has_static(&self, prefix: Name<'_>) -> bool {
-        self.publisher
-            .class_of(prefix)
-            .is_some_and(|class| self.classes.sources(class).fixed.is_some())
-    }
-
-    /// Makes a change, or else refuses it and changes nothing.
+    /// Makes a change, or else refuses it and changes nothing. [`Self::refresh`] completes it.
     pub fn apply(&mut self, record: &Record, announce: Announce<'_>) -> Result<(), routes::Error> {
         let name = |bytes| {
             Name::from_bytes(bytes).map_err(|error| routes::Error::Route(error.to_string()))
         };
         match record {
             Record::Set { routes, replace } => self.set_static(routes, *replace, announce)?,
-            Record::Delete { prefix } => {
-                self.update(name(prefix)?, announce, |sources| sources.fixed = None)
+            Record::Delete { prefix } => self.delete_static(name(prefix)?, announce),
+            Record::Register { prefix, holder, terms } => {
+                self.register(name(prefix)?, *holder, *terms)
             }
-            Record::Register { face, prefix, cost } => {
-                self.register(FaceId(*face), name(prefix)?, *cost, announce)
-            }
+            Record::Choose { prefix, strategy } => self.choose(name(prefix)?, *strategy, announce),
         }
         Ok(())
     }
 
-    /// The fewest records that give the present static routes and registrations.
+    /// The fewest records that give the present strategies, static routes and registrations.
     pub fn records(&self) -> Vec<Record> {
-        let (mut routes, mut lists, mut records) =
-            (RouteSet::default(), HashMap::default(), Vec::new());
-        for (prefix, class) in self.publisher.iter() {
-            let sources = self.classes.sources(class);
-            if let Some(fixed) = &sources.fixed {
-                let list =
-                    *lists.entry(class).or_insert_with(|| routes.add_hops(fixed.words.clone()));
-                routes.add(prefix, list).expect("the prefix was checked when it was added");
-            }
-            records.extend(sources.apps.iter().map(|&(cost, face)| Record::Register {
-                face: face.0,
+        let strategies = self.strategies.under(Name::ROOT).map(|(prefix, &strategy)| {
+            Record::Choose { prefix: prefix.as_bytes().into(), strategy: Some(strategy) }
+        });
+        let registrations = self.registry.under(Name::ROOT).flat_map(|(prefix, list)| {
+            list.iter().map(move |&(holder, terms)| Record::Register {
                 prefix: prefix.as_bytes().into(),
-                cost: Some(cost),
-            }));
+                holder,
+                terms: Some(terms),
+            })
+        });
+        let fixed = Record::Set { routes: self.static_routes(), replace: false };
+        strategies.chain([fixed]).chain(registrations).collect()
+    }
+
+    /// Removes the registrations that are due, and returns when the next one is.
+    pub fn expire(&mut self, now: Duration) -> Option<Duration> {
+        loop {
+            let (due, prefix, holder) = self.registry.next_expiry()?;
+            if *due > now {
+                return Some(*due);
+            }
+            self.register(prefix.clone().as_name(), *holder, None);
         }
-        records.push(Record::Set { routes, replace: false });
-        records
+    }
+
+    /// Gives effect to the registrations and strategies that have changed.
+    pub fn refresh(&mut self, announce: Announce<'_>) {
+        let tops = std::mem::take(&mut self.stale);
+        let (mut prefixes, mut searched) = (tops.clone(), None::<Name<'_>>);
+        for top in tops.iter().map(NameBuf::as_name) {
+            if searched.is_none_or(|searched| !searched.is_prefix_of(top)) {
+                prefixes.extend(self.grantees(top).map(Name::to_buf));
+                searched = Some(top);
+            }
+        }
+        for prefix in prefixes.iter().map(NameBuf::as_name) {
+            let grants = self.grants(prefix);
+            self.update(prefix, announce, |sources| sources.grants = grants);
+        }
     }
 
     pub fn learn(&mut self, change: Change<'_>) {
@@ -141,6 +207,9 @@ impl Rib {
                 self.update(prefix, &mut |_, _| {}, |sources| sources.learned = class);
             }
             Change::Class(class, hops) => {
+                let former = self.learned.get(&class).and_then(|hops| hops.first());
+                self.has_lost_hop |=
+                    former.is_some_and(|best| hops.iter().all(|hop| hop.face != best.face));
                 let hops = hops.iter().map(|hop| Hop {
                     face: hop.face,
                     distance: hop.distance,
@@ -152,26 +221,36 @@ impl Rib {
         }
     }
 
+    /// Sets this router's edges of a prefix's tree, or takes it off the tree.
+    pub fn learn_tree(&mut self, prefix: Name<'_>, edges: Option<&[FaceId]>) {
+        self.update(prefix, &mut |_, _| {}, |sources| sources.tree = edges.map(Vec::from));
+    }
+
     /// How many prefixes have changed class since the last publication.
     pub fn changed_prefixes(&self) -> usize {
         self.changed_prefixes
     }
 
+    /// Whether the last publication has a route that is now broken.
+    pub fn has_lost_hop(&self) -> bool {
+        self.has_lost_hop
+    }
+
     /// A snapshot, if anything has changed since the last.
     pub fn publish(&mut self) -> Option<(Publication, Table)> {
-        if self.changed_faces || !self.changed_learned.is_empty() {
+        if !self.changed_faces.is_empty() || !self.changed_learned.is_empty() {
             for (sources, class) in self.classes.iter() {
-                let relearned =
-                    sources.learned.is_some_and(|id| self.changed_learned.contains(&id));
-                if relearned || (self.changed_faces && sources.fixed.is_some()) {
-                    let hops: Vec<_> = self.hops(sources).map(|(hop, _)| hop).collect();
-                    self.publisher.set_class(class, &hops);
+                if sources.learned.is_some_and(|id| self.changed_learned.contains(&id))
+                    || self.changed_faces.iter().any(|&face| sources.uses(face))
+                {
+                    self.publisher.set_class(class, &self.route(sources).for_engine());
                     self.must_publish = true;
                 }
             }
         }
         self.changed_learned.clear();
-        (self.changed_faces, self.changed_prefixes) = (false, 0);
+        self.changed_faces.clear();
+        (self.changed_prefixes, self.has_lost_hop) = (0, false);
         std::mem::take(&mut self.must_publish).then(|| {
             let (publication, stats) = (self.publisher.publish(), self.publisher.stats());
             let table = Table {
@@ -195,68 +274,31 @@ impl Rib {
         self.must_publish = true;
     }
 
-    fn set_static(
-        &mut self,
-        routes: &RouteSet,
-        replace: bool,
-        announce: Announce<'_>,
-    ) -> Result<(), routes::Error> {
-        let configured: Vec<_> = self.faces.values().filter(|face| !face.is_app).collect();
-        let names: Vec<_> = configured.iter().map(|face| (&face.name[..], face.peer)).collect();
-        let lists = routes.resolve(&names)?.into_iter().zip(routes.hop_lists());
-        let lists: Vec<_> = lists
-            .map(|(hops, words)| {
-                let hops = hops.iter().map(|hop| {
-                    let face = configured[hop.face];
-                    let unstated =
-                        if face.peer == Peer::Ndn { self.router } else { AnchorId::UNKNOWN };
-                    Hop {
-                        face: FaceId(face.id),
-                        distance: hop.distance,
-                        anchor: hop.anchor.unwrap_or(unstated),
-                    }
-                });
-                Arc::new(StaticHops { words: words.into(), hops: hops.collect() })
-            })
-            .collect();
-        if replace {
-            let kept: HashSet<_> = routes.iter().map(|(prefix, _)| prefix).collect();
-            let goes = |&(prefix, class): &(Name<'_>, ClassId)| {
-                self.classes.sources(class).fixed.is_some() && !kept.contains(&prefix)
-            };
-            let gone: Vec<_> =
-                self.publisher.iter().filter(goes).map(|(prefix, _)| prefix.to_buf()).collect();
-            for prefix in gone {
-                self.update(prefix.as_name(), announce, |sources| sources.fixed = None);
-            }
+    /// A journal may hold registrations of faces that have closed since. They are passed over.
+    pub fn register(&mut self, prefix: Name<'_>, holder: Holder, terms: Option<Terms>) {
+        if self.faces.contains_key(&FaceId(holder.face)) {
+            self.registry.set(prefix, holder, terms);
+            self.stale.insert(prefix.to_buf());
         }
-        for (prefix, list) in routes.iter() {
-            self.update(prefix, announce, |sources| sources.fixed = Some(lists[list].clone()));
-        }
-        Ok(())
     }
 
-    /// A journal may hold registrations of faces that have closed since. They are passed over.
-    fn register(
-        &mut self,
-        face: FaceId,
-        prefix: Name<'_>,
-        cost: Option<u64>,
-        announce: Announce<'_>,
-    ) {
-        if !self.faces.contains_key(&face) {
-            return;
+    fn choose(&mut self, top: Name<'_>, strategy: Option<Strategy>, announce: Announce<'_>) {
+        let before = self.strategy(top);
+        self.strategies.set(top, strategy);
+        self.stale.insert(top.to_buf());
+        if self.strategy(top) != before {
+            let fixed: Vec<_> = self.static_under(top).map(Name::to_buf).collect();
+            fixed.iter().for_each(|prefix| self.update(prefix.as_name(), announce, |_| {}));
         }
-        let registered = self.registered.entry(face).or_default();
-        match cost {
-            Some(_) => registered.insert(prefix.to_buf()),
-            None => registered.remove(&prefix.to_buf()),
-        };
-        self.update(prefix, announce, |sources| {
-            sources.apps.retain(|app| app.1 != face);
-            sources.apps.extend(cost.map(|cost| (cost, face)));
-            sources.apps.sort_unstable();
-        });
+    }
+
+    /// Every prefix from `first` on, in canonical order.
+    fn iter_from<'a>(&'a self, first: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
+        self.publisher.iter().skip_while(move |each| each.0 < first)
+    }
+
+    fn under<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
+        self.iter_from(top).take_while(move |&(prefix, _)| top.is_prefix_of(prefix))
     }
 
     /// Changes one prefix's sources, and moves it to their class.
@@ -270,10 +312,12 @@ impl Rib {
         let before = old.map_or(&none, |class| self.classes.sources(class));
         let mut after = before.clone();
         change(&mut after);
+        after.is_marked =
+            after.anchoring().next().is_some() && self.strategy(prefix) == Strategy::Multicast;
         if after == *before {
             return;
         }
-        let (was_anchor, is_anchor) = (is_anchor(before), is_anchor(&after));
+        let (former_role, role) = (self.role(before), self.role(&after));
         let new = (after != none).then(|| self.join(after));
         if !self.publisher.set_prefix(prefix, new) {
             log::error!("the name table is full, so {prefix} has no route");
@@ -281,16 +325,15 @@ impl Rib {
         }
         self.leave(old);
         (self.changed_prefixes, self.must_publish) = (self.changed_prefixes + 1, true);
-        if was_anchor != is_anchor && !routes::is_scoped(prefix) {
-            announce(prefix, is_anchor);
+        if former_role != role && !routes::is_scoped(prefix) {
+            announce(prefix, role);
         }
     }
 
     fn join(&mut self, sources: Sources) -> ClassId {
         let (class, is_new) = self.classes.join(sources);
         if is_new {
-            let hops: Vec<_> = self.hops(self.classes.sources(class)).map(|(hop, _)| hop).collect();
-            self.publisher.set_class(class, &hops);
+            self.publisher.set_class(class, &self.route(self.classes.sources(class)).for_engine());
         }
         class
     }
@@ -300,37 +343,4 @@ impl Rib {
             self.publisher.set_class(class, &[]);
         }
     }
-
-    /// The usable next hops, best first.
-    fn hops<'a>(&'a self, sources: &'a Sources) -> impl Iterator<Item = (Hop, Source)> {
-        let app = |&(_, face): &(u64, FaceId)| Hop {
-            face,
-            distance: Distance::ZERO,
-            anchor: self.router,
-        };
-        let is_up = |hop: &&Hop| {
-            self.faces
-                .get(&hop.face)
-                .is_some_and(|face| face.peer == Peer::Ndn || face.neighbor.is_some())
-        };
-        let fixed = sources.fixed.iter().flat_map(|fixed| &fixed.hops).filter(is_up);
-        let learned =
-            sources.learned.and_then(|class| self.learned.get(&class)).into_iter().flatten();
-        let apps = sources.apps.iter().map(move |each| (app(each), Source::App));
-        apps.chain(fixed.map(|&hop| (hop, Source::Static)))
-            .chain(learned.map(|&hop| (hop, Source::Learned)))
-    }
-}
-
-#[derive(Clone, Copy)]
-enum Source {
-    App,
-    Static,
-    Learned,
-}
-
-/// A route over an ndn face makes this router an anchor.
-fn is_anchor(sources: &Sources) -> bool {
-    let mut fixed = sources.fixed.iter().flat_map(|fixed| &fixed.hops);
-    !sources.apps.is_empty() || fixed.any(|hop| hop.distance == Distance::ZERO)
 }

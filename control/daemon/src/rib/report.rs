@@ -1,18 +1,27 @@
-//! Routes as an operator sees them.
+//! Routes as an operator sees them, through oche's commands or NFD's.
+
+use std::time::Duration;
 
 use oche_formats::report;
 use oche_tables::snapshot::ClassId;
+use oche_wire::management::{CHILD_INHERIT, dataset};
 use oche_wire::{AnchorId, Name};
 
-use super::{Rib, Source};
+use super::classes::{Grant, Source, is_local};
+use super::{Rib, Strategy};
 
 impl Rib {
     /// The first `limit` routes under a prefix.
     pub fn routes(&self, under: Name<'_>, limit: usize) -> report::Routes {
-        let mut found = self.publisher.iter().filter(|&(prefix, _)| under.is_prefix_of(prefix));
-        let routes: Vec<_> =
-            found.by_ref().take(limit).map(|(prefix, class)| self.route(prefix, class)).collect();
-        report::Routes { total: (routes.len() + found.count()) as u64, routes }
+        let mut found = self.under(under);
+        let routes: Vec<_> = found
+            .by_ref()
+            .take(limit)
+            .map(|(prefix, class)| self.describe(prefix, class))
+            .collect();
+        let total =
+            if under.is_root() { self.publisher.prefixes() } else { routes.len() + found.count() };
+        report::Routes { total: total as u64, routes }
     }
 
     /// Where a name would go.
@@ -20,15 +29,55 @@ impl Rib {
         let mut matches = self
             .publisher
             .matches(name)
-            .map(|(prefix, class)| self.route(prefix, class))
+            .map(|(prefix, class)| self.describe(prefix, class))
             .peekable();
         let unreachable = std::iter::from_fn(|| matches.next_if(|route| route.hops.is_empty()));
         let unreachable = unreachable.map(|route| route.prefix).collect();
         report::Lookup { name: name.to_string(), route: matches.next(), unreachable }
     }
 
-    fn route(&self, prefix: Name<'_>, class: ClassId) -> report::Route {
-        let hops = self.hops(self.classes.sources(class)).map(|(hop, source)| report::Hop {
+    /// Every strategy that has been chosen, beginning with that of `/`.
+    pub fn strategies(&self) -> impl Iterator<Item = (Name<'_>, Strategy)> {
+        let others = self.strategies.under(Name::ROOT).filter(|(prefix, _)| !prefix.is_root());
+        let others = others.map(|(prefix, &strategy)| (prefix, strategy));
+        [(Name::ROOT, self.strategy(Name::ROOT))].into_iter().chain(others)
+    }
+
+    /// Each prefix from `first` on, with the hops that the engine has for it.
+    pub fn fib_from<'a>(
+        &'a self,
+        first: Name<'a>,
+    ) -> impl Iterator<Item = (Name<'a>, Vec<dataset::Route>)> {
+        self.iter_from(first).map(|(prefix, class)| {
+            (prefix, self.route(self.classes.sources(class)).hops.iter().map(as_nfd).collect())
+        })
+    }
+
+    /// Each prefix from `first` on, with the routes that were given for it.
+    pub fn rib_from<'a>(
+        &'a self,
+        first: Name<'a>,
+        now: Duration,
+    ) -> impl Iterator<Item = (Name<'a>, Vec<dataset::Route>)> {
+        self.iter_from(first).map(move |(prefix, class)| {
+            let registered =
+                self.registry.of(prefix).iter().map(|(holder, terms)| dataset::Route {
+                    face: holder.face.into(),
+                    origin: holder.origin,
+                    cost: terms.cost,
+                    flags: terms.flags,
+                    expiration_ms: terms
+                        .expires
+                        .map(|at| at.saturating_sub(now).as_millis() as u64),
+                });
+            let others = self.unregistered(self.classes.sources(class));
+            (prefix, registered.chain(others.map(|grant| as_nfd(&grant))).collect())
+        })
+    }
+
+    fn describe(&self, prefix: Name<'_>, class: ClassId) -> report::Route {
+        let route = self.route(self.classes.sources(class));
+        let hops = route.hops.into_iter().map(|Grant { hop, source, .. }| report::Hop {
             face: self
                 .faces
                 .get(&hop.face)
@@ -37,10 +86,23 @@ impl Rib {
             anchor: (hop.anchor != AnchorId::UNKNOWN).then(|| hop.anchor.to_string()),
             source: match source {
                 Source::App => "app".into(),
+                Source::Inherited | Source::Lent => "inherited".into(),
                 Source::Static => "static".into(),
                 Source::Learned => self.protocol.to_string(),
+                Source::Tree => "tree".into(),
             },
         });
-        report::Route { prefix: prefix.to_string(), hops: hops.collect() }
+        report::Route { prefix: prefix.to_string(), multicast: route.is_tree, hops: hops.collect() }
+    }
+}
+
+fn as_nfd(grant: &Grant) -> dataset::Route {
+    let is_learned = grant.source == Source::Learned;
+    dataset::Route {
+        face: grant.hop.face.0.into(),
+        origin: if is_learned { dataset::Route::LEARNED } else { dataset::Route::STATIC },
+        cost: if grant.cost == Grant::LAST { 0 } else { grant.cost },
+        flags: if is_local(&grant.hop) { CHILD_INHERIT } else { 0 },
+        expiration_ms: None,
     }
 }

@@ -1,21 +1,30 @@
+use std::sync::Arc;
+
+use oche_formats::config::Peer;
 use oche_formats::message::NeighborState;
+use oche_formats::routes::RouteSet;
 use oche_routing::NextHop;
 use oche_tables::snapshot::{Names, Snapshot};
+use oche_wire::Distance;
+use oche_wire::management::{CAPTURE, CHILD_INHERIT};
 
 use super::*;
 
-const CORE: u32 = 1;
-const CAMPUS: u32 = 2;
-const APP: u32 = 3;
+pub const CORE: u32 = 1;
+pub const CAMPUS: u32 = 2;
+pub const APP: u32 = 3;
+/// A privileged application.
+pub const ADMIN: u32 = 4;
+const TREE: u32 = FaceId::TREE.0;
 
 /// A RIB, with the engine's view of what it has published and the announcements that it has made.
-struct Bench {
-    rib: Rib,
+pub struct Bench {
+    pub rib: Rib,
     snapshot: Option<Snapshot<Vec<u8>>>,
-    announced: BTreeSet<String>,
+    announced: BTreeMap<String, Strategy>,
 }
 
-fn name(uri: &str) -> NameBuf {
+pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
 }
 
@@ -23,17 +32,17 @@ fn face(id: u32, is_up: bool) -> FaceState {
     let neighbor = NeighborState { anchor: 9, protocol: "dcr".into(), max_payload: 1000 };
     FaceState {
         id,
-        name: ["core", "campus", "app"][id as usize - 1].into(),
+        name: ["core", "campus", "app#3", "app#4"][id as usize - 1].into(),
         peer: if id == CORE { Peer::Oche } else { Peer::Ndn },
-        is_app: id == APP,
-        is_privileged: false,
+        is_app: id >= APP,
+        is_privileged: id == ADMIN,
         is_up,
         cost: 1,
         neighbor: (id == CORE && is_up).then_some(neighbor),
     }
 }
 
-fn set(routes: &[(&str, &str)], replace: bool) -> Record {
+pub fn set(routes: &[(&str, &str)], replace: bool) -> Record {
     let mut set = RouteSet::default();
     for (prefix, hop) in routes {
         let hops = set.add_hops(vec![hop.to_string()]);
@@ -42,29 +51,66 @@ fn set(routes: &[(&str, &str)], replace: bool) -> Record {
     Record::Set { routes: set, replace }
 }
 
+fn bytes(uri: &str) -> Vec<u8> {
+    name(uri).as_name().as_bytes().into()
+}
+
+fn route(prefix: &str, face: u32, cost: u64, flags: u64) -> Record {
+    let terms = Some(Terms { cost, flags, expires: None });
+    Record::Register { prefix: bytes(prefix), holder: Holder { face, origin: 0 }, terms }
+}
+
 fn register(prefix: &str) -> Record {
-    Record::Register { face: APP, prefix: name(prefix).as_name().as_bytes().into(), cost: Some(0) }
+    route(prefix, APP, 0, CHILD_INHERIT)
+}
+
+fn unregister(prefix: &str, face: u32) -> Record {
+    Record::Register { prefix: bytes(prefix), holder: Holder { face, origin: 0 }, terms: None }
+}
+
+fn choose(prefix: &str, strategy: Option<Strategy>) -> Record {
+    Record::Choose { prefix: bytes(prefix), strategy }
+}
+
+fn multicast(prefix: &str) -> Record {
+    choose(prefix, Some(Strategy::Multicast))
 }
 
 impl Bench {
-    fn new(records: &[Record]) -> Self {
-        let mut rib = Rib::new(AnchorId(1), Layout::Exact, Protocol::Dcr, 1);
-        [CORE, CAMPUS, APP].into_iter().for_each(|id| _ = rib.set_face(face(id, true)));
-        let mut bench = Self { rib, snapshot: None, announced: BTreeSet::new() };
-        records
-            .iter()
-            .for_each(|record| bench.with(|rib, announce| rib.apply(record, announce)).unwrap());
+    pub fn new(records: &[Record]) -> Self {
+        let rib = Rib::new(AnchorId(1), Layout::Exact, Protocol::Dcr, 1);
+        let mut bench = Self { rib, snapshot: None, announced: BTreeMap::new() };
+        (CORE..=ADMIN).for_each(|id| bench.set_face(id, true));
+        records.iter().for_each(|record| bench.apply(record));
         bench
     }
 
-    fn with<T>(&mut self, change: impl FnOnce(&mut Rib, Announce<'_>) -> T) -> T {
-        change(&mut self.rib, &mut |prefix, is_anchor| match is_anchor {
-            true => assert!(self.announced.insert(prefix.to_string())),
-            false => assert!(self.announced.remove(&prefix.to_string())),
-        })
+    pub fn apply(&mut self, record: &Record) {
+        self.with(|rib, announce| rib.apply(record, announce)).unwrap();
     }
 
-    fn faces_for(&mut self, uri: &str) -> Vec<u32> {
+    fn set_face(&mut self, id: u32, is_up: bool) {
+        self.with(|rib, announce| rib.set_face(face(id, is_up), announce));
+    }
+
+    /// No announcement may repeat the last.
+    pub fn with<T>(&mut self, change: impl FnOnce(&mut Rib, Announce<'_>) -> T) -> T {
+        let mut announce = |prefix: Name<'_>, role| match role {
+            Some(strategy) => assert_ne!(self.announced.insert(prefix.to_string(), strategy), role),
+            None => assert!(self.announced.remove(&prefix.to_string()).is_some()),
+        };
+        let outcome = change(&mut self.rib, &mut announce);
+        self.rib.refresh(&mut announce);
+        outcome
+    }
+
+    /// Multicast prefixes end in `*`.
+    fn announced(&self) -> Vec<String> {
+        let mark = |strategy| if strategy == Strategy::Multicast { "*" } else { "" };
+        self.announced.iter().map(|(prefix, &role)| format!("{prefix}{}", mark(role))).collect()
+    }
+
+    pub fn faces_for(&mut self, uri: &str) -> Vec<u32> {
         if let Some((publication, _)) = self.rib.publish() {
             let names = publication.names.map(|image| Arc::new(Names::open(image).unwrap()));
             let names = names.unwrap_or_else(|| self.snapshot.as_ref().unwrap().names().clone());
@@ -79,10 +125,10 @@ impl Bench {
 fn only_routes_over_ndn_faces_are_announced_and_never_scoped_ones() {
     let routes = set(&[("/a", "campus"), ("/b", "core:2")], false);
     let mut bench = Bench::new(&[routes, register("/a"), register("/c"), register("/localhost/d")]);
-    assert_eq!(Vec::from_iter(&bench.announced), ["/a", "/c"]);
+    assert_eq!(bench.announced(), ["/a", "/c"]);
     assert_eq!(bench.faces_for("/a/x"), [APP, CAMPUS]);
     bench.with(|rib, announce| rib.close_face(FaceId(APP), announce));
-    assert_eq!(Vec::from_iter(&bench.announced), ["/a"]);
+    assert_eq!(bench.announced(), ["/a"]);
     assert_eq!((bench.faces_for("/a/x"), bench.faces_for("/c")), (vec![CAMPUS], vec![]));
 }
 
@@ -90,7 +136,7 @@ fn only_routes_over_ndn_faces_are_announced_and_never_scoped_ones() {
 fn a_prefix_whose_face_is_down_uses_the_route_that_covers_it() {
     let mut bench = Bench::new(&[set(&[("/a", "campus"), ("/a/b", "core:2")], false)]);
     assert_eq!(bench.faces_for("/a/b/c"), [CORE]);
-    bench.rib.set_face(face(CORE, false));
+    bench.set_face(CORE, false);
     assert_eq!(bench.faces_for("/a/b/c"), [CAMPUS]);
     let lookup = bench.rib.lookup(name("/a/b/c").as_name());
     assert_eq!(
@@ -117,19 +163,131 @@ fn a_set_with_one_bad_route_changes_nothing_and_a_good_one_replaces_all() {
     let mut bench = Bench::new(&[set(&[("/a", "campus"), ("/b", "campus")], false)]);
     let bad = set(&[("/c", "campus"), ("/d", "nowhere")], true);
     assert!(bench.with(|rib, announce| rib.apply(&bad, announce)).is_err());
-    assert_eq!(Vec::from_iter(&bench.announced), ["/a", "/b"]);
+    assert_eq!(bench.announced(), ["/a", "/b"]);
     let good = set(&[("/b", "campus"), ("/c", "core:1")], true);
     bench.with(|rib, announce| rib.apply(&good, announce)).unwrap();
-    assert_eq!(Vec::from_iter(&bench.announced), ["/b"]);
+    assert_eq!(bench.announced(), ["/b"]);
     assert_eq!((bench.faces_for("/a"), bench.faces_for("/c")), (vec![], vec![CORE]));
 }
 
 #[test]
-fn its_records_rebuild_the_same_routes() {
-    let first =
-        Bench::new(&[set(&[("/a", "campus"), ("/b", "core:2:/r9")], false), register("/a")]);
-    let second = Bench::new(&first.rib.records());
-    let all = |bench: &Bench| format!("{:?}", bench.rib.routes(Name::ROOT, 10));
-    assert_eq!(all(&first), all(&second));
-    assert_eq!(second.rib.routes(Name::ROOT, 1).total, 2);
+fn a_static_route_cannot_use_a_face_that_may_close() {
+    let routes = set(&[("/a", "app#3")], false);
+    assert!(Bench::new(&[]).with(|rib, announce| rib.apply(&routes, announce)).is_err());
+}
+
+#[test]
+fn a_registered_prefix_inherits_by_cost_up_to_a_capture() {
+    let mut bench = Bench::new(&[route("/a/b/c", APP, 5, 0), route("/a", ADMIN, 5, CHILD_INHERIT)]);
+    assert_eq!(bench.faces_for("/a/b/c"), [APP, ADMIN]);
+    bench.apply(&set(&[("/", "core:1")], false));
+    bench.apply(&set(&[("/a/b", "campus")], false));
+    bench.apply(&route("/a", ADMIN, 4, CHILD_INHERIT));
+    assert_eq!(bench.faces_for("/a/b/c"), [ADMIN, APP, CAMPUS]);
+    bench.apply(&route("/a", ADMIN, 4, 0));
+    assert_eq!(bench.faces_for("/a/b/c"), [APP, CAMPUS]);
+    bench.apply(&Record::Delete { prefix: bytes("/a/b") });
+    bench.apply(&route("/a", ADMIN, 4, CHILD_INHERIT));
+    bench.apply(&route("/a/b", CAMPUS, 9, CAPTURE | CHILD_INHERIT));
+    assert_eq!(bench.faces_for("/a/b/c"), [APP, CAMPUS]);
+    assert_eq!(bench.faces_for("/a/b"), [CAMPUS]);
+    bench.apply(&unregister("/a/b", CAMPUS));
+    assert_eq!(bench.faces_for("/a/b/c"), [ADMIN, APP]);
+}
+
+#[test]
+fn a_captured_prefix_does_not_fall_back_when_its_face_is_down() {
+    let mut bench =
+        Bench::new(&[register("/"), route("/a", CORE, 2, CAPTURE), route("/b", CORE, 2, 0)]);
+    bench.set_face(CORE, false);
+    assert_eq!((bench.faces_for("/a"), bench.faces_for("/b")), (vec![CORE], vec![APP]));
+    assert_eq!(bench.announced(), ["/"]);
+}
+
+#[test]
+fn a_strategy_counts_whether_it_is_set_before_or_after_the_routes() {
+    let routes = [register("/s/a"), route("/s/a", ADMIN, 1, 0), set(&[("/s/b", "campus")], false)];
+    for records in [[&[multicast("/s")], &routes[..]], [&routes[..], &[multicast("/s")]]] {
+        let mut bench = Bench::new(&records.concat());
+        assert_eq!(bench.announced(), ["/s/a*", "/s/b*"]);
+        assert_eq!(bench.faces_for("/s/a"), [TREE, APP, ADMIN]);
+        assert_eq!(bench.faces_for("/s/b"), [TREE, CAMPUS]);
+        bench.apply(&choose("/s", None));
+        assert_eq!(bench.announced(), ["/s/a", "/s/b"]);
+        assert_eq!(bench.faces_for("/s/a"), [APP, ADMIN]);
+    }
+}
+
+#[test]
+fn a_strategy_within_a_local_route_holds_for_its_own_names_only() {
+    let best = choose("/a/m/u", Some(Strategy::BestRoute));
+    let mut bench = Bench::new(&[multicast("/a/m"), multicast("/a/m/n"), best, register("/a")]);
+    assert_eq!(bench.announced(), ["/a", "/a/m*", "/a/m/u"]);
+    let hops = ["/a/x", "/a/m/n/x", "/a/m/u/x"].map(|uri| bench.faces_for(uri));
+    assert_eq!(hops, [&[APP][..], &[TREE, APP], &[APP]]);
+    bench.apply(&unregister("/a", APP));
+    assert_eq!((bench.announced().len(), bench.faces_for("/a/m")), (0, vec![]));
+}
+
+#[test]
+fn a_router_on_a_tree_uses_its_edges_and_local_hops_and_one_off_it_its_ordinary_route() {
+    let mut bench = Bench::new(&[multicast("/s"), set(&[("/s", "core:2")], false)]);
+    assert_eq!(bench.faces_for("/s"), [CORE]);
+    bench.rib.learn_tree(name("/s").as_name(), Some(&[FaceId(CORE)]));
+    assert_eq!(bench.faces_for("/s"), [TREE, CORE]);
+    bench.apply(&register("/s"));
+    assert_eq!(bench.faces_for("/s"), [TREE, CORE, APP]);
+    assert!(bench.rib.lookup(name("/s").as_name()).route.unwrap().multicast);
+    bench.rib.learn_tree(name("/s").as_name(), None);
+    assert_eq!(bench.faces_for("/s"), [TREE, APP]);
+}
+
+#[test]
+fn a_prefix_is_announced_only_while_one_of_its_own_faces_is_up() {
+    for own in [set(&[("/a", "campus")], false), route("/a", CAMPUS, 0, 0)] {
+        let mut bench = Bench::new(&[register("/"), own]);
+        bench.set_face(CAMPUS, false);
+        assert_eq!((bench.announced(), bench.faces_for("/a")), (vec!["/".into()], vec![APP]));
+        bench.set_face(CAMPUS, true);
+        assert_eq!(bench.announced(), ["/", "/a"]);
+    }
+}
+
+fn random_record(rng: &mut fastrand::Rng) -> Record {
+    let parts = (0..rng.usize(..4)).map(|_| rng.choice(["a", "b"]).unwrap());
+    let prefix = format!("/{}", parts.collect::<Vec<_>>().join("/"));
+    let face = rng.u32(CORE..=ADMIN);
+    match rng.u8(..8) {
+        0 => set(&[(&prefix, rng.choice(["campus", "core:2:/r9"]).unwrap())], rng.u8(..8) == 0),
+        1 => Record::Delete { prefix: bytes(&prefix) },
+        2 => choose(&prefix, rng.choice([Strategy::BestRoute, Strategy::Multicast])),
+        3 => choose(&prefix, None),
+        4 | 5 => unregister(&prefix, face),
+        _ => route(&prefix, face, rng.u64(1..3), rng.u64(..4)),
+    }
+}
+
+#[test]
+fn after_any_changes_its_records_rebuild_the_same_routes_and_announcements() {
+    for seed in 0..200 {
+        let (mut rng, mut first) = (fastrand::Rng::with_seed(seed), Bench::new(&[]));
+        let mut is_up = [true; 2];
+        for _ in 0..40 {
+            first.apply(&random_record(&mut rng));
+            let flipped = rng.u32(CORE..=CAMPUS);
+            is_up[flipped as usize - 1] = rng.u8(..4) > 0;
+            first.set_face(flipped, is_up[flipped as usize - 1]);
+            first.faces_for("/a");
+        }
+        let mut second = Bench::new(&[]);
+        (CORE..).zip(is_up).for_each(|(id, is_up)| second.set_face(id, is_up));
+        first.rib.records().iter().for_each(|record| second.apply(record));
+        let all = |bench: &mut Bench| {
+            let routes = bench.rib.routes(Name::ROOT, usize::MAX);
+            let hops: Vec<_> =
+                routes.routes.iter().map(|each| bench.faces_for(&each.prefix)).collect();
+            format!("{routes:?} {hops:?} {:?}", bench.announced)
+        };
+        assert_eq!(all(&mut first), all(&mut second), "seed {seed}");
+    }
 }

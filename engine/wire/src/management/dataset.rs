@@ -114,7 +114,9 @@ impl Face<'_> {
                 FACE_ID => condition.integer()? == self.id,
                 URI_SCHEME => {
                     let scheme = text(condition)?;
-                    [self.remote, self.local].iter().any(|uri| uri.split(':').next() == Some(scheme))
+                    [self.remote, self.local]
+                        .iter()
+                        .any(|uri| uri.split(':').next() == Some(scheme))
                 }
                 URI => text(condition)? == self.remote,
                 LOCAL_URI => text(condition)? == self.local,
@@ -211,7 +213,10 @@ mod tests {
     #[test]
     fn a_route_has_these_exact_bytes_in_each_table() {
         let route = [Route { face: 256, origin: 255, cost: 7, flags: 1, expiration_ms: Some(9) }];
-        assert_eq!(fib_entry(Name::ROOT, &route), b"\x80\x0b\x07\x00\x81\x07i\x02\x01\x00j\x01\x07");
+        assert_eq!(
+            fib_entry(Name::ROOT, &route),
+            b"\x80\x0b\x07\x00\x81\x07i\x02\x01\x00j\x01\x07"
+        );
         assert_eq!(
             rib_entry(Name::ROOT, &route),
             b"\x80\x14\x07\x00\x81\x10i\x02\x01\x00o\x01\xffj\x01\x07l\x01\x01m\x01\x09"

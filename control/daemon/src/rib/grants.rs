@@ -1,0 +1,103 @@
+//! The next hops that registrations and strategies give a prefix, by NFD's rules.
+//!
+//! NFD copies a ChildInherit route to every longer prefix in its table. Here it is copied only to
+//! registered ones, so that registering `/` does not touch a million static or learned routes.
+
+use ahash::HashSet;
+use oche_formats::config::Peer;
+use oche_wire::management::{CAPTURE, CHILD_INHERIT};
+use oche_wire::{AnchorId, Distance, FaceId, Name};
+
+use super::classes::{Grant, Grants, Source, is_local};
+use super::registry::{Holder, Terms};
+use super::{Hop, Rib, Strategy};
+
+impl Rib {
+    pub(super) fn grants(&self, prefix: Name<'_>) -> Grants {
+        if self.registry.of(prefix).is_empty() {
+            self.lent(prefix).unwrap_or_default()
+        } else {
+            self.registered(prefix)
+        }
+    }
+
+    /// The prefixes under `top` that may have grants. One may come twice.
+    pub(super) fn grantees<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = Name<'a>> {
+        let registered = self.registry.under(top).map(|(prefix, _)| prefix);
+        registered.chain(self.strategies.under(top).map(|(prefix, _)| prefix))
+    }
+
+    pub(super) fn strategy(&self, name: Name<'_>) -> Strategy {
+        self.strategies.longest_match(name).copied().unwrap_or(Strategy::BestRoute)
+    }
+
+    /// A prefix's own registrations, and what it inherits up to the nearest Capture.
+    fn registered(&self, prefix: Name<'_>) -> Grants {
+        let own = self.registry.of(prefix);
+        let mut hops: Vec<_> = own.iter().map(|each| self.grant(each, Source::App)).collect();
+        hops.sort_by_key(|grant| grant.cost);
+        let mut is_captured = captures(own);
+        let shorter: Vec<_> = prefix.prefixes().filter(|&each| each != prefix).collect();
+        for ancestor in shorter.into_iter().rev() {
+            if is_captured {
+                break;
+            }
+            let (registered, start) = (self.registry.of(ancestor), hops.len());
+            let inherited = registered.iter().filter(|each| each.1.flags & CHILD_INHERIT != 0);
+            // A neighbour routes the longer prefix back to us, so an oche face is of no use to it.
+            let inherited = inherited.map(|each| self.grant(each, Source::Inherited));
+            hops.extend(inherited.filter(|grant| is_local(&grant.hop)));
+            hops[start..].sort_by_key(|grant| grant.cost);
+            hops.extend(self.static_grants(ancestor));
+            is_captured = captures(registered);
+        }
+        // A face counts once, at its least cost for the longest prefix that has it.
+        let mut seen = HashSet::default();
+        hops.retain(|grant| seen.insert(grant.hop.face));
+        hops.sort_by_key(|grant| grant.cost);
+        Grants { hops, is_captured }
+    }
+
+    /// A strategy holds for all names under its prefix, but a route has one strategy. So where the
+    /// strategy changes within a local route, the names below get a route with the same hops.
+    fn lent(&self, prefix: Name<'_>) -> Option<Grants> {
+        let strategy = *self.strategies.get(prefix)?;
+        if strategy == self.strategy(prefix.split_last()?.0) {
+            return None;
+        }
+        let has_route =
+            |&each: &Name<'_>| self.has_static(each) || !self.registry.of(each).is_empty();
+        let lender = prefix.prefixes().filter(has_route).last().filter(|&each| each != prefix)?;
+        let mut grants = match self.registry.of(lender) {
+            [] => Grants::default(),
+            _ => self.registered(lender),
+        };
+        grants.hops.retain(|grant| is_local(&grant.hop));
+        let own = grants.hops.iter_mut().filter(|grant| grant.source == Source::App);
+        own.for_each(|grant| grant.source = Source::Lent);
+        let fixed = self.static_grants(lender);
+        grants.hops.extend(fixed.map(|grant| Grant { source: Source::Lent, ..grant }));
+        Some(grants)
+    }
+
+    /// A prefix's static routes over ndn faces, which rank after every registration.
+    fn static_grants(&self, prefix: Name<'_>) -> impl Iterator<Item = Grant> {
+        let sources = self.publisher.class_of(prefix).map(|class| self.classes.sources(class));
+        let hops = sources.into_iter().flat_map(|sources| sources.static_hops()).filter(is_local);
+        hops.map(|hop| Grant { hop, cost: Grant::LAST, source: Source::Inherited })
+    }
+
+    /// Over an oche face the cost is the distance, which the command was checked for.
+    fn grant(&self, (holder, terms): &(Holder, Terms), source: Source) -> Grant {
+        let face = FaceId(holder.face);
+        let (distance, anchor) = match self.faces.get(&face).map(|face| face.peer) {
+            Some(Peer::Oche) => (Distance(terms.cost as u16), AnchorId::UNKNOWN),
+            _ => (Distance::ZERO, self.router),
+        };
+        Grant { hop: Hop { face, distance, anchor }, cost: terms.cost, source }
+    }
+}
+
+fn captures(registrations: &[(Holder, Terms)]) -> bool {
+    registrations.iter().any(|(_, terms)| terms.flags & CAPTURE != 0)
+}

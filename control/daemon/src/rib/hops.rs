@@ -1,0 +1,71 @@
+//! What a class's sources come to, with the faces as they are now.
+
+use oche_wire::{AnchorId, Distance, FaceId};
+
+use super::classes::{Grant, Source, Sources, is_local};
+use super::{Hop, Rib, Strategy};
+
+/// The usable next hops of a class.
+pub(super) struct Route {
+    /// Whether an Interest takes all the hops, and not only the best.
+    pub is_tree: bool,
+    pub hops: Vec<Grant>,
+}
+
+impl Route {
+    pub fn for_engine(&self) -> Vec<Hop> {
+        let mark = self.is_tree.then(|| edge(FaceId::TREE));
+        mark.into_iter().chain(self.hops.iter().map(|grant| grant.hop)).collect()
+    }
+}
+
+impl Rib {
+    /// The strategy with which this router announces a class, if it is an anchor of it.
+    pub(super) fn role(&self, sources: &Sources) -> Option<Strategy> {
+        let strategy = if sources.is_marked { Strategy::Multicast } else { Strategy::BestRoute };
+        sources.anchoring().any(|hop| self.is_up(hop.face)).then_some(strategy)
+    }
+
+    pub(super) fn route(&self, sources: &Sources) -> Route {
+        let granted = sources.grants.hops.iter().copied();
+        let (registered, last) = (
+            granted.clone().filter(|grant| grant.cost != Grant::LAST),
+            granted.filter(|grant| grant.cost == Grant::LAST),
+        );
+        let mut hops: Vec<_> = registered.chain(self.unregistered(sources)).chain(last).collect();
+        // A class with no hops falls back on the route that covers it, which Capture forbids.
+        hops.retain(|grant| {
+            grant.source == Source::Learned
+                || sources.grants.is_captured
+                || self.is_up(grant.hop.face)
+        });
+        let is_on_tree = sources.tree.is_some() || self.role(sources) == Some(Strategy::Multicast);
+        let edges = sources.tree.iter().flatten();
+        let edges = edges.map(|&face| Grant { hop: edge(face), cost: 0, source: Source::Tree });
+        let mut branches: Vec<Grant> = edges.collect();
+        for grant in hops.iter().filter(|grant| is_on_tree && is_local(&grant.hop)) {
+            if branches.iter().all(|branch| branch.hop.face != grant.hop.face) {
+                branches.push(*grant);
+            }
+        }
+        let is_tree = !branches.is_empty();
+        Route { is_tree, hops: if is_tree { branches } else { hops } }
+    }
+
+    /// The static hops and then the learned ones, each with its distance as its cost.
+    pub(super) fn unregistered(&self, sources: &Sources) -> impl Iterator<Item = Grant> {
+        let grant = |source| move |hop: Hop| Grant { hop, cost: hop.distance.0.into(), source };
+        let learned = sources.learned.and_then(|class| self.learned.get(&class));
+        let learned = learned.into_iter().flatten().copied().map(grant(Source::Learned));
+        sources.static_hops().map(grant(Source::Static)).chain(learned)
+    }
+
+    fn is_up(&self, face: FaceId) -> bool {
+        self.faces.get(&face).is_some_and(|face| face.is_up)
+    }
+}
+
+/// A tree's edge leads to no one anchor, and so has no distance.
+fn edge(face: FaceId) -> Hop {
+    Hop { face, distance: Distance::ZERO, anchor: AnchorId::UNKNOWN }
+}
