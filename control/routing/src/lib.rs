@@ -6,6 +6,7 @@
 //! This crate is internal to oche, and its API may change in any release.
 #![forbid(unsafe_code)]
 
+mod adara;
 mod channel;
 mod config;
 mod dcr;
@@ -21,6 +22,7 @@ mod routes;
 mod trees;
 mod unhashed;
 
+pub use adara::{Adara, Discovery};
 pub use config::Config;
 pub use protocol::{
     Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
