@@ -98,11 +98,6 @@ impl Router {
         Self { topology: Some(Topology::default()), ..Self::dcr(now, config) }
     }
 
-    /// The same as [`dcr`](Self::dcr).
-    pub fn new(now: Time, config: Config) -> Self {
-        Self::dcr(now, config)
-    }
-
     fn kind(&self) -> Kind {
         if self.topology.is_some() { Kind::Lscr } else { Kind::Dcr }
     }

@@ -15,7 +15,10 @@ impl Network {
     /// Any new loop passes through the router whose table has just changed.
     pub fn check_for_loops(&self, start: usize, before: &Table) {
         let single = name(SINGLE);
-        let changed = self.routers[start].table.iter().filter(|(prefix, hops)| before.get(prefix) != Some(hops));
+        let changed = self.routers[start]
+            .table
+            .iter()
+            .filter(|(prefix, hops)| before.get(prefix) != Some(hops));
         for (prefix, _) in changed.take_while(|_| !self.may_loop) {
             let is_single = single.as_name().is_prefix_of(prefix.as_name());
             let (mut seen, mut ahead) = (BTreeSet::new(), vec![start]);

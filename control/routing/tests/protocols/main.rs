@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod checks;
+mod exhaustive;
 mod failures;
 mod filters;
 mod link_state;

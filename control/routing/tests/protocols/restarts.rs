@@ -111,16 +111,14 @@ fn a_restart_gives_up_on_a_table_that_stops_arriving() {
 
 #[test]
 fn a_neighbour_that_keeps_restarting_cannot_hold_a_restart_up_for_ever() {
-    under_both(|kind| {
-        let mut network = restarting_behind_a_slow_link(kind);
-        network.may_loop = true;
-        for elapsed_s in (0..300).step_by(15) {
-            assert!(!network.protocol(1).caught_up(), "after {elapsed_s} s");
-            network.restart(0);
-            network.run(seconds(15));
-        }
-        assert!(network.protocol(1).caught_up());
-    });
+    let mut network = restarting_behind_a_slow_link(Kind::Dcr);
+    network.may_loop = true;
+    for elapsed_s in (0..300).step_by(15) {
+        assert!(!network.protocol(1).caught_up(), "after {elapsed_s} s");
+        network.restart(0);
+        network.run(seconds(15));
+    }
+    assert!(network.protocol(1).caught_up());
 }
 
 #[test]

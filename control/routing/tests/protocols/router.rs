@@ -67,7 +67,9 @@ impl Control {
                 let hops = class.map(|id| &self.classes[&id]).filter(|hops| !hops.is_empty());
                 if self.table.get(&name.to_buf()) != hops {
                     match hops {
-                        Some(hops) => Rc::make_mut(&mut self.table).insert(name.to_buf(), hops.clone()),
+                        Some(hops) => {
+                            Rc::make_mut(&mut self.table).insert(name.to_buf(), hops.clone())
+                        }
                         None => Rc::make_mut(&mut self.table).remove(&name.to_buf()),
                     };
                 }
