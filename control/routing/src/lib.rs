@@ -28,4 +28,4 @@ pub use protocol::{
     Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
 };
 pub use reject::Reject;
-pub use router::{Router, Router as Dcr};
+pub use router::Router;
