@@ -2,7 +2,7 @@
 
 use oche_formats::config::{self, Config};
 use oche_formats::report;
-use oche_forward::{Limits, Millis, Predecessor, Shared};
+use oche_forward::{GroupState, Limits, Millis, Plane, Predecessor, Settings, Shared};
 use oche_wire::lp;
 
 use crate::router::Router;
@@ -13,27 +13,54 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
         label_idle: Millis::from(config.limits.label_idle_s) * 1000,
         pending_per_face: config.limits.pending_per_face,
         pending: config.limits.pending,
+        reassembly_per_face: config.limits.reassembly_per_face,
+        groups_per_face: config.limits.groups_per_face,
+    };
+    let settings = Settings {
+        cache_bytes: cache_bytes(config),
+        relay_cache: config.engine.relay_cache,
+        spread: config.routing.multipath == config::Multipath::Spread,
+        regions: config.regions.clone(),
+        groups: config.routing.groups.clone(),
+        push_groups: config.routing.push_groups.clone(),
+        answers_trace: config.routing.trace,
+        ..Settings::new(config.name.clone(), kind(config), limits)
     };
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();
-    Shared::new(workers, oche_faces, limits, seed)
+    Shared::new(workers, oche_faces, settings, seed)
 }
 
 pub(crate) fn plane(config: &Config) -> lp::Plane {
+    kind(config).on_wire()
+}
+
+fn kind(config: &Config) -> Plane {
     match config.engine.plane {
-        config::Plane::Dart => lp::Plane::DART,
-        config::Plane::Gram => lp::Plane::GRAM,
-        config::Plane::Ramp => lp::Plane::RAMP,
-        config::Plane::Sifah => lp::Plane::SIFAH,
+        config::Plane::Dart => Plane::Dart,
+        config::Plane::Gram => Plane::Gram,
+        config::Plane::Ramp => Plane::Ramp,
+        config::Plane::Sifah => Plane::Sifah,
     }
 }
 
-pub(crate) fn cache(_router: &Router) -> report::Cache {
-    report::Cache::default()
+fn cache_bytes(config: &Config) -> usize {
+    (config.engine.cache_mb as usize) << 20
+}
+
+pub(crate) fn cache(router: &Router) -> report::Cache {
+    let totals = router.forwarding.totals();
+    report::Cache {
+        capacity: cache_bytes(&router.config) as u64,
+        bytes: totals.cache_bytes,
+        entries: totals.cache_entries,
+        hits: totals.cache_hits,
+        misses: totals.cache_misses,
+    }
 }
 
 pub(crate) fn labels(router: &Router) -> Vec<report::Label> {
-    let now = router.now();
-    let bindings = router.forwarding.labels.bindings();
+    let (now, faces) = (router.now(), router.faces());
+    let bindings = router.forwarding.labels.bindings(&faces);
     bindings
         .map(|binding| {
             let (in_face, in_label) = match binding.predecessor {
@@ -47,7 +74,7 @@ pub(crate) fn labels(router: &Router) -> Vec<report::Label> {
                 in_label,
                 out_face: router.face_name(binding.successor),
                 out_label: binding.label.to_string(),
-                anchor: binding.anchor.to_string(),
+                anchor: binding.anchor.map_or("-".into(), |anchor| anchor.to_string()),
                 expires_s: binding.expires.saturating_sub(now) / 1000,
             }
         })
@@ -55,10 +82,21 @@ pub(crate) fn labels(router: &Router) -> Vec<report::Label> {
 }
 
 /// Pending names that got Data, those that did not, and multicast groups.
-pub(crate) fn totals(_router: &Router) -> [u64; 3] {
-    [0; 3]
+pub(crate) fn totals(router: &Router) -> [u64; 3] {
+    let totals = router.forwarding.totals();
+    [totals.satisfied, totals.unsatisfied, totals.groups]
 }
 
-pub(crate) fn groups(_router: &Router) -> Vec<report::Group> {
-    Vec::new()
+pub(crate) fn groups(router: &Router) -> Vec<report::Group> {
+    let mut groups = router.forwarding.groups();
+    groups.sort_by(|a, b| a.name.cmp(&b.name));
+    let describe = |group: GroupState| report::Group {
+        name: group.name.to_string(),
+        upstream: group.upstream.map(|face| router.face_name(face)),
+        members: group.members.iter().map(|&face| router.face_name(face)).collect(),
+        newest: group.newest,
+        outstanding: group.outstanding as u64,
+        push: group.is_pushed,
+    };
+    groups.into_iter().map(describe).collect()
 }

@@ -7,6 +7,7 @@ use crossbeam::utils::CachePadded;
 use oche_wire::FaceId;
 
 use crate::Counter;
+use crate::congestion::Marker;
 
 /// What is at the other end of a face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,11 +44,10 @@ pub struct Face {
     pub headroom: usize,
     /// The largest link packet that it sends.
     pub mtu: usize,
-    /// Whether several peers hear what it sends. Its headroom then tells senders apart, and it
-    /// carries no Nacks.
+    /// Whether several peers hear what it sends. Its headroom then tells senders apart.
     pub is_multi_access: bool,
     up: AtomicBool,
-    congested: AtomicBool,
+    pub(crate) marker: Marker,
     instance: AtomicU64,
     pub(crate) labels: AtomicU32,
     traffic: Box<[CachePadded<[Traffic; 2]>]>,
@@ -63,7 +63,7 @@ impl Face {
             mtu,
             is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
-            congested: AtomicBool::new(false),
+            marker: Marker::default(),
             instance: AtomicU64::new(0),
             labels: AtomicU32::new(0),
             traffic: (0..workers).map(|_| CachePadded::default()).collect(),
@@ -87,12 +87,15 @@ impl Face {
         self.instance.store(instance, Relaxed);
     }
 
+    #[inline]
+    pub(crate) fn instance(&self) -> u64 {
+        self.instance.load(Relaxed)
+    }
+
     /// The port says whether its queue for this face is long. While it is, packets get marks.
     #[inline]
     pub fn set_congested(&self, congested: bool) {
-        if self.congested.load(Relaxed) != congested {
-            self.congested.store(congested, Relaxed);
-        }
+        self.marker.set(congested);
     }
 
     /// One worker's counts of what came in.

@@ -1,27 +1,32 @@
-//! One worker's forwarding: the passes over a burst, and the relay's label swap.
+//! One worker's forwarding: the passes over a burst, and its timers.
 
 use std::sync::Arc;
 
-use oche_tables::snapshot::{Hop, RouteId, Snapshot};
-use oche_wire::lp::{Header, NackReason, Tag};
-use oche_wire::{Label, Name};
+use oche_tables::snapshot::{RouteId, Snapshot};
+use oche_wire::Name;
 
+use crate::cache::Cache;
 use crate::frame::Visit;
+use crate::group::Groups;
 use crate::link::{self, Link};
-use crate::pending::{PendingTable, Token};
-use crate::summary::{Kind, Scope, Summary};
-use crate::{
-    DropReason, Face, FaceTable, Frame, Millis, Output, Peer, Predecessor, Received, Shared,
-    next_hop,
-};
+use crate::parked::Parked;
+use crate::pass::{Pass, Shard};
+use crate::pending::PendingTable;
+use crate::reassembly::Reassembly;
+use crate::routes::Routes;
+use crate::summary::{Kind, Summary};
+use crate::throttle::Throttle;
+use crate::{DropReason, FaceTable, Millis, Output, Plane, Received, Shared};
 
 /// The most packets that are looked up together.
 pub const BURST: usize = 64;
 
 /// The pending table is swept in slices of this many entries, so that no burst waits long.
 const SWEEP_SLICE: usize = 1024;
-/// How often each entry is looked at. Matching checks expiry itself, so this only frees memory.
+/// How often each entry is looked at. Matching checks expiry itself.
 const SWEEP_PERIOD: Millis = 250;
+/// Each worker answers this many probes of `oche trace` a second.
+const TRACES: u32 = 100;
 
 /// What a burst is forwarded by.
 pub struct View<'a, B> {
@@ -37,34 +42,52 @@ pub struct View<'a, B> {
 pub struct Forwarder {
     shared: Arc<Shared>,
     worker: usize,
-    pending: PendingTable,
+    shard: Shard,
+    sequence: u64,
     summaries: [Result<Summary, DropReason>; BURST],
+    next_slice: Millis,
     next_sweep: Millis,
-    nonces: u64,
 }
 
-/// The state that handling one packet needs. The edge's half of its methods is in `edge`.
-pub(crate) struct Pass<'a, O> {
-    pub shared: &'a Shared,
-    pub pending: &'a mut PendingTable,
-    pub nonces: &'a mut u64,
-    pub faces: &'a FaceTable,
-    pub now: Millis,
-    pub link: Link<'a, O>,
+/// A [`Pass`] over a forwarder's fields, which leaves its summaries free to be read.
+macro_rules! pass {
+    ($forwarder:ident, $view:ident, $output:ident) => {{
+        let (own, now) = (&$forwarder.shared.workers[$forwarder.worker], $view.now);
+        let (worker, sequence) = ($forwarder.worker, &mut $forwarder.sequence);
+        Pass {
+            shared: &$forwarder.shared,
+            shard: &mut $forwarder.shard,
+            totals: &own.totals,
+            faces: $view.faces,
+            routes: &$view.snapshot,
+            now,
+            link: Link { output: $output, drops: &own.drops, worker, now, sequence },
+        }
+    }};
 }
 
 impl Forwarder {
     /// The forwarder of this worker.
     pub fn new(shared: Arc<Shared>, worker: usize) -> Self {
         let share = |limit: u32| limit.div_ceil(shared.workers() as u32);
-        let limits = shared.limits;
-        Self {
+        let limits = shared.settings.limits;
+        let shard = Shard {
             pending: PendingTable::new(share(limits.pending_per_face), share(limits.pending)),
+            cache: Cache::new(shared.settings.cache_bytes / shared.workers()),
+            reassembly: Reassembly::new(share(limits.reassembly_per_face)),
+            groups: Groups::new(share(limits.groups_per_face)),
+            parked: Parked::default(),
+            traces: Throttle::new(TRACES),
+            nonces: 0,
+        };
+        Self {
+            sequence: shared.hasher.hash_one(("sequence", worker)),
             shared,
             worker,
+            shard,
             summaries: [Ok(Summary::default()); BURST],
+            next_slice: 0,
             next_sweep: 0,
-            nonces: 0,
         }
     }
 
@@ -76,33 +99,50 @@ impl Forwarder {
         output: &mut impl Output,
     ) {
         assert!(burst.len() <= BURST);
+        // Each arm gets its own copy of the loop, so no packet pays for the choice.
+        match self.shared.settings.plane {
+            Plane::Dart => self.run(Plane::Dart, view, burst, output),
+            Plane::Gram => self.run(Plane::Gram, view, burst, output),
+            Plane::Ramp => self.run(Plane::Ramp, view, burst, output),
+            Plane::Sifah => self.run(Plane::Sifah, view, burst, output),
+        }
+        self.publish_sizes();
+    }
+
+    #[inline(always)]
+    fn run<B: AsRef<[u8]>>(
+        &mut self,
+        plane: Plane,
+        view: &View<'_, B>,
+        burst: &mut Vec<Received>,
+        output: &mut impl Output,
+    ) {
         let mut names = [Name::ROOT; BURST];
-        let mut interests = 0;
+        let mut lookups = 0;
         for (packet, summary) in burst.iter().zip(&mut self.summaries) {
             let face = view.faces.get(packet.face).ok_or(DropReason::FaceClosed);
-            let parsed = face.and_then(|face| Summary::of(packet.frame.bytes(), face));
-            if let Ok((Summary { kind: Kind::Interest, .. }, name)) = parsed {
-                names[interests] = name;
-                interests += 1;
+            let parsed =
+                face.and_then(|face| Summary::of(plane, packet, face, &self.shared, self.worker));
+            if let Ok((Summary { is_looked_up: true, .. }, name)) = parsed {
+                names[lookups] = name;
+                lookups += 1;
             }
             *summary = parsed.map(|(summary, _)| summary);
         }
 
         let mut routes = [RouteId::default(); BURST];
         if let Some(snapshot) = view.snapshot {
-            snapshot.lookup_batch(&names[..interests], &mut routes[..interests]);
+            snapshot.lookup_batch(&names[..lookups], &mut routes[..lookups]);
+        }
+        if self.shared.settings.discovers {
+            let used = names[..lookups].iter().copied().zip(routes);
+            self.shard.parked.renew(used, &self.shared, view.now, output);
         }
         let mut routes =
             routes.iter().map(|&route| view.snapshot.map_or(&[][..], |s| s.hops(route)));
 
-        let mut pass = Pass {
-            shared: &self.shared,
-            pending: &mut self.pending,
-            nonces: &mut self.nonces,
-            faces: view.faces,
-            now: view.now,
-            link: Link { output, drops: self.shared.drops(self.worker), worker: self.worker },
-        };
+        let mut pass = pass!(self, view, output);
+        pass.totals.name_lookups.add(lookups as u64);
         for (packet, summary) in burst.drain(..).zip(&self.summaries) {
             let (summary, from) = match (summary, view.faces.get(packet.face)) {
                 (Ok(summary), Some(from)) => (summary, from),
@@ -111,130 +151,71 @@ impl Forwarder {
                     continue;
                 }
             };
-            if packet.visit == Visit::First {
+            if packet.visit == Visit::First && summary.kind != Kind::Piece {
                 link::count(from.received(self.worker), summary.kind, summary.packet.range().len());
             }
             match summary.kind {
                 Kind::Interest => {
-                    pass.interest(packet, summary, from, routes.next().unwrap_or(&[]))
+                    let ranked = match summary.swap {
+                        Some(swap) if plane == Plane::Ramp && summary.goes_by_anchor => {
+                            pass.totals.anchor_lookups.add(1);
+                            Some(view.snapshot.by_anchor(swap.anchor))
+                        }
+                        _ if summary.is_looked_up => routes.next(),
+                        _ => None,
+                    };
+                    pass.interest(plane, packet, summary, from, ranked);
                 }
-                Kind::Data | Kind::Nack(_) => pass.reply(packet, summary, from),
+                Kind::Data | Kind::Nack(_) => pass.reply(plane, packet, summary, from),
+                Kind::Piece => pass.piece(packet, summary, from),
                 Kind::ForControl => pass.link.output.punt(packet),
                 Kind::Idle => pass.link.output.release(packet.frame),
             }
         }
-        self.shared.set_pending(self.worker, self.pending.len());
     }
 
-    /// When [`Self::expire`] next has work, if ever.
+    /// When [`Self::tick`] next has work, if ever.
     #[inline]
     pub fn deadline(&self) -> Option<Millis> {
-        (self.pending.len() > 0).then_some(self.next_sweep)
+        let Shard { pending, reassembly, groups, parked, .. } = &self.shard;
+        let slice = (pending.len() > 0).then_some(self.next_slice);
+        let sweep = (!reassembly.is_empty() || groups.len() > 0).then_some(self.next_sweep);
+        [slice, sweep, parked.deadline()].into_iter().flatten().min()
     }
 
     /// Runs the timers that are due.
     #[inline]
-    pub fn tick<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, _output: &mut impl Output) {
-        self.expire(view.faces, view.now);
-    }
-
-    /// Frees pending Interests that have expired.
-    #[inline]
-    pub fn expire(&mut self, faces: &FaceTable, now: Millis) {
-        if self.deadline().is_some_and(|deadline| deadline <= now) {
-            self.pending.sweep(SWEEP_SLICE, now, faces, &self.shared.partial);
-            let slices = self.pending.capacity().div_ceil(SWEEP_SLICE);
-            self.next_sweep = now + (SWEEP_PERIOD / slices as Millis).max(1);
-            self.shared.set_pending(self.worker, self.pending.len());
-        }
-    }
-}
-
-impl<O: Output> Pass<'_, O> {
-    /// The paper's Algorithm 12. It follows a known label whatever the name, which misroutes names
-    /// that another anchor serves; here the name always chooses the successor.
-    #[inline(always)]
-    fn interest(&mut self, packet: Received, summary: &Summary, from: &Face, ranked: &[Hop]) {
-        let hop_limit = summary
-            .request
-            .hop_limit_at
-            .map(|at| packet.frame.bytes()[summary.packet.range().start + usize::from(at)]);
-        let hops_left = hop_limit.map(|limit| limit.checked_sub(1));
-        let scope = match hops_left {
-            Some(None) => return self.link.drop(packet.frame, DropReason::HopLimit),
-            Some(Some(0)) => Scope::AppsOnly,
-            _ => summary.request.scope,
-        };
-        let stated = summary.swap.map(|(_, distance)| distance);
-        match (next_hop::choose(ranked, self.faces, from.id, stated, scope), summary.swap) {
-            (Ok((hop, to)), Some((label, _))) if to.peer == Peer::Oche => {
-                self.relay_interest(packet.frame, summary, (from, label), hop, to);
-            }
-            (Ok((hop, to)), _) => self.edge_interest(packet, summary, from, hop, to),
-            (Err(_), _) if hops_left == Some(Some(0)) => {
-                self.link.drop(packet.frame, DropReason::HopLimit);
-            }
-            (Err(reason), _) => self.refuse(packet.frame, summary, from, reason),
+    pub fn tick<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, output: &mut impl Output) {
+        if self.deadline().is_some_and(|deadline| deadline <= view.now) {
+            self.run_timers(view, output);
         }
     }
 
-    #[inline(always)]
-    fn relay_interest(
-        &mut self,
-        mut frame: Frame,
-        summary: &Summary,
-        from: (&Face, Label),
-        hop: &Hop,
-        to: &Face,
-    ) {
-        let lifetime = summary.request.lifetime.into();
-        let Some(label) = self.shared.labels.bind(Some(from), hop, self.now, lifetime) else {
-            return self.refuse(frame, summary, from.0, DropReason::LabelLimit);
-        };
-        spend_hop(&mut frame, summary);
-        let tag = Some(Tag::dart(hop.distance, hop.anchor));
-        let header = Header { token: &label.to_token(), nack: None, tag };
-        self.link.send(to, &header, Kind::Interest, frame, summary.packet.range());
-    }
-
-    /// The paper's Algorithms 10 and 11: Data and Nacks retrace their label.
-    #[inline(always)]
-    fn reply(&mut self, packet: Received, summary: &Summary, from: &Face) {
-        let way = summary.swap.map(|(label, _)| self.shared.labels.way_back(label, from.id));
-        match way {
-            Some(Some(Predecessor::Router(face, label))) => {
-                let Some(to) = self.faces.get(face) else {
-                    return self.link.drop(packet.frame, DropReason::FaceClosed);
-                };
-                let token = label.to_token();
-                let header = link::reply_header(to, &token, summary.kind);
-                self.link.send(to, &header, summary.kind, packet.frame, summary.packet.range());
-            }
-            Some(None) => self.link.drop(packet.frame, DropReason::UnknownLabel),
-            Some(Some(Predecessor::Origin)) | None => self.edge_reply(packet, summary, from),
-        }
-    }
-
-    /// Counts an Interest as dropped, and returns it to its sender as a Nack.
     #[inline(never)]
-    pub fn refuse(&mut self, frame: Frame, summary: &Summary, from: &Face, reason: DropReason) {
-        self.link.drops.count(reason);
-        let kind = Kind::Nack(match reason {
-            DropReason::Loop => NackReason::Loop,
-            DropReason::DuplicateNonce => NackReason::Duplicate,
-            DropReason::LabelLimit | DropReason::PendingLimit => NackReason::Congestion,
-            _ => NackReason::NoRoute,
-        });
-        let token = Token::new(&frame.bytes()[summary.token.range()]);
-        let header = link::reply_header(from, token.as_bytes(), kind);
-        self.link.send(from, &header, kind, frame, summary.packet.range());
+    fn run_timers<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, output: &mut impl Output) {
+        let mut pass = pass!(self, view, output);
+        pass.wake_parked();
+        if self.next_slice <= view.now {
+            pass.sweep_pending(SWEEP_SLICE);
+            let slices = pass.shard.pending.capacity().div_ceil(SWEEP_SLICE).max(1);
+            self.next_slice = view.now + (SWEEP_PERIOD / slices as Millis).max(1);
+        }
+        if self.next_sweep <= view.now {
+            pass.shard.reassembly.sweep(view.now, pass.link.drops);
+            pass.sweep_groups();
+            self.next_sweep = view.now + SWEEP_PERIOD;
+        }
+        self.publish_sizes();
     }
-}
 
-/// Lowers the HopLimit of an Interest that is about to leave.
-#[inline(always)]
-pub(crate) fn spend_hop(frame: &mut Frame, summary: &Summary) {
-    if let Some(at) = summary.request.hop_limit_at {
-        frame.buffer()[summary.packet.range().start + usize::from(at)] -= 1;
+    #[inline]
+    fn publish_sizes(&self) {
+        let (totals, shard) = (&self.shared.workers[self.worker].totals, &self.shard);
+        totals.pending.set(shard.pending.len() as u64);
+        totals.satisfied.set(shard.pending.satisfied);
+        totals.unsatisfied.set(shard.pending.unsatisfied);
+        totals.cache_entries.set(shard.cache.entries as u64);
+        totals.cache_bytes.set(shard.cache.bytes as u64);
+        totals.groups.set(shard.groups.len() as u64);
     }
 }

@@ -1,6 +1,6 @@
 //! Packet buffers, and the way that they enter and leave a forwarder.
 
-use oche_wire::FaceId;
+use oche_wire::{FaceId, Name};
 
 use crate::Face;
 
@@ -77,10 +77,16 @@ impl Received {
 pub(crate) enum Visit {
     /// From a port.
     First,
-    /// From another worker, because this one keeps the state of its name.
-    HandedOver,
+    /// From a worker, because this one keeps the state of its name or it was rewritten.
+    Again,
     /// As a copy of Data, because this worker may keep an Interest for a prefix of its name.
     Copy,
+    /// As an Interest, because this worker may have cached Data under its name.
+    Probe,
+    /// After another worker's cache, or a group, had no use for it.
+    Probed,
+    /// As an Interest that has waited for a route, or as Data that a group has had.
+    Last,
 }
 
 /// Where a forwarder gets buffers and puts packets. A method that takes a frame and cannot pass
@@ -95,9 +101,12 @@ pub trait Output {
     /// Sends a frame. The port fills in the face's headroom.
     fn send(&mut self, face: &Face, frame: Frame);
 
-    /// Queues a packet for another worker's forwarder.
+    /// Queues a packet for a worker's forwarder, which may be the caller's own.
     fn hand_over(&mut self, worker: usize, packet: Received);
 
     /// Takes signalling or a management command off the fast path.
     fn punt(&mut self, packet: Received);
+
+    /// Asks routing to look for a route to a name. Only a router that discovers routes does.
+    fn discover(&mut self, _name: Name<'_>) {}
 }

@@ -1,30 +1,54 @@
-//! Putting a link header on a packet and sending it.
+//! Putting a link header on a packet and sending it, in fragments if need be.
 
 use std::ops::Range;
 
-use oche_wire::lp::{Header, NackReason, Tag};
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::{Header, MAX_PIECES, Mode, Piece, Tag, Transit};
 
 use crate::summary::Kind;
-use crate::{DropReason, Drops, Face, Frame, Output, Peer, Traffic};
+use crate::{DropReason, Drops, Face, Frame, Millis, Output, Peer, Plane, Traffic};
 
-/// One worker's way out.
-pub(crate) struct Link<'a, O> {
-    pub output: &'a mut O,
-    pub drops: &'a Drops,
-    pub worker: usize,
+/// All that goes in front of a network packet.
+#[derive(Clone, Copy)]
+pub(crate) struct Outgoing<'a> {
+    pub kind: Kind,
+    pub header: Header<'a>,
+    pub transit: Transit,
 }
 
-/// The header of Data or a Nack that goes back to a face, with the token or label that it gave.
-#[inline(always)]
-pub(crate) fn reply_header<'a>(to: &Face, token: &'a [u8], kind: Kind) -> Header<'a> {
-    let is_oche = to.peer == Peer::Oche;
-    let nack = match kind {
-        // NDNLPv2 has no reason for a loop.
-        Kind::Nack(NackReason::Loop) if !is_oche => Some(NackReason::NoRoute),
-        Kind::Nack(reason) => Some(reason),
-        _ => None,
-    };
-    Header { token, nack, tag: is_oche.then_some(Tag::DART_REPLY) }
+impl<'a> Outgoing<'a> {
+    /// An Interest that leaves by a hop: with a label for an oche router, or else with none.
+    #[inline(always)]
+    pub fn interest(plane: Plane, hop: &Hop, label: Option<&'a [u8; 6]>, congestion: u8) -> Self {
+        let header = label.map_or(Header::default(), |token| {
+            let tag = Tag::interest(plane.on_wire(), hop.distance, hop.anchor);
+            Header { token, nack: None, tag: Some(tag) }
+        });
+        Self { kind: Kind::Interest, header, transit: Transit { congestion, piece: None } }
+    }
+
+    /// Data or a Nack that goes back to a face, with the token or label that it gave.
+    #[inline(always)]
+    pub fn reply(plane: Plane, to: &Face, token: &'a [u8], kind: Kind, congestion: u8) -> Self {
+        let is_oche = to.peer == Peer::Oche;
+        let nack = match kind {
+            Kind::Nack(reason) => Some(if is_oche { reason } else { reason.standard() }),
+            _ => None,
+        };
+        let header = Header { token, nack, tag: is_oche.then_some(Tag::reply(plane.on_wire())) };
+        Self { kind, header, transit: Transit { congestion, piece: None } }
+    }
+
+    #[inline(always)]
+    pub fn in_mode(mut self, mode: Mode) -> Self {
+        self.header.tag = self.header.tag.map(|tag| Tag { mode, ..tag });
+        self
+    }
+
+    #[inline(always)]
+    fn size(&self, packet: usize) -> usize {
+        self.header.size_with(&self.transit, packet)
+    }
 }
 
 #[inline(always)]
@@ -33,15 +57,20 @@ pub(crate) fn count(traffic: &Traffic, kind: Kind, bytes: usize) {
         Kind::Interest => traffic.interests.add(1),
         Kind::Data => traffic.data.add(1),
         Kind::Nack(_) => traffic.nacks.add(1),
+        Kind::Piece => {}
         Kind::ForControl | Kind::Idle => return,
     }
     traffic.bytes.add(bytes as u64);
 }
 
-/// Whether a face can carry a network packet of this size behind this header.
-#[inline(always)]
-fn fits(to: &Face, header: &Header<'_>, size: usize) -> bool {
-    header.size(size) + size <= to.mtu
+/// One worker's way out.
+pub(crate) struct Link<'a, O> {
+    pub output: &'a mut O,
+    pub drops: &'a Drops,
+    pub worker: usize,
+    pub now: Millis,
+    /// The next fragment's Sequence. Each worker starts at random, so they do not meet.
+    pub sequence: &'a mut u64,
 }
 
 impl<O: Output> Link<'_, O> {
@@ -54,52 +83,91 @@ impl<O: Output> Link<'_, O> {
     /// Sends the network packet in the frame that it arrived in. Between two oche faces the
     /// header keeps its size, so the packet does not move.
     #[inline(always)]
-    pub fn send(
-        &mut self,
-        to: &Face,
-        header: &Header<'_>,
-        kind: Kind,
-        mut frame: Frame,
-        packet: Range<usize>,
-    ) {
-        let size = packet.len();
-        let start = to.headroom + header.size(size);
-        if start + size > frame.capacity() || !fits(to, header, size) {
-            self.send_copy(to, header, kind, &frame.bytes()[packet]);
+    pub fn send(&mut self, to: &Face, out: Outgoing<'_>, mut frame: Frame, packet: Range<usize>) {
+        let (out, size) = (self.marked(to, out), packet.len());
+        let start = to.headroom + out.size(size);
+        if start + size > frame.capacity().min(to.headroom + to.mtu) {
+            self.copy(to, out, &frame.bytes()[packet]);
             return self.output.release(frame);
         }
         if start != packet.start {
             frame.buffer().copy_within(packet, start);
         }
-        self.finish(to, header, kind, frame, size);
+        self.finish(to, &out, frame, size);
     }
 
-    /// Sends the network packet in a new frame.
-    #[inline(never)]
-    pub fn send_copy(&mut self, to: &Face, header: &Header<'_>, kind: Kind, packet: &[u8]) {
-        if !fits(to, header, packet.len()) {
-            return self.drops.count(DropReason::OverMtu);
-        }
-        let start = to.headroom + header.size(packet.len());
-        let Some(mut frame) = self.output.allocate(start + packet.len()) else {
-            return self.drops.count(DropReason::OutOfBuffers);
-        };
-        frame.buffer()[start..][..packet.len()].copy_from_slice(packet);
-        self.finish(to, header, kind, frame, packet.len());
+    /// Sends the network packet in new frames.
+    #[inline]
+    pub fn send_copy(&mut self, to: &Face, out: Outgoing<'_>, packet: &[u8]) {
+        self.copy(to, self.marked(to, out), packet);
     }
 
     #[inline(always)]
-    fn finish(
+    fn marked<'h>(&self, to: &Face, mut out: Outgoing<'h>) -> Outgoing<'h> {
+        if out.kind != Kind::Piece && to.marker.marks(self.now) {
+            out.transit.congestion = out.transit.congestion.max(1);
+        }
+        out
+    }
+
+    #[inline(never)]
+    fn copy(&mut self, to: &Face, out: Outgoing<'_>, packet: &[u8]) {
+        let sent = match out.size(packet.len()) + packet.len() <= to.mtu {
+            true => self.copy_whole(to, &out, packet),
+            false => self.copy_in_pieces(to, out, packet),
+        };
+        if let Err(reason) = sent {
+            self.drops.count(reason);
+        }
+    }
+
+    fn copy_whole(
         &mut self,
         to: &Face,
-        header: &Header<'_>,
-        kind: Kind,
-        mut frame: Frame,
-        size: usize,
-    ) {
-        header.put(&mut &mut frame.buffer()[to.headroom..], size);
-        frame.set_length(to.headroom + header.size(size) + size);
-        count(to.sent(self.worker), kind, size);
+        out: &Outgoing<'_>,
+        bytes: &[u8],
+    ) -> Result<(), DropReason> {
+        let start = to.headroom + out.size(bytes.len());
+        let mut frame =
+            self.output.allocate(start + bytes.len()).ok_or(DropReason::OutOfBuffers)?;
+        frame.buffer()[start..][..bytes.len()].copy_from_slice(bytes);
+        self.finish(to, out, frame, bytes.len());
+        Ok(())
+    }
+
+    /// NDNLPv2 puts a packet's fields on its first fragment. An oche router gets the label on
+    /// every one, so that it can pass them on.
+    fn copy_in_pieces(
+        &mut self,
+        to: &Face,
+        mut out: Outgoing<'_>,
+        packet: &[u8],
+    ) -> Result<(), DropReason> {
+        let widest = Piece { first: 0, index: MAX_PIECES as u16, count: MAX_PIECES as u16 };
+        // Room is left for the mark that a later router may add.
+        let fields = Transit { congestion: 1, piece: Some(widest) };
+        let room = to.mtu.saturating_sub(out.header.size_with(&fields, to.mtu));
+        if out.transit.piece.is_some() || packet.len() > room * MAX_PIECES {
+            return Err(DropReason::OverMtu);
+        }
+        let (first, count) = (*self.sequence, packet.len().div_ceil(room) as u16);
+        *self.sequence = first.wrapping_add(count.into());
+        for (index, bytes) in (0..).zip(packet.chunks(room)) {
+            out.transit.piece = Some(Piece { first, index, count });
+            self.copy_whole(to, &out, bytes)?;
+            (out.kind, out.transit.congestion) = (Kind::Piece, 0);
+            if to.peer != Peer::Oche {
+                out.header = Header::default();
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn finish(&mut self, to: &Face, out: &Outgoing<'_>, mut frame: Frame, size: usize) {
+        out.header.put_with(&out.transit, &mut &mut frame.buffer()[to.headroom..], size);
+        frame.set_length(to.headroom + out.size(size) + size);
+        count(to.sent(self.worker), out.kind, size);
         self.output.send(to, frame);
     }
 }

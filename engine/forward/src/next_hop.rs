@@ -6,38 +6,71 @@ use oche_wire::{Distance, FaceId};
 use crate::summary::Scope;
 use crate::{DropReason, Face, FaceTable, Peer};
 
-/// The distance rule, which the paper calls DEAR: a next hop must be nearer to the anchor than the
-/// sender said that it was itself.
-///
-/// The paper checks it only when a label is made. Checking every Interest keeps it true when
-/// routes change under a label, so an Interest's distance falls at every hop and it cannot circle.
-#[inline(always)]
-fn makes_progress(hop: &Hop, stated: Option<Distance>) -> bool {
-    stated.is_none_or(|stated| hop.distance < stated)
+/// A next hop and its face, or why there is none.
+pub(crate) type Choice<'a> = Result<(&'a Hop, &'a Face), DropReason>;
+
+/// What limits an Interest's next hops.
+#[derive(Clone, Copy)]
+pub(crate) struct Chooser<'a> {
+    pub faces: &'a FaceTable,
+    pub from: FaceId,
+    /// The sender's distance, if it is an oche router.
+    pub stated: Option<Distance>,
+    pub scope: Scope,
 }
 
-/// The best-ranked hop that an Interest from `from`, which stated a distance if it came from an
-/// oche router, may take.
-#[inline(always)]
-pub(crate) fn choose<'a>(
-    ranked: &'a [Hop],
-    faces: &'a FaceTable,
-    from: FaceId,
-    stated: Option<Distance>,
-    scope: Scope,
-) -> Result<(&'a Hop, &'a Face), DropReason> {
-    let mut refusal = DropReason::NoRoute;
-    for hop in ranked {
-        let Some(face) = faces.get(hop.face).filter(|face| face.is_up()) else { continue };
-        if scope == Scope::AppsOnly && face.peer != Peer::App {
-            continue;
-        }
-        if face.id != from && makes_progress(hop, stated) {
-            return Ok((hop, face));
-        }
-        if stated.is_some() {
-            refusal = DropReason::Loop;
-        }
+impl<'a> Chooser<'a> {
+    /// The distance rule, which the papers call DEAR, LFR, ALF and HFAR: a next hop must be nearer
+    /// to the anchor than the sender said that it was itself.
+    ///
+    /// They check it only when a label is made. Checking every Interest keeps it true when routes
+    /// change under a label, so an Interest's distance falls at every hop and it cannot circle.
+    #[inline(always)]
+    pub fn is_nearer(&self, distance: Distance) -> bool {
+        self.stated.is_none_or(|stated| distance < stated)
     }
-    Err(refusal)
+
+    /// A hop's face, if it is up and within the Interest's scope.
+    #[inline(always)]
+    pub fn reachable(&self, hop: &Hop) -> Option<&'a Face> {
+        let is_in_scope = |face: &Face| self.scope == Scope::Anywhere || face.peer == Peer::App;
+        self.faces.get(hop.face).filter(|face| face.is_up() && is_in_scope(face))
+    }
+
+    /// The best-ranked hop that the Interest may take.
+    #[inline(always)]
+    pub fn best(&self, ranked: &'a [Hop]) -> Choice<'a> {
+        let mut refusal = DropReason::NoRoute;
+        for hop in ranked {
+            let Some(face) = self.reachable(hop) else { continue };
+            if self.allows(hop) {
+                return Ok((hop, face));
+            }
+            if self.stated.is_some() {
+                refusal = DropReason::Loop;
+            }
+        }
+        Err(refusal)
+    }
+
+    /// Every hop that it may take, best first.
+    pub fn all(self, ranked: &'a [Hop]) -> impl Iterator<Item = (&'a Hop, &'a Face)> + Clone {
+        let allowed = ranked.iter().filter(move |hop| self.allows(hop));
+        allowed.filter_map(move |hop| Some((hop, self.reachable(hop)?)))
+    }
+
+    /// One of the oche routers that are as near as `best`, always the same for one hash.
+    #[inline(never)]
+    pub fn spread(self, ranked: &'a [Hop], best: &Hop, hash: u64) -> Choice<'a> {
+        let mut equals = self
+            .all(ranked)
+            .filter(|(hop, face)| hop.distance == best.distance && face.peer == Peer::Oche);
+        let turn = (usize::from(hash as u16) * equals.clone().count()) >> 16;
+        equals.nth(turn).ok_or(DropReason::NoRoute)
+    }
+
+    #[inline(always)]
+    fn allows(&self, hop: &Hop) -> bool {
+        hop.face != self.from && self.is_nearer(hop.distance)
+    }
 }

@@ -2,14 +2,20 @@
 //!
 //! Entries are reused with their buffers, so a table that has warmed up does not allocate.
 
-use hashbrown::HashTable;
-use oche_wire::FaceId;
-use oche_wire::lp::MAX_TOKEN;
+use std::ops::Range;
 
+use hashbrown::HashTable;
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::MAX_TOKEN;
+use oche_wire::{AnchorId, Distance, FaceId};
+
+use crate::dead_nonces::DeadNonces;
 use crate::partial::{Mark, PartialNames};
 use crate::{FaceTable, Millis};
 
-/// An Interest counts once against its face's cap for each this many bytes of name, and a free
+/// An Interest that is already pending is held back for this long, doubling each time it is not.
+pub(crate) const QUIET: Range<Millis> = 10..250;
+/// An Interest counts once against its face's cap for each this many bytes that are kept, and a free
 /// entry keeps no more room than this.
 const NAME_UNIT: usize = 256;
 /// The most labels of one face that may wait for one name, which bounds a scan of the waiters.
@@ -18,7 +24,7 @@ const LABELS_PER_NAME: usize = 1024;
 const SPARE_WAITERS: usize = 2;
 
 /// A PitToken or label, copied out of its frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Token {
     bytes: [u8; MAX_TOKEN],
     length: u8,
@@ -59,10 +65,42 @@ impl Waiter {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Upstream {
     pub face: FaceId,
+    /// Where the one before it went.
+    former: FaceId,
+    pub distance: Distance,
+    pub anchor: AnchorId,
     pub nonce: [u8; 4],
-    pub sent: Millis,
+    sent: Millis,
     /// How long after `sent` the same Interest is held back.
     pub quiet: Millis,
+    /// Whether another producer was asked too.
+    pub has_rivals: bool,
+    /// How often it was sent another way after a broken path.
+    pub detours: u8,
+}
+
+impl Upstream {
+    #[inline]
+    pub fn new(&Hop { face, distance, anchor }: &Hop, nonce: [u8; 4], now: Millis) -> Self {
+        let (former, sent, quiet) = (face, now, QUIET.start);
+        Self { face, former, distance, anchor, nonce, sent, quiet, has_rivals: false, detours: 0 }
+    }
+
+    pub fn is_quiet(&self, now: Millis) -> bool {
+        now < self.sent + self.quiet
+    }
+
+    #[inline]
+    pub fn went_to(&self, face: FaceId) -> bool {
+        [self.face, self.former].iter().any(|&sent| sent == face || sent == FaceId::TREE)
+    }
+}
+
+/// How an entry ends, if its last waiter goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fate {
+    Data,
+    Unanswered,
 }
 
 /// Interests are merged only if all of this is equal.
@@ -78,8 +116,13 @@ pub(crate) struct Key<'a> {
 pub(crate) struct Entry {
     name: Vec<u8>,
     hash: u64,
-    can_be_prefix: bool,
+    pub can_be_prefix: bool,
     must_be_fresh: bool,
+    /// The whole Interest and where its Nonce is, if its waiters are owed a Nack when it expires.
+    pub interest: Vec<u8>,
+    pub nonce_at: u16,
+    /// What each waiter counts as.
+    cost: u32,
     /// Empty only while the entry is free.
     pub waiters: Vec<Waiter>,
     pub upstream: Upstream,
@@ -98,12 +141,8 @@ struct Budget {
 }
 
 impl Budget {
-    fn cost(name: &[u8]) -> u32 {
-        (1 + name.len() / NAME_UNIT) as u32
-    }
-
-    fn take(&mut self, face: FaceId, name: &[u8]) -> bool {
-        let (used, cost) = (&mut self.by_face[FaceTable::slot(face)], Self::cost(name));
+    fn take(&mut self, face: FaceId, cost: u32) -> bool {
+        let used = &mut self.by_face[FaceTable::slot(face)];
         let allowed = *used < self.face_limit && self.total < self.total_limit;
         if allowed {
             *used += cost;
@@ -112,9 +151,9 @@ impl Budget {
         allowed
     }
 
-    fn give_back(&mut self, face: FaceId, name: &[u8]) {
-        self.by_face[FaceTable::slot(face)] -= Self::cost(name);
-        self.total -= Self::cost(name);
+    fn give_back(&mut self, face: FaceId, cost: u32) {
+        self.by_face[FaceTable::slot(face)] -= cost;
+        self.total -= cost;
     }
 }
 
@@ -124,6 +163,9 @@ pub(crate) struct PendingTable {
     index: HashTable<EntryId>,
     budget: Budget,
     sweep_at: usize,
+    pub dead: DeadNonces,
+    pub satisfied: u64,
+    pub unsatisfied: u64,
 }
 
 impl PendingTable {
@@ -135,6 +177,9 @@ impl PendingTable {
             index: HashTable::new(),
             budget: Budget { by_face, total: 0, face_limit, total_limit },
             sweep_at: 0,
+            dead: DeadNonces::default(),
+            satisfied: 0,
+            unsatisfied: 0,
         }
     }
 
@@ -154,14 +199,13 @@ impl PendingTable {
         })
     }
 
-    /// An entry that Data satisfies, given the Data's name or else a shorter prefix of it.
     #[inline]
-    pub fn find_for_data(&self, name: &[u8], hash: u64, is_whole: bool) -> Option<EntryId> {
-        self.find_where(name, hash, |entry| is_whole || entry.can_be_prefix)
-    }
-
-    #[inline]
-    fn find_where(&self, name: &[u8], hash: u64, test: impl Fn(&Entry) -> bool) -> Option<EntryId> {
+    pub fn find_where(
+        &self,
+        name: &[u8],
+        hash: u64,
+        test: impl Fn(&Entry) -> bool,
+    ) -> Option<EntryId> {
         let matches = |id: &EntryId| {
             let entry = &self.entries[id.0 as usize];
             entry.name == name && test(entry)
@@ -171,8 +215,9 @@ impl PendingTable {
 
     /// Makes an entry with its first waiter, unless a cap forbids it.
     #[inline]
-    pub fn insert(&mut self, key: Key<'_>, waiter: Waiter) -> Option<EntryId> {
-        if !self.budget.take(waiter.face, key.name) {
+    pub fn insert(&mut self, key: Key<'_>, interest: &[u8], waiter: Waiter) -> Option<EntryId> {
+        let cost = (1 + (key.name.len() + interest.len()) / NAME_UNIT) as u32;
+        if !self.budget.take(waiter.face, cost) {
             return None;
         }
         let id = self.free.pop().unwrap_or_else(|| {
@@ -182,7 +227,9 @@ impl PendingTable {
         });
         let entry = self.entry(id);
         entry.name.extend_from_slice(key.name);
+        entry.interest.extend_from_slice(interest);
         entry.waiters.push(waiter);
+        entry.cost = cost;
         entry.hash = key.hash;
         entry.can_be_prefix = key.can_be_prefix;
         entry.must_be_fresh = key.must_be_fresh;
@@ -198,29 +245,42 @@ impl PendingTable {
             return Some(false);
         }
         let from_face = entry.waiters.iter().filter(|w| w.face == waiter.face).count();
-        if from_face >= LABELS_PER_NAME || !self.budget.take(waiter.face, &entry.name) {
+        if from_face >= LABELS_PER_NAME || !self.budget.take(waiter.face, entry.cost) {
             return None;
         }
         entry.waiters.push(waiter);
         Some(true)
     }
 
-    /// Removes the waiters that `keep` refuses, and the entry with the last of them.
+    /// Notes that an entry's Interest has been forwarded once more.
+    pub fn forward_again(&mut self, id: EntryId, hop: &Hop, nonce: [u8; 4], now: Millis) {
+        let entry = &mut self.entries[id.0 as usize];
+        let last = entry.upstream;
+        if last.nonce != nonce && entry.waiters.iter().all(|waiter| waiter.nonce != last.nonce) {
+            self.dead.insert(entry.hash, last.nonce, now);
+        }
+        let former = if last.face == hop.face { last.former } else { last.face };
+        let quiet = (2 * last.quiet).min(QUIET.end);
+        entry.upstream = Upstream { former, quiet, ..Upstream::new(hop, nonce, now) };
+    }
+
+    /// Removes the waiters that `keep` refuses, and the entry with the last of them. `keep` is
+    /// lent the entry's Interest too.
     #[inline]
     pub fn retain(
         &mut self,
         id: EntryId,
-        partial: &PartialNames,
-        mut keep: impl FnMut(&Waiter) -> bool,
+        (fate, now, partial): (Fate, Millis, &PartialNames),
+        mut keep: impl FnMut(&Waiter, &mut [u8]) -> bool,
     ) {
         let entry = &mut self.entries[id.0 as usize];
         if entry.waiters.is_empty() {
             return;
         }
         entry.waiters.retain(|waiter| {
-            let stays = keep(waiter);
+            let stays = keep(waiter, &mut entry.interest);
             if !stays {
-                self.budget.give_back(waiter.face, &entry.name);
+                self.budget.give_back(waiter.face, entry.cost);
             }
             stays
         });
@@ -233,20 +293,23 @@ impl PendingTable {
         if let Some(mark) = entry.mark.take() {
             partial.unmark(mark);
         }
-        entry.name.clear();
-        entry.name.shrink_to(NAME_UNIT);
+        *(if fate == Fate::Data { &mut self.satisfied } else { &mut self.unsatisfied }) += 1;
+        // A looping Interest meets the Data in a cache, unless it wants only fresh Data.
+        if fate == Fate::Unanswered || entry.must_be_fresh {
+            self.dead.insert(entry.hash, entry.upstream.nonce, now);
+        }
+        for bytes in [&mut entry.name, &mut entry.interest] {
+            bytes.clear();
+            bytes.shrink_to(NAME_UNIT);
+        }
         entry.waiters.shrink_to(SPARE_WAITERS);
         self.free.push(id);
     }
 
-    /// Looks at the next `count` entries, and removes waiters that expired or whose face closed.
-    pub fn sweep(&mut self, count: usize, now: Millis, faces: &FaceTable, partial: &PartialNames) {
-        for _ in 0..count.min(self.entries.len()) {
-            self.sweep_at = (self.sweep_at + 1) % self.entries.len();
-            self.retain(EntryId(self.sweep_at as u32), partial, |waiter| {
-                waiter.expires > now && faces.get(waiter.face).is_some()
-            });
-        }
+    /// Each entry in turn, free or not. There must be one.
+    pub fn next_to_sweep(&mut self) -> EntryId {
+        self.sweep_at = if self.sweep_at + 1 < self.entries.len() { self.sweep_at + 1 } else { 0 };
+        EntryId(self.sweep_at as u32)
     }
 
     /// How many entries a full sweep looks at.

@@ -1,56 +1,85 @@
 //! What the forwarders of one router share.
 
+use std::sync::atomic::AtomicU32;
+use std::sync::{Mutex, PoisonError};
+
 use crossbeam::utils::CachePadded;
+use oche_wire::AnchorId;
 
+use crate::cache::Children;
+use crate::detour::Detours;
 use crate::partial::PartialNames;
-use crate::{Counter, Drops, LabelTable, Millis};
+use crate::{Counter, Drops, GroupState, LabelTable, Settings};
 
-/// The caps on forwarding state.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    /// Labels that one oche face may cause.
-    pub labels_per_face: u32,
-    /// How long an unused label lasts.
-    pub label_idle: Millis,
-    /// Pending Interests from one face.
-    pub pending_per_face: u32,
-    /// Pending Interests from all faces.
-    pub pending: u32,
+/// What a worker, or all of them, holds and has done.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals<T = u64> {
+    /// Names that are pending.
+    pub pending: T,
+    /// Pending names that got Data.
+    pub satisfied: T,
+    /// Pending names that expired or were refused.
+    pub unsatisfied: T,
+    /// Lookups in the name table.
+    pub name_lookups: T,
+    /// Lookups in the table of anchors.
+    pub anchor_lookups: T,
+    /// Interests that the cache answered.
+    pub cache_hits: T,
+    /// Interests that it could not.
+    pub cache_misses: T,
+    /// Packets in the cache.
+    pub cache_entries: T,
+    /// The bytes that they take.
+    pub cache_bytes: T,
+    /// Multicast groups.
+    pub groups: T,
 }
 
 #[derive(Default)]
-struct WorkerCounters {
-    drops: Drops,
-    pending: Counter,
+pub(crate) struct WorkerState {
+    pub drops: Drops,
+    pub totals: Totals<Counter>,
+    /// A copy for reports. The worker never waits for it.
+    pub groups: Mutex<Vec<GroupState>>,
 }
 
 /// What the forwarders of one router share.
 pub struct Shared {
     /// The label table.
     pub labels: LabelTable,
+    pub(crate) settings: Settings,
+    pub(crate) anchor: AnchorId,
     pub(crate) partial: PartialNames,
+    pub(crate) children: Children,
+    pub(crate) detours: Detours,
+    /// How many groups all workers have.
+    pub(crate) groups: AtomicU32,
     pub(crate) hasher: ahash::RandomState,
-    workers: Box<[CachePadded<WorkerCounters>]>,
-    pub(crate) limits: Limits,
+    pub(crate) workers: Box<[CachePadded<WorkerState>]>,
 }
 
 impl Shared {
     /// State for this many workers and oche faces. The seed must be secret, and new at each start.
-    pub fn new(workers: usize, oche_faces: usize, limits: Limits, seed: [u64; 4]) -> Self {
+    pub fn new(workers: usize, oche_faces: usize, mut settings: Settings, seed: [u64; 4]) -> Self {
         let hasher = ahash::RandomState::with_seeds(seed[0], seed[1], seed[2], seed[3]);
-        let Limits { labels_per_face, label_idle, .. } = limits;
+        settings.relay_cache &= settings.cache_bytes > 0;
         Self {
-            labels: LabelTable::new(oche_faces, labels_per_face, label_idle, hasher.clone()),
+            labels: LabelTable::new(&settings, oche_faces, instance(&hasher), hasher.clone()),
+            anchor: AnchorId::of(settings.router.as_name()),
             partial: PartialNames::new(hasher.clone()),
+            children: Children::new(settings.cache_bytes),
+            detours: Detours::default(),
+            groups: AtomicU32::new(0),
             hasher,
             workers: (0..workers).map(|_| CachePadded::default()).collect(),
-            limits,
+            settings,
         }
     }
 
-    /// The Instance for this router's hellos.
+    /// The Instance for this router's hellos, which also names its interval of identifiers.
     pub fn instance(&self) -> u64 {
-        self.hasher.hash_one("instance").max(1)
+        instance(&self.hasher)
     }
 
     /// How many workers there are.
@@ -65,13 +94,51 @@ impl Shared {
         &self.workers[worker].drops
     }
 
-    #[inline]
-    pub(crate) fn set_pending(&self, worker: usize, names: usize) {
-        self.workers[worker].pending.set(names as u64);
-    }
-
     /// How many names are pending.
     pub fn pending(&self) -> u64 {
-        self.workers.iter().map(|worker| worker.pending.get()).sum()
+        self.totals().pending
     }
+
+    /// The sums over all workers.
+    pub fn totals(&self) -> Totals {
+        let sum = |counter: fn(&Totals<Counter>) -> &Counter| {
+            self.workers.iter().map(|worker| counter(&worker.totals).get()).sum()
+        };
+        Totals {
+            pending: sum(|each| &each.pending),
+            satisfied: sum(|each| &each.satisfied),
+            unsatisfied: sum(|each| &each.unsatisfied),
+            name_lookups: sum(|each| &each.name_lookups),
+            anchor_lookups: sum(|each| &each.anchor_lookups),
+            cache_hits: sum(|each| &each.cache_hits),
+            cache_misses: sum(|each| &each.cache_misses),
+            cache_entries: sum(|each| &each.cache_entries),
+            cache_bytes: sum(|each| &each.cache_bytes),
+            groups: sum(|each| &each.groups),
+        }
+    }
+
+    /// The multicast groups, as of each worker's last sweep.
+    pub fn groups(&self) -> Vec<GroupState> {
+        let of = |worker: &CachePadded<WorkerState>| {
+            worker.groups.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        };
+        self.workers.iter().flat_map(of).collect()
+    }
+
+    #[inline(always)]
+    pub(crate) fn hash(&self, name: &[u8]) -> u64 {
+        self.hasher.hash_one(name)
+    }
+
+    /// The worker that keeps the state of a hash. Its tables use the lowest and highest bits, so
+    /// this takes the middle ones.
+    #[inline(always)]
+    pub(crate) fn home(&self, hash: u64) -> usize {
+        (usize::from((hash >> 32) as u16) * self.workers()) >> 16
+    }
+}
+
+fn instance(hasher: &ahash::RandomState) -> u64 {
+    hasher.hash_one("instance").max(1)
 }

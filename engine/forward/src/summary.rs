@@ -3,11 +3,16 @@
 
 use std::ops::Range;
 
-use oche_wire::lp::{LinkPacket, NackReason, Plane};
-use oche_wire::{Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management};
+use oche_wire::lp::{LinkPacket, Mode, NackReason};
+use oche_wire::{
+    AnchorId, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management, trace,
+};
 
-use crate::{DropReason, Face, Millis, Peer};
+use crate::frame::Visit;
+use crate::{DropReason, Face, Frame, Millis, Peer, Plane, Received, Shared};
 
+/// The size of an encoded implicit digest component.
+pub(crate) const DIGEST_COMPONENT: usize = 34;
 /// A longer InterestLifetime counts as this, so that no Interest pins state for ever.
 const MAX_LIFETIME: Millis = 60 * 60 * 1000;
 
@@ -40,6 +45,8 @@ pub(crate) enum Kind {
     Interest,
     Data,
     Nack(NackReason),
+    /// A fragment.
+    Piece,
     /// Signalling or a management command.
     ForControl,
     /// A link packet with no network packet in it.
@@ -47,7 +54,7 @@ pub(crate) enum Kind {
     Idle,
 }
 
-/// How far an Interest may travel, by its name.
+/// How far an Interest may travel, by its name and its HopLimit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Scope {
     #[default]
@@ -62,7 +69,10 @@ pub(crate) struct Request {
     pub ends_in_digest: bool,
     pub can_be_prefix: bool,
     pub must_be_fresh: bool,
+    pub has_hint: bool,
     pub scope: Scope,
+    /// Whether its HopLimit runs out here.
+    pub is_on_last_hop: bool,
     pub nonce: Option<[u8; 4]>,
     /// This and `hop_limit_at` count from the start of the network packet.
     pub nonce_at: u16,
@@ -70,37 +80,51 @@ pub(crate) struct Request {
     pub lifetime: u32,
 }
 
+/// What a packet from an oche router bears.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Swap {
+    pub label: Label,
+    pub mode: Mode,
+    pub distance: Distance,
+    pub anchor: AnchorId,
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Summary {
     pub kind: Kind,
+    pub congestion: u8,
+    /// Whether its name is in the burst's lookup.
+    pub is_looked_up: bool,
+    /// Whether this router is a RAMP relay for it.
+    pub goes_by_anchor: bool,
     /// The network packet.
     pub packet: Span,
     pub name: Span,
     pub token: Span,
-    /// The label and distance, if it came from an oche router.
-    pub swap: Option<(Label, Distance)>,
+    /// The name's hash, or 0 if that has not been worked out.
+    hash: u64,
+    pub swap: Option<Swap>,
     pub request: Request,
 }
 
 impl Summary {
-    /// Checks a frame from this face, and returns its name too.
+    /// Checks a frame that has reached a worker from this face, and returns its name too.
     #[inline(always)]
-    pub fn of<'a>(frame: &'a [u8], face: &Face) -> Result<(Self, Name<'a>), DropReason> {
+    pub fn of<'a>(
+        plane: Plane,
+        received: &'a Received,
+        face: &Face,
+        shared: &Shared,
+        worker: usize,
+    ) -> Result<(Self, Name<'a>), DropReason> {
+        let frame = received.frame.bytes();
         let link = LinkPacket::parse(frame.get(face.headroom..).unwrap_or_default())?;
-        if link.is_piece {
-            return Err(DropReason::Fragmented);
-        }
         if link.payload.is_empty() {
             return Ok(Default::default());
         }
-        let (mut kind, name, request) = match (Packet::parse(link.payload)?, link.header.nack) {
-            (Packet::Data(data), None) => (Kind::Data, data.name, Request::default()),
-            (Packet::Data(_), Some(_)) => return Err(DropReason::Malformed),
-            (Packet::Interest(interest), nack) => (
-                nack.map_or(Kind::Interest, Kind::Nack),
-                interest.name,
-                Request::of(&interest, face),
-            ),
+        let (mut kind, name, request) = match link.transit.piece {
+            Some(_) => (Kind::Piece, Name::ROOT, Request::default()),
+            None => open(&link, face, received.visit)?,
         };
         if Name::LOCALHOST.is_prefix_of(name) {
             if face.peer != Peer::App {
@@ -110,38 +134,152 @@ impl Summary {
                 kind = Kind::ForControl;
             }
         }
-        let mut swap = None;
-        if face.peer == Peer::Oche {
-            match (link.header.tag, Label::from_token(link.header.token)) {
-                (None, _) if SIGNALLING.is_prefix_of(name) => kind = Kind::ForControl,
-                (None, _) | (_, None) => return Err(DropReason::Unlabelled),
-                (Some(tag), _) if tag.plane != Plane::DART => return Err(DropReason::WrongPlane),
-                _ if !face.is_up() => return Err(DropReason::NotNeighbor),
-                (Some(tag), Some(label)) => swap = Some((label, tag.distance)),
-            }
-        }
-        let summary = Self {
+        let mut summary = Self {
             kind,
+            congestion: link.transit.congestion,
             packet: Span::of(link.payload, frame),
             name: Span::of(name.as_bytes(), frame),
             token: Span::of(link.header.token, frame),
-            swap,
             request,
+            ..Self::default()
         };
+        if face.peer != Peer::Oche {
+            summary.hash = shared.hash(name.as_bytes());
+        }
+        if face.peer == Peer::Oche {
+            if link.header.tag.is_none() && SIGNALLING.is_prefix_of(name) {
+                summary.kind = Kind::ForControl;
+            } else {
+                summary.swap = Some(Swap::of(plane, &link, kind, face, shared)?);
+            }
+        }
+        if summary.kind == Kind::Interest {
+            summary.goes_by_anchor = plane == Plane::Ramp
+                && summary.swap.is_some_and(|swap| {
+                    swap.mode != Mode::TREE
+                        && ![AnchorId::UNKNOWN, shared.anchor].contains(&swap.anchor)
+                });
+            // The worker that keeps the name would look it up again.
+            let is_elsewhere = summary.hash != 0 && shared.home(summary.hash) != worker;
+            summary.is_looked_up = !summary.goes_by_anchor && !request.has_hint && !is_elsewhere;
+        }
         Ok((summary, name))
+    }
+
+    pub fn name<'a>(&self, frame: &'a Frame) -> Name<'a> {
+        Name::from_bytes(&frame.bytes()[self.name.range()]).unwrap_or_default()
+    }
+
+    /// The name that an Interest is first looked up by.
+    pub fn routed_name<'a>(&self, frame: &'a Frame) -> Name<'a> {
+        let interest = Interest::parse(&frame.bytes()[self.packet.range()]).ok();
+        interest.and_then(|interest| interest.delegations().next()).unwrap_or(self.name(frame))
+    }
+
+    /// The name without an implicit digest, as its Data has it.
+    #[inline(always)]
+    pub fn data_name<'a>(&self, frame: &'a Frame) -> &'a [u8] {
+        let name = &frame.bytes()[self.name.range()];
+        &name[..name.len() - if self.request.ends_in_digest { DIGEST_COMPONENT } else { 0 }]
+    }
+
+    #[inline(always)]
+    pub fn name_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
+        if self.hash != 0 { self.hash } else { shared.hash(&frame.bytes()[self.name.range()]) }
+    }
+
+    /// The hash that says which worker keeps it. An Interest that ends in a digest must wait
+    /// where its Data will arrive.
+    #[inline(always)]
+    pub fn home_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
+        match self.request.ends_in_digest {
+            true => shared.hash(self.data_name(frame)),
+            false => self.name_hash(frame, shared),
+        }
+    }
+
+    #[inline(always)]
+    pub fn mode(&self) -> Mode {
+        self.swap.map_or(Mode::UNICAST, |swap| swap.mode)
+    }
+
+    /// The mode of an answer to this Interest.
+    pub fn reply_mode(&self) -> Mode {
+        if self.mode().is_group() { Mode::GROUP } else { Mode::UNICAST }
+    }
+
+    pub fn is_trace_probe(&self, frame: &Frame) -> bool {
+        trace::is_probe(self.name(frame))
+    }
+}
+
+/// Checks the network packet in a whole link packet.
+#[inline(always)]
+fn open<'a>(
+    link: &LinkPacket<'a>,
+    from: &Face,
+    visit: Visit,
+) -> Result<(Kind, Name<'a>, Request), DropReason> {
+    let interest = match (Packet::parse(link.payload)?, link.header.nack) {
+        (Packet::Data(data), None) => return Ok((Kind::Data, data.name, Request::default())),
+        (Packet::Data(_), Some(_)) => return Err(DropReason::Malformed),
+        (Packet::Interest(interest), _) => interest,
+    };
+    let hop_limit = interest.hop_limit_at.map(|at| link.payload[at]);
+    match link.header.nack {
+        None if hop_limit == Some(0) => return Err(DropReason::HopLimit),
+        Some(_) if interest.nonce.is_none() => return Err(DropReason::Malformed),
+        _ => {}
+    }
+    // Interests are merged by name, so the name must be true to the parameters.
+    let is_unchecked = from.peer != Peer::Oche && visit == Visit::First;
+    if !interest.parameters.is_empty() && is_unchecked && !interest.parameters_hold() {
+        return Err(DropReason::Malformed);
+    }
+    let kind = link.header.nack.map_or(Kind::Interest, Kind::Nack);
+    Ok((kind, interest.name, Request::of(&interest, hop_limit, from)))
+}
+
+impl Swap {
+    #[inline(always)]
+    fn of(
+        plane: Plane,
+        link: &LinkPacket<'_>,
+        kind: Kind,
+        from: &Face,
+        shared: &Shared,
+    ) -> Result<Self, DropReason> {
+        let (Some(tag), Some(label)) = (link.header.tag, Label::from_token(link.header.token))
+        else {
+            return Err(DropReason::Unlabelled);
+        };
+        if tag.plane != plane.on_wire() || tag.mode.0 > Mode::PUSH.0 {
+            return Err(DropReason::WrongPlane);
+        }
+        if !from.is_up() {
+            return Err(DropReason::NotNeighbor);
+        }
+        if kind == Kind::Interest && !tag.mode.is_group() && !shared.labels.accepts(plane, label) {
+            return Err(DropReason::OutsideInterval);
+        }
+        Ok(Self { label, mode: tag.mode, distance: tag.distance, anchor: tag.anchor })
     }
 }
 
 impl Request {
     #[inline(always)]
-    fn of(interest: &Interest<'_>, from: &Face) -> Self {
+    fn of(interest: &Interest<'_>, hop_limit: Option<u8>, from: &Face) -> Self {
         let has_made_its_hop = from.peer != Peer::App && Name::LOCALHOP.is_prefix_of(interest.name);
-        let stays_here = has_made_its_hop || Name::LOCALHOST.is_prefix_of(interest.name);
+        let is_on_last_hop = hop_limit == Some(1);
+        let stays_here =
+            has_made_its_hop || is_on_last_hop || Name::LOCALHOST.is_prefix_of(interest.name);
         Self {
             ends_in_digest: interest.ends_in_digest,
             can_be_prefix: interest.can_be_prefix,
             must_be_fresh: interest.must_be_fresh,
+            has_hint: !interest.hint.is_empty(),
             scope: if stays_here { Scope::AppsOnly } else { Scope::Anywhere },
+            is_on_last_hop,
             nonce: interest.nonce,
             nonce_at: interest.nonce_at as u16,
             hop_limit_at: interest.hop_limit_at.map(|at| at as u16),

@@ -73,9 +73,19 @@ impl<'a> Data<'a> {
 
     /// The FinalBlockId, if it has a valid one.
     pub fn final_block(&self) -> Option<Component<'a>> {
+        Name::from_bytes(self.meta(FINAL_BLOCK)?.value).ok()?.components().next()
+    }
+
+    /// The FreshnessPeriod, or 0 if it has no valid one.
+    #[inline]
+    pub fn freshness_ms(&self) -> u64 {
+        self.meta(FRESHNESS).and_then(|element| element.integer().ok()).unwrap_or(0)
+    }
+
+    #[inline]
+    fn meta(&self, kind: u32) -> Option<tlv::Element<'a>> {
         let mut fields = Reader::new(self.meta_info);
-        let element = std::iter::from_fn(|| fields.read().ok()).find(|e| e.kind == FINAL_BLOCK)?;
-        Name::from_bytes(element.value).ok()?.components().next()
+        std::iter::from_fn(|| fields.read().ok()).find(|element| element.kind == kind)
     }
 
     /// Whether a DigestSha256 signature is right, or `None` for any other kind of signature.

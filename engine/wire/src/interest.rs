@@ -1,5 +1,7 @@
 //! Interests.
 
+use sha2::{Digest, Sha256};
+
 use crate::tlv::{self, Reader, Sink};
 use crate::{Component, Error, Name, open_packet};
 
@@ -24,6 +26,10 @@ pub struct Interest<'a> {
     pub can_be_prefix: bool,
     /// Whether a cache may answer only with fresh Data.
     pub must_be_fresh: bool,
+    /// The ForwardingHint's value, or nothing.
+    pub hint: &'a [u8],
+    /// The ApplicationParameters and all that follows them, or nothing.
+    pub parameters: &'a [u8],
     /// The Nonce, if it has one.
     pub nonce: Option<[u8; 4]>,
     /// Where in the packet the Nonce's value is, or where a missing Nonce element belongs.
@@ -55,13 +61,16 @@ impl<'a> Interest<'a> {
             ends_in_digest: last == Component::IMPLICIT_DIGEST,
             can_be_prefix: false,
             must_be_fresh: false,
+            hint: &[],
+            parameters: &[],
             nonce: None,
             nonce_at: position(&fields),
             lifetime_ms: Self::DEFAULT_LIFETIME_MS,
             hop_limit_at: None,
         };
-        let (mut reached, mut has_parameters) = (0, false);
+        let mut reached = 0;
         while !fields.is_empty() {
+            let from_here = fields.rest();
             let element = fields.read()?;
             if rank(element.kind) <= reached {
                 element.skip()?;
@@ -71,7 +80,7 @@ impl<'a> Interest<'a> {
             match element.kind {
                 CAN_BE_PREFIX => interest.can_be_prefix = element.array().map(|[]| true)?,
                 MUST_BE_FRESH => interest.must_be_fresh = element.array().map(|[]| true)?,
-                FORWARDING_HINT => check_hint(element.value)?,
+                FORWARDING_HINT => interest.hint = check_hint(element.value)?,
                 NONCE => {
                     interest.nonce = Some(element.array()?);
                     interest.nonce_at = position(&fields) - 4;
@@ -81,17 +90,46 @@ impl<'a> Interest<'a> {
                     element.array::<1>()?;
                     interest.hop_limit_at = Some(position(&fields) - 1);
                 }
-                PARAMETERS => has_parameters = true,
+                PARAMETERS => interest.parameters = from_here,
                 _ => {}
             }
             if reached < rank(NONCE) {
                 interest.nonce_at = position(&fields);
             }
         }
-        if name.is_root() || parameter_digests != u32::from(has_parameters) {
+        if name.is_root() || parameter_digests != u32::from(!interest.parameters.is_empty()) {
             return Err(Error::BadElement(Name::KIND));
         }
         Ok(interest)
+    }
+
+    /// Whether the digest in the name is that of the parameters. It is, if there are none.
+    pub fn parameters_hold(&self) -> bool {
+        let digest = self.name.components().find(|c| c.kind() == Component::PARAMETERS_DIGEST);
+        digest.is_none_or(|digest| Sha256::digest(self.parameters)[..] == *digest.value())
+    }
+
+    /// The names in the ForwardingHint, best first.
+    pub fn delegations(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
+        let mut names = Reader::new(self.hint);
+        let elements = std::iter::from_fn(move || names.read().ok());
+        elements.filter(|name| name.kind == Name::KIND).map(|name| Name::trusted(name.value))
+    }
+
+    /// Copies an Interest, leaving out its ForwardingHint.
+    pub fn put_without_hint(sink: &mut impl Sink, packet: &[u8]) {
+        let fields = Reader::new(packet).read().map_or(&[][..], |element| element.value);
+        let mut reader = Reader::new(fields);
+        let (mut before, mut after) = (fields, &[][..]);
+        while let (start, Ok(element)) = (fields.len() - reader.rest().len(), reader.read()) {
+            if element.kind == FORWARDING_HINT {
+                (before, after) = (&fields[..start], reader.rest());
+                break;
+            }
+        }
+        sink.put_header(Self::KIND, before.len() + after.len());
+        sink.put(before);
+        sink.put(after);
     }
 
     /// How much longer [`Interest::put_with_nonce`] can make a packet.
@@ -125,7 +163,7 @@ fn rank(kind: u32) -> u8 {
     }
 }
 
-fn check_hint(value: &[u8]) -> Result<(), Error> {
+fn check_hint(value: &[u8]) -> Result<&[u8], Error> {
     let mut names = Reader::new(value);
     Name::from_bytes(names.expect(Name::KIND)?.value)?;
     while !names.is_empty() {
@@ -134,7 +172,7 @@ fn check_hint(value: &[u8]) -> Result<(), Error> {
             element => element.skip()?,
         }
     }
-    Ok(())
+    Ok(value)
 }
 
 /// An Interest to encode.
@@ -146,6 +184,8 @@ pub struct InterestBuilder<'a> {
     pub can_be_prefix: bool,
     /// Whether a cache may answer only with fresh Data.
     pub must_be_fresh: bool,
+    /// The names of the ForwardingHint, if it has one.
+    pub hint: &'a [Name<'a>],
     /// The Nonce.
     pub nonce: [u8; 4],
     /// The InterestLifetime, if not the default.
@@ -163,6 +203,10 @@ impl InterestBuilder<'_> {
         }
         if self.must_be_fresh {
             fields.put_element(MUST_BE_FRESH, &[]);
+        }
+        if !self.hint.is_empty() {
+            let names = self.hint.iter().flat_map(|name| tlv::encode(Name::KIND, name.as_bytes()));
+            fields.put_element(FORWARDING_HINT, &names.collect::<Vec<_>>());
         }
         fields.put_element(NONCE, &self.nonce);
         if let Some(lifetime) = self.lifetime_ms {
@@ -199,6 +243,7 @@ mod tests {
             name: interest.name,
             can_be_prefix: true,
             must_be_fresh: true,
+            hint: &[],
             nonce: *b"wxyz",
             lifetime_ms: Some(1000),
             hop_limit: Some(9),

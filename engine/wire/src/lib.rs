@@ -15,6 +15,7 @@ pub mod lp;
 pub mod management;
 mod name;
 pub mod tlv;
+pub mod trace;
 mod uri;
 
 pub use data::{Data, DataBuilder};

@@ -1,9 +1,9 @@
 //! To and from ndn faces.
 
 use oche_forward::Peer::{App, Ndn, Oche};
-use oche_forward::{DropReason, Limits};
+use oche_forward::{DropReason, Plane, Settings};
 use oche_wire::lp::{Header, NackReason};
-use oche_wire::{Component, Data, FaceId, Interest, Packet, tlv};
+use oche_wire::{Component, Data, FaceId, Interest, InterestBuilder, Packet, tlv};
 
 use crate::router::*;
 
@@ -16,14 +16,6 @@ fn edge() -> Router {
         ("/localhost", &[(5, 0), (3, 0)]),
     ];
     Router::new(&[App, App, App, Oche, Ndn], routes)
-}
-
-fn with_token(token: &[u8], packet: &[u8]) -> Vec<u8> {
-    Header { token, ..Header::default() }.wrap(packet)
-}
-
-fn faces(sent: &[Sent]) -> Vec<u32> {
-    sent.iter().map(|sent| sent.face).collect()
 }
 
 #[test]
@@ -161,10 +153,92 @@ fn an_interest_without_a_nonce_is_given_one() {
 }
 
 #[test]
+fn an_interest_that_comes_round_after_it_has_expired_is_still_a_duplicate() {
+    let mut edge = edge();
+    let brief = |nonce| interest_with("/p", nonce, |interest| interest.lifetime_ms = Some(10));
+    edge.one(1, &brief(1));
+    edge.wait(300);
+    assert_eq!(edge.one(5, &brief(1)).nack(), (5, Some(NackReason::Duplicate)));
+    edge.wait(6000);
+    assert_eq!(edge.one(5, &brief(1)).nack(), (3, None));
+}
+
+#[test]
+fn a_retransmission_tries_the_next_producer_whose_nack_does_not_end_the_wait() {
+    let mut edge = Router::new(&[App, App, App], &[("/p", &[(2, 0), (3, 0)])]);
+    assert_eq!(edge.one(1, &interest("/p", 1)).face, 2);
+    edge.wait(10);
+    let second = edge.one(1, &interest("/p", 2));
+    assert_eq!(second.face, 3);
+    assert_eq!(edge.input(3, &second.refused(NackReason::NoRoute)), []);
+    assert_eq!(edge.one(2, &data("/p")).face, 1);
+}
+
+#[test]
+fn a_signed_interest_passes_untouched_unless_its_name_lies_about_its_parameters() {
+    let signed = |claimed: &[u8]| {
+        let rest = b"\x24\x02hi\x2c\x03\x1b\x01\x00\x2e\x01s";
+        let digest = Data::implicit_digest(&[claimed, &rest[4..]].concat());
+        let name = name("/p").typed_child(Component::PARAMETERS_DIGEST, &digest);
+        let name = tlv::encode(7, name.as_name().as_bytes());
+        tlv::encode(5, &[&name[..], b"\x0a\x04abcd", rest].concat())
+    };
+    let mut edge = edge();
+    edge.drops(1, &signed(b"\x24\x02no"), DropReason::Malformed);
+    assert_eq!(edge.one(1, &signed(b"\x24\x02hi")), Sent { face: 3, bytes: signed(b"\x24\x02hi") });
+}
+
+#[test]
+fn a_hint_is_followed_until_its_region_where_it_is_removed() {
+    let hinted = |uri: &str, hints: &[&str]| {
+        let (own, hints) = (name(uri), hints.iter().map(|hint| name(hint)).collect::<Vec<_>>());
+        let hint: Vec<_> = hints.iter().map(|hint| hint.as_name()).collect();
+        InterestBuilder { name: own.as_name(), hint: &hint, ..Default::default() }.encode()
+    };
+    let routes: &[Route<'_>] = &[("/p", &[(2, 0)]), ("/far", &[(3, 2)]), ("/inner", &[(4, 7)])];
+    let settings = Settings { regions: vec![name("/here/site")], ..settings(Plane::Dart) };
+    let mut router = Router::with(&[App, App, Oche, Oche], routes, settings, 1);
+    let away = hinted("/p/1", &["/unknown", "/far/site"]);
+    let out = router.one(1, &away);
+    assert_eq!((out.face, out.payload()), (3, &away[..]));
+    assert_eq!(router.one(3, &labelled(out.label(), 0, &data("/p/1"))).face, 1);
+    assert_eq!(
+        router.one(1, &hinted("/p/2", &["/unknown"])).nack(),
+        (1, Some(NackReason::NoRoute))
+    );
+    let arrived = router.one(1, &hinted("/p/3", &["/far", "/here"]));
+    assert_eq!(arrived, Sent { face: 2, bytes: interest("/p/3", 0) });
+    // The sender's distance was to the region, and does not limit the way on from it.
+    let onward = router.one(3, &labelled(7, 1, &hinted("/inner/x", &["/here"])));
+    assert_eq!((onward.nack(), onward.payload()), ((4, None), &interest("/inner/x", 0)[..]));
+    assert_eq!(router.one(4, &labelled(onward.label(), 0, &data("/inner/x"))).label(), 7);
+}
+
+#[test]
+fn an_interest_with_no_route_waits_for_a_discovery_in_a_bounded_queue() {
+    let mut edge =
+        Router::with(&[App, App], &[], Settings { discovers: true, ..settings(Plane::Dart) }, 1);
+    assert_eq!(edge.input(1, &interest("/p/1", 1)), []);
+    assert_eq!(edge.input(1, &interest("/q", 1)), []);
+    assert!(edge.wires.discoveries >= 2 && edge.wait(100).is_empty());
+    edge.set_routes(&[("/p", &[(2, 0)])]);
+    assert_eq!(edge.wait(5), [Sent { face: 2, bytes: interest("/p/1", 1) }]);
+    assert_eq!(edge.wait(4000)[0].nack(), (1, Some(NackReason::NoRoute)));
+    edge.wires.discoveries = 0;
+    let refused = (0..5000).filter(|n| !edge.input(1, &interest(&format!("/r/{n}"), 1)).is_empty());
+    assert_eq!(refused.count(), 5000 - 4 * 128);
+    assert!(edge.wires.discoveries <= 4 * 201);
+}
+
+#[test]
 fn parsing_looking_up_and_forwarding_allocate_nothing_once_warm() {
     let routes: &[Route<'_>] = &[("/p", &[(1, 0)]), ("/c", &[(3, 1)])];
-    let mut router =
-        Router::with(&[App, Oche, Oche], routes, Limits { pending_per_face: 9999, ..LIMITS }, 1);
+    let mut router = Router::with(
+        &[App, Oche, Oche],
+        routes,
+        Settings { cache_bytes: 1 << 18, ..settings(Plane::Dart) },
+        1,
+    );
     let relayed = router.one(2, &labelled(7, 2, &interest("/c", 1))).label();
     let own = router.one(1, &interest("/c", 1)).label();
     let round = |number: u32| {

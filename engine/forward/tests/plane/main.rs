@@ -1,6 +1,11 @@
-//! The forwarding plane, driven with real packets and a virtual clock.
+//! The forwarding plane, on routers in memory.
 
+mod cache;
 mod edge;
-mod network;
+mod links;
+mod mesh;
+mod multicast;
+mod planes;
+mod random;
 mod relay;
 mod router;

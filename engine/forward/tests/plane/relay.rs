@@ -3,10 +3,10 @@
 use std::thread;
 
 use oche_forward::Peer::Oche;
-use oche_forward::{DropReason, Limits, Predecessor};
+use oche_forward::{DropReason, Limits, Plane, Predecessor, Settings};
 use oche_tables::snapshot::Hop;
-use oche_wire::lp::{Header, NackReason, Plane, Tag};
-use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, Label};
+use oche_wire::lp::{self, Header, NackReason, Tag};
+use oche_wire::{AnchorId, Distance, FaceId, Label};
 
 use crate::router::*;
 
@@ -106,8 +106,8 @@ fn a_label_in_use_does_not_expire() {
 
 #[test]
 fn labels_from_before_a_restart_match_nothing() {
-    let mut runs =
-        [1, 2].map(|seed| Router::with(&[Oche, Oche], &[("/a", &[(2, 1)])], LIMITS, seed));
+    let mut runs = [1, 2]
+        .map(|seed| Router::with(&[Oche, Oche], &[("/a", &[(2, 1)])], settings(Plane::Dart), seed));
     let fill = |relay: &mut Router| -> Vec<_> {
         (0..64).map(|label| relay.one(1, &labelled(label, 2, &interest("/a", 1))).label()).collect()
     };
@@ -133,12 +133,8 @@ fn a_neighbour_that_invents_labels_hits_its_own_cap() {
 fn what_cannot_be_relayed_is_counted_for_its_own_reason() {
     let mut relay = relay();
     let good = labelled(7, 4, &interest("/a", 1));
-    let tag = Some(Tag { plane: Plane([1, 2, 0, 0]), ..Tag::DART_REPLY });
+    let tag = Some(Tag { plane: lp::Plane::GRAM, ..Tag::DART_REPLY });
     let spent = interest_with("/a", 1, |interest| interest.hop_limit = Some(1));
-    let large =
-        DataBuilder { name: name("/a").as_name(), content: &[0; MTU], ..Default::default() }
-            .encode();
-    let label = relay.one(1, &good).label();
     for (face, bytes, reason) in [
         (1, good[..good.len() - 1].to_vec(), DropReason::Malformed),
         (1, interest("/a", 1), DropReason::Unlabelled),
@@ -147,10 +143,9 @@ fn what_cannot_be_relayed_is_counted_for_its_own_reason() {
             Header { token: b"LABEL!", nack: None, tag }.wrap(&interest("/a", 1)),
             DropReason::WrongPlane,
         ),
-        (1, b"\x64\x06\x53\x01\x02\x50\x01x".to_vec(), DropReason::Fragmented),
+        (1, b"\x64\x06\x53\x01\x02\x50\x01x".to_vec(), DropReason::Malformed),
         (1, labelled(7, 4, &interest("/localhost/a", 1)), DropReason::OutOfScope),
         (1, labelled(7, 4, &spent), DropReason::HopLimit),
-        (2, labelled(label, 0, &large), DropReason::OverMtu),
         (9, good, DropReason::FaceClosed),
     ] {
         relay.drops(face, &bytes, reason);
@@ -158,17 +153,34 @@ fn what_cannot_be_relayed_is_counted_for_its_own_reason() {
 }
 
 #[test]
+fn names_are_spread_over_the_nearest_hops_only_when_the_operator_asks() {
+    for (spread, expected) in [(false, vec![2]), (true, vec![2, 3])] {
+        let routes: &[Route<'_>] = &[("/a", &[(2, 3), (3, 3), (4, 4)])];
+        let mut relay =
+            Router::with(&[Oche; 4], routes, Settings { spread, ..settings(Plane::Dart) }, 1);
+        let mut way = |n| relay.one(1, &labelled(7, 9, &interest(&format!("/a/{n}"), 1))).face;
+        let mut ways: Vec<_> = (0..200).map(&mut way).collect();
+        assert_eq!(ways, (0..200).map(way).collect::<Vec<_>>(), "a name keeps to one way");
+        assert!(ways.iter().filter(|&&face| face == expected[expected.len() - 1]).count() > 60);
+        ways.sort();
+        ways.dedup();
+        assert_eq!(ways, expected);
+    }
+}
+
+#[test]
 fn threads_that_race_with_each_other_and_the_sweeper_never_see_a_wrong_way_back() {
     let limits = Limits { labels_per_face: 16, label_idle: 1, ..LIMITS };
-    let router = Router::with(&[Oche, Oche], &[], limits, 1);
+    let router = Router::with(&[Oche, Oche], &[], Settings { limits, ..settings(Plane::Dart) }, 1);
     let (labels, faces) = (&router.shared.labels, &router.faces);
     let hop = Hop { face: FaceId(2), distance: Distance(1), anchor: AnchorId(1) };
+    let (back, to) = (router.face(1), router.face(2));
     let race = |thread: u64| {
         let mut found = 0;
         for step in 0..50_000 {
             let (now, from) = (step * 500, Label::new((step + thread) % 24));
-            let label = labels.bind(Some((faces.get(FaceId(1)).unwrap(), from)), &hop, now, 0);
-            if let Some(way) = label.and_then(|label| labels.way_back(label, hop.face)) {
+            let label = labels.bind(Plane::Dart, Some((back, from)), (&hop, to), now, 0);
+            if let Some(way) = label.and_then(|label| labels.way_back(Plane::Dart, label, to)) {
                 assert_eq!(way, Predecessor::Router(FaceId(1), from));
                 found += 1;
             }
@@ -180,5 +192,5 @@ fn threads_that_race_with_each_other_and_the_sweeper_never_see_a_wrong_way_back(
         [0, 1, 2].map(|id| scope.spawn(move || race(id))).map(|t| t.join().unwrap())
     });
     assert!(found.iter().sum::<u64>() > 1000);
-    assert_eq!(labels.count(faces), labels.bindings().count());
+    assert_eq!(labels.count(faces), labels.bindings(faces).count());
 }

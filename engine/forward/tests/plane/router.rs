@@ -9,15 +9,30 @@ use oche_tables::snapshot::{ClassId, Hop, Names, Publisher, Snapshot};
 use oche_wire::lp::{Header, LinkPacket, MAX_FRAME, NackReason, Tag};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, NameBuf, Packet};
 
-pub const LIMITS: Limits =
-    Limits { labels_per_face: 64, label_idle: 10_000, pending_per_face: 64, pending: 1000 };
+pub const LIMITS: Limits = Limits {
+    labels_per_face: 64,
+    label_idle: 10_000,
+    pending_per_face: 64,
+    pending: 1000,
+    reassembly_per_face: 32,
+    groups_per_face: 8,
+};
+pub const PLANES: [Plane; 4] = [Plane::Dart, Plane::Gram, Plane::Ramp, Plane::Sifah];
 pub const MTU: usize = 1500;
 
 /// A prefix and its hops, as face and distance.
 pub type Route<'a> = (&'a str, &'a [(u32, u16)]);
 
+pub fn hop(face: u32, distance: u16, anchor: AnchorId) -> Hop {
+    Hop { face: FaceId(face), distance: Distance(distance), anchor }
+}
+
 pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
+}
+
+pub fn settings(plane: Plane) -> Settings {
+    Settings::new(name("/router"), plane, LIMITS)
 }
 
 pub fn interest_with(
@@ -38,6 +53,20 @@ pub fn interest(uri: &str, nonce: u32) -> Vec<u8> {
 
 pub fn data(uri: &str) -> Vec<u8> {
     DataBuilder { name: name(uri).as_name(), content: b"content", ..Default::default() }.encode()
+}
+
+/// Data of about this size, in which every byte matters.
+pub fn large_data(uri: &str, size: usize) -> Vec<u8> {
+    let content: Vec<_> = (0..size - 70).map(|at| (at % 251) as u8).collect();
+    DataBuilder { name: name(uri).as_name(), content: &content, ..Default::default() }.encode()
+}
+
+pub fn with_token(token: &[u8], packet: &[u8]) -> Vec<u8> {
+    Header { token, ..Header::default() }.wrap(packet)
+}
+
+pub fn faces(sent: &[Sent]) -> Vec<u32> {
+    sent.iter().map(|sent| sent.face).collect()
 }
 
 pub fn labelled(label: u64, distance: u16, packet: &[u8]) -> Vec<u8> {
@@ -87,6 +116,7 @@ pub struct Wires {
     sent: Vec<(FaceId, Frame)>,
     handed: VecDeque<(usize, Received)>,
     pub punted: usize,
+    pub discoveries: usize,
 }
 
 impl Output for Wires {
@@ -113,6 +143,10 @@ impl Output for Wires {
         self.punted += 1;
         self.release(packet.frame);
     }
+
+    fn discover(&mut self, _: oche_wire::Name<'_>) {
+        self.discoveries += 1;
+    }
 }
 
 pub struct Router {
@@ -124,17 +158,20 @@ pub struct Router {
     snapshot: Option<Snapshot<Vec<u8>>>,
     burst: Vec<Received>,
     turn: usize,
+    /// Whether frames may stay inside, with Interests that wait for a route.
+    parks: bool,
 }
 
 impl Router {
     /// Four workers, and faces numbered from 1.
     pub fn new(peers: &[Peer], routes: &[Route<'_>]) -> Self {
-        Self::with(peers, routes, LIMITS, 1)
+        Self::with(peers, routes, settings(Plane::Dart), 1)
     }
 
-    pub fn with(peers: &[Peer], routes: &[Route<'_>], limits: Limits, seed: u64) -> Self {
+    pub fn with(peers: &[Peer], routes: &[Route<'_>], settings: Settings, seed: u64) -> Self {
         const WORKERS: usize = 4;
-        let shared = Arc::new(Shared::new(WORKERS, peers.len(), limits, [seed, 2, 3, 4]));
+        let parks = settings.discovers;
+        let shared = Arc::new(Shared::new(WORKERS, peers.len(), settings, [seed, 2, 3, 4]));
         let mut faces = FaceTable::default();
         for (id, &peer) in (1..).zip(peers) {
             let face = Face::new(
@@ -158,6 +195,7 @@ impl Router {
             snapshot: None,
             burst: Vec::new(),
             turn: 0,
+            parks,
         };
         router.set_routes(routes);
         router
@@ -165,14 +203,21 @@ impl Router {
 
     /// Each route's anchor is its place in the list, from 1.
     pub fn set_routes(&mut self, routes: &[Route<'_>]) {
+        let routes = (1..).zip(routes).map(|(anchor, (prefix, hops))| {
+            (
+                *prefix,
+                hops.iter()
+                    .map(|&(face, distance)| hop(face, distance, AnchorId(anchor)))
+                    .collect(),
+            )
+        });
+        self.set_hops(routes);
+    }
+
+    pub fn set_hops<'a>(&mut self, routes: impl IntoIterator<Item = (&'a str, Vec<Hop>)>) {
         let mut publisher = Publisher::new(Layout::Exact, 1);
         for (class, (prefix, hops)) in (1..).zip(routes) {
-            let hop = |&(face, distance)| Hop {
-                face: FaceId(face),
-                distance: Distance(distance),
-                anchor: AnchorId(class.into()),
-            };
-            publisher.set_class(ClassId(class), &hops.iter().map(hop).collect::<Vec<_>>());
+            publisher.set_class(ClassId(class), &hops);
             publisher.set_prefix(name(prefix).as_name(), Some(ClassId(class)));
         }
         let publication = publisher.publish();
@@ -181,21 +226,26 @@ impl Router {
     }
 
     /// Gives a packet to the next worker in turn, and shows what comes out. No frame may be lost.
-    pub fn pass(&mut self, face: u32, bytes: &[u8], mut see: impl FnMut(u32, &[u8])) {
+    pub fn pass(&mut self, face: u32, bytes: &[u8], see: impl FnMut(u32, &[u8])) {
         let mut frame = self.wires.allocate(bytes.len()).unwrap();
         frame.fill(bytes);
         self.turn = (self.turn + 1) % self.forwarders.len();
         self.wires.hand_over(self.turn, Received::new(frame, FaceId(face)));
+        self.drain(see);
+    }
+
+    fn drain(&mut self, mut see: impl FnMut(u32, &[u8])) {
         while let Some((worker, packet)) = self.wires.handed.pop_front() {
             let view = View { faces: &self.faces, snapshot: self.snapshot.as_ref(), now: self.now };
             self.burst.push(packet);
             self.forwarders[worker].forward(&view, &mut self.burst, &mut self.wires);
         }
         for (face, frame) in self.wires.sent.drain(..) {
+            assert!(frame.bytes().len() <= self.faces.get(face).unwrap().mtu);
             see(face.0, frame.bytes());
             self.wires.free.push(frame);
         }
-        assert_eq!(self.wires.free.len(), self.wires.made, "a frame was lost");
+        assert!(self.parks || self.wires.free.len() == self.wires.made, "a frame was lost");
     }
 
     pub fn input(&mut self, face: u32, bytes: &[u8]) -> Vec<Sent> {
@@ -228,10 +278,24 @@ impl Router {
         self.shared.labels.count(&self.faces)
     }
 
-    /// Lets time pass, and then sweeps.
-    pub fn wait(&mut self, time: Millis) {
+    pub fn face(&self, id: u32) -> &Face {
+        self.faces.get(FaceId(id)).unwrap()
+    }
+
+    pub fn set_mtu(&mut self, id: u32, mtu: usize) {
+        let face = Face::new(FaceId(id), self.face(id).peer, 0, mtu, self.forwarders.len());
+        face.set_up(true);
+        self.faces.insert(Arc::new(face));
+    }
+
+    /// Lets time pass, runs the timers, and returns what they send.
+    pub fn wait(&mut self, time: Millis) -> Vec<Sent> {
         self.now += time;
-        self.forwarders.iter_mut().for_each(|forwarder| forwarder.expire(&self.faces, self.now));
+        let view = View { faces: &self.faces, snapshot: self.snapshot.as_ref(), now: self.now };
+        self.forwarders.iter_mut().for_each(|forwarder| forwarder.tick(&view, &mut self.wires));
         self.shared.labels.sweep(self.now, &self.faces);
+        let mut sent = Vec::new();
+        self.drain(|face, bytes| sent.push(Sent { face, bytes: bytes.into() }));
+        sent
     }
 }

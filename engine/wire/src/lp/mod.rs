@@ -1,7 +1,10 @@
 //! NDNLPv2, the link protocol, with the one header field that oche adds to it.
 
-use crate::tlv::{self, Element, Reader, Sink};
-use crate::{AnchorId, Data, Distance, Error, Interest, MAX_PACKET};
+mod tag;
+
+pub use self::tag::{Mode, Plane, Tag};
+use crate::tlv::{self, Reader, Sink};
+use crate::{Data, Error, Interest, MAX_PACKET};
 
 const LP_PACKET: u32 = 100;
 const FRAGMENT: u32 = 80;
@@ -11,11 +14,15 @@ const FRAG_COUNT: u32 = 83;
 const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
+const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
 const TAG: u32 = 956;
 
 /// The longest PitToken.
 pub const MAX_TOKEN: usize = 32;
+
+/// The most fragments that one packet may have, as in NFD.
+pub const MAX_PIECES: usize = 400;
 
 /// The largest link packet that oche reads: a whole network packet, and room for header fields.
 pub const MAX_FRAME: usize = MAX_PACKET + 200;
@@ -32,17 +39,38 @@ pub enum NackReason {
     Duplicate = 100,
     /// No route matched.
     NoRoute = 150,
-    /// It broke the distance rule. This reason is oche's own, and only its routers are sent it.
+    /// It broke the distance rule. This reason and those after it are oche's own.
     Loop = 160,
+    /// The path to its anchor was broken.
+    Broken = 170,
+    /// Its lifetime ended.
+    Expired = 180,
 }
 
 impl NackReason {
+    /// The nearest reason that NDNLPv2 has. Applications take Congestion as "ask again".
+    #[inline]
+    pub fn standard(self) -> Self {
+        match self {
+            Self::Loop | Self::Broken => Self::NoRoute,
+            Self::Expired => Self::Congestion,
+            reason => reason,
+        }
+    }
+
     fn parse(nack: &[u8]) -> Result<Self, Error> {
         if nack.is_empty() {
             return Ok(Self::Unspecified);
         }
         let code = Reader::new(nack).expect(NACK_REASON)?.integer()?;
-        let known = [Self::Congestion, Self::Duplicate, Self::NoRoute, Self::Loop];
+        let known = [
+            Self::Congestion,
+            Self::Duplicate,
+            Self::NoRoute,
+            Self::Loop,
+            Self::Broken,
+            Self::Expired,
+        ];
         Ok(known.into_iter().find(|&reason| reason as u64 == code).unwrap_or(Self::Unspecified))
     }
 }
@@ -55,70 +83,44 @@ impl std::fmt::Display for NackReason {
             Self::Duplicate => "duplicate",
             Self::NoRoute => "no route",
             Self::Loop => "loop",
+            Self::Broken => "broken path",
+            Self::Expired => "expired",
         })
     }
 }
 
-/// The rules by which a labelled packet is forwarded: the first four bytes of a [`Tag`], which
-/// hold a format version, a plane and flags. A router forwards only the value that it knows.
+/// Which part of a network packet a link packet holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Plane(pub [u8; 4]);
-
-impl Plane {
-    /// CCN-DART, unicast.
-    pub const DART: Self = Self([1, 1, 0, 0]);
-    /// CCN-GRAM.
-    pub const GRAM: Self = Self([1, 2, 0, 0]);
-    /// CCN-RAMP.
-    pub const RAMP: Self = Self([1, 3, 0, 0]);
-    /// SIFAH.
-    pub const SIFAH: Self = Self([1, 4, 0, 0]);
+pub struct Piece {
+    /// The Sequence of the packet's first fragment.
+    pub first: u64,
+    /// Which fragment this is, from 0.
+    pub index: u16,
+    /// How many there are: at least 2.
+    pub count: u16,
 }
 
-/// The header field on every labelled packet between oche routers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Tag {
-    /// How to forward the packet.
-    pub plane: Plane,
-    /// On an Interest, the sender's distance to the anchor. Otherwise zero.
-    pub distance: Distance,
-    /// On an Interest, the anchor that the sender's route leads to. Otherwise zero.
-    pub anchor: AnchorId,
+/// The header fields that say how a packet fared on its links.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Transit {
+    /// The CongestionMark, or 0.
+    pub congestion: u8,
+    /// Present on a fragment.
+    pub piece: Option<Piece>,
 }
 
-impl Tag {
-    const SIZE: usize = 14;
-
-    /// The tag of a DART Interest.
-    #[inline]
-    pub const fn dart(distance: Distance, anchor: AnchorId) -> Self {
-        Self { plane: Plane::DART, distance, anchor }
-    }
-
-    /// The tag of DART Data and Nacks.
-    pub const DART_REPLY: Self = Self::dart(Distance::ZERO, AnchorId::UNKNOWN);
-
+impl Transit {
     #[inline(always)]
-    fn parse(element: Element<'_>) -> Result<Self, Error> {
-        let [a, b, c, d, high, low, anchor @ ..] = element.array::<{ Self::SIZE }>()?;
-        Ok(Self {
-            plane: Plane([a, b, c, d]),
-            distance: Distance(u16::from_be_bytes([high, low])),
-            anchor: AnchorId(u64::from_be_bytes(anchor)),
-        })
-    }
-
-    #[inline(always)]
-    fn to_bytes(self) -> [u8; Self::SIZE] {
-        let mut bytes = [0; Self::SIZE];
-        bytes[..4].copy_from_slice(&self.plane.0);
-        bytes[4..6].copy_from_slice(&self.distance.0.to_be_bytes());
-        bytes[6..].copy_from_slice(&self.anchor.0.to_be_bytes());
-        bytes
+    fn size(&self) -> usize {
+        let number = |kind, value: u16| tlv::size(kind, tlv::integer_size(value.into()));
+        let piece = self.piece.map_or(0, |Piece { index, count, .. }| {
+            tlv::size(SEQUENCE, 8) + number(FRAG_INDEX, index) + number(FRAG_COUNT, count)
+        });
+        piece + if self.congestion == 0 { 0 } else { tlv::size(CONGESTION_MARK, 1) }
     }
 }
 
-/// The header fields that oche acts on.
+/// The header fields that say what a packet is, and whom it is for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Header<'a> {
     /// The PitToken, or nothing.
@@ -133,7 +135,13 @@ impl Header<'_> {
     /// How many bytes go in front of a network packet of this size. With no fields, none do.
     #[inline(always)]
     pub fn size(&self, packet: usize) -> usize {
-        match self.fields_size() {
+        self.size_with(&Transit::default(), packet)
+    }
+
+    /// [`Self::size`], with more fields.
+    #[inline(always)]
+    pub fn size_with(&self, transit: &Transit, packet: usize) -> usize {
+        match self.fields_size() + transit.size() {
             0 => 0,
             fields => tlv::size(LP_PACKET, fields + tlv::size(FRAGMENT, packet)) - packet,
         }
@@ -142,11 +150,22 @@ impl Header<'_> {
     /// Writes the bytes that go in front of a network packet of this size.
     #[inline(always)]
     pub fn put(&self, sink: &mut impl Sink, packet: usize) {
-        let fields = self.fields_size();
+        self.put_with(&Transit::default(), sink, packet);
+    }
+
+    /// [`Self::put`], with more fields.
+    #[inline(always)]
+    pub fn put_with(&self, transit: &Transit, sink: &mut impl Sink, packet: usize) {
+        let fields = self.fields_size() + transit.size();
         if fields == 0 {
             return;
         }
         sink.put_header(LP_PACKET, fields + tlv::size(FRAGMENT, packet));
+        if let Some(Piece { first, index, count }) = transit.piece {
+            sink.put_element(SEQUENCE, &first.wrapping_add(index.into()).to_be_bytes());
+            sink.put_integer(FRAG_INDEX, index.into());
+            sink.put_integer(FRAG_COUNT, count.into());
+        }
         if !self.token.is_empty() {
             sink.put_element(PIT_TOKEN, self.token);
         }
@@ -157,6 +176,9 @@ impl Header<'_> {
                 sink.put_header(NACK, tlv::size(NACK_REASON, 1));
                 sink.put_element(NACK_REASON, &[reason as u8]);
             }
+        }
+        if transit.congestion != 0 {
+            sink.put_element(CONGESTION_MARK, &[transit.congestion]);
         }
         if let Some(tag) = self.tag {
             sink.put_element(TAG, &tag.to_bytes());
@@ -189,8 +211,8 @@ impl Header<'_> {
 pub struct LinkPacket<'a> {
     /// Its header fields.
     pub header: Header<'a>,
-    /// Whether the payload is only a piece of a network packet.
-    pub is_piece: bool,
+    /// How it fared on its links.
+    pub transit: Transit,
     /// The unchecked Fragment. An idle packet has none.
     pub payload: &'a [u8],
 }
@@ -213,7 +235,7 @@ impl<'a> LinkPacket<'a> {
     #[inline(always)]
     fn parse_fields(mut fields: Reader<'a>) -> Result<Self, Error> {
         let mut packet = Self::default();
-        let (mut reached, mut index, mut count) = (0, 0, 1);
+        let (mut reached, mut index, mut count, mut sequence) = (0, 0, 1, None);
         while !fields.is_empty() {
             let element = fields.read()?;
             let kind = element.kind;
@@ -234,7 +256,8 @@ impl<'a> LinkPacket<'a> {
                 NACK => packet.header.nack = Some(NackReason::parse(element.value)?),
                 FRAG_INDEX => index = element.integer()?,
                 FRAG_COUNT => count = element.integer()?,
-                SEQUENCE => {}
+                SEQUENCE => sequence = Some(element.integer()?),
+                CONGESTION_MARK => packet.transit.congestion = element.integer()?.min(255) as u8,
                 800..=959 if kind % 4 == 0 => {}
                 _ => return Err(Error::Unexpected(kind)),
             }
@@ -242,7 +265,13 @@ impl<'a> LinkPacket<'a> {
         if index >= count {
             return Err(Error::BadElement(FRAG_INDEX));
         }
-        packet.is_piece = count > 1;
+        if count > MAX_PIECES as u64 {
+            return Err(Error::BadElement(FRAG_COUNT));
+        }
+        if count > 1 {
+            let first = sequence.ok_or(Error::Missing(SEQUENCE))?.wrapping_sub(index);
+            packet.transit.piece = Some(Piece { first, index: index as u16, count: count as u16 });
+        }
         Ok(packet)
     }
 }
@@ -250,10 +279,12 @@ impl<'a> LinkPacket<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{AnchorId, Distance};
 
     fn parse(fields: &[u8]) -> Result<(bool, usize), Error> {
         let bytes = tlv::encode(LP_PACKET, fields);
-        LinkPacket::parse(&bytes).map(|packet| (packet.is_piece, packet.payload.len()))
+        LinkPacket::parse(&bytes)
+            .map(|packet| (packet.transit.piece.is_some(), packet.payload.len()))
     }
 
     #[test]
@@ -268,6 +299,17 @@ mod tests {
         assert_eq!(header.wrap(b"\x05\x00"), bytes);
         let packet = LinkPacket::parse(bytes).unwrap();
         assert_eq!((packet.header, packet.payload), (header, &b"\x05\x00"[..]));
+    }
+
+    #[test]
+    fn a_marked_fragment_has_these_exact_bytes() {
+        let piece = Some(Piece { first: u64::MAX, index: 2, count: 3 });
+        let (transit, mut written) = (Transit { congestion: 1, piece }, Vec::new());
+        let bytes = b"\x64\x18\x51\x08\0\0\0\0\0\0\0\x01\x52\x01\x02\x53\x01\x03\
+            \xfd\x03\x40\x01\x01\x50\x01x";
+        Header::default().put_with(&transit, &mut written, 1);
+        assert_eq!(written, bytes[..Header::default().size_with(&transit, 1)]);
+        assert_eq!(LinkPacket::parse(bytes).unwrap().transit, transit);
     }
 
     #[test]
@@ -291,7 +333,8 @@ mod tests {
 
     #[test]
     fn pieces_and_idle_packets_are_recognised() {
-        assert_eq!(parse(b"\x52\x01\x01\x53\x01\x02\x50\x01x"), Ok((true, 1)));
+        assert_eq!(parse(b"\x52\x01\x01\x53\x01\x02\x50\x01x"), Err(Error::Missing(81)));
+        assert_eq!(parse(b"\x53\x02\x01\x91\x50\x01x"), Err(Error::BadElement(83)));
         assert_eq!(parse(b"\x52\x01\x02\x53\x01\x02\x50\x01x"), Err(Error::BadElement(82)));
         assert_eq!(parse(b""), Ok((false, 0)));
     }

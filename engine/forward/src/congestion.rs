@@ -1,0 +1,48 @@
+//! When to put a CongestionMark on a packet.
+//!
+//! This is CoDel's control law, as in NFD: a queue may be long for one interval, and marks then
+//! come ever faster until it is short again.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+
+use crate::Millis;
+
+const INTERVAL: f32 = 100.0;
+const NOT_STARTED: Millis = 0;
+
+/// All workers share a face's. A race between them costs a mark too many or too few.
+#[derive(Debug, Default)]
+pub(crate) struct Marker {
+    is_congested: AtomicBool,
+    due: AtomicU64,
+    marks: AtomicU32,
+}
+
+impl Marker {
+    #[inline]
+    pub fn set(&self, is_congested: bool) {
+        if self.is_congested.load(Relaxed) != is_congested {
+            self.due.store(NOT_STARTED, Relaxed);
+            self.marks.store(0, Relaxed);
+            self.is_congested.store(is_congested, Relaxed);
+        }
+    }
+
+    /// Whether the packet that leaves now gets a mark.
+    #[inline(always)]
+    pub fn marks(&self, now: Millis) -> bool {
+        self.is_congested.load(Relaxed) && self.is_due(now)
+    }
+
+    #[cold]
+    fn is_due(&self, now: Millis) -> bool {
+        let due = self.due.load(Relaxed);
+        if now < due {
+            return false;
+        }
+        let marks = self.marks.fetch_add(1, Relaxed).saturating_add(1);
+        self.due.store(now + (INTERVAL / (marks as f32).sqrt()).ceil() as Millis, Relaxed);
+        due != NOT_STARTED
+    }
+}

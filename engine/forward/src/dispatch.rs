@@ -1,0 +1,141 @@
+//! Deciding what becomes of an Interest that is more than a label swap.
+
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::{LinkPacket, Mode};
+use oche_wire::{Distance, Interest, MAX_PACKET};
+
+use crate::frame::Visit;
+use crate::pass::Pass;
+use crate::summary::Summary;
+use crate::{DropReason, Face, Frame, Output, Peer, Plane, Received, tree};
+
+/// How many names of a ForwardingHint are tried.
+const MAX_HINTS: usize = 16;
+
+impl<'a, O: Output> Pass<'a, O> {
+    /// `ranked` is the Interest's route, unless the burst's lookup left it out.
+    #[inline(never)]
+    pub fn dispatch(
+        &mut self,
+        packet: Received,
+        summary: &Summary,
+        from: &Face,
+        ranked: Option<&'a [Hop]>,
+    ) {
+        if summary.request.nonce.is_none() {
+            return self.add_nonce(packet.frame, summary, from);
+        }
+        if packet.visit == Visit::Probe {
+            return self.probe_cache(packet, summary, from);
+        }
+        if let Some((group, mode)) = self.group_asked_for(&packet, summary) {
+            return self.group_interest(packet, summary, from, ranked, group, mode);
+        }
+        let home = summary.home_hash(&packet.frame, self.shared);
+        // One from an oche router may only be passing, and then any worker will do.
+        let packet = if from.peer == Peer::Oche { Some(packet) } else { self.steer(packet, home) };
+        let Some(packet) = packet else { return };
+        let Some(ranked) = ranked.or_else(|| self.route(&packet.frame, summary)) else {
+            return self.remove_hint(packet.frame, summary, from);
+        };
+        if summary.request.is_on_last_hop && summary.is_trace_probe(&packet.frame) {
+            return self.answer_trace(packet.frame, summary, from, ranked);
+        }
+        if tree::is_tree(ranked) || summary.mode() == Mode::TREE {
+            let Some(packet) = self.steer(packet, home) else { return };
+            return self.tree_interest(packet, summary, from, ranked);
+        }
+        let plane = self.plane();
+        let name = &packet.frame.bytes()[summary.name.range()];
+        let choice = self.choose(self.chooser(summary, from), ranked, name);
+        let relayed = summary.swap.filter(|_| {
+            plane != Plane::Sifah && !choice.is_ok_and(|(_, to)| to.peer != Peer::Oche)
+        });
+        let packet = match relayed.is_some() && self.only_relays(plane) {
+            true => Some(packet),
+            false => self.steer(packet, home).and_then(|at| self.ask_cache(at, summary, from)),
+        };
+        match (packet, relayed, choice) {
+            (None, ..) => {}
+            (Some(packet), None, _) => self.edge_interest(packet, summary, from, ranked, choice),
+            (Some(packet), Some(swap), Ok(next)) => {
+                self.relay_interest(plane, packet.frame, summary, (from, swap), next);
+            }
+            (Some(packet), _, Err(reason)) => self.refuse(packet.frame, summary, from, reason),
+        }
+    }
+
+    /// An Interest's route: that of the first of its hints that has one, or else of its name.
+    /// `None` means that a hint has arrived, and so must go.
+    pub fn route(&self, frame: &Frame, summary: &Summary) -> Option<&'a [Hop]> {
+        let Ok(interest) = Interest::parse(&frame.bytes()[summary.packet.range()]) else {
+            return Some(&[]);
+        };
+        if interest.hint.is_empty() {
+            return Some(self.look_up(interest.name));
+        }
+        let regions = &self.shared.settings.regions;
+        let mut hints = interest.delegations().take(MAX_HINTS);
+        if interest
+            .delegations()
+            .any(|hint| regions.iter().any(|own| hint.is_prefix_of(own.as_name())))
+        {
+            return None;
+        }
+        Some(
+            hints
+                .find_map(|hint| Some(self.look_up(hint)).filter(|hops| !hops.is_empty()))
+                .unwrap_or(&[]),
+        )
+    }
+
+    /// From here it goes by its name, to which the sender's distance says nothing. That happens
+    /// once for an Interest, so it still cannot circle.
+    #[cold]
+    fn remove_hint(&mut self, frame: Frame, summary: &Summary, from: &Face) {
+        self.rewrite(frame, summary, from, true, |sink, old| Interest::put_without_hint(sink, old));
+    }
+
+    /// The specification has a forwarder add the Nonce that an application left out.
+    #[cold]
+    fn add_nonce(&mut self, frame: Frame, summary: &Summary, from: &Face) {
+        self.shard.nonces += 1;
+        let nonce = self.shared.hasher.hash_one((self.link.worker, self.shard.nonces)) as u32;
+        self.rewrite(frame, summary, from, false, |sink, old| {
+            Interest::put_with_nonce(
+                sink,
+                old,
+                summary.request.nonce_at.into(),
+                nonce.to_be_bytes(),
+            );
+        });
+    }
+
+    /// Starts over with a changed Interest.
+    fn rewrite(
+        &mut self,
+        frame: Frame,
+        summary: &Summary,
+        from: &Face,
+        forgets_route: bool,
+        write: impl FnOnce(&mut &mut [u8], &[u8]),
+    ) {
+        const ROOM: usize = MAX_PACKET + Interest::NONCE_GROWTH;
+        if let Ok(LinkPacket { mut header, payload, .. }) =
+            LinkPacket::parse(&frame.bytes()[from.headroom..])
+        {
+            let mut buffer = [0; ROOM];
+            let mut sink = &mut buffer[..];
+            write(&mut sink, payload);
+            let size = ROOM - sink.len();
+            if let Some(tag) = header.tag.as_mut().filter(|_| forgets_route) {
+                (tag.distance, tag.anchor) = (Distance::INFINITE, Default::default());
+            }
+            let parts = [&buffer[..size]].into_iter();
+            self.take_again(from, Visit::Again, header, summary.congestion, parts);
+        } else {
+            self.link.drops.count(DropReason::Malformed);
+        }
+        self.link.output.release(frame);
+    }
+}

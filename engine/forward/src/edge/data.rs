@@ -1,0 +1,134 @@
+//! Matching Data with the Interests that wait for it.
+
+use std::ops::Range;
+
+use oche_wire::tlv::Sink;
+use oche_wire::{Component, Data, MAX_PACKET};
+
+use crate::frame::Visit;
+use crate::link::Outgoing;
+use crate::pass::Pass;
+use crate::pending::{Entry, Fate, Token};
+use crate::summary::{DIGEST_COMPONENT, Kind, Summary};
+use crate::{DropReason, Face, Frame, Output, Peer, Plane, Received};
+
+/// Sends Data to any number of waiters, copying it for all but the last.
+struct Fanout<'a, 'f> {
+    from: &'f Face,
+    packet: Range<usize>,
+    congestion: u8,
+    last: Option<(&'a Face, Token)>,
+    /// Whether anyone on this shard had asked for it.
+    was_wanted: bool,
+}
+
+impl<'a, O: Output> Pass<'a, O> {
+    /// Satisfies Interests on the shard that keeps the name, or on one that was sent a copy.
+    #[inline(always)]
+    pub(super) fn data(&mut self, packet: Received, summary: &Summary, from: &Face) {
+        let (hash, is_home) =
+            (summary.name_hash(&packet.frame, self.shared), packet.visit != Visit::Copy);
+        let packet = if is_home { self.steer(packet, hash) } else { Some(packet) };
+        let Some(Received { frame, visit, .. }) = packet else { return };
+        let (packet, congestion) = (summary.packet.range(), summary.congestion);
+        let mut fanout = Fanout { from, packet, congestion, last: None, was_wanted: false };
+        let name = &frame.bytes()[summary.name.range()];
+        if is_home && self.satisfy(name, hash, true, &frame, &mut fanout) {
+            self.admit(&frame, summary, hash);
+        }
+        let was_shared = !self.shared.partial.is_empty()
+            && self.satisfy_partial(&frame, summary, is_home, &mut fanout);
+        if is_home && !fanout.was_wanted && !was_shared && visit != Visit::Last {
+            self.link.drops.count(DropReason::UnsolicitedData);
+        }
+        let Some((to, token)) = fanout.last else { return self.link.output.release(frame) };
+        let out = Outgoing::reply(self.plane(), to, token.as_bytes(), Kind::Data, congestion);
+        self.link.send(to, out, frame, fanout.packet);
+    }
+
+    /// Satisfies Interests for shorter prefixes of the Data's name, and for its full name. The
+    /// name's own shard sends a copy to each other one that may hold some, and says if it did.
+    #[cold]
+    fn satisfy_partial(
+        &mut self,
+        frame: &Frame,
+        summary: &Summary,
+        is_home: bool,
+        fanout: &mut Fanout<'a, '_>,
+    ) -> bool {
+        let (name, shared) = (summary.name(frame), self.shared);
+        let mut copied = [0u64; crate::MAX_WORKERS / 64];
+        for prefix in shared.partial.candidates(name) {
+            let hash = shared.hash(prefix);
+            let worker = shared.home(hash);
+            let was_wanted = if worker != self.link.worker {
+                let (word, bit) = (&mut copied[worker / 64], 1 << (worker % 64));
+                if is_home && *word & bit == 0 {
+                    *word |= bit;
+                    self.copy_to(worker, frame, fanout.from);
+                }
+                false
+            } else if prefix.len() < name.as_bytes().len() {
+                self.satisfy(prefix, hash, false, frame, fanout)
+            } else {
+                let mut buffer = [0; MAX_PACKET + DIGEST_COMPONENT];
+                let mut sink = &mut buffer[..];
+                sink.put(prefix);
+                let digest = Data::implicit_digest(&frame.bytes()[summary.packet.range()]);
+                sink.put_element(Component::IMPLICIT_DIGEST.into(), &digest);
+                let full_name = &buffer[..prefix.len() + DIGEST_COMPONENT];
+                self.satisfy(full_name, shared.hash(full_name), true, frame, fanout)
+            };
+            if was_wanted {
+                self.admit(frame, summary, hash);
+            }
+        }
+        copied.iter().any(|&word| word != 0)
+    }
+
+    fn copy_to(&mut self, worker: usize, frame: &Frame, from: &Face) {
+        let Some(mut copy) = self.link.output.allocate(frame.bytes().len()) else {
+            return self.link.drops.count(DropReason::OutOfBuffers);
+        };
+        copy.fill(frame.bytes());
+        self.link
+            .output
+            .hand_over(worker, Received { frame: copy, face: from.id, visit: Visit::Copy });
+    }
+
+    /// Answers the waiters for one name, and says whether there were any.
+    #[inline(always)]
+    fn satisfy(
+        &mut self,
+        name: &[u8],
+        hash: u64,
+        is_whole: bool,
+        frame: &Frame,
+        fanout: &mut Fanout<'a, '_>,
+    ) -> bool {
+        let (plane, from, mut was_wanted) = (self.plane(), fanout.from, false);
+        // With no label to vouch for it, Data must come from where the Interest went (Algorithm 5).
+        let is_anyones = plane != Plane::Sifah || from.peer != Peer::Oche;
+        let matches = |entry: &Entry| {
+            (is_whole || entry.can_be_prefix) && (is_anyones || entry.upstream.went_to(from.id))
+        };
+        while let Some(id) = self.shard.pending.find_where(name, hash, matches) {
+            let (faces, now, link) = (self.faces, self.now, &mut self.link);
+            self.shard.pending.retain(id, (Fate::Data, now, &self.shared.partial), |waiter, _| {
+                let waits = waiter.expires > now || plane == Plane::Sifah;
+                let is_sender = waiter.face == from.id && !waiter.is_label;
+                was_wanted |= waits;
+                if let Some(to) = faces.get(waiter.face).filter(|_| waits && !is_sender)
+                    && let Some((to, token)) = fanout.last.replace((to, waiter.token))
+                {
+                    let out =
+                        Outgoing::reply(plane, to, token.as_bytes(), Kind::Data, fanout.congestion);
+                    link.send_copy(to, out, &frame.bytes()[fanout.packet.clone()]);
+                }
+                false
+            });
+        }
+        fanout.was_wanted |= was_wanted;
+        was_wanted
+    }
+}

@@ -1,0 +1,79 @@
+//! Delivery to every anchor of a prefix, along its MIDST.
+//!
+//! Traffic on a tree moves away from the nearest anchor, so the distance rule cannot apply. An
+//! Interest is accepted only from an edge of the tree, and spends a budget of hops instead. Each
+//! branch gets its own label, by which Data finds its way back.
+
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::Mode;
+use oche_wire::{Distance, FaceId};
+
+use crate::link::Outgoing;
+use crate::pass::{Pass, spend_hop};
+use crate::summary::Summary;
+use crate::{DropReason, Face, Output, Peer, Plane, Received};
+
+/// How many links of a tree an Interest may cross. It bounds a loop while a tree is repaired.
+const BUDGET: u16 = 64;
+
+#[inline(always)]
+pub(crate) fn is_tree(route: &[Hop]) -> bool {
+    route.first().is_some_and(|hop| hop.face == FaceId::TREE)
+}
+
+impl<'a, O: Output> Pass<'a, O> {
+    /// No Nack comes of it, because one branch cannot speak for the others.
+    #[inline(never)]
+    pub fn tree_interest(
+        &mut self,
+        packet: Received,
+        summary: &Summary,
+        from: &Face,
+        route: &'a [Hop],
+    ) {
+        let budget = match summary.swap.filter(|swap| swap.mode == Mode::TREE) {
+            None => BUDGET,
+            Some(swap) if is_tree(route) && route.iter().any(|hop| hop.face == from.id) => {
+                swap.distance.0.min(BUDGET).saturating_sub(1)
+            }
+            Some(_) => return self.link.drop(packet.frame, DropReason::OffTree),
+        };
+        let packet = match from.peer {
+            Peer::Oche => Some(packet),
+            _ => self.ask_cache(packet, summary, from),
+        };
+        let Some(Received { mut frame, .. }) = packet else { return };
+        let (plane, chooser) = (self.plane(), self.chooser(summary, from));
+        let branches = route.iter().filter(|hop| hop.face != from.id);
+        let branches = branches.filter_map(|hop| Some((hop, chooser.reachable(hop)?)));
+        let relayed = summary.swap.filter(|_| plane != Plane::Sifah).map(|swap| (from, swap.label));
+        if (relayed.is_none() || branches.clone().any(|(_, to)| to.peer != Peer::Oche))
+            && let Err(reason) = self.wait_on_tree(&frame, summary, from)
+        {
+            return self.link.drop(frame, reason);
+        }
+        spend_hop(&mut frame, summary);
+        for (hop, to) in branches {
+            let hop = &Hop { distance: Distance(budget), ..*hop };
+            let label = match to.peer {
+                Peer::Oche if budget == 0 => Err(DropReason::HopLimit),
+                Peer::Oche => {
+                    self.label(plane, relayed, (hop, to), summary.request.lifetime).map(Some)
+                }
+                _ => Ok(None),
+            };
+            match label {
+                Ok(label) => {
+                    let out = Outgoing::interest(plane, hop, label.as_ref(), summary.congestion);
+                    self.link.send_copy(
+                        to,
+                        out.in_mode(Mode::TREE),
+                        &frame.bytes()[summary.packet.range()],
+                    );
+                }
+                Err(reason) => self.link.drops.count(reason),
+            }
+        }
+        self.link.output.release(frame);
+    }
+}
