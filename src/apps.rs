@@ -11,7 +11,7 @@ use clap::{Args, value_parser};
 use indicatif::{ProgressBar, ProgressStyle};
 use oche_client::ping::{self, Outcome};
 use oche_client::put::{Content, Object};
-use oche_client::{Connection, get};
+use oche_client::{Connection, get, stream};
 use oche_formats::config::DEFAULT_APP_SOCKET;
 use oche_wire::NameBuf;
 use serde_json::json;
@@ -20,14 +20,14 @@ use crate::Global;
 use crate::output::{Output, count, seconds, write_whole};
 
 #[derive(Args)]
-struct Socket {
+pub struct Socket {
     /// The forwarder's socket [default: that of the router in --run-dir, else /run/nfd/nfd.sock]
     #[arg(long, value_name = "PATH")]
     socket: Option<PathBuf>,
 }
 
 impl Socket {
-    fn connect(self, global: &Global) -> Result<Connection> {
+    pub fn connect(self, global: &Global) -> Result<Connection> {
         let linked = global.run_dir().app_socket();
         // The run folder is closed to other users, and the usual socket is open to them.
         let usual = if global.run_dir.is_some() || linked.exists() {
@@ -37,6 +37,12 @@ impl Socket {
         };
         Ok(Connection::open(&self.socket.unwrap_or(usual))?)
     }
+}
+
+/// Prints one step of a command as it happens, out of the way of its JSON.
+pub fn say(output: Output, line: &str) {
+    let out: &mut dyn Write = if output.json { &mut io::stderr() } else { &mut io::stdout() };
+    let _ = writeln!(out, "{line}");
 }
 
 /// Parses a name that an Interest can carry, which `/` is not.
@@ -85,9 +91,7 @@ impl Ping {
                 Outcome::Nack(reason) => format!("Nack: {reason}"),
                 Outcome::Timeout => "no answer".into(),
             };
-            let out: &mut dyn Write =
-                if output.json { &mut io::stderr() } else { &mut io::stdout() };
-            let _ = writeln!(out, "{prefix} #{}: {line}", number + 1);
+            say(output, &format!("{prefix} #{}: {line}", number + 1));
         })?;
         output.print(&summary, || {
             let ping::Summary { sent, received, nacked, .. } = summary;
@@ -115,6 +119,12 @@ pub struct Put {
     /// Bytes of content in each packet [default: what fits a 1,500-byte link]
     #[arg(long, value_name = "BYTES")]
     segment_size: Option<usize>,
+    /// Serve the input as it comes, as NAME/seq=N, at the pace of the fastest receiver
+    #[arg(long)]
+    stream: bool,
+    /// Send the stream at the pace of the input, unasked. NAME must be under `push_groups`
+    #[arg(long, requires = "stream")]
+    push: bool,
     #[command(flatten)]
     socket: Socket,
 }
@@ -128,12 +138,18 @@ impl Put {
         } else {
             File::open(&path)
         };
-        let content = file
-            .and_then(Content::from_file)
-            .map_err(|error| anyhow!("cannot read {}: {error}", path.display()))?;
+        let cannot_read = |error| anyhow!("cannot read {}: {error}", path.display());
+        let (file, name) = (file.map_err(cannot_read)?, self.name.as_name());
+        if self.stream {
+            let source = stream::Source::new(name, file, self.segment_size, self.push)?;
+            connection.register(name)?;
+            output.print(&json!({"name": name.to_string()}), || format!("streaming {name}"))?;
+            match source.serve(&mut connection)? {}
+        }
+        let content = Content::from_file(file).map_err(cannot_read)?;
         let bytes = content.size();
-        let object = Object::new(self.name.as_name(), content, self.segment_size)?;
-        connection.register(self.name.as_name())?;
+        let object = Object::new(name, content, self.segment_size)?;
+        connection.register(name)?;
         let (name, segments) = (object.name().to_string(), object.segments());
         output.print(&json!({"name": name, "bytes": bytes, "segments": segments}), || {
             format!("serving {name}: {} bytes in {} segments", count(bytes), count(segments))
@@ -153,6 +169,12 @@ pub struct Get {
     /// The most Interests in flight
     #[arg(short, long, default_value_t = 128, value_parser = value_parser!(u16).range(1..))]
     window: u16,
+    /// Follow the stream NAME/seq=N from where it now is, until it ends
+    #[arg(long)]
+    stream: bool,
+    /// Start the stream at this counter
+    #[arg(long, requires = "stream", value_name = "N")]
+    from: Option<u64>,
     /// Seconds without any Data before it gives up
     #[arg(short, long, default_value = "10", value_parser = seconds)]
     timeout: Duration,
@@ -173,18 +195,15 @@ impl Get {
             "{wide_bar} {bytes}/{total_bytes} {bytes_per_sec} eta {eta}",
         )?;
         let mut fetch = |sink: &mut dyn Write| {
+            let (name, mut sink) = (self.name.as_name(), BufWriter::with_capacity(1 << 20, sink));
+            if self.stream {
+                return Ok(stream::receive(&mut connection, name, self.from, options, &mut sink)?);
+            }
             let bar = ProgressBar::no_length().with_style(style.clone());
-            let mut sink = BufWriter::with_capacity(1 << 20, sink);
-            let fetched = get::get(
-                &mut connection,
-                self.name.as_name(),
-                options,
-                &mut sink,
-                |bytes, total| {
-                    bar.set_length(total.unwrap_or(bytes));
-                    bar.set_position(bytes);
-                },
-            );
+            let fetched = get::get(&mut connection, name, options, &mut sink, |bytes, total| {
+                bar.set_length(total.unwrap_or(bytes));
+                bar.set_position(bytes);
+            });
             bar.finish_and_clear();
             Ok(fetched?)
         };

@@ -12,6 +12,7 @@ mod router;
 mod show;
 mod sim;
 mod table;
+mod trace;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -63,9 +64,11 @@ enum Command {
     Route(route::Route),
     /// Measure round trips to a prefix, or answer for one
     Ping(apps::Ping),
-    /// Serve a file under a name, until interrupted
+    /// Show the routers on the way to a name
+    Trace(trace::Trace),
+    /// Serve a file or a stream under a name, until interrupted
     Put(apps::Put),
-    /// Fetch a file by its name
+    /// Fetch a file or a stream by its name
     Get(apps::Get),
     /// Compress, query and compare name tables
     Table(table::Table),
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         Command::Show(show) => show.run(&global.run_dir(), output),
         Command::Route(route) => route.run(&global.run_dir(), output),
         Command::Ping(ping) => ping.run(&global, output),
+        Command::Trace(trace) => trace.run(&global, output),
         Command::Put(put) => put.run(&global, output),
         Command::Get(get) => get.run(&global, output),
         Command::Table(table) => table.run(output),

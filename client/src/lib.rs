@@ -1,4 +1,4 @@
-//! The NDN applications that come with oche: ping, and serving and fetching a file. They speak
+//! The NDN applications that come with oche: ping, trace, and serving and fetching a file or a stream. They speak
 //! standard NDN over a forwarder's Unix socket.
 //!
 //! This crate is internal to oche, and its API is not stable.
@@ -8,6 +8,8 @@ mod connection;
 pub mod get;
 pub mod ping;
 pub mod put;
+pub mod stream;
+pub mod trace;
 
 use std::io;
 use std::path::PathBuf;

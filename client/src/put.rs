@@ -11,7 +11,7 @@ use oche_wire::{Component, DataBuilder, MAX_PACKET, Name, NameBuf};
 use crate::{Connection, Error, ping};
 
 /// By default a segment's packet is this large at most, so that it crosses a 1,500-byte link
-/// behind any link header.
+/// behind any link header without fragments.
 const DEFAULT_PACKET: usize = 1400;
 /// The most that a packet adds to its content and its name before the segment number.
 const OVERHEAD: usize = 84;
@@ -54,6 +54,14 @@ impl Content {
     }
 }
 
+/// How much content goes in each numbered packet under a name.
+pub(crate) fn segment_size(name: Name<'_>, wanted: Option<usize>) -> Result<usize, Error> {
+    let overhead = OVERHEAD + name.as_bytes().len();
+    let size = wanted.unwrap_or(DEFAULT_PACKET.saturating_sub(overhead).max(64));
+    let fits = size > 0 && size.saturating_add(overhead) <= MAX_PACKET;
+    if fits { Ok(size) } else { Err(Error::SegmentSize(size)) }
+}
+
 /// Content with a name.
 #[derive(Debug)]
 pub struct Object {
@@ -77,11 +85,7 @@ impl Object {
                 name.to_buf().numbered_child(Component::VERSION, now.as_millis() as u64)
             }
         };
-        let overhead = OVERHEAD + versioned.as_name().as_bytes().len();
-        let segment_size = segment_size.unwrap_or(DEFAULT_PACKET.saturating_sub(overhead).max(64));
-        if segment_size == 0 || segment_size.saturating_add(overhead) > MAX_PACKET {
-            return Err(Error::SegmentSize(segment_size));
-        }
+        let segment_size = self::segment_size(versioned.as_name(), segment_size)?;
         Ok(Self { prefix: name.to_buf(), versioned, content, segment_size })
     }
 
