@@ -61,7 +61,13 @@ impl<'a, O: Output> Pass<'a, O> {
         if self.now >= detours.all_end.load(Relaxed) || !detours.avoids(chosen, self.now) {
             return None;
         }
-        chooser.all(ranked).find(|(hop, _)| !detours.avoids(hop, self.now))
+        // A longer way to one anchor could lead back through this router.
+        let has_shorter = |hop: &Hop| {
+            chooser
+                .all(ranked)
+                .any(|(other, _)| other.anchor == hop.anchor && other.distance < hop.distance)
+        };
+        chooser.all(ranked).find(|(hop, _)| !detours.avoids(hop, self.now) && !has_shorter(hop))
     }
 
     /// Sends the Interest in a Nack another way, and says whether there was one.

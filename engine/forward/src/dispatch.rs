@@ -38,6 +38,14 @@ impl<'a, O: Output> Pass<'a, O> {
         let Some(ranked) = ranked.or_else(|| self.route(&packet.frame, summary)) else {
             return self.remove_hint(packet.frame, summary, from);
         };
+        // A RAMP relay on a tree may know that anchor only by the tree.
+        let ranked = match summary.goes_by_anchor && ranked.is_empty() {
+            true => self
+                .route(&packet.frame, summary)
+                .filter(|hops| tree::is_tree(hops))
+                .unwrap_or(ranked),
+            false => ranked,
+        };
         if summary.request.is_on_last_hop && summary.is_trace_probe(&packet.frame) {
             return self.answer_trace(packet.frame, summary, from, ranked);
         }

@@ -38,16 +38,19 @@ impl<'a> Chooser<'a> {
     }
 
     /// The best-ranked hop that the Interest may take.
+    ///
+    /// A relay whose better hop leads back to the sender takes no longer one instead. So while its
+    /// routes stand still it always states one distance, and no Interest passes it twice.
     #[inline(always)]
     pub fn best(&self, ranked: &'a [Hop]) -> Choice<'a> {
-        let mut refusal = DropReason::NoRoute;
+        let (mut refusal, mut longest) = (DropReason::NoRoute, Distance::INFINITE);
         for hop in ranked {
             let Some(face) = self.reachable(hop) else { continue };
-            if self.allows(hop) {
+            if self.allows(hop) && hop.distance <= longest {
                 return Ok((hop, face));
             }
             if self.stated.is_some() {
-                refusal = DropReason::Loop;
+                (refusal, longest) = (DropReason::Loop, longest.min(hop.distance));
             }
         }
         Err(refusal)

@@ -262,7 +262,11 @@ impl Swap {
         if kind == Kind::Interest && !tag.mode.is_group() && !shared.labels.accepts(plane, label) {
             return Err(DropReason::OutsideInterval);
         }
-        Ok(Self { label, mode: tag.mode, distance: tag.distance, anchor: tag.anchor })
+        // A RAMP Interest goes no further than its anchor, where only local hops are this near.
+        let has_arrived =
+            plane == Plane::Ramp && tag.anchor == shared.anchor && tag.mode != Mode::TREE;
+        let distance = if has_arrived { tag.distance.min(Distance(1)) } else { tag.distance };
+        Ok(Self { label, mode: tag.mode, distance, anchor: tag.anchor })
     }
 }
 

@@ -44,7 +44,9 @@ impl<'a, O: Output> Pass<'a, O> {
         };
         let Some(Received { mut frame, .. }) = packet else { return };
         let (plane, chooser) = (self.plane(), self.chooser(summary, from));
-        let branches = route.iter().filter(|hop| hop.face != from.id);
+        // A router that sent it as unicast, as a RAMP relay does, has not served its own branches.
+        let has_had_it = from.peer != Peer::Oche || summary.mode() == Mode::TREE;
+        let branches = route.iter().filter(|hop| hop.face != from.id || !has_had_it);
         let branches = branches.filter_map(|hop| Some((hop, chooser.reachable(hop)?)));
         let relayed = summary.swap.filter(|_| plane != Plane::Sifah).map(|swap| (from, swap.label));
         if (relayed.is_none() || branches.clone().any(|(_, to)| to.peer != Peer::Oche))

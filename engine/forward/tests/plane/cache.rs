@@ -58,7 +58,8 @@ fn prefixes_and_digests_find_cached_data_on_any_shard() {
         let uri = format!("/p/{number}/v=1/seg=0");
         let packet = data(&uri);
         fetch(&mut edge, &uri, &packet);
-        let full = |digest| name(&uri).typed_child(Component::IMPLICIT_DIGEST, digest).to_string();
+        let full =
+            |digest: &[u8]| name(&uri).typed_child(Component::IMPLICIT_DIGEST, digest).to_string();
         assert_eq!(edge.one(1, &interest(&full(&Data::implicit_digest(&packet)), 2)).bytes, packet);
         assert_eq!(edge.one(1, &loose(&format!("/p/{number}"))).bytes, packet);
         assert_eq!(edge.one(1, &interest(&full(&[0; 32]), 2)).face, 2);

@@ -14,7 +14,7 @@ fn sync_group(plane: Plane) -> Mesh {
     let mut mesh = Mesh::new(&settings(plane), 1);
     let edge = |router| via(router, 0, 2);
     mesh.route(0, &[via(1, 2, 2)]);
-    mesh.routers[1].set_hops([("/p", tree(&[edge(2), edge(3)])), ("/other", vec![via(2, 1, 2)])]);
+    mesh.route(1, &tree(&[edge(2), edge(3)]));
     mesh.route(2, &tree(&[edge(1), local(PRODUCER, 2)]));
     mesh.route(3, &tree(&[edge(1), edge(4), local(PRODUCER, 3)]));
     mesh.route(4, &tree(&[edge(3), local(PRODUCER, 4), local(CONSUMER, 4)]));
@@ -26,6 +26,10 @@ fn an_interest_reaches_every_anchor_once_and_data_finds_its_way_back() {
     let all = [(2, PRODUCER), (3, PRODUCER), (4, CONSUMER), (4, PRODUCER)];
     for plane in PLANES {
         let mut mesh = sync_group(plane);
+        assert_eq!(places(&mesh.input(0, CONSUMER, &interest("/p/0", 1))), all, "{plane:?}");
+        // With a unicast route to that anchor, a RAMP relay passes it on without a look.
+        let branches = tree(&[via(2, 0, 2), via(3, 0, 2)]);
+        mesh.routers[1].set_hops([("/p", branches), ("/other", vec![via(2, 1, 2)])]);
         assert_eq!(places(&mesh.input(0, CONSUMER, &interest("/p/1", 1))), all, "{plane:?}");
         let nack = Sent { face: 0, bytes: interest("/p/1", 1) }.refused(NackReason::NoRoute);
         assert_eq!(mesh.input(2, PRODUCER, &nack), []);

@@ -10,13 +10,19 @@ use oche_wire::lp::LinkPacket;
 use crate::mesh::*;
 use crate::router::*;
 
+/// Gives each prefix any anchor, and any hops to it, nearest first.
 fn scramble(router: &mut Router, index: u32, rng: &mut Rng) {
-    let hop = |rng: &mut Rng| match rng.u32(..ROUTERS) {
-        other if other == index => local(PRODUCER, index),
-        other => via(other, rng.u16(1..6), rng.u32(..2)),
+    let first_anchor = rng.u32(..3);
+    let route = |(number, prefix): (u32, &'static str)| {
+        let hop = |rng: &mut Rng| match rng.u32(..ROUTERS) {
+            other if other == index => local(PRODUCER, index),
+            other => via(other, rng.u16(1..6), (first_anchor + number) % 3),
+        };
+        let mut hops: Vec<_> = (0..rng.u32(1..4)).map(|_| hop(rng)).collect();
+        hops.sort_by_key(|hop| hop.distance);
+        (prefix, hops)
     };
-    let mut hops = || (0..rng.u32(1..4)).map(|_| hop(rng)).collect();
-    router.set_hops([("/0", hops()), ("/1", hops()), ("/2", hops())]);
+    router.set_hops((0..).zip(["/0", "/1", "/2"]).map(route));
 }
 
 /// Returns how many Interests were answered with Data, and how many loops were caught.
@@ -92,7 +98,7 @@ fn run(plane: Plane, seed: u64) -> (u64, u64) {
 #[test]
 fn an_interests_distance_falls_at_every_hop_and_replies_reach_only_those_who_asked() {
     for plane in PLANES {
-        let runs = (0..60).map(|seed| run(plane, seed));
+        let runs = (0..100).map(|seed| run(plane, seed));
         let (answered, loops) = runs.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1));
         assert!(answered > 1000 && loops > 500, "{plane:?} proves little: {answered}, {loops}");
     }

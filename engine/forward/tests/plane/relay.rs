@@ -40,7 +40,12 @@ fn the_distance_rule_is_checked_on_every_interest_even_with_a_known_label() {
 #[test]
 fn an_interest_never_goes_back_where_it_came_from_or_to_a_face_that_is_down() {
     let mut relay = relay();
-    assert_eq!(relay.one(2, &labelled(7, 9, &interest("/a", 1))).nack(), (3, None));
+    let back = labelled(7, 9, &interest("/a", 1));
+    assert_eq!(relay.one(2, &back).nack(), (2, Some(NackReason::Loop)));
+    assert_eq!(
+        Router::new(&[Oche; 3], &[("/a", &[(2, 3), (3, 3)])]).one(2, &back).nack(),
+        (3, None)
+    );
     relay.faces.get(FaceId(2)).unwrap().set_up(false);
     assert_eq!(relay.one(1, &labelled(7, 9, &interest("/a", 2))).nack(), (3, None));
     assert_eq!(
