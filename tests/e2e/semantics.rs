@@ -85,7 +85,7 @@ fn suite(lab: &Lab, routers: u8) {
     wait_for_anchor(&near, "/p");
     let plain = InterestBuilder::default();
 
-    let largest = data("/p/large", MAX_PACKET - 61, None);
+    let largest = data("/p/large", MAX_PACKET - 59, None);
     assert_eq!(largest.len(), MAX_PACKET);
     exchange(&mut apps, "/p/large", plain, &largest);
     let loose = InterestBuilder { can_be_prefix: true, must_be_fresh: true, ..plain };
