@@ -119,6 +119,8 @@ impl Demo {
 enum Case {
     /// A DART relay over AF_XDP on veth, beside a bare forwarder that does no lookup
     Veth,
+    /// Name lookups in the exact and compact layouts, beside a hash map
+    Lookup,
     /// How fast routing heals, learns a table and spreads one change
     Recovery,
 }
@@ -138,8 +140,16 @@ impl Bench {
     pub fn run(self, output: Output) -> Result<()> {
         match self.case {
             Case::Veth => self.veth(output),
+            Case::Lookup => self.lookup(output),
             Case::Recovery => recovery::run(self.routes.routes.as_deref(), output),
         }
+    }
+
+    fn lookup(self, output: Output) -> Result<()> {
+        let report = with_progress(|progress| {
+            oche_table_tools::lookup::run(&self.routes.load(progress)?, self.seconds, progress)
+        })?;
+        output.print(&report, || crate::table::bench::text(&report))
     }
 
     fn veth(self, output: Output) -> Result<()> {

@@ -92,6 +92,8 @@ pub fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<
     let mut file =
         tempfile::Builder::new().permissions(mode).tempfile_in(folder).map_err(cannot)?;
     let outcome = write(&mut file)?;
+    // Otherwise a crash could leave the new name on an empty file.
+    file.as_file().sync_all().map_err(cannot)?;
     file.persist(target).map_err(|error| cannot(error.error))?;
     Ok(outcome)
 }

@@ -28,11 +28,14 @@ impl Envelope {
 
     /// Checks the envelope, and gives the body.
     pub fn open<'a>(&self, image: &'a [u8]) -> Result<Fields<'a>, OpenError> {
-        let mut fields = Fields(image.strip_prefix(&self.magic).ok_or(OpenError::NotATable)?);
+        if image.iter().zip(&self.magic).any(|(byte, magic)| byte != magic) {
+            return Err(OpenError::NotATable);
+        }
         let found = image.len() as u64;
         if image.len() < SIZE {
             return Err(OpenError::Length { expected: SIZE as u64, found });
         }
+        let mut fields = Fields(&image[self.magic.len()..]);
         let (checksum, version, expected) = (fields.u64()?, fields.u32()?, fields.u64()?);
         if version != self.version {
             Err(OpenError::Version(version))

@@ -19,7 +19,7 @@ pub enum BuildError {
 #[non_exhaustive]
 pub enum OpenError {
     /// The magic number is missing.
-    #[error("this is not a compiled oche table")]
+    #[error("this is not a compiled oche table, or its start is damaged")]
     NotATable,
     /// The image has this format version, which this build does not read.
     #[error("the table has format version {0}, which this build cannot read; compile it again")]
@@ -28,7 +28,9 @@ pub enum OpenError {
     #[error("the table has layout {0}, which this build cannot read; compile it again")]
     Layout(u8),
     /// The image is shorter or longer than it was written.
-    #[error("the table should have {expected} bytes but has {found}; copy or compile it again")]
+    #[error(
+        "the table is truncated or damaged: it has {found} bytes, not {expected}; copy or compile it again"
+    )]
     Length {
         /// What its header states, or the size of a header if that is cut short.
         expected: u64,

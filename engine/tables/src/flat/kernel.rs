@@ -94,6 +94,14 @@ impl Cpu {
         Self::Portable
     }
 
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "AVX-512",
+        }
+    }
+
     #[inline]
     pub fn lookup(self, walker: Walker<'_>, name: Name<'_>) -> Option<u32> {
         match self {

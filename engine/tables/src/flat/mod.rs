@@ -144,6 +144,14 @@ impl<B: AsRef<[u8]>> Table<B> {
         }
     }
 
+    /// The vector instructions that lookups use on this CPU, for a benchmark to report.
+    pub fn instructions(&self) -> &'static str {
+        match self.body {
+            Body::Trie(_, cpu) => cpu.name(),
+            Body::Compact(_) => Cpu::Portable.name(),
+        }
+    }
+
     /// How the table is stored.
     pub fn layout(&self) -> Layout {
         self.header.layout

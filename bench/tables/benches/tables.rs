@@ -1,13 +1,14 @@
-//! Parsing, compressing, looking up and publishing.
+//! Parsing, compressing, looking up, updating and publishing.
 //!
 //! The routes are a million generated ones, or the file that `OCHE_BENCH_ROUTES` names.
 
 use std::hint::black_box;
 use std::time::Duration;
 
-use ahash::AHashMap;
 use criterion::{Criterion, Throughput};
-use fastrand::Rng;
+use oche_table_tools::baseline::Baseline;
+use oche_table_tools::names::{Draw, Source};
+use oche_tables::consert::{Choices, ComponentTrie, Goal, Incremental, Treatment};
 use oche_tables::route_file::RouteFile;
 use oche_tables::snapshot::{ClassId, Publisher};
 use oche_tables::{Builder, Layout, Name, NameBuf, Table, generate};
@@ -33,26 +34,22 @@ fn main() {
     lookup(&mut criterion, "lookup", &file);
     lookup(&mut criterion, "lookup-small", &generate::table(30, 1));
     build(&mut criterion, &file);
+    update(&mut criterion, &file);
     criterion.final_summary();
 }
 
+fn routes(file: &RouteFile) -> impl Iterator<Item = (Name<'_>, u32)> {
+    file.iter().map(|route| (route.prefix, route.hops as u32))
+}
+
 fn compile(file: &RouteFile, layout: Layout) -> Table {
-    let routes = file.iter().map(|route| (route.prefix, route.hops as u32));
-    Builder::new().layout(layout).build(routes).expect("the routes fit")
+    Builder::new().layout(layout).build(routes(file)).expect("the routes fit")
 }
 
 fn lookup(criterion: &mut Criterion, title: &str, file: &RouteFile) {
-    // Prefixes drawn uniformly, with two more components, side by side as packets would be.
-    let prefixes: Vec<_> = file.iter().map(|route| route.prefix).collect();
-    let (mut rng, mut bytes, mut ends) = (Rng::with_seed(1), Vec::new(), vec![0]);
-    for _ in 0..DRAWS {
-        let prefix = prefixes[rng.usize(..prefixes.len())].to_buf();
-        let name = prefix.child("object").child(rng.u16(..).to_string());
-        bytes.extend_from_slice(name.as_name().as_bytes());
-        ends.push(bytes.len());
-    }
-    let names = ends.windows(2).map(|span| Name::from_bytes(&bytes[span[0]..span[1]]));
-    let names: Vec<_> = names.collect::<Result<_, _>>().expect("they were names");
+    let map: Baseline = routes(file).collect();
+    let names = Source::new(file, &map, 1).draw(&[Draw::Uniform], DRAWS);
+    let names = names.list();
 
     let mut group = criterion.benchmark_group(title);
     group.throughput(Throughput::Elements(BURST as u64));
@@ -63,16 +60,8 @@ fn lookup(criterion: &mut Criterion, title: &str, file: &RouteFile) {
         });
     };
 
-    let map =
-        file.iter().map(|route| (route.prefix.as_bytes().into(), route.hops as u32)).collect();
-    measure("ahash", &|names, out| {
-        let mut lengths = Vec::with_capacity(64);
-        names
-            .iter()
-            .zip(out)
-            .for_each(|(&name, out)| *out = longest_first(&map, name, &mut lengths));
-    });
-    for layout in [Layout::Exact, Layout::Plain] {
+    measure("ahash", &|names, out| map.lookup_batch(names, out));
+    for layout in [Layout::Exact, Layout::Plain, Layout::Compact] {
         let table = compile(file, layout);
         let stats = table.stats();
         let each = stats.bytes as f64 / stats.prefixes as f64;
@@ -84,17 +73,6 @@ fn lookup(criterion: &mut Criterion, title: &str, file: &RouteFile) {
     }
 }
 
-/// The baseline: a map of whole prefixes, probed from the longest down.
-fn longest_first(
-    map: &AHashMap<Box<[u8]>, u32>,
-    name: Name<'_>,
-    lengths: &mut Vec<usize>,
-) -> Option<u32> {
-    lengths.clear();
-    lengths.extend(name.prefixes().map(|prefix| prefix.as_bytes().len()));
-    lengths.iter().rev().find_map(|&length| map.get(&name.as_bytes()[..length]).copied())
-}
-
 fn build(criterion: &mut Criterion, file: &RouteFile) {
     let mut group = criterion.benchmark_group("build");
     let mut text = Vec::new();
@@ -103,24 +81,50 @@ fn build(criterion: &mut Criterion, file: &RouteFile) {
         bencher.iter(|| RouteFile::from_reader(&text[..], "routes".as_ref()));
     });
     group.bench_function("compress", |bencher| bencher.iter(|| compile(file, Layout::Exact)));
+    group.bench_function("compress-compact", |bencher| {
+        bencher.iter(|| compile(file, Layout::Compact))
+    });
+    let choices = Choices::new(file, Treatment::Atomic);
+    group.bench_function("compress-trie", |bencher| {
+        bencher.iter(|| ComponentTrie::build(choices.routes(), Goal::FewestEntries));
+    });
     let table = compile(file, Layout::Exact);
     group.bench_function("open", |bencher| bencher.iter(|| Table::open(table.as_bytes())));
 
-    let load = || {
-        let mut publisher = Publisher::new(Layout::Exact, 1);
-        for route in file.iter() {
-            publisher.set_prefix(route.prefix, Some(ClassId(route.hops as u32)));
-        }
-        publisher.publish();
-        publisher
-    };
-    group.bench_function("publish-all", |bencher| bencher.iter(load));
-    let (mut publisher, prefix) = (load(), NameBuf::default().child("com").child("one-change"));
-    let mut classes = (0..2).map(ClassId).cycle();
-    group.bench_function("publish-one", |bencher| {
+    group.bench_function("publish-all", |bencher| bencher.iter(|| publisher(file)));
+}
+
+fn publisher(file: &RouteFile) -> Publisher {
+    let mut publisher = Publisher::new(Layout::Exact, 1);
+    for (prefix, class) in routes(file) {
+        publisher.set_prefix(prefix, Some(ClassId(class)));
+    }
+    publisher.publish();
+    publisher
+}
+
+fn update(criterion: &mut Criterion, file: &RouteFile) {
+    let mut group = criterion.benchmark_group("update");
+    let mut table = Incremental::build(routes(file)).expect("the routes fit");
+    let mut shuffled: Vec<_> = routes(file).collect();
+    fastrand::Rng::with_seed(1).shuffle(&mut shuffled);
+    let mut next = shuffled.iter().copied().cycle();
+    group.bench_function("delete-insert-change", |bencher| {
         bencher.iter(|| {
-            publisher.set_prefix(prefix.as_name(), classes.next());
-            publisher.publish()
+            let (prefix, hops) = next.next().unwrap_or_default();
+            (table.remove(prefix), table.insert(prefix, hops + 1), table.insert(prefix, hops))
         });
     });
+
+    let (mut publisher, leaf) =
+        (publisher(file), NameBuf::default().child("com").child("one-change"));
+    for (title, prefix) in [("publish-leaf", leaf.as_name()), ("publish-root", Name::ROOT)] {
+        let mut classes = (u32::MAX - 1..=u32::MAX).map(ClassId).cycle();
+        group.bench_function(title, |bencher| {
+            bencher.iter(|| {
+                publisher.set_prefix(prefix, classes.next());
+                publisher.publish()
+            });
+        });
+    }
 }

@@ -1,0 +1,175 @@
+//! `oche table experiment`: every method on one table.
+
+mod methods;
+mod page;
+mod updates;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use fastrand::Rng;
+use oche_report::Table;
+use oche_tables::consert::{Choices, ComponentTrie, Goal, Treatment};
+use oche_tables::route_file::RouteFile;
+use serde::Serialize;
+use serde_json::Value;
+
+pub use self::methods::Method;
+pub use self::updates::Updates;
+use crate::Progress;
+
+/// What to compare the methods on.
+pub struct Experiment<'a> {
+    /// What the report calls the routes.
+    pub title: String,
+    /// The routes.
+    pub file: &'a RouteFile,
+    /// Whether their hops were made up, which the report then says.
+    pub synthetic_hops: bool,
+    /// The same table at a later time. Without one, the updates are made up.
+    pub later: Option<&'a RouteFile>,
+    /// What each method must keep of a list of hops.
+    pub treatment: Treatment,
+    /// Decides every random choice, so that only the times differ between runs.
+    pub seed: u64,
+    /// How long to time each method's lookups.
+    pub length: Duration,
+}
+
+/// The results.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    /// What the routes are called.
+    pub table: String,
+    /// oche's version.
+    pub version: &'static str,
+    /// The experiment's seed.
+    pub seed: u64,
+    /// The routes.
+    pub prefixes: usize,
+    /// The distinct lists of hops.
+    pub hop_lists: usize,
+    /// Whether the hops were made up.
+    pub synthetic_hops: bool,
+    /// The treatment of several hops that the methods used.
+    pub treatment: String,
+    /// Each method.
+    pub methods: Vec<Method>,
+    /// CONSERT under each treatment of several hops.
+    pub treatments: Vec<Compression>,
+    /// CONSERT on random samples of the table, the last of which is all of it.
+    pub growth: Vec<Compression>,
+    /// Incremental updates.
+    pub updates: Updates,
+}
+
+/// One run of CONSERT.
+#[derive(Clone, Debug, Serialize)]
+pub struct Compression {
+    /// The treatment of several hops.
+    pub treatment: String,
+    /// The routes that went in.
+    pub prefixes: usize,
+    /// The optimum.
+    pub entries: usize,
+    /// The sets S_v.
+    pub exceptions: usize,
+    /// The time to sort the routes, run the passes and build the trie.
+    pub build_ms: f64,
+}
+
+impl Experiment<'_> {
+    /// Fails if a method that should be exact gives one wrong answer.
+    pub fn run(&self, progress: Progress<'_>) -> Result<Report> {
+        let (file, choices) = (self.file, Choices::new(self.file, self.treatment));
+        ensure!(!file.is_empty(), "{} has no routes, so there is nothing to compare", self.title);
+        let methods = methods::compare(self, &choices, progress)?;
+
+        progress("compressing samples of the table");
+        let sizes =
+            (1..).map(|power| 10usize.pow(power)).take_while(|&size| size <= file.len() / 2);
+        let growth = sizes.chain([file.len()]).map(|size| self.compress(self.treatment, size));
+        let growth = growth.collect::<Result<_>>()?;
+
+        let has_lists = file.hop_lists().iter().any(|list| list.len() > 1);
+        let treatments = [Treatment::Atomic, Treatment::Best, Treatment::AnyOf]
+            .into_iter()
+            .filter(|_| has_lists);
+        let treatments = treatments
+            .map(|treatment| self.compress(treatment, file.len()))
+            .collect::<Result<_>>()?;
+
+        progress("replaying updates");
+        Ok(Report {
+            table: self.title.clone(),
+            version: env!("CARGO_PKG_VERSION"),
+            seed: self.seed,
+            prefixes: file.len(),
+            hop_lists: file.hop_lists().len(),
+            synthetic_hops: self.synthetic_hops,
+            treatment: self.treatment.to_string(),
+            methods,
+            treatments,
+            growth,
+            updates: updates::replay(file, self.later, self.seed)?,
+        })
+    }
+
+    /// Compresses a random sample, in the file's order.
+    fn compress(&self, treatment: Treatment, prefixes: usize) -> Result<Compression> {
+        let choices = Choices::new(self.file, treatment);
+        let mut sample =
+            Rng::with_seed(self.seed).choose_multiple(choices.routes().enumerate(), prefixes);
+        sample.sort_unstable_by_key(|&(line, _)| line);
+        let routes = sample.into_iter().map(|(_, route)| route);
+        let (trie, build_ms) = timed(|| ComponentTrie::build(routes, Goal::FewestEntries));
+        let size = trie?.size();
+        let (entries, exceptions) = (size.entries, size.exceptions);
+        Ok(Compression {
+            treatment: treatment.to_string(),
+            prefixes,
+            entries,
+            exceptions,
+            build_ms,
+        })
+    }
+}
+
+impl Report {
+    /// Each file's name and content.
+    pub fn files(&self) -> Result<Vec<(&'static str, String)>> {
+        Ok(vec![
+            ("report.html", page::of(self).to_html()),
+            ("results.json", serde_json::to_string_pretty(self)? + "\n"),
+            ("methods.csv", csv(&self.methods, &Method::COLUMNS)?),
+            (
+                "compression.csv",
+                csv(self.growth.iter().chain(&self.treatments), &COMPRESSION_COLUMNS)?,
+            ),
+            ("updates.csv", csv(&self.updates.kinds, &["kind", "count", "per_second"])?),
+        ])
+    }
+}
+
+const COMPRESSION_COLUMNS: [&str; 5] =
+    ["treatment", "prefixes", "entries", "exceptions", "build_ms"];
+
+/// These JSON fields of each row.
+fn csv(rows: impl IntoIterator<Item = impl Serialize>, columns: &[&str]) -> Result<String> {
+    let mut table = Table::new(columns);
+    for row in rows {
+        let row = serde_json::to_value(row)?;
+        table.row(columns.iter().map(|&column| match &row[column] {
+            Value::Null => String::new(),
+            Value::String(text) => text.clone(),
+            other => other.to_string(),
+        }));
+    }
+    Ok(table.to_csv())
+}
+
+/// What some work gives, and its milliseconds.
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    (work(), start.elapsed().as_secs_f64() * 1e3)
+}

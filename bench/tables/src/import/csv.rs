@@ -1,0 +1,209 @@
+//! Columns parted by commas, semicolons, tabs or bars, perhaps under a title and a header.
+
+use std::str::FromStr;
+
+use anyhow::{Context, Result, bail, ensure};
+use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
+use oche_tables::NameBuf;
+use oche_tables::route_file::{Lines, MAX_LINE};
+
+use super::{Import, Options, any_name};
+
+const DELIMITERS: [u8; 4] = *b"|\t;,";
+
+/// Headings that are understood without being asked for, the likeliest first.
+const NAME_HEADINGS: [&str; 7] = ["prefix", "url", "origin", "domain", "host", "hostname", "name"];
+const HOP_HEADINGS: [&str; 6] = ["hops", "hop", "nexthops", "nexthop", "faces", "face"];
+
+/// The header or the first route must be among so many rows.
+const LEADING_ROWS: usize = 10;
+
+/// Which column to read.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Column {
+    /// By its place, counted from 0.
+    Index(usize),
+    /// By its heading.
+    Heading(String),
+}
+
+/// A number counts from 1.
+impl FromStr for Column {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.parse::<usize>() {
+            Ok(number) => {
+                number.checked_sub(1).map(Self::Index).ok_or("columns are numbered from 1")
+            }
+            Err(_) => Ok(Self::Heading(text.into())),
+        }
+    }
+}
+
+/// What the first rows have settled.
+struct Layout {
+    splitter: Splitter,
+    name: usize,
+    hops: Option<usize>,
+    header: Option<Vec<String>>,
+}
+
+pub(super) fn is_header(line: &str) -> bool {
+    line.split(['\t', '|'])
+        .any(|cell| NAME_HEADINGS.iter().any(|heading| is_heading(cell, heading)))
+}
+
+pub(super) fn read(import: &mut Import<'_>) -> Result<()> {
+    let Some(mut layout) = find_layout(import)? else { return Ok(()) };
+    while import.lines.advance()? {
+        let start = import.lines.number();
+        let row = match layout.splitter.row(&mut import.lines) {
+            Ok(Some(row))
+                if row.iter().all(String::is_empty) || Some(&row) == layout.header.as_ref() =>
+            {
+                continue;
+            }
+            Ok(Some(row)) => Ok(row),
+            // Skipping this would lose all the rows that the quote swallowed.
+            Ok(None) => bail!("{}:{start}: a quote is never closed", import.lines.path().display()),
+            Err(error) => Err(error),
+        };
+        import.take(row.and_then(|row| layout.route(row)))?;
+    }
+    Ok(())
+}
+
+/// Reads as far as the header, or to just before the first route. An empty file has no layout.
+fn find_layout(import: &mut Import<'_>) -> Result<Option<Layout>> {
+    let (mut widest, mut passed) = (Vec::new(), 0);
+    while passed < LEADING_ROWS && import.lines.advance()? {
+        let line = import.lines.untrimmed()?;
+        let split = |delimiter| {
+            let mut splitter = Splitter::new(delimiter);
+            (splitter.cells(line).unwrap_or_default(), splitter)
+        };
+        // A delimiter that finds the columns is right. Of several, the one that finds more cells is.
+        let mut tries = DELIMITERS.map(split);
+        tries.sort_by_key(|(row, _)| row.len());
+        for (row, splitter) in tries.into_iter().rev() {
+            if let Some(layout) = Layout::of(&row, splitter, import.options) {
+                if layout.header.is_none() {
+                    import.lines.hold();
+                }
+                let hops = layout
+                    .hops
+                    .map_or(String::new(), |at| format!(", and hops from column {}", at + 1));
+                import.note(format_args!("reading names from column {}{hops}", layout.name + 1));
+                return Ok(Some(layout));
+            }
+            widest = std::cmp::max_by_key(row, widest, Vec::len);
+        }
+        import.note("passed over, as a title or a header");
+        passed += 1;
+    }
+    ensure!(
+        passed == 0,
+        "{}: cannot find the columns among {widest:?}; give --name-column, and --hop-column if there \
+         are hops, each as a heading or a number from 1",
+        import.lines.path().display()
+    );
+    Ok(None)
+}
+
+impl Layout {
+    /// The layout, if this row is the header or the first route.
+    fn of(row: &[String], splitter: Splitter, options: &Options) -> Option<Self> {
+        let headed = |heading: &str| row.iter().position(|cell| is_heading(cell, heading));
+        // A column's place, and whether a heading gave it.
+        let find = |column: &Option<Column>, usual: &[&str]| match column {
+            &Some(Column::Index(at)) => (at < row.len()).then_some((at, false)),
+            Some(Column::Heading(heading)) => Some((headed(heading)?, true)),
+            None => Some((usual.iter().copied().find_map(headed)?, true)),
+        };
+        let (name, hops) =
+            (find(&options.name_column, &NAME_HEADINGS), find(&options.hop_column, &HOP_HEADINGS));
+        if name.is_none() && options.name_column.is_some()
+            || hops.is_none() && options.hop_column.is_some()
+        {
+            return None;
+        }
+        let is_name = |cell: &String| {
+            cell.contains(['.', '/']) && cell.parse::<f64>().is_err() && any_name(cell).is_ok()
+        };
+        let name = name.or_else(|| Some((row.iter().position(is_name)?, false)))?;
+        let is_route = is_name(&row[name.0]) && !name.1;
+        let is_header = !is_route && (name.1 || hops.is_some_and(|hops| hops.1));
+        // A route's cell may happen to read "face".
+        let hops = hops.filter(|hops| is_header || !hops.1).map(|hops| hops.0);
+        let is_whole = hops.is_some() || options.hop_column.is_none();
+        let header = is_header.then(|| row.to_vec());
+        ((is_route || is_header) && is_whole).then_some(Self {
+            splitter,
+            name: name.0,
+            hops,
+            header,
+        })
+    }
+
+    fn route(&self, row: Vec<String>) -> Result<(NameBuf, Option<String>)> {
+        let width = self.header.as_ref().map_or(row.len(), Vec::len);
+        ensure!(
+            row.iter().skip(width).all(String::is_empty),
+            "the row has more cells than the header; put quotes around a cell that has a comma in it"
+        );
+        let cell =
+            |at: usize| row.get(at).with_context(|| format!("the row has no column {}", at + 1));
+        Ok((any_name(cell(self.name)?)?, self.hops.map(cell).transpose()?.cloned()))
+    }
+}
+
+/// `Next hop` is `next_hop`.
+fn is_heading(cell: &str, heading: &str) -> bool {
+    let plain = |text: &str| text.replace([' ', '_', '-'], "").to_lowercase();
+    plain(cell) == plain(heading)
+}
+
+/// Splits rows at one delimiter.
+struct Splitter {
+    reader: Reader,
+    text: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Splitter {
+    fn new(delimiter: u8) -> Self {
+        let reader = ReaderBuilder::new().delimiter(delimiter).build();
+        Self { reader, text: vec![0; MAX_LINE + 1], ends: vec![0; MAX_LINE + 1] }
+    }
+
+    /// The row that starts at the present line, unless a quote in it is never closed.
+    fn row(&mut self, lines: &mut Lines<'_>) -> Result<Option<Vec<String>>> {
+        let mut text = lines.untrimmed()?.to_owned();
+        loop {
+            if let Some(row) = self.cells(&text) {
+                return Ok(Some(row));
+            }
+            if text.len() > MAX_LINE || !lines.advance_any()? {
+                return Ok(None);
+            }
+            text.extend(["\n", lines.untrimmed()?]);
+        }
+    }
+
+    /// None, if the text ends inside quotes.
+    fn cells(&mut self, text: &str) -> Option<Vec<String>> {
+        self.reader.reset();
+        let input = [text, "\n"].concat();
+        let (result, _, _, count) =
+            self.reader.read_record(input.as_bytes(), &mut self.text, &mut self.ends);
+        let spans = [0].iter().chain(&self.ends).zip(&self.ends[..count]);
+        let cell = |(&start, &end)| {
+            let cell = String::from_utf8_lossy(&self.text[start..end]);
+            // Quotes that follow a space are left in the cell.
+            let unquoted = cell.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+            unquoted.unwrap_or(&cell).trim().to_owned()
+        };
+        (result == ReadRecordResult::Record).then(|| spans.map(cell).collect())
+    }
+}

@@ -1,0 +1,88 @@
+//! `oche table experiment`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use clap::Args;
+use oche_table_tools::experiment::{self, Method, Report};
+
+use super::import::{Reading, outcome};
+use super::{Hops, is_dash, keep_input};
+use crate::output::{Output, count, or_dash, seconds, table, with_progress, write_whole};
+
+#[derive(Args)]
+pub struct Experiment {
+    /// A route file or anything that `import` reads, or - for standard input
+    file: PathBuf,
+    /// The folder for the results, which is made if need be
+    #[arg(short, long, default_value = "oche-experiment", value_name = "DIR")]
+    output: PathBuf,
+    /// The same table at a later time, whose difference is replayed [default: made-up updates]
+    #[arg(long, value_name = "FILE")]
+    updates: Option<PathBuf>,
+    /// What to keep of a prefix's several next hops
+    #[arg(long, default_value = "atomic")]
+    hops: Hops,
+    /// How long to time each method's lookups
+    #[arg(long, default_value = "0.5", value_parser = seconds, value_name = "N")]
+    seconds: Duration,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Experiment {
+    pub fn run(self, output: Output) -> Result<()> {
+        let read = |path: &Path| {
+            self.reading.read(path).inspect(|(_, summary)| eprintln!("{}", outcome(summary)))
+        };
+        let (file, summary) = read(&self.file)?;
+        let later = self.updates.as_deref().map(read).transpose()?;
+        std::fs::create_dir_all(&self.output)
+            .map_err(|error| anyhow!("cannot make {}: {error}", self.output.display()))?;
+        let title = self.file.file_name().filter(|_| !is_dash(&self.file));
+        let experiment = experiment::Experiment {
+            title: title.map_or("standard input".into(), |title| title.to_string_lossy().into()),
+            file: &file,
+            synthetic_hops: summary.synthetic_hops,
+            later: later.as_ref().map(|later| &later.0),
+            treatment: self.hops.into(),
+            seed: self.reading.seed,
+            length: self.seconds,
+        };
+        let report = with_progress(|progress| experiment.run(progress))?;
+        for (name, content) in report.files()? {
+            let path = self.output.join(name);
+            keep_input(&self.file, Some(&path))?;
+            write_whole(&path, |file| Ok(file.write_all(content.as_bytes())?))?;
+        }
+        output.print(&report, || self.text(&report))
+    }
+
+    fn text(&self, report: &Report) -> String {
+        let row = |method: &Method| {
+            let figure = |figure: Option<f64>| or_dash(figure.map(|figure| format!("{figure:.1}")));
+            [
+                method.title.into(),
+                or_dash(method.entries.map(count)),
+                or_dash(method.exceptions.map(count)),
+                figure(method.bytes_per_prefix),
+                format!("{:.0}", method.build_ms),
+                figure(method.mpps),
+                match method.exact {
+                    true => "exact".into(),
+                    false => format!("{} in {}", method.wrong_answers, count(method.names_checked)),
+                },
+            ]
+        };
+        let heads =
+            ["METHOD", "ENTRIES", "EXCEPTIONS", "BYTES/PREFIX", "BUILD MS", "MPPS", "WRONG"];
+        format!(
+            "{}\n{} updates, at {} a second\nThe plots are in {}, beside the CSV and JSON.",
+            table(heads, report.methods.iter().map(row)),
+            count(report.updates.count),
+            or_dash(report.updates.per_second.map(|rate| count(rate as u64))),
+            self.output.join("report.html").display()
+        )
+    }
+}
