@@ -61,7 +61,10 @@ impl Demo {
             let summary = facts([
                 (
                     "lab",
-                    "consumer - ingress = relay = anchor - 4 producers, over AF_XDP on veth".into(),
+                    format!(
+                        "consumer - ingress = relay = anchor - 4 producers, over {}",
+                        report.ports
+                    ),
                 ),
                 (
                     "compression",

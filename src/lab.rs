@@ -38,6 +38,9 @@ impl Lab {
             self.queues,
             &Settings::default(),
         )?;
+        if !lab.is_privileged() {
+            eprintln!("without privileges, the routers are joined by Unix sockets and not AF_XDP");
+        }
         if let [program, arguments @ ..] = &self.command[..] {
             let status = process::spawn_tied(
                 Command::new(program).args(arguments).env("OCHE_LAB", lab.path()),

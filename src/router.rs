@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use oche_formats::config::Config;
+use oche_formats::key;
 use serde_json::json;
 
 use crate::output::{Output, count};
@@ -19,6 +20,7 @@ pub struct ConfigFile {
 impl ConfigFile {
     pub fn run(self) -> Result<()> {
         let config = self.begin("run")?;
+        config.routing.key_file.as_deref().map(key::read).transpose()?;
         oche_control::read_routes(&config)?;
         oche_engine::check_host(&config)?;
         Ok(oche_control::supervise(&std::env::current_exe()?, &self.config, &config.run_dir)?)
@@ -35,6 +37,7 @@ impl ConfigFile {
     /// A file may be meant for another host, so what this one lacks is only a warning.
     pub fn check(self, output: Output) -> Result<()> {
         let config = Config::load(&self.config)?;
+        config.routing.key_file.as_deref().map(key::read).transpose()?;
         let (faces, routes) = (config.faces.len(), oche_control::read_routes(&config)?.count());
         let warnings =
             Vec::from_iter(oche_engine::check_host(&config).err().map(|error| error.to_string()));

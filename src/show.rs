@@ -131,12 +131,13 @@ pub fn faces(faces: &[report::Face]) -> String {
             face.name.clone(),
             face.peer.to_string(),
             state,
+            or_dash(Some(&face.remote).filter(|remote| !remote.is_empty())),
             port,
             traffic(&face.received),
             traffic(&face.sent),
         ]
     });
-    table(["ID", "FACE", "PEER", "STATE", "PORT", "IN (Interest/Data/Nack)", "OUT"], rows)
+    table(["ID", "FACE", "PEER", "STATE", "REMOTE", "PORT", "IN (Interest/Data/Nack)", "OUT"], rows)
 }
 
 fn routes(report: &report::Routes) -> String {

@@ -6,6 +6,7 @@
 pub mod channel;
 pub mod config;
 pub mod engine_request;
+pub mod key;
 pub mod message;
 pub mod process;
 pub mod report;

@@ -20,7 +20,7 @@ pub enum ToControl {
     Face(FaceState),
     /// Every open face has been described.
     Ready,
-    /// An application has gone.
+    /// A face has closed.
     FaceClosed(u32),
     /// A neighbour's routing payload.
     Routing(u32, Vec<u8>),

@@ -107,7 +107,7 @@ pub struct Face {
     pub multi_access: bool,
     /// What it does when it fails or falls idle.
     pub persistency: Persistency,
-    /// Its AF_XDP port. An application has none.
+    /// Its AF_XDP port. A kernel socket has none.
     pub port: Option<Port>,
     /// What came in.
     pub received: Traffic,
@@ -155,11 +155,11 @@ pub struct Traffic {
 pub struct Neighbor {
     /// The face's name.
     pub face: String,
-    /// `up`, `down`, `one-way` or `wrong-plane`.
+    /// `up`, `no-link`, `down`, `one-way`, `wrong-key`, `wrong-plane` or `wrong-protocol`.
     pub state: String,
     /// The name of the router that is heard.
     pub router: Option<String>,
-    /// Its Ethernet address.
+    /// Its Ethernet address, or the face's far end.
     pub address: Option<String>,
     /// Its routing protocol.
     pub protocol: Option<String>,

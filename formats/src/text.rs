@@ -68,6 +68,12 @@ pub fn line_of(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
+/// The byte that two hexadecimal digits stand for.
+pub(crate) fn hex_byte(pair: &str) -> Option<u8> {
+    let is_hex = pair.len() == 2 && pair.bytes().all(|digit| digit.is_ascii_hexdigit());
+    u8::from_str_radix(pair, 16).ok().filter(|_| is_hex)
+}
+
 /// Of some valid words, the one most like a wrong one.
 pub fn nearest<'a>(wrong: &str, valid: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong: String = wrong.to_lowercase().chars().take(64).collect();

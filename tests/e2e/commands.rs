@@ -78,10 +78,10 @@ fn a_fetch_recovers_from_a_link_that_drops_everything_for_a_while() {
     let mut output = get.0.stdout.take().unwrap();
     let mut fetched = vec![0; 1];
     output.read_exact(&mut fetched).unwrap();
-    lab.ip("r2", "link set veth0 down").unwrap();
+    lab.silence("r1", "veth0", true).unwrap();
     let reader = std::thread::spawn(move || output.read_to_end(&mut fetched).map(|_| fetched));
-    eventually("packets to be lost", || dropped(&consumer, "send_queue_full") > 10);
-    lab.ip("r2", "link set veth0 up").unwrap();
+    eventually("packets to be lost", || dropped(&lab.run_dir("r2"), "send_queue_full") > 10);
+    lab.silence("r1", "veth0", false).unwrap();
     assert!(reader.join().unwrap().unwrap() == content);
 }
 

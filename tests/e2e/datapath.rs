@@ -35,6 +35,9 @@ impl Bench {
         }
         lab.wait_for_neighbors("r1").unwrap();
         let router = lab.run_dir("r1");
+        for prefix in settings.routes.lines().filter_map(|line| line.split(' ').next()) {
+            eventually("control to know the face", || best_hop(&router, prefix).is_some());
+        }
         // This returns once the engine has a table in which the faces are up.
         router.set_routes(Default::default(), false).unwrap();
         Self { lab, router, tap, _attachment }

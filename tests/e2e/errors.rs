@@ -80,14 +80,13 @@ fn public_program(lab: &Lab) -> PathBuf {
 
 #[test]
 fn missing_privileges_are_named() {
-    let (lab, config) = unstarted(&Settings::default());
+    let (lab, config) = unstarted(&Settings { keys: Vec::new(), ..Settings::default() });
     let program = public_program(&lab);
     let as_nobody = |arguments: &[&str]| {
         lab.enter("r1", || Command::new(&program).args(arguments).uid(NOBODY).gid(NOBODY).output())
             .unwrap()
     };
     assert_fails(as_nobody(&["run", config.to_str().unwrap()]), &["run as root", "CAP_BPF"]);
-    assert_fails(as_nobody(&["lab"]), &["as root"]);
 }
 
 #[test]
@@ -96,7 +95,9 @@ fn the_capabilities_that_are_named_are_enough_to_forward() {
     let mut lab = empty_lab();
     lab.link("r1", "r2", Link::OCHE).unwrap();
     let config = lab.configure("r1", &Settings::default()).unwrap();
-    chown(lab.run_dir("r1").path(), Some(NOBODY), Some(NOBODY)).unwrap();
+    for file in [".", "keys"] {
+        chown(lab.run_dir("r1").path().join(file), Some(NOBODY), Some(NOBODY)).unwrap();
+    }
     let mut setpriv = Command::new("setpriv");
     setpriv
         .args([format!("--reuid={NOBODY}"), format!("--regid={NOBODY}")])

@@ -2,41 +2,30 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use oche_formats::config::Peer;
+use oche_formats::report::Face;
 use oche_formats::{RunDir, process};
 
 use crate::folder::Folder;
+use crate::link::End;
 use crate::namespace::Namespace;
-use crate::{Error, Settings, Topology, wait_for};
+use crate::{Error, Link, Medium, Settings, Topology, wait_for};
 
 /// Generous, because a router may have a large table to compile on a busy machine.
 const START_TIME: Duration = Duration::from_secs(120);
-
-/// What kind of link to make.
-#[derive(Clone, Copy, Debug)]
-pub struct Link {
-    /// What a router at either end takes the other for.
-    pub peer: Peer,
-    /// Its routing cost.
-    pub cost: u16,
-    /// Queues in each direction.
-    pub queues: u32,
-}
-
-impl Link {
-    /// Between two oche routers.
-    pub const OCHE: Self = Self { peer: Peer::Oche, cost: 1, queues: 2 };
-    /// Between a router and a host that speaks standard NDN.
-    pub const NDN: Self = Self { peer: Peer::Ndn, ..Self::OCHE };
-}
+const SMALLEST_MTU: u32 = 68;
 
 struct Node {
-    namespace: Namespace,
-    ends: Vec<toml::Table>,
+    namespace: Option<Namespace>,
+    faces: Vec<toml::Table>,
+    /// By interface, its MTU.
+    mtus: BTreeMap<String, u32>,
     router: Option<Child>,
 }
 
@@ -44,14 +33,27 @@ struct Node {
 /// bare host. Node names must be plain words, and methods panic on one that the lab lacks.
 pub struct Lab {
     program: PathBuf,
+    is_privileged: bool,
     nodes: BTreeMap<String, Node>,
+    links: u16,
     folder: Folder,
 }
 
 impl Lab {
     /// An empty lab whose routers run this `oche` program. Use it from one thread only.
     pub fn new(program: &Path) -> Result<Self, Error> {
-        Ok(Self { program: program.into(), nodes: BTreeMap::new(), folder: Folder::new()? })
+        Ok(Self {
+            program: program.into(),
+            is_privileged: !matches!(Namespace::new(), Err(Error::Privileges)),
+            nodes: BTreeMap::new(),
+            links: 0,
+            folder: Folder::new()?,
+        })
+    }
+
+    /// Whether it has namespaces and AF_XDP. If not, every link is a [`Medium::Unix`] one.
+    pub fn is_privileged(&self) -> bool {
+        self.is_privileged
     }
 
     /// A lab with a router at every node of a topology, and every link up.
@@ -89,41 +91,62 @@ impl Lab {
     /// Adds a node, unless it is there.
     pub fn add(&mut self, node: &str) -> Result<(), Error> {
         if !self.nodes.contains_key(node) {
-            let namespace = Namespace::new()?;
-            self.nodes.insert(node.into(), Node { namespace, ends: Vec::new(), router: None });
+            let namespace = self.is_privileged.then(Namespace::new).transpose()?;
+            let (faces, mtus) = Default::default();
+            self.nodes.insert(node.into(), Node { namespace, faces, mtus, router: None });
         }
         Ok(())
     }
 
-    /// Joins two nodes, adding them if need be, and returns the interface at each. A face is named
-    /// after the node that it leads to, with `.2`, `.3` and so on for parallel links.
-    pub fn link(&mut self, a: &str, b: &str, link: Link) -> Result<[String; 2], Error> {
-        let ends = [self.add_end(a, b, link)?, self.add_end(b, a, link)?];
-        let queues = format!("numtxqueues {0} numrxqueues {0}", link.queues);
-        let far = self.nodes[b].namespace.path();
-        self.ip(
-            a,
-            &format!(
-                "link add {} {queues} type veth peer name {} {queues} netns {far}",
-                ends[0], ends[1]
-            ),
-        )?;
-        for (node, interface) in [a, b].into_iter().zip(&ends) {
+    /// Joins two nodes, adding them if need be, and returns the interface or socket path at each. A
+    /// face is named after the node that it leads to, with `.2`, `.3` and so on for parallel links.
+    ///
+    /// Links are numbered from zero. If link N carries IP, `a` has 10.0.N.1/24 or fd00:N::1/64, and
+    /// `b` the next address.
+    pub fn link(&mut self, a: &str, b: &str, mut link: Link) -> Result<[String; 2], Error> {
+        if !self.is_privileged {
+            link.medium = Medium::Unix;
+        }
+        let ends = [false, true].map(|is_second| End { link: self.links, is_second });
+        self.links += 1;
+        let places = [self.add_face(a, b, link, ends[0])?, self.add_face(b, a, link, ends[1])?];
+        if link.medium == Medium::Unix {
+            return Ok(places);
+        }
+        let Link { queues, mtu, .. } = link;
+        let [near, far] = [0, 1].map(|side| {
+            let (name, mac) = (&places[side], ends[side].mac());
+            format!("{name} address {mac} mtu {mtu} numtxqueues {queues} numrxqueues {queues}")
+        });
+        let namespace = self.namespace(b)?.path();
+        self.ip(a, &format!("link add {near} type veth peer name {far} netns {namespace}"))?;
+        for ((node, interface), end) in [a, b].into_iter().zip(&places).zip(ends) {
             // With no IPv6 address, the kernel sends nothing of its own on the link.
             let _ = self.ip(node, &format!("link set {interface} addrgenmode none"));
             self.ip(node, &format!("link set {interface} up"))?;
+            if let Some(ip) = end.ip(link.medium) {
+                let rest = if ip.is_ipv4() { "24" } else { "64 nodad" };
+                self.ip(node, &format!("address add {ip}/{rest} dev {interface}"))?;
+            }
         }
-        Ok(ends)
+        Ok(places)
+    }
+
+    /// Makes an interface drop all but the very smallest frames that arrive, and keep its carrier;
+    /// or ends that. It loses any IPv6 address.
+    pub fn silence(&self, node: &str, interface: &str, is_silent: bool) -> Result<(), Error> {
+        let mtu = if is_silent { SMALLEST_MTU } else { self.nodes[node].mtus[interface] };
+        self.ip(node, &format!("link set {interface} mtu {mtu}"))
     }
 
     /// Runs `ip` in a node's namespace. No argument may hold a space.
     pub fn ip(&self, node: &str, arguments: &str) -> Result<(), Error> {
-        self.nodes[node].namespace.ip(arguments)
+        self.namespace(node)?.ip(arguments)
     }
 
     /// Runs `work` on this thread, in a node's namespace.
     pub fn enter<T>(&self, node: &str, work: impl FnOnce() -> T) -> Result<T, Error> {
-        Ok(self.nodes[node].namespace.enter(work)?)
+        Ok(self.namespace(node)?.enter(work)?)
     }
 
     /// Writes a node's configuration, with a face for each of its links, and returns its path.
@@ -131,7 +154,11 @@ impl Lab {
         let folder = self.path().join(node);
         fs::create_dir_all(&folder)?;
         fs::write(folder.join("routes.txt"), &settings.routes)?;
-        fs::write(folder.join("oche.toml"), settings.to_toml(node, &self.nodes[node].ends)?)?;
+        fs::write(folder.join("oche.toml"), settings.to_toml(node, &self.nodes[node].faces)?)?;
+        let mut keys = File::options();
+        let mut keys =
+            keys.write(true).create(true).truncate(true).mode(0o600).open(folder.join("keys"))?;
+        settings.keys.iter().try_for_each(|key| writeln!(keys, "{}", key.to_line()))?;
         Ok(folder.join("oche.toml"))
     }
 
@@ -141,7 +168,8 @@ impl Lab {
         let mut command = Command::new(&self.program);
         command.arg("run").arg(config).stdin(Stdio::null()).stdout(Stdio::null());
         command.stderr(File::create(run_dir.path().join("log"))?);
-        let child = self.enter(node, || process::spawn_tied(&mut command))??;
+        let mut spawn = || process::spawn_tied(&mut command);
+        let child = if self.is_privileged { self.enter(node, spawn)?? } else { spawn()? };
         let child = self.node(node).router.insert(child);
         let mut has_ended = false;
         wait_for(&format!("router {node} to start"), START_TIME, || {
@@ -158,11 +186,12 @@ impl Lab {
         }
     }
 
-    /// Waits until all of a router's oche faces are up.
+    /// Waits until a router's oche faces, and its others on AF_XDP, are all up.
     pub fn wait_for_neighbors(&self, node: &str) -> Result<(), Error> {
         let run_dir = self.run_dir(node);
         wait_for(&format!("the neighbours of {node}"), START_TIME, || {
-            run_dir.faces().is_ok_and(|faces| faces.iter().all(|face| face.up))
+            let is_ready = |face: &Face| face.up || (face.peer == Peer::Ndn && face.port.is_none());
+            run_dir.faces().is_ok_and(|faces| faces.iter().all(is_ready))
         })
     }
 
@@ -170,20 +199,33 @@ impl Lab {
         self.nodes.get_mut(node).expect("the lab has the node")
     }
 
-    fn add_end(&mut self, node: &str, toward: &str, link: Link) -> Result<String, Error> {
+    fn namespace(&self, node: &str) -> Result<&Namespace, Error> {
+        self.nodes[node].namespace.as_ref().ok_or(Error::Privileges)
+    }
+
+    fn add_face(
+        &mut self,
+        node: &str,
+        toward: &str,
+        link: Link,
+        end: End,
+    ) -> Result<String, Error> {
         self.add(node)?;
-        let ends = &mut self.node(node).ends;
-        let mut face = toward.to_string();
+        // No router's name starts with a dot.
+        let socket = self.path().join(format!(".link{}", end.link)).display().to_string();
+        let Node { faces, mtus, .. } = self.node(node);
+        let mut name = toward.to_string();
         for number in 2.. {
-            if ends.iter().all(|end| end["name"].as_str() != Some(&face)) {
+            if faces.iter().all(|face| face["name"].as_str() != Some(&name)) {
                 break;
             }
-            face = format!("{toward}.{number}");
+            name = format!("{toward}.{number}");
         }
-        let interface = format!("veth{}", ends.len());
-        let (name, peer, cost) = (interface.clone(), link.peer.to_string(), link.cost);
-        ends.push(toml::toml! { name = face interface = name peer = peer cost = cost });
-        Ok(interface)
+        let place =
+            if link.medium == Medium::Unix { socket } else { format!("veth{}", faces.len()) };
+        faces.push(link.face(&name, end, &place));
+        mtus.insert(place.clone(), link.mtu);
+        Ok(place)
     }
 }
 

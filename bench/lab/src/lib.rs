@@ -1,4 +1,5 @@
-//! Real oche routers in private network namespaces, joined by veth pairs.
+//! Real oche routers in private network namespaces, joined by veth pairs. Without privileges they
+//! share the caller's namespace, and are joined by Unix sockets.
 //!
 //! A lab leaves nothing behind, even when its process is killed. Its namespaces have no names and
 //! so end with their last user, its routers are tied to the thread that started them, and a
@@ -9,6 +10,7 @@
 
 mod folder;
 mod lab;
+mod link;
 mod namespace;
 mod settings;
 mod topology;
@@ -16,17 +18,16 @@ mod topology;
 use std::io;
 use std::time::{Duration, Instant};
 
-pub use lab::{Lab, Link};
-pub use settings::{Settings, cores};
+pub use lab::Lab;
+pub use link::{Link, Medium};
+pub use settings::{Settings, cores, key};
 pub use topology::Topology;
 
 /// Why a lab could not be built.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// Namespaces and XDP need root.
-    #[error(
-        "a lab makes network namespaces and loads XDP programs; run this as root, or with sudo"
-    )]
+    #[error("this needs network namespaces and XDP programs; run it as root, or with sudo")]
     Privileges,
     /// `ip` failed or is missing.
     #[error("`ip {0}` failed: {1}")]

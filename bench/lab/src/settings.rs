@@ -1,6 +1,9 @@
 //! Writing a lab router's configuration.
 
+use std::sync::LazyLock;
+
 use oche_formats::config::Protocol;
+use oche_formats::key::Key;
 use toml::{Table, Value};
 
 use crate::Error;
@@ -16,6 +19,8 @@ pub struct Settings {
     pub protocol: Protocol,
     /// The text of its route file.
     pub routes: String,
+    /// The keys in its key file. With none, it is `insecure`.
+    pub keys: Vec<Key>,
     /// More of the `[routing]` table, and any further tables.
     pub more: String,
     /// What [`Self::set`] was given.
@@ -30,10 +35,18 @@ impl Default for Settings {
             spin_us: 0,
             protocol: Protocol::Dcr,
             routes: String::new(),
+            keys: vec![key()],
             more: String::new(),
             overrides: Vec::new(),
         }
     }
+}
+
+/// The key that this process's labs use by default.
+pub fn key() -> Key {
+    static KEY: LazyLock<Key> =
+        LazyLock::new(|| Key::generate().expect("Linux has random numbers"));
+    KEY.clone()
 }
 
 /// The cores that this thread may use.
@@ -54,9 +67,10 @@ impl Settings {
         self
     }
 
-    /// The configuration, for a file that lies in the router's run folder beside `routes.txt`.
+    /// The configuration, for a file that lies in the router's run folder beside the files that it names.
     pub(crate) fn to_toml(&self, router: &str, faces: &[Table]) -> Result<String, Error> {
         let Self { cores, spin_us, protocol, more, .. } = self;
+        let trust = if self.keys.is_empty() { "insecure = true" } else { "key_file = 'keys'" };
         let parse = |text: String| {
             text.parse().map(Value::Table).map_err(|error| Error::Settings(format!("{error}")))
         };
@@ -64,7 +78,7 @@ impl Settings {
             "name = '/lab/{router}'\nrun_dir = '.'\nroutes = 'routes.txt'\n\
              engine = {{ cores = {cores:?}, spin_us = {spin_us} }}\n\
              apps.socket = 'apps.sock'\n\
-             routing = {{ protocol = '{protocol}', insecure = true }}"
+             routing = {{ protocol = '{protocol}', {trust} }}"
         ))?;
         merge(&mut root, nest(&["face".into()], faces.to_vec().into()));
         merge(&mut root, parse(format!("[routing]\n{more}"))?);

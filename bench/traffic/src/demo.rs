@@ -21,6 +21,7 @@ use oche_wire::NameBuf;
 use serde::Serialize;
 
 use crate::Tap;
+use crate::ends::Streams;
 use crate::generator::{Generator, Network};
 use crate::workload::Workload;
 
@@ -35,6 +36,8 @@ const LONGEST_TRAFFIC: Duration = Duration::from_secs(60);
 /// What the demo saw.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
+    /// What the links were: `AF_XDP on veth`, or `Unix sockets, for want of privileges`.
+    pub ports: &'static str,
     /// The table with its own next hops, compressed.
     pub compression: Compression,
     /// Prefixes of the file that were not loaded, being under `/localhost` or `/localhop`.
@@ -89,8 +92,10 @@ pub fn run(
     let face = |outlet| if outlet == 0 { "host".into() } else { format!("host.{}", outlet + 1) };
     let (workload, routes) = Workload::new(table, PRODUCERS, face)?;
 
-    progress("starting three routers");
     let mut lab = Lab::new(program)?;
+    let ports =
+        if lab.is_privileged() { "AF_XDP on veth" } else { "Unix sockets, for want of privileges" };
+    progress(&format!("starting three routers, over {ports}"));
     lab.link("ingress", "relay", Link::OCHE)?;
     lab.link("relay", "anchor", Link::OCHE)?;
     let mut interfaces = Vec::new();
@@ -103,6 +108,8 @@ pub fn run(
     ROUTERS.iter().try_for_each(|router| lab.start(router, &settings))?;
     ROUTERS.iter().try_for_each(|router| lab.wait_for_neighbors(router))?;
     let [ingress, relay, anchor] = ROUTERS.map(|router| lab.run_dir(router));
+    // A socket's face is up, and its routes are announced, only while it is connected.
+    let streams = (!lab.is_privileged()).then(|| Streams::open(&interfaces)).transpose()?;
 
     progress(&format!("compressing {} prefixes", table.len()));
     let stats =
@@ -119,14 +126,21 @@ pub fn run(
     let learning_s = started.elapsed().as_secs_f64();
 
     progress("sending Interests for the table's names");
-    let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces))??;
-    let tally = Generator::new(&workload, Network::Ndn).run(&mut tap, |time, sent| {
-        time >= length && (sent >= workload.len() || time >= LONGEST_TRAFFIC)
-    })?;
+    let mut generator = Generator::new(&workload, Network::Ndn);
+    let is_enough =
+        |time, sent| time >= length && (sent >= workload.len() || time >= LONGEST_TRAFFIC);
+    let tally = match streams {
+        Some(mut streams) => generator.run(&mut streams, is_enough)?,
+        None => {
+            let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces))??;
+            generator.run(&mut tap, is_enough)?
+        }
+    };
     let (relay_status, relay_faces) = (relay.status()?, relay.faces()?);
 
     progress("fetching a file");
     Ok(Report {
+        ports,
         compression: Compression {
             prefixes: stats.prefixes,
             entries: stats.entries,

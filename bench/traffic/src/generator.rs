@@ -9,11 +9,9 @@ use anyhow::{Result, ensure};
 use oche_forward::BURST;
 use oche_wire::lp::{Header, LinkPacket, Tag};
 use oche_wire::tlv::{self, Sink};
-use oche_wire::{
-    AnchorId, Component, Data, Distance, Interest, Label, Name, Packet, SIGNALLING, ethernet,
-};
+use oche_wire::{AnchorId, Component, Data, Distance, Interest, Label, Name, Packet, SIGNALLING};
 
-use crate::Tap;
+use crate::ends::Ends;
 use crate::workload::Workload;
 
 /// Deep enough to keep every stage in full bursts, and too shallow to overflow a ring.
@@ -89,20 +87,20 @@ impl<'a> Generator<'a> {
     /// It fails if any packet was wrong, or none was answered.
     pub fn run(
         &mut self,
-        tap: &mut Tap,
+        tap: &mut impl Ends,
         is_enough: impl Fn(Duration, u64) -> bool,
     ) -> Result<Tally> {
         let started = Instant::now();
         let (mut last_arrival, mut time) = (Duration::ZERO, Duration::ZERO);
-        let mut queues = (0..tap.ports[0].sockets.len()).cycle();
+        let mut queues = (0..tap.queues(0)).cycle();
         while !is_enough(time, self.tally.sent) || self.in_flight > 0 {
             if !is_enough(time, self.tally.sent) && self.in_flight + BURST as u64 <= WINDOW {
                 let queue = queues.next().unwrap_or(0);
                 (0..BURST).for_each(|_| self.ask(tap, queue));
             }
-            let arrivals: usize = (0..tap.ports.len())
+            let arrivals: usize = (0..tap.ports())
                 .map(|port| {
-                    tap.exchange(port, |tap, queue, frame| self.receive(tap, port, queue, frame))
+                    tap.exchange(port, |tap, queue, packet| self.receive(tap, port, queue, packet))
                 })
                 .sum();
             tap.flush();
@@ -123,7 +121,7 @@ impl<'a> Generator<'a> {
         Ok(tally)
     }
 
-    fn ask(&mut self, tap: &mut Tap, queue: usize) {
+    fn ask(&mut self, tap: &mut impl Ends, queue: usize) {
         let sequence = self.next;
         let (prefix, outlet) = self.workload.draw(sequence);
         let token = Label::new(outlet as u64).to_token();
@@ -144,8 +142,8 @@ impl<'a> Generator<'a> {
         self.tally.sent += 1;
     }
 
-    fn receive(&mut self, tap: &mut Tap, port: usize, queue: usize, frame: &[u8]) {
-        let parsed = LinkPacket::parse(&frame[ethernet::HEADER..])
+    fn receive(&mut self, tap: &mut impl Ends, port: usize, queue: usize, packet: &[u8]) {
+        let parsed = LinkPacket::parse(packet)
             .and_then(|link| Ok((link.header, Packet::parse(link.payload)?)));
         let is_right = match parsed {
             Ok((_, Packet::Data(data))) if SIGNALLING.is_prefix_of(data.name) => true,
@@ -160,7 +158,7 @@ impl<'a> Generator<'a> {
 
     fn produce(
         &mut self,
-        tap: &mut Tap,
+        tap: &mut impl Ends,
         (port, queue): (usize, usize),
         header: Header<'_>,
         name: Name<'_>,

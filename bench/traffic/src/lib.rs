@@ -5,6 +5,7 @@
 
 mod bare;
 pub mod demo;
+mod ends;
 mod generator;
 mod tap;
 pub mod veth;

@@ -7,11 +7,14 @@ use oche_engine::pool::Cache;
 use oche_engine::xdp::{self, Attachment, Interface, Port};
 use oche_formats::config;
 use oche_forward::adjacency::{Adjacency, Identity};
-use oche_forward::signal::Signal;
+use oche_forward::signal::Keys;
 use oche_forward::{BURST, Drops, Frame};
 use oche_wire::NameBuf;
 use oche_wire::ethernet::{self, Mac};
+use oche_wire::lp::Plane;
 use oche_wire::tlv::Sink;
+
+use crate::ends::Ends;
 
 /// How long a tap's hellos keep a router's face up. A tap that is not being polled sends none.
 const HOLD_MS: u64 = 600_000;
@@ -46,23 +49,30 @@ impl Tap {
         Ok((tap, attachment))
     }
 
-    /// Exchanges hellos with the oche router on a port, and from then on addresses it directly.
+    /// Exchanges hellos with a lab's DART router on a port, and from then on addresses it directly.
     pub fn greet(&mut self, port: usize) -> Result<()> {
-        let mut adjacency = Adjacency::new(Identity {
+        self.greet_in(port, Plane::DART, fastrand::u64(1..)).map(drop)
+    }
+
+    /// The same in any plane, as this instance. Returns the tap's end of the adjacency.
+    pub fn greet_in(&mut self, port: usize, plane: Plane, instance: u64) -> Result<Adjacency> {
+        let identity = Identity {
             router: NameBuf::default().child("tap").child(port.to_string()),
-            instance: fastrand::u64(1..),
+            instance,
+            plane,
             protocol: config::Protocol::Static.to_string(),
             interval: 100,
             hold: HOLD_MS,
-        });
+            keys: Keys::new([oche_lab::key().0]),
+        };
+        let seed = std::array::from_fn(|_| fastrand::u8(..));
+        let mut adjacency = Adjacency::new(identity, self.ports[port].interface.mac, seed);
         let started = Instant::now();
         loop {
             let now = started.elapsed().as_millis() as u64;
             self.receive(port, |_, frame| {
-                if let (Some(header), Ok(Signal::Hello(hello))) =
-                    (ethernet::Header::parse(frame), Signal::parse(&frame[ethernet::HEADER..]))
-                {
-                    let _ = adjacency.receive(now, hello, header.source);
+                if let Some(header) = ethernet::Header::parse(frame) {
+                    let _ = adjacency.receive(now, &frame[ethernet::HEADER..], header.source);
                 }
             });
             if let Some(hello) = adjacency.poll(now) {
@@ -71,7 +81,7 @@ impl Tap {
             self.flush();
             if let Some(neighbor) = adjacency.up() {
                 self.destinations[port] = neighbor.address;
-                return Ok(());
+                return Ok(adjacency);
             }
             ensure!(started.elapsed() < GREETING_TIME, "the router did not answer a hello");
             std::thread::sleep(Duration::from_millis(1));
@@ -84,7 +94,8 @@ impl Tap {
         let Some(mut frame) = self.frames.take() else { return };
         let (destination, port) = (self.destinations[port], &mut self.ports[port]);
         let mut sink = frame.buffer();
-        sink.put(&ethernet::Header { destination, source: port.interface.mac }.to_bytes());
+        let (source, ethertype) = (port.interface.mac, ethernet::ETHERTYPE);
+        ethernet::Header { destination, source, vlan: None, ethertype }.put(&mut sink);
         write(&mut sink);
         let unused = sink.len();
         frame.set_length(frame.capacity() - unused);
@@ -93,16 +104,12 @@ impl Tap {
 
     /// Shows a burst from each of a port's queues to `see`, as the queue and the Ethernet frame.
     pub fn receive(&mut self, port: usize, mut see: impl FnMut(usize, &[u8])) {
-        self.exchange(port, |_, queue, frame| see(queue, frame));
+        self.take_frames(port, |_, queue, frame| see(queue, frame));
     }
 
     /// Like [`Self::receive`], and `see` may send. Returns how many frames there were.
     #[inline]
-    pub(crate) fn exchange(
-        &mut self,
-        port: usize,
-        mut see: impl FnMut(&mut Self, usize, &[u8]),
-    ) -> usize {
+    fn take_frames(&mut self, port: usize, mut see: impl FnMut(&mut Self, usize, &[u8])) -> usize {
         let (mut burst, mut count) = (std::mem::take(&mut self.burst), 0);
         for queue in 0..self.ports[port].sockets.len() {
             count += self.ports[port].sockets[queue].receive(|frame| burst.push(frame));
@@ -120,5 +127,29 @@ impl Tap {
         for socket in self.ports.iter_mut().flat_map(|port| &mut port.sockets) {
             socket.flush(&mut self.frames, &self.drops);
         }
+    }
+}
+
+impl Ends for Tap {
+    fn ports(&self) -> usize {
+        self.ports.len()
+    }
+
+    fn queues(&self, port: usize) -> usize {
+        self.ports[port].sockets.len()
+    }
+
+    #[inline]
+    fn send(&mut self, port: usize, queue: usize, write: impl FnOnce(&mut &mut [u8])) {
+        self.send(port, queue, write);
+    }
+
+    #[inline]
+    fn exchange(&mut self, port: usize, mut see: impl FnMut(&mut Self, usize, &[u8])) -> usize {
+        self.take_frames(port, |tap, queue, frame| see(tap, queue, &frame[ethernet::HEADER..]))
+    }
+
+    fn flush(&mut self) {
+        self.flush();
     }
 }

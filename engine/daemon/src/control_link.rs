@@ -13,13 +13,12 @@ use std::time::Duration;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use oche_formats::channel::Listener;
 use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
-use oche_forward::signal::Signal;
-use oche_forward::{DropReason, Peer};
+use oche_forward::DropReason;
 use oche_wire::FaceId;
 
 use crate::courier::Courier;
-use crate::router::{Router, SLOW_QUEUE, lock};
-use crate::snapshot;
+use crate::router::{Router, lock};
+use crate::{signalling, snapshot};
 
 /// An application is not read while it has more commands than this unanswered.
 const COMMANDS_PER_APP: usize = 128;
@@ -27,6 +26,8 @@ const COMMANDS_PER_APP: usize = 128;
 const MAX_COMMANDS: usize = 4096;
 /// Routing payloads are dropped when control is this many messages behind.
 const ROUTING_BACKLOG: usize = 2 * MAX_COMMANDS;
+/// The most routing payloads that wait for a control to start.
+const EARLY_ROUTING: usize = 256;
 /// News of faces cannot be dropped, so a control that is this far behind is cut off.
 const NEWS_BACKLOG: usize = 8 * ROUTING_BACKLOG;
 /// The most drop counters that control can create.
@@ -82,7 +83,7 @@ impl ControlLink {
         let (mut state, message) = (lock(&self.0), ToControl::Routing(face.0, payload.into()));
         match &state.session {
             Some(session) if session.outbox.len() < ROUTING_BACKLOG => state.tell(message),
-            None if state.early_routing.len() < SLOW_QUEUE => state.early_routing.push(message),
+            None if state.early_routing.len() < EARLY_ROUTING => state.early_routing.push(message),
             _ => return Err(DropReason::ControlUnavailable),
         }
         Ok(())
@@ -171,13 +172,10 @@ fn obey(
             lock(&router.control.0).tell(ToControl::Installed(outcome));
         }
         ToEngine::Routing(face, payload) => {
-            let port = router.port_of(FaceId(face)).map(|index| (index, &router.ports[index]));
-            match port.filter(|(_, port)| port.face.peer == Peer::Oche && port.face.is_up()) {
-                Some((index, port)) => {
-                    courier.transmit(index, port.peer.get(), &Signal::Routing(&payload).encode());
-                }
-                None => courier.drops.count(DropReason::SendQueueFull),
-            }
+            let faces = router.faces();
+            let link = faces.link(FaceId(face)).ok_or(DropReason::FaceClosed);
+            let sent = link.and_then(|link| signalling::send_routing(router, link, &payload));
+            sent.unwrap_or_else(|reason| courier.drops.count(reason));
         }
         ToEngine::Reply(command, packet) => {
             lock(&router.control.0).commands.remove(&command);

@@ -1,11 +1,10 @@
-//! How threads other than workers send packets.
+//! The frames of threads other than workers.
 
 use oche_forward::{DropReason, Drops, Frame};
 use oche_wire::FaceId;
-use oche_wire::ethernet::{self, Mac};
 
 use crate::pool::Cache;
-use crate::router::{Job, Router};
+use crate::router::Router;
 
 /// One thread's frames and drop counters.
 pub(crate) struct Courier {
@@ -19,25 +18,14 @@ impl Courier {
         Self { router, drops, frames: Cache::new(router.pool.clone()) }
     }
 
-    /// Has a worker send a link packet on a port.
-    pub fn transmit(&mut self, index: usize, to: Mac, packet: &[u8]) {
-        let port = &self.router.ports[index];
-        if packet.len() > port.face.mtu {
-            return self.drops.count(DropReason::OverMtu);
-        }
-        let Some(mut frame) = self.frame(ethernet::HEADER, packet) else { return };
-        port.address(&mut frame, to);
-        let worker = &self.router.workers[port.queues[0].worker];
-        if let Err(Job::Transmit(_, frame)) = worker.jobs.push(Job::Transmit(index, frame)) {
-            self.discard(frame, DropReason::WorkerQueueFull);
-        }
-        worker.bell.ring();
-    }
-
     /// Has the service thread send a link packet to an application.
     pub fn deliver(&mut self, face: FaceId, packet: &[u8]) {
-        let Some(frame) = self.frame(0, packet) else { return };
-        if let Err((_, frame)) = self.router.deliveries.push((face, frame)) {
+        let faces = self.router.faces();
+        let Some(link) = faces.link(face) else { return self.drops.count(DropReason::FaceClosed) };
+        let Some(frame) = self.frame(0, packet) else {
+            return self.drops.count(DropReason::OutOfBuffers);
+        };
+        if let Err(frame) = self.router.deliver(link, frame) {
             self.discard(frame, DropReason::WorkerQueueFull);
         }
         self.router.service_bell.ring();
@@ -48,12 +36,11 @@ impl Courier {
         self.frames.release(frame);
     }
 
-    fn frame(&mut self, headroom: usize, packet: &[u8]) -> Option<Frame> {
+    /// A frame with a copy of a link packet, after this many zeroes.
+    pub fn frame(&mut self, headroom: usize, packet: &[u8]) -> Option<Frame> {
         let length = headroom + packet.len();
-        let Some(mut frame) = self.frames.allocate(length) else {
-            self.drops.count(DropReason::OutOfBuffers);
-            return None;
-        };
+        let mut frame = self.frames.allocate(length)?;
+        frame.buffer()[..headroom].fill(0);
         frame.buffer()[headroom..length].copy_from_slice(packet);
         frame.set_length(length);
         Some(frame)

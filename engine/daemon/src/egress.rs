@@ -1,7 +1,11 @@
 //! Where a worker's packets go: its own sockets, other workers, and the service thread.
 
-use oche_forward::{DropReason, Drops, Face, Frame, Output, Received};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
+
+use crate::link::{Faces, Link};
 use crate::pool::Cache;
 use crate::router::{Job, Router};
 use crate::xdp::Socket;
@@ -11,6 +15,7 @@ pub(crate) struct OwnQueue {
     pub port: usize,
     pub queue: usize,
     pub can_send: bool,
+    pub is_congested: bool,
     pub socket: Socket,
 }
 
@@ -18,6 +23,7 @@ pub(crate) struct Egress {
     router: &'static Router,
     drops: &'static Drops,
     frames: Cache,
+    pub faces: Arc<Faces>,
     pub queues: Vec<OwnQueue>,
     /// By port, the queue that this worker sends on.
     senders: Vec<Option<usize>>,
@@ -33,6 +39,7 @@ impl Egress {
             router,
             drops: router.forwarding.drops(worker),
             frames: Cache::new(router.pool.clone()),
+            faces: router.faces(),
             senders: (0..router.ports.len()).map(sender).collect(),
             queues,
             wake_workers: Vec::with_capacity(router.workers.len()),
@@ -47,15 +54,10 @@ impl Egress {
         match self.senders[port] {
             Some(own) => self.queues[own].socket.send(frame, &mut self.frames, self.drops),
             None => {
-                self.queue(self.router.ports[port].queues[0].worker, Job::Transmit(port, frame))
+                let worker = self.router.ports[port].queues[0].worker;
+                self.queue(worker, port, Job::Transmit(port, frame));
             }
         }
-    }
-
-    /// Passes a whole Ethernet frame to the service thread, which takes only signalling.
-    pub fn signal(&mut self, port: usize, frame: Frame) {
-        let refused = self.router.ports[port].signals.push(frame).err();
-        self.told_service(refused);
     }
 
     /// Ends a round. Returns whether a socket has work left that no event will announce.
@@ -70,6 +72,10 @@ impl Egress {
         let mut unfinished = false;
         for own in &mut self.queues {
             unfinished |= own.socket.flush(&mut self.frames, self.drops);
+            if own.socket.is_congested() != own.is_congested {
+                own.is_congested ^= true;
+                mark_port(self.router, &self.faces, own);
+            }
         }
         unfinished
     }
@@ -79,11 +85,9 @@ impl Egress {
         self.frames.release(frame);
     }
 
-    fn queue(&mut self, worker: usize, job: Job) {
-        if let Err(Job::Forward(Received { frame, .. }) | Job::Transmit(_, frame)) =
-            self.router.workers[worker].jobs.push(job)
-        {
-            self.discard(frame, DropReason::WorkerQueueFull);
+    fn queue(&mut self, worker: usize, lane: usize, job: Job) {
+        if let Err(job) = self.router.workers[worker].lanes[lane].push(job) {
+            self.discard(job.into_frame(), DropReason::WorkerQueueFull);
         }
         if !self.wake_workers.contains(&worker) {
             self.wake_workers.push(worker);
@@ -95,6 +99,18 @@ impl Egress {
         if let Some(frame) = refused {
             self.discard(frame, DropReason::WorkerQueueFull);
         }
+    }
+}
+
+/// A port's faces are congested while any of its send rings is.
+#[cold]
+fn mark_port(router: &Router, faces: &Faces, changed: &OwnQueue) {
+    let count = &router.ports[changed.port].congested_rings;
+    let mut rings = count.fetch_add(if changed.is_congested { 1 } else { -1 }, Relaxed) - 2;
+    // Another worker may be doing the same, so this goes on until its marks are the latest.
+    while std::mem::replace(&mut rings, count.load(Relaxed)) != rings {
+        let marked = faces.sorters[changed.port].faces().filter_map(|id| faces.get(id));
+        marked.for_each(|face| face.set_congested(rings > 0));
     }
 }
 
@@ -111,28 +127,34 @@ impl Output for Egress {
 
     #[inline(always)]
     fn send(&mut self, face: &Face, mut frame: Frame) {
-        if let Some(index) = self.router.port_of(face.id) {
-            let port = &self.router.ports[index];
-            port.address(&mut frame, port.peer.get());
-            self.transmit(index, frame);
-        } else {
-            let refused = self.router.deliveries.push((face.id, frame)).err();
-            self.told_service(refused.map(|(_, frame)| frame));
+        match self.faces.link(face.id) {
+            Some(Link { wire: Some(wire), .. }) => {
+                let length = frame.bytes().len();
+                match wire.address(&mut frame.buffer()[..length]) {
+                    Ok(()) => self.transmit(wire.port, frame),
+                    Err(reason) => self.discard(frame, reason),
+                }
+            }
+            Some(link) => self.told_service(self.router.deliver(link, frame).err()),
+            None => self.discard(frame, DropReason::FaceClosed),
         }
     }
 
+    /// A packet keeps to the lane of its port, so a flood there cannot crowd out other packets.
     #[inline]
     fn hand_over(&mut self, worker: usize, packet: Received) {
-        self.queue(worker, Job::Forward(packet));
+        let wire = self.faces.link(packet.face).and_then(|link| link.wire.as_ref());
+        let lane = wire.map_or(self.router.socket_lane(), |wire| wire.port);
+        self.queue(worker, lane, Job::Forward(packet));
     }
 
+    /// True signalling never reaches a worker, so only an application's command is passed on.
     fn punt(&mut self, packet: Received) {
-        match self.router.port_of(packet.face) {
-            Some(port) => self.signal(port, packet.frame),
-            None => {
-                let refused = self.router.commands.push(packet).err();
-                self.told_service(refused.map(|packet| packet.frame));
-            }
+        if self.faces.get(packet.face).is_some_and(|face| face.peer == Peer::App) {
+            let refused = self.router.commands.push(packet).err();
+            self.told_service(refused.map(|packet| packet.frame));
+        } else {
+            self.discard(packet.frame, DropReason::Malformed);
         }
     }
 }

@@ -7,7 +7,7 @@ pub enum Error {
     /// AF_XDP needs capabilities that the process lacks.
     #[error(
         "no permission to use AF_XDP; run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF, \
-         CAP_PERFMON and CAP_IPC_LOCK"
+         CAP_PERFMON and CAP_IPC_LOCK; or use only faces that have no `interface`"
     )]
     Privileges,
     /// The packet buffers are over the limit on locked memory.
@@ -43,9 +43,18 @@ pub enum Error {
     /// The configuration names a core that the process may not use.
     #[error("core {0} is not available to this process; set `cores` to some of {1:?}")]
     Core(usize, Vec<usize>),
-    /// Something listens where applications connect.
-    #[error("another forwarder listens at {0}; stop it, or set `socket` under [apps]")]
-    SocketTaken(PathBuf),
+    /// Something listens at a Unix socket's path, which this key gives.
+    #[error("another forwarder listens at {0}; stop it, or change {1}")]
+    SocketTaken(PathBuf, &'static str),
+    /// The configuration names a group that does not exist.
+    #[error("there is no group `{0}`; create it, or change `group` under [apps]")]
+    NoGroup(String),
+    /// The NIC takes VLAN tags off before XDP can see them.
+    #[error("cannot stop `{0}` from removing VLAN tags ({1}); try `ethtool -K {0} rxvlan off`")]
+    VlanOffload(String, io::Error),
+    /// The key file is unusable.
+    #[error(transparent)]
+    Keys(#[from] oche_formats::text::FileError),
     /// A system call failed.
     #[error("cannot {0}: {1}")]
     Io(String, io::Error),

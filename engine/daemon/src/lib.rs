@@ -1,10 +1,12 @@
 //! The engine: the process that moves packets.
 //!
 //! ```text
-//!  NIC queues ◀─ AF_XDP ─▶ workers ◀─ queues ─▶ service thread ◀─ Unix socket ─▶ applications
-//!                          (pinned)              hellos, applications
-//!                             ▲                       │ routing payloads, commands
-//!                   snapshots └─── control link ◀─────┴──────────────▶ control process
+//!  NIC queues ◀─ AF_XDP ─▶ workers ◀─ queues ─▶ service thread ◀─▶ Unix, TCP and UDP sockets
+//!      ▲                   (pinned) ◀─┐             ▲      │ commands
+//!      │                    snapshots └─────────────┼─ control link ◀─▶ control process
+//!      └─ XDP ring, packet socket ─▶ signalling ◀───┴──────┘ routing payloads
+//!                                        ▲
+//!  rtnetlink ─▶ watch ───────────────────┘ carrier, next hops
 //! ```
 //!
 //! Workers never block and never talk to control. All that can wait is done by other threads,
@@ -14,18 +16,24 @@
 //! and their generator on the public modules.
 
 mod bell;
+mod configured;
 mod control_link;
 mod courier;
 mod egress;
 mod error;
 mod forwarding;
 pub mod idle;
+mod link;
 pub mod pool;
 mod report;
 mod router;
 mod service;
+mod signalling;
 mod snapshot;
+mod sockopt;
 mod start;
+mod watch;
+mod wire;
 mod worker;
 pub mod xdp;
 

@@ -7,7 +7,7 @@
 //! ```
 //!
 //! Small frames lie in the UMEM if there is one, so a packet crosses from any port to any other
-//! without a copy. Large ones hold packets between applications that no link could carry.
+//! without a copy. Large ones hold what does not fit a small one, and are copied at a port.
 
 use std::sync::Arc;
 
@@ -15,7 +15,9 @@ use crossbeam::queue::ArrayQueue;
 use oche_forward::Frame;
 use oche_wire::lp::MAX_FRAME;
 
-const LARGE_FRAMES: usize = 2048;
+const LARGE_FRAMES: usize = 4096;
+/// The largest link packet, and room for any port's headers.
+const LARGE_FRAME: usize = MAX_FRAME + 128;
 /// The size of a small frame when there is no UMEM to set it.
 const HEAP_FRAME: usize = 2048;
 
@@ -35,13 +37,26 @@ impl Pool {
             queue
         };
         let small_size = small[0].capacity();
-        let large = queue(heap_frames(LARGE_FRAMES, MAX_FRAME));
+        let large = queue(heap_frames(LARGE_FRAMES, LARGE_FRAME));
         Arc::new(Self { small: queue(small), large, small_size })
     }
 
     /// A pool for a router that has no AF_XDP port.
     pub(crate) fn on_heap(frames: usize) -> Arc<Self> {
         Self::new(heap_frames(frames, HEAP_FRAME))
+    }
+
+    /// An empty large frame.
+    pub(crate) fn take_large(&self) -> Option<Frame> {
+        let mut frame = self.large.pop()?;
+        frame.set_length(0);
+        Some(frame)
+    }
+
+    /// Frees a frame. Each queue has room for every frame of its kind.
+    pub(crate) fn give(&self, frame: Frame) {
+        let queue = if frame.capacity() == self.small_size { &self.small } else { &self.large };
+        _ = queue.push(frame);
     }
 }
 
@@ -65,6 +80,10 @@ impl Cache {
         Self { pool, frames: Vec::with_capacity(Self::CAPACITY) }
     }
 
+    pub(crate) fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
     /// A small frame.
     #[inline]
     pub fn take(&mut self) -> Option<Frame> {
@@ -77,7 +96,7 @@ impl Cache {
         if size <= self.pool.small_size {
             self.take()
         } else {
-            (size <= MAX_FRAME).then(|| self.pool.large.pop())?
+            (size <= LARGE_FRAME).then(|| self.pool.large.pop())?
         }
     }
 
@@ -85,8 +104,7 @@ impl Cache {
     #[inline]
     pub fn release(&mut self, frame: Frame) {
         if frame.capacity() != self.pool.small_size {
-            _ = self.pool.large.push(frame);
-            return;
+            return self.pool.give(frame);
         }
         if self.frames.len() == Self::CAPACITY {
             self.spill(Self::CAPACITY / 2);
@@ -102,8 +120,7 @@ impl Cache {
 
     #[cold]
     fn spill(&mut self, count: usize) {
-        // The queue has room for every frame that exists.
-        self.frames.drain(..count).for_each(|frame| _ = self.pool.small.push(frame));
+        self.frames.drain(..count).for_each(|frame| self.pool.give(frame));
     }
 }
 
@@ -134,9 +151,9 @@ mod tests {
         let pool = Pool::on_heap(8);
         let mut cache = Cache::new(pool.clone());
         let frame = cache.allocate(HEAP_FRAME + 1).unwrap();
-        assert_eq!(frame.capacity(), MAX_FRAME);
+        assert_eq!(frame.capacity(), LARGE_FRAME);
         cache.release(frame);
         assert_eq!(pool.large.len(), LARGE_FRAMES);
-        assert!(cache.allocate(MAX_FRAME + 1).is_none());
+        assert!(cache.allocate(LARGE_FRAME + 1).is_none());
     }
 }

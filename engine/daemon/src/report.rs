@@ -2,13 +2,14 @@
 
 use std::os::fd::AsFd;
 
-use oche_formats::config::Persistency;
 use oche_formats::engine_request::EngineRequest;
-use oche_formats::{config, report, rpc};
-use oche_forward::{DropReason, Face, Peer, Traffic};
-use oche_wire::lp::Plane;
+use oche_formats::{report, rpc};
+use oche_forward::{DropReason, Face, Peer};
+use oche_wire::ethernet::Mac;
 
-use crate::router::{Router, lock};
+use crate::link::Link;
+use crate::router::{Port, Router, lock};
+use crate::service::{self, Request};
 use crate::{forwarding, xdp};
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
@@ -19,15 +20,23 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Labels => rpc::answer(&forwarding::labels(router)),
         EngineRequest::Groups => rpc::answer(&forwarding::groups(router)),
         EngineRequest::Drops => rpc::answer(&drops(router)),
-        EngineRequest::Channels => {
-            rpc::answer(&vec![format!("unix://{}", router.config.app_socket.display())])
+        EngineRequest::Channels => rpc::answer(&Vec::from_iter(
+            service::channels(&router.config).map(|uri| uri.to_string()),
+        )),
+        EngineRequest::Change(change) => {
+            let (asker, outcome) = crossbeam::channel::bounded(1);
+            router.ask_service(Request::Change(change, asker));
+            rpc::answer(&outcome.recv().or(Err("the face was closed meanwhile"))?)
         }
-        EngineRequest::Change(_) => Err("faces cannot be changed at run time".into()),
     }
 }
 
 fn status(router: &Router) -> report::Status {
     let control_pid = router.control.pid();
+    let faces = router.faces();
+    let mut traffic = faces.retired.clone();
+    faces.iter().for_each(|face| add_traffic(&mut traffic, face, router.workers.len()));
+    let [received, sent] = traffic;
     let published = lock(&router.published);
     let workers = router.workers.iter().map(|worker| report::Worker {
         core: worker.core,
@@ -42,13 +51,13 @@ fn status(router: &Router) -> report::Status {
         uptime_s: router.started.elapsed().as_secs(),
         plane: router.config.engine.plane,
         prefixes: published.snapshot.as_ref().map_or(0, |snapshot| snapshot.prefixes() as u64),
-        labels: router.forwarding.labels.count(&router.faces()) as u64,
+        labels: router.forwarding.labels.count(&faces) as u64,
         pending: router.forwarding.pending(),
         satisfied,
         unsatisfied,
         groups,
-        received: report::Traffic::default(),
-        sent: report::Traffic::default(),
+        received,
+        sent,
         snapshots: published.switches,
         table: published.table.clone(),
         cache: forwarding::cache(router),
@@ -56,49 +65,53 @@ fn status(router: &Router) -> report::Status {
     }
 }
 
-fn faces(router: &Router) -> Vec<report::Face> {
-    let total = |face: &Face, side: fn(&Face, usize) -> &Traffic| {
-        let mut sum = report::Traffic::default();
-        for traffic in (0..router.workers.len()).map(|worker| side(face, worker)) {
+/// Adds what has come in on a face, and what has gone out.
+pub(crate) fn add_traffic(sums: &mut [report::Traffic; 2], face: &Face, workers: usize) {
+    for worker in 0..workers {
+        for (sum, traffic) in sums.iter_mut().zip([face.received(worker), face.sent(worker)]) {
             sum.interests += traffic.interests.get();
             sum.data += traffic.data.get();
             sum.nacks += traffic.nacks.get();
             sum.bytes += traffic.bytes.get();
         }
-        sum
-    };
+    }
+}
+
+fn faces(router: &Router) -> Vec<report::Face> {
     let table = router.faces();
-    let open = table.iter().filter(|face| face.peer != Peer::App || face.is_up());
-    let mut faces: Vec<_> = open
-        .map(|face| report::Face {
-            id: face.id.0,
-            name: router.face_name(face.id),
-            peer: if face.peer == Peer::Oche { config::Peer::Oche } else { config::Peer::Ndn },
-            up: face.is_up(),
-            mtu: face.mtu,
-            remote: String::new(),
-            local: String::new(),
-            is_app: face.peer == Peer::App,
-            multi_access: face.is_multi_access,
-            persistency: if face.peer == Peer::App {
-                Persistency::OnDemand
-            } else {
-                Persistency::Permanent
-            },
-            port: router.port_of(face.id).map(|index| port(router, index)),
-            received: total(face, Face::received),
-            sent: total(face, Face::sent),
-        })
-        .collect();
+    let open = table.links().filter(|link| !lock(&link.details).is_closed);
+    let mut faces: Vec<_> = open.map(|link| face(router, link)).collect();
     faces.sort_by_key(|face| face.id);
     faces
 }
 
-pub(crate) fn port(router: &Router, index: usize) -> report::Port {
-    let port = &router.ports[index];
+pub(crate) fn face(router: &Router, link: &Link) -> report::Face {
+    let (face, details, mut traffic) =
+        (&link.face, lock(&link.details).clone(), Default::default());
+    add_traffic(&mut traffic, face, router.workers.len());
+    let [received, sent] = traffic;
+    let learned = || link.wire.as_ref()?.next_hop().map(|mac| format!("ether://[{mac}]"));
+    report::Face {
+        id: face.id.0,
+        name: link.name.clone(),
+        peer: link.peer(),
+        up: face.is_up(),
+        mtu: face.mtu,
+        remote: learned().filter(|_| details.remote.is_empty()).unwrap_or(details.remote),
+        local: details.local,
+        is_app: face.peer == Peer::App,
+        multi_access: face.is_multi_access,
+        persistency: details.persistency,
+        port: link.wire.as_ref().map(|wire| port(&router.ports[wire.port])),
+        received,
+        sent,
+    }
+}
+
+pub(crate) fn port(port: &Port) -> report::Port {
     let queues = port.queues.iter();
     report::Port {
-        interface: router.config.faces[index].interface.clone(),
+        interface: port.interface.name.clone(),
         mode: if port.is_zero_copy { "zero-copy" } else { "copy" }.into(),
         xdp: if port.is_native { "native" } else { "generic" }.into(),
         queues: queues
@@ -108,33 +121,29 @@ pub(crate) fn port(router: &Router, index: usize) -> report::Port {
 }
 
 fn neighbors(router: &Router) -> Vec<report::Neighbor> {
-    let ports = router.ports.iter();
-    ports
-        .filter_map(|port| {
-            let adjacency = lock(port.adjacency.as_ref()?);
-            let heard = adjacency.heard();
-            let state = match heard {
-                None => "down",
-                Some(_) if adjacency.up().is_some() => "up",
-                Some(neighbor) if neighbor.hello.plane != Plane::DART => "wrong-plane",
-                Some(_) => "one-way",
-            };
-            Some(report::Neighbor {
-                face: router.face_name(port.face.id),
-                state: state.into(),
-                router: heard.map(|neighbor| neighbor.hello.router.to_string()),
-                address: heard.map(|neighbor| neighbor.address.to_string()),
-                protocol: heard.map(|neighbor| neighbor.hello.protocol.clone()),
-                routing: None,
-                prefixes: None,
-            })
+    let neighbor = |link: &Link| {
+        let session = lock(link.session.as_ref()?);
+        let (state, hello) = session.adjacency.state();
+        Some(report::Neighbor {
+            face: link.name.clone(),
+            state: if session.is_usable { state.name() } else { "no-link" }.into(),
+            router: hello.map(|hello| hello.router.to_string()),
+            address: hello.map(|hello| match hello.address == Mac::default() {
+                true => lock(&link.details).remote.clone(),
+                false => hello.address.to_string(),
+            }),
+            protocol: hello.map(|hello| hello.protocol.clone()),
+            routing: None,
+            prefixes: None,
         })
-        .collect()
+    };
+    router.faces().links().filter_map(|link| neighbor(link)).collect()
 }
 
 fn drops(router: &Router) -> Vec<report::Drop> {
     let workers = (0..router.workers.len()).map(|worker| router.forwarding.drops(worker));
-    let threads: Vec<_> = workers.chain([&router.service_drops, &router.link_drops]).collect();
+    let threads: Vec<_> =
+        workers.chain([&router.service_drops, &router.signal_drops, &router.link_drops]).collect();
     let queues = router.ports.iter().flat_map(|port| &port.queues);
     let kernel: Vec<_> = queues.flat_map(|queue| xdp::kernel_drops(queue.socket.as_fd())).collect();
     let ours = DropReason::ALL.iter().map(|&reason| report::Drop {

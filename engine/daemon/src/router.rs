@@ -3,31 +3,32 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::OwnedFd;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crossbeam::queue::ArrayQueue;
+use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::CachePadded;
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table};
-use oche_forward::adjacency::Adjacency;
-use oche_forward::{Counter, Drops, Face, FaceTable, Frame, Millis, Received};
+use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
 use oche_wire::FaceId;
-use oche_wire::ethernet::{self, Mac};
 
 use crate::bell::Bell;
 use crate::control_link::ControlLink;
+use crate::link::{Faces, Link};
 use crate::pool::Pool;
+use crate::service::Request;
 use crate::snapshot::Snapshot;
+use crate::xdp::{Interface, PacketSocket};
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
-/// The length of a worker's inbox, and of the queues of deliveries and commands.
-pub(crate) const QUEUE: usize = 2048;
-/// The length of each queue of signalling.
-pub(crate) const SLOW_QUEUE: usize = 256;
+/// The length of each queue to the service thread.
+pub(crate) const QUEUE: usize = 4096;
+/// The length of each lane to a worker.
+pub(crate) const LANE: usize = 1024;
 
 /// What another thread asks of a worker.
 pub(crate) enum Job {
@@ -36,12 +37,20 @@ pub(crate) enum Job {
     Transmit(usize, Frame),
 }
 
+impl Job {
+    pub fn into_frame(self) -> Frame {
+        let (Self::Forward(Received { frame, .. }) | Self::Transmit(_, frame)) = self;
+        frame
+    }
+}
+
 /// The way to reach one worker.
 pub(crate) struct Mailbox {
     pub core: usize,
-    pub jobs: ArrayQueue<Job>,
+    /// One for the packets of each port, and a last one for those of kernel sockets.
+    pub lanes: Vec<ArrayQueue<Job>>,
     /// This and `snapshot` hold only the newest value.
-    pub faces: ArrayQueue<Arc<FaceTable>>,
+    pub faces: ArrayQueue<Arc<Faces>>,
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
     pub bell: Bell,
     pub load: CachePadded<Load>,
@@ -54,10 +63,10 @@ pub(crate) struct Load {
 }
 
 impl Mailbox {
-    pub fn new(core: usize) -> io::Result<Self> {
+    pub fn new(core: usize, ports: usize) -> io::Result<Self> {
         Ok(Self {
             core,
-            jobs: ArrayQueue::new(QUEUE),
+            lanes: (0..=ports).map(|_| ArrayQueue::new(LANE)).collect(),
             faces: ArrayQueue::new(1),
             snapshot: ArrayQueue::new(1),
             bell: Bell::new()?,
@@ -66,7 +75,9 @@ impl Mailbox {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.jobs.is_empty() && self.faces.is_empty() && self.snapshot.is_empty()
+        self.lanes.iter().all(ArrayQueue::is_empty)
+            && self.faces.is_empty()
+            && self.snapshot.is_empty()
     }
 }
 
@@ -78,48 +89,14 @@ pub(crate) struct Queue {
     pub frames: CachePadded<Counter>,
 }
 
-/// A configured face and its interface. Its index is its place in the configuration.
+/// An interface under AF_XDP, which may carry several faces.
 pub(crate) struct Port {
-    pub face: Arc<Face>,
-    pub mac: Mac,
-    pub peer: PeerAddress,
+    pub interface: Interface,
     pub is_zero_copy: bool,
     pub is_native: bool,
     pub queues: Vec<Queue>,
-    /// Signalling has a queue for each port, so that one neighbour cannot crowd out another's.
-    pub signals: ArrayQueue<Frame>,
-    /// Present on an oche face.
-    pub adjacency: Option<Mutex<Adjacency>>,
-}
-
-impl Port {
-    /// Fills in the header at the front of a frame.
-    #[inline(always)]
-    pub fn address(&self, frame: &mut Frame, destination: Mac) {
-        let header = ethernet::Header { destination, source: self.mac };
-        frame.buffer()[..ethernet::HEADER].copy_from_slice(&header.to_bytes());
-    }
-}
-
-/// Where a port sends: NDN's multicast group, until it has learned a neighbour.
-pub(crate) struct PeerAddress(AtomicU64);
-
-impl PeerAddress {
-    pub fn new() -> Self {
-        let address = Self(AtomicU64::new(0));
-        address.set(Mac::NDN_GROUP);
-        address
-    }
-
-    pub fn set(&self, Mac([a, b, c, d, e, f]): Mac) {
-        self.0.store(u64::from_ne_bytes([a, b, c, d, e, f, 0, 0]), Relaxed);
-    }
-
-    #[inline(always)]
-    pub fn get(&self) -> Mac {
-        let [mac @ .., _, _] = self.0.load(Relaxed).to_ne_bytes();
-        Mac(mac)
-    }
+    pub packets: PacketSocket,
+    pub congested_rings: AtomicIsize,
 }
 
 /// What control has told the engine.
@@ -139,15 +116,20 @@ pub(crate) struct Router {
     pub forwarding: Arc<oche_forward::Shared>,
     pub workers: Vec<Mailbox>,
     pub ports: Vec<Port>,
-    /// Link packets on their way to applications.
+    /// Link packets on their way to kernel sockets.
     pub deliveries: ArrayQueue<(FaceId, Frame)>,
+    /// Signalling on its way to them.
+    pub urgent: ArrayQueue<(FaceId, Vec<u8>)>,
+    pub requests: SegQueue<Request>,
     /// Management commands on their way to control.
     pub commands: ArrayQueue<Received>,
     pub service_bell: Bell,
     pub service_drops: Drops,
+    pub signal_bell: Bell,
+    pub signal_drops: Drops,
     pub link_drops: Drops,
     pub control: ControlLink,
-    pub faces: Mutex<Arc<FaceTable>>,
+    pub faces: Mutex<Arc<Faces>>,
     pub published: Mutex<Published>,
 }
 
@@ -161,26 +143,37 @@ impl Router {
         self.time_at(Instant::now())
     }
 
-    /// The index of a configured face's port.
     #[inline(always)]
-    pub fn port_of(&self, face: FaceId) -> Option<usize> {
-        let index = face.0.wrapping_sub(FIRST_FACE) as usize;
-        (index < self.ports.len()).then_some(index)
+    pub fn socket_lane(&self) -> usize {
+        self.ports.len()
+    }
+
+    /// Queues a frame for a face's socket. The second half of the queue is kept for faces that have
+    /// little in it.
+    pub fn deliver(&self, link: &Link, frame: Frame) -> Result<(), Frame> {
+        let queued = link.queued.fetch_add(1, Relaxed) as usize;
+        let outcome = match queued < 2 * BURST || self.deliveries.len() < QUEUE / 2 {
+            true => self.deliveries.push((link.face.id, frame)).map_err(|(_, frame)| frame),
+            false => Err(frame),
+        };
+        outcome.inspect_err(|_| _ = link.queued.fetch_sub(1, Relaxed))
+    }
+
+    pub fn ask_service(&self, request: Request) {
+        self.requests.push(request);
+        self.service_bell.ring();
     }
 
     pub fn face_name(&self, face: FaceId) -> String {
-        match self.port_of(face) {
-            Some(port) => self.config.faces[port].name.clone(),
-            None => format!("app#{face}"),
-        }
+        self.faces().link(face).map_or_else(|| format!("face#{face}"), |link| link.name.clone())
     }
 
-    pub fn faces(&self) -> Arc<FaceTable> {
+    pub fn faces(&self) -> Arc<Faces> {
         lock(&self.faces).clone()
     }
 
     /// Opens or closes faces. A worker sees the change before any job that is queued after it.
-    pub fn change_faces(&self, change: impl FnOnce(&mut FaceTable)) {
+    pub fn change_faces(&self, change: impl FnOnce(&mut Faces)) {
         let mut faces = lock(&self.faces);
         change(Arc::make_mut(&mut faces));
         for worker in &self.workers {

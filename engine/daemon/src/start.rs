@@ -1,37 +1,42 @@
 //! Starting the engine's threads from a configuration.
 
 use std::os::fd::AsFd;
+use std::os::unix::fs::PermissionsExt;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 use std::{fs, io, thread};
 
-use crossbeam::queue::ArrayQueue;
+use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::CachePadded;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oche_formats::config::{self, Config};
-use oche_formats::{RunDir, channel, rpc};
-use oche_forward::adjacency::{Adjacency, Identity};
-use oche_forward::{Drops, Face, Millis, Peer};
-use oche_wire::{FaceId, ethernet};
+use oche_formats::{RunDir, channel, key, rpc};
+use oche_forward::adjacency::Identity;
+use oche_forward::signal::Keys;
+use oche_forward::{Drops, Millis};
 
 use crate::bell::Bell;
 use crate::control_link::{self, ControlLink};
 use crate::egress::OwnQueue;
 use crate::error::{Error, failed};
 use crate::idle::Sleeper;
+use crate::link::Faces;
 use crate::pool::{Cache, Pool};
-use crate::router::{FIRST_FACE, Mailbox, PeerAddress, Port, QUEUE, Queue, Router, SLOW_QUEUE};
-use crate::service::{self, Service};
+use crate::router::{LANE, Mailbox, Port, QUEUE, Queue, Router};
+use crate::service::{self, Admins, Service};
+use crate::watch::Watch;
+use crate::wire::Sorter;
 use crate::worker::Worker;
-use crate::{forwarding, report, xdp};
+use crate::{configured, forwarding, report, signalling, xdp};
 
 /// The most workers that the engine starts without being told to.
 const DEFAULT_WORKERS: usize = 8;
 
-/// Checks that this host has the configuration's interfaces and cores. It changes nothing.
+/// Checks that this host has the configuration's group, interfaces and cores. It changes nothing.
 pub fn check_host(config: &Config) -> Result<(), Error> {
+    Admins::find(config)?;
     choose_cores(config, &find_interfaces(config)?).map(drop)
 }
 
@@ -44,6 +49,7 @@ pub fn run(config: Config) -> Result<(), Error> {
     let mut stop = Sleeper::new([signals.as_fd()]).map_err(failed("watch signals"))?;
 
     raise_limits();
+    let keys = read_keys(&config)?;
     let interfaces = find_interfaces(&config)?;
     let cores = choose_cores(&config, &interfaces)?;
     let run_dir = config.run_dir.clone();
@@ -54,23 +60,23 @@ pub fn run(config: Config) -> Result<(), Error> {
         return claim.map(drop).map_err(in_run_dir());
     }
     // Enough to fill every queue and cache between threads.
-    let spare_frames =
-        (cores.len() + 2) * (QUEUE + Cache::CAPACITY) + interfaces.len() * SLOW_QUEUE;
+    let spare_frames = cores.len() * (interfaces.len() + 1) * LANE
+        + (cores.len() + 2) * Cache::CAPACITY
+        + 2 * QUEUE;
     let config::Engine { ring_size, zero_copy, .. } = config.engine;
-    let (ports, pool, _attachment) =
+    keep_vlan_tags(&config, &interfaces)?;
+    let (ports, pool, attachment) =
         xdp::open(&interfaces, xdp::Options { ring_size, zero_copy, spare_frames })?;
     let _claim = claim.map_err(in_run_dir())?;
 
-    let router = assemble(config, &cores, &ports, pool).map_err(failed("start"))?;
+    let router = assemble(config, keys, &cores, &ports, pool).map_err(failed("start"))?;
     let router: &'static Router = Box::leak(Box::new(router));
-    router
-        .change_faces(|faces| router.ports.iter().for_each(|port| faces.insert(port.face.clone())));
-    let service =
-        Service::new(router, service::listen(&router.config)?).map_err(failed("start"))?;
+    let service = Service::new(router)?;
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;
     announce(router, &cores);
     start_workers(router, ports)?;
+    start_watching(router, &attachment)?;
     spawn("service".into(), move || service.run())?;
     spawn("control-link".into(), move || control_link::serve(router, &controls))?;
     spawn("show".into(), move || rpc::serve(&commands, |request| report::answer(router, request)))?;
@@ -79,8 +85,8 @@ pub fn run(config: Config) -> Result<(), Error> {
     while !stop.sleep(Some(sweep_period)) {
         router.forwarding.labels.sweep(router.now(), &router.faces());
     }
-    let sockets = [run_dir.engine_socket(), run_dir.channel_socket(), run_dir.app_socket()];
-    sockets.iter().chain([&router.config.app_socket]).for_each(|path| _ = fs::remove_file(path));
+    let sockets = [run_dir.engine_socket(), run_dir.channel_socket()].into_iter();
+    sockets.chain(service::socket_files(&router.config)).for_each(|path| _ = fs::remove_file(path));
     Ok(())
 }
 
@@ -91,8 +97,35 @@ fn raise_limits() {
     }
 }
 
+fn read_keys(config: &Config) -> Result<Keys, Error> {
+    let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
+    if fs::metadata(path).is_ok_and(|found| found.permissions().mode() & 0o004 != 0) {
+        log::warn!("any user can read the keys in {}; `chmod o-r` it", path.display());
+    }
+    Ok(Keys::new(key::read(path)?.into_iter().map(|key| key.0)))
+}
+
+/// Each interface once, in the order of the faces.
 fn find_interfaces(config: &Config) -> Result<Vec<xdp::Interface>, Error> {
-    config.faces.iter().map(|face| xdp::Interface::find(&face.interface)).collect()
+    let mut interfaces: Vec<xdp::Interface> = Vec::new();
+    for name in config.faces.iter().flat_map(|face| &face.interface) {
+        if interfaces.iter().all(|known| known.name != *name) {
+            interfaces.push(xdp::Interface::find(name)?);
+        }
+    }
+    Ok(interfaces)
+}
+
+/// This can reset a NIC, so it is done before any socket is bound.
+fn keep_vlan_tags(config: &Config, interfaces: &[xdp::Interface]) -> Result<(), Error> {
+    for interface in interfaces {
+        let name = &interface.name;
+        let mut faces = config.faces.iter().filter(|face| face.interface.as_ref() == Some(name));
+        if faces.any(|face| face.vlan.is_some()) && interface.keep_vlan_tags()? {
+            log::info!("turned off VLAN receive offload on {name}, which hides tags from XDP");
+        }
+    }
+    Ok(())
 }
 
 /// By default there is a worker for each queue of the widest interface, on the last cores. The
@@ -114,6 +147,7 @@ fn choose_cores(config: &Config, interfaces: &[xdp::Interface]) -> Result<Vec<us
 
 fn assemble(
     config: Config,
+    keys: Keys,
     cores: &[usize],
     opened: &[xdp::Port],
     pool: Arc<Pool>,
@@ -124,44 +158,57 @@ fn assemble(
     let identity = Identity {
         router: config.name.clone(),
         instance: forwarding.instance(),
+        plane: forwarding::plane(&config),
         protocol: config.routing.protocol.to_string(),
         interval: config.routing.hello_ms.into(),
         hold: config.routing.hold_ms.into(),
+        keys,
     };
     let mut ports = Vec::new();
-    for ((id, face), port) in (FIRST_FACE..).zip(&config.faces).zip(opened) {
-        let is_oche = face.peer == config::Peer::Oche;
-        let peer = if is_oche { Peer::Oche } else { Peer::Ndn };
+    for port in opened {
         // A worker gets the same queue numbers on every port, so it can send on each by itself.
         let queue = |(number, socket): (usize, &xdp::Socket)| {
             let socket = socket.fd().try_clone_to_owned()?;
             Ok(Queue { worker: number % cores.len(), socket, frames: CachePadded::default() })
         };
         ports.push(Port {
-            face: Arc::new(Face::new(FaceId(id), peer, ethernet::HEADER, port.mtu, cores.len())),
-            mac: port.interface.mac,
-            peer: PeerAddress::new(),
+            interface: port.interface.clone(),
             is_zero_copy: port.sockets.iter().all(xdp::Socket::is_zero_copy),
             is_native: port.is_native,
             queues: port.sockets.iter().enumerate().map(queue).collect::<io::Result<_>>()?,
-            signals: ArrayQueue::new(SLOW_QUEUE),
-            adjacency: is_oche.then(|| Mutex::new(Adjacency::new(identity.clone()))),
+            packets: port.interface.packet_socket()?,
+            congested_rings: 0.into(),
         });
+    }
+    let mut faces = Faces::new(ports.iter().map(|port| Sorter::new(port.interface.mac)).collect());
+    for (id, face) in configured::faces(&config) {
+        let link = configured::link((id, face), opened, &identity, cores.len())?;
+        if let (Some(wire), Some(group)) = (&link.wire, face.group()) {
+            ports[wire.port].packets.join(group)?;
+        }
+        faces.insert(Arc::new(link));
     }
     Ok(Router {
         config,
         started: Instant::now(),
         pool,
         forwarding,
-        workers: cores.iter().copied().map(Mailbox::new).collect::<io::Result<_>>()?,
+        workers: cores
+            .iter()
+            .map(|&core| Mailbox::new(core, ports.len()))
+            .collect::<io::Result<_>>()?,
         ports,
         deliveries: ArrayQueue::new(QUEUE),
+        urgent: ArrayQueue::new(QUEUE),
+        requests: SegQueue::new(),
         commands: ArrayQueue::new(QUEUE),
         service_bell: Bell::new()?,
         service_drops: Drops::default(),
+        signal_bell: Bell::new()?,
+        signal_drops: Drops::default(),
         link_drops: Drops::default(),
         control: ControlLink::default(),
-        faces: Mutex::default(),
+        faces: Mutex::new(Arc::new(faces)),
         published: Mutex::default(),
     })
 }
@@ -173,15 +220,35 @@ fn announce(router: &Router, cores: &[usize]) {
         config.name,
         config.app_socket.display()
     );
-    for (index, face) in config.faces.iter().enumerate() {
-        let port = report::port(router, index);
-        let (queues, mode, xdp) = (port.queues.len(), port.mode, port.xdp);
-        log::info!(
-            "face {} on {}: {mode} mode, {xdp} XDP, queues: {queues}",
-            face.name,
-            face.interface
-        );
+    for uri in &config.listen {
+        log::info!("listening at {uri}");
     }
+    for port in router.ports.iter().map(report::port) {
+        let (name, queues, mode, xdp) = (port.interface, port.queues.len(), port.mode, port.xdp);
+        log::info!("{name}: {mode} mode, {xdp} XDP, queues: {queues}");
+    }
+}
+
+/// Starts the threads that decide whether faces are up.
+fn start_watching(router: &'static Router, attachment: &xdp::Attachment) -> Result<(), Error> {
+    let prepare = || {
+        let (faces, mut rings) = (router.faces(), Vec::new());
+        for (port, program) in attachment.programs().enumerate() {
+            let mut wires = faces.links().flat_map(|link| &link.wire);
+            if wires.any(|wire| wire.port == port && wire.is_oche) {
+                rings.push((port, program.divert_signals()?));
+            }
+        }
+        let fds = rings.iter().map(|(_, ring)| ring.fd());
+        let sleeper = Sleeper::new([router.signal_bell.fd()].into_iter().chain(fds))?;
+        let flows: Vec<_> =
+            attachment.programs().map(|each| each.flows()).collect::<Result<_, _>>()?;
+        let watch = (!flows.is_empty()).then(|| Watch::new(router, flows)).transpose()?;
+        io::Result::Ok((rings, sleeper, watch))
+    };
+    let (rings, sleeper, watch) = prepare().map_err(failed("watch the links"))?;
+    spawn("signalling".into(), move || signalling::run(router, rings, sleeper))?;
+    watch.map_or(Ok(()), |watch| spawn("watch".into(), move || watch.run()))
 }
 
 fn start_workers(router: &'static Router, ports: Vec<xdp::Port>) -> Result<(), Error> {
@@ -193,6 +260,7 @@ fn start_workers(router: &'static Router, ports: Vec<xdp::Port>) -> Result<(), E
                 port,
                 queue,
                 can_send,
+                is_congested: false,
                 socket,
             });
         }

@@ -4,12 +4,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use oche_forward::{BURST, DropReason, FaceTable, Forwarder, Frame, Millis, Peer, Received, View};
-use oche_wire::ethernet::{self, Mac};
+use oche_forward::{BURST, DropReason, Forwarder, Frame, Millis, Received, View};
 
 use crate::egress::{Egress, OwnQueue};
 use crate::idle::{Pace, Round, Sleeper};
-use crate::router::{Job, Mailbox, Port, Router};
+use crate::link::Faces;
+use crate::router::{Job, Mailbox, Router};
 use crate::snapshot::Snapshot;
 
 /// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
@@ -21,11 +21,11 @@ pub(crate) struct Worker {
     forwarder: Forwarder,
     egress: Egress,
     sleeper: Sleeper,
-    faces: Arc<FaceTable>,
+    faces: Arc<Faces>,
     snapshot: Option<Arc<Snapshot>>,
     burst: Vec<Received>,
-    /// Frames that are not from their face's peer, or not for this host.
-    strays: Vec<Frame>,
+    /// Frames that belong to no face.
+    strays: Vec<(Frame, DropReason)>,
 }
 
 impl Worker {
@@ -74,55 +74,47 @@ impl Worker {
         }
     }
 
-    /// Takes a burst from other threads. New faces and snapshots are taken here too, between
-    /// bursts, so a switch loses nothing.
+    /// Takes a burst from each lane. New faces and snapshots are taken here too, between bursts, so
+    /// a switch loses nothing.
     #[inline]
     fn take_jobs(&mut self, now: Millis) -> usize {
         if self.mailbox.is_empty() {
             return 0;
         }
         let mut count = 0;
-        for job in std::iter::from_fn(|| self.mailbox.jobs.pop()).take(BURST) {
-            count += 1;
-            match job {
-                Job::Forward(packet) => self.burst.push(packet),
-                Job::Transmit(port, frame) => self.egress.transmit(port, frame),
+        for lane in &self.mailbox.lanes {
+            for job in std::iter::from_fn(|| lane.pop()).take(BURST) {
+                count += 1;
+                match job {
+                    Job::Forward(packet) => self.burst.push(packet),
+                    Job::Transmit(port, frame) => self.egress.transmit(port, frame),
+                }
             }
+            // After the jobs, because one of them may be a new face's first packet.
+            if let Some(faces) = self.mailbox.faces.pop() {
+                (self.faces, self.egress.faces) = (faces.clone(), faces);
+            }
+            if let Some(snapshot) = self.mailbox.snapshot.pop() {
+                self.snapshot = Some(snapshot);
+            }
+            self.forward(now);
         }
-        // After the jobs, because one of them may be a new face's first packet.
-        if let Some(faces) = self.mailbox.faces.pop() {
-            self.faces = faces;
-        }
-        if let Some(snapshot) = self.mailbox.snapshot.pop() {
-            self.snapshot = Some(snapshot);
-        }
-        self.forward(now);
         count
     }
 
     #[inline]
     fn receive(&mut self, own: usize, now: Millis) -> usize {
-        let OwnQueue { port: index, queue, ref mut socket, .. } = self.egress.queues[own];
-        let port = &self.router.ports[index];
-        let (face, neighbor) =
-            (port.face.id, (port.face.peer == Peer::Oche).then(|| port.peer.get()));
-        let count = socket.receive(|frame| match sender(port, &frame) {
-            Some(source) if neighbor.is_none_or(|neighbor| neighbor == source) => {
-                self.burst.push(Received::new(frame, face));
-            }
-            _ => self.strays.push(frame),
+        let OwnQueue { port, queue, ref mut socket, .. } = self.egress.queues[own];
+        let sorter = &self.faces.sorters[port];
+        let count = socket.receive(|mut frame| match sorter.sort(&mut frame) {
+            Ok(face) => self.burst.push(Received::new(frame, face)),
+            Err(reason) => self.strays.push((frame, reason)),
         });
         if count == 0 {
             return 0;
         }
-        port.queues[queue].frames.add(count as u64);
-        for frame in self.strays.drain(..) {
-            match sender(port, &frame) {
-                // It may be a new neighbour's hello.
-                Some(_) => self.egress.signal(index, frame),
-                None => self.egress.discard(frame, DropReason::OtherAddress),
-            }
-        }
+        self.router.ports[port].queues[queue].frames.add(count as u64);
+        self.strays.drain(..).for_each(|(frame, reason)| self.egress.discard(frame, reason));
         self.forward(now);
         count
     }
@@ -140,12 +132,4 @@ impl Worker {
             mailbox.bell.silence();
         }
     }
-}
-
-/// Who sent a frame, if it is for this host.
-#[inline(always)]
-fn sender(port: &Port, frame: &Frame) -> Option<Mac> {
-    let header = ethernet::Header::parse(frame.bytes())?;
-    (header.destination == port.mac || header.destination == Mac::NDN_GROUP)
-        .then_some(header.source)
 }

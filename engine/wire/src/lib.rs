@@ -11,6 +11,7 @@ mod error;
 pub mod ethernet;
 mod ids;
 mod interest;
+pub mod ip;
 pub mod lp;
 pub mod management;
 mod name;

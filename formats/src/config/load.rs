@@ -8,15 +8,14 @@ use oche_wire::NameBuf;
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
-use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, MAX_COST, Routing};
+use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, MAX_COST, Routing, Uri};
 use crate::RunDir;
-use crate::text::{self, FileError, PLAIN_WORD};
+use crate::text::{self, FileError};
 
 /// A hello must fit one frame.
 const MAX_ROUTER_NAME: usize = 512;
 /// What `sockaddr_un` holds.
 const MAX_SOCKET_PATH: usize = 107;
-const MAX_INTERFACE_NAME: usize = 15;
 const MAX_FACES: usize = 255;
 const MAX_WORKERS: usize = 256;
 
@@ -28,6 +27,8 @@ struct File {
     regions: Vec<NameBuf>,
     run_dir: Option<PathBuf>,
     routes: Option<PathBuf>,
+    #[serde(default)]
+    listen: Vec<Uri>,
     #[serde(default)]
     engine: Engine,
     #[serde(default)]
@@ -46,6 +47,7 @@ struct File {
 #[serde(deny_unknown_fields)]
 struct Apps {
     socket: Option<PathBuf>,
+    group: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -87,13 +89,43 @@ impl Source<'_> {
         let resolve = |path: PathBuf| folder.parent().unwrap_or(Path::new("/")).join(path);
         let run_dir = RunDir::new(file.run_dir.map_or(RunDir::DEFAULT.into(), resolve));
         let app_socket = file.apps.socket.map_or(DEFAULT_APP_SOCKET.into(), resolve);
-        for (key, path) in [("run_dir", &run_dir.control_socket()), ("apps.socket", &app_socket)] {
-            let fits = path.as_os_str().len() <= MAX_SOCKET_PATH;
-            self.require(fits, key, "a socket's whole path may have 107 bytes; use a shorter one")?;
+        self.check_socket_path(&run_dir.control_socket(), "run_dir")?;
+        self.check_socket_path(&app_socket, "apps.socket")?;
+        let File { regions, routes, mut listen, engine, mut routing, limits, .. } = file;
+        let mut faces = file.face;
+        let settle = |uri: &mut Uri, key: String| {
+            let Uri::Unix(path) = uri else { return Ok(()) };
+            *path = resolve(path.clone());
+            self.check_socket_path(path, &key)
+        };
+        for uri in &mut listen {
+            self.require(!matches!(uri, Uri::Ether(_)), "listen", "takes UDP, TCP and Unix")?;
+            settle(uri, "listen".into())?;
         }
-        let File { regions, routes, engine, routing, limits, face: faces, .. } = file;
-        let routes = routes.map(resolve);
-        Ok(Config { name, regions, run_dir, routes, engine, routing, app_socket, limits, faces })
+        for (index, face) in faces.iter_mut().enumerate() {
+            for (key, uri) in [("remote", &mut face.remote), ("local", &mut face.local)] {
+                uri.iter_mut().try_for_each(|uri| settle(uri, format!("face.{index}.{key}")))?;
+            }
+        }
+        routing.key_file = routing.key_file.map(resolve);
+        Ok(Config {
+            name,
+            regions,
+            run_dir,
+            routes: routes.map(resolve),
+            engine,
+            routing,
+            app_socket,
+            app_group: file.apps.group,
+            listen,
+            limits,
+            faces,
+        })
+    }
+
+    fn check_socket_path(&self, path: &Path, key: &str) -> Result<(), FileError> {
+        let fits = path.as_os_str().len() <= MAX_SOCKET_PATH;
+        self.require(fits, key, "a socket's whole path may have 107 bytes; use a shorter one")
     }
 
     fn check_engine(&self, engine: &Engine) -> Result<(), FileError> {
@@ -110,16 +142,14 @@ impl Source<'_> {
     }
 
     fn check_routing(&self, routing: &Routing) -> Result<(), FileError> {
-        self.require(
-            routing.key_file.is_none(),
-            "routing.key_file",
-            "this version cannot authenticate routing; on links that you trust, use `insecure = true`",
-        )?;
-        self.require(
-            routing.insecure,
-            "routing.insecure",
-            "routing is not authenticated, so set `insecure = true` under [routing] to accept that",
-        )?;
+        let cause = match routing.insecure {
+            true => "a router has a key or `insecure = true`, and not both",
+            false => {
+                "set it under [routing] to a file that `oche key` made, or set `insecure = true` \
+                 to let anyone on a link change routes"
+            }
+        };
+        self.require(routing.key_file.is_some() != routing.insecure, "routing.key_file", cause)?;
         self.within(routing.hello_ms, 5..=60_000, "routing.hello_ms")?;
         self.within(routing.hold_ms, 2 * routing.hello_ms..=600_000, "routing.hold_ms")
     }
@@ -130,6 +160,8 @@ impl Source<'_> {
         self.within(limits.pending_per_face, 1..=1 << 26, "limits.pending_per_face")?;
         self.within(limits.reassembly_per_face, 1..=65_536, "limits.reassembly_per_face")?;
         self.within(limits.groups_per_face, 1..=65_536, "limits.groups_per_face")?;
+        self.within(limits.on_demand_faces, 1..=3072, "limits.on_demand_faces")?;
+        self.within(limits.face_idle_s, 1..=86_400, "limits.face_idle_s")?;
         self.within(limits.pending, 1..=1 << 26, "limits.pending")
     }
 
@@ -137,20 +169,11 @@ impl Source<'_> {
         self.require(faces.len() <= MAX_FACES, "face", "a router has at most 255 of them")?;
         for (index, face) in faces.iter().enumerate() {
             let key = |key| format!("face.{index}.{key}");
-            let is_first = |same: &dyn Fn(&Face) -> bool| !faces[..index].iter().any(same);
-            self.require(
-                text::is_plain_word(&face.name),
-                &key("name"),
-                format!("takes {PLAIN_WORD}"),
-            )?;
-            self.require(is_first(&|f| f.name == face.name), &key("name"), "another face has it")?;
-            let only_ethernet = "this version has only Ethernet faces; give just an `interface`";
-            self.require(face.remote.is_none(), &key("remote"), only_ethernet)?;
-            let is_name = (1..=MAX_INTERFACE_NAME).contains(&face.interface.len())
-                && face.interface.bytes().all(|byte| byte.is_ascii_graphic());
-            self.require(is_name, &key("interface"), "must name an interface, such as \"eth1\"")?;
-            let is_free = is_first(&|f| f.interface == face.interface);
-            self.require(is_free, &key("interface"), "another face uses it")?;
+            if let Some((name, cause)) = face.fault(&faces[..index]) {
+                return Err(self.error(&key(name), cause));
+            }
+            face.vlan.map_or(Ok(()), |id| self.within(id.into(), 1..=4094, &key("vlan")))?;
+            face.mtu.map_or(Ok(()), |mtu| self.within(mtu, face.peer.mtus(), &key("mtu")))?;
             self.within(face.cost.into(), 1..=MAX_COST.into(), &key("cost"))?;
         }
         Ok(())
@@ -236,7 +259,7 @@ mod tests {
             ),
             ("[engine]\n\nring_size = 1000", ":6: `ring_size`: must be a power of 2"),
             ("hello_ms = 2000", ":2: `hold_ms`: must be from 4000 to 600000, and is 3000"),
-            ("key_file = \"k\"", ":4: `key_file`: this version cannot authenticate"),
+            ("key_file = \"k\"", ":4: `key_file`: a router has a key or"),
             ("[[face]]\nname = \"a\"", ":4: missing key `peer`"),
             (&format!("{FACE}{FACE}"), ":9: `name`: another face has it"),
             (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
@@ -245,6 +268,59 @@ mod tests {
         ] {
             let error = parse(&format!("{BASE}{tail}")).unwrap_err();
             assert!(error.starts_with(&format!("/etc/r.toml{expected}")), "{error}");
+        }
+    }
+
+    /// The first fault of faces that are written as `key=value` words.
+    fn face_fault(faces: &[&str]) -> Option<String> {
+        let mut text = BASE.to_string();
+        for (number, words) in faces.iter().enumerate() {
+            let peer = if words.contains("peer") { "" } else { "peer='ndn'" };
+            text += &format!("[[face]] name='f{number}' {peer} {words} ").replace(' ', "\n");
+        }
+        parse(&text).err()
+    }
+
+    #[test]
+    fn faces_may_share_an_interface_if_their_packets_can_be_told_apart() {
+        let faces = [
+            "interface='e'",
+            "interface='e' vlan=7",
+            "interface='e' peer='oche'",
+            "interface='e' remote='ether://[02:00:00:00:00:01]'",
+            "interface='e' remote='udp://192.0.2.1' local='udp://0.0.0.0:7000'",
+            "interface='e' remote='udp://192.0.2.1:7000'",
+            "interface='e' remote='udp://192.0.2.1' peer='oche'",
+            "remote='tcp://192.0.2.1'",
+            "local='unix://peer.sock' peer='oche'",
+        ];
+        assert_eq!(face_fault(&faces), None);
+        for twin in [
+            "interface='e' remote='ether://[01:00:5e:00:17:aa]'",
+            "interface='e' peer='oche'",
+            "interface='e' remote='udp://192.0.2.1:9' local='udp://0.0.0.0:6363'",
+        ] {
+            let fault = face_fault(&[&faces[..], &[twin]].concat()).unwrap();
+            assert!(fault.contains("could not be told from"), "{fault}");
+        }
+    }
+
+    #[test]
+    fn keys_of_a_face_that_do_not_go_together_are_named() {
+        for (face, expected) in [
+            ("cost=1", "give an `interface`"),
+            ("remote='ether://[02:00:00:00:00:01]'", "needs an `interface`"),
+            ("remote='udp://192.0.2.1' vlan=7", "`vlan`: needs"),
+            ("interface='e' vlan=4095", "`vlan`: must be from 1 to 4094"),
+            ("interface='e' remote='tcp://192.0.2.1'", "kernel sockets"),
+            ("remote='udp://224.0.23.170'", "one host"),
+            ("remote='udp://hub.example'", "in numbers"),
+            ("remote='udp://192.0.2.1' local='udp://[::]'", "IP version"),
+            ("local='udp://0.0.0.0'", "`local`: goes with"),
+            ("interface='e' peer='oche' mtu=500", "from 1024"),
+        ] {
+            let fault = face_fault(&[face]).unwrap();
+            assert!(fault.contains(expected), "{fault}");
         }
     }
 
@@ -260,7 +336,7 @@ mod tests {
         let utf16 = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         for bytes in [text.into_bytes(), utf16] {
             std::fs::write(&file, bytes).unwrap();
-            assert_eq!(Config::load(file.path()).unwrap().faces[0].interface, "eth1");
+            assert_eq!(Config::load(file.path()).unwrap().faces[0].name, "a");
         }
     }
 }

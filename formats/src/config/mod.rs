@@ -1,12 +1,16 @@
 //! A router's configuration file. `docs/configuration.md` describes each key.
 
+mod face;
 mod load;
+mod uri;
 
 use std::path::PathBuf;
 
 use oche_wire::NameBuf;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+pub use self::face::Face;
+pub use self::uri::{NDN_PORT, Uri, UriError};
 use crate::RunDir;
 
 /// Where NDN libraries look for a forwarder.
@@ -32,6 +36,10 @@ pub struct Config {
     pub routing: Routing,
     /// Where applications connect.
     pub app_socket: PathBuf,
+    /// The group whose applications may manage the router.
+    pub app_group: Option<String>,
+    /// Where other hosts may open faces.
+    pub listen: Vec<Uri>,
     /// The `[limits]` table.
     pub limits: Limits,
     /// The `[[face]]` tables.
@@ -99,7 +107,8 @@ pub struct Routing {
     /// Whether the router gives its name to `oche trace`.
     pub trace: bool,
     insecure: bool,
-    key_file: Option<PathBuf>,
+    /// The file of keys for signalling. There is none only if the operator has said so.
+    pub key_file: Option<PathBuf>,
 }
 
 impl Default for Routing {
@@ -139,6 +148,10 @@ pub struct Limits {
     pub prefixes_per_face: u32,
     /// Prefixes that one application may register.
     pub prefixes_per_app: u32,
+    /// Faces that other hosts may have open through the listeners.
+    pub on_demand_faces: u32,
+    /// How long such a face lasts without receiving anything.
+    pub face_idle_s: u32,
 }
 
 impl Default for Limits {
@@ -152,34 +165,10 @@ impl Default for Limits {
             groups_per_face: 1024,
             prefixes_per_face: 2_000_000,
             prefixes_per_app: 10_000,
+            on_demand_faces: 256,
+            face_idle_s: 600,
         }
     }
-}
-
-/// NDN over Ethernet on one interface.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Face {
-    /// What routes call it.
-    pub name: String,
-    /// The network interface.
-    #[serde(default)]
-    pub interface: String,
-    /// What is at the other end.
-    pub peer: Peer,
-    /// What the link adds to a distance.
-    #[serde(default = "one")]
-    pub cost: u16,
-    /// The neighbour may announce only prefixes under these. By default it may announce any.
-    #[serde(default = "everything", deserialize_with = "names")]
-    pub accept: Vec<NameBuf>,
-    /// How many prefixes the neighbour may announce, in place of `prefixes_per_face`.
-    pub max_prefixes: Option<u32>,
-    remote: Option<String>,
-}
-
-fn everything() -> Vec<NameBuf> {
-    vec![NameBuf::default()]
 }
 
 fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<NameBuf>, D::Error> {
@@ -187,10 +176,6 @@ fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<NameBuf>, D::
         uri.parse().map_err(|error| de::Error::custom(format!("{uri:?} is not a name: {error}")))
     };
     Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
-}
-
-fn one() -> u16 {
-    1
 }
 
 /// An enum whose variants are words in the configuration.

@@ -1,33 +1,121 @@
-//! Opening the socket that applications connect to.
+//! The sockets that peers connect to, and who among them may manage the router.
 
 use std::fs::{self, Permissions};
 use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
 
-use oche_formats::config::Config;
+use nix::sys::socket::getsockopt;
+use nix::sys::socket::sockopt::PeerCredentials;
+use nix::unistd::{Group, geteuid};
+use oche_formats::config::{Config, Uri};
+use oche_wire::FaceId;
+use socket2::Socket;
 
+use super::socket;
 use crate::error::{Error, failed};
+use crate::{configured, sockopt};
 
-/// Listens for any user's applications, as NFD does, and links to the socket from the run folder.
-pub(crate) fn listen(config: &Config) -> Result<UnixListener, Error> {
-    let path = &config.app_socket;
-    if UnixStream::connect(path).is_ok() {
-        return Err(Error::SocketTaken(path.clone()));
-    }
-    let open = || -> io::Result<_> {
-        if fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket()) {
-            fs::remove_file(path)?;
-        }
-        path.parent().map(fs::create_dir_all).transpose()?;
-        let link = config.run_dir.app_socket();
+/// The most supplementary groups that are read.
+const MAX_GROUPS: usize = 1024;
+
+pub(super) struct Listener {
+    pub socket: Socket,
+    pub uri: Uri,
+    /// The configured face whose peer connects here. Without one, each peer gets a new face.
+    pub serves: Option<FaceId>,
+}
+
+/// Where anyone may open a face.
+pub(crate) fn channels(config: &Config) -> impl Iterator<Item = Uri> {
+    [Uri::Unix(config.app_socket.clone())].into_iter().chain(config.listen.iter().cloned())
+}
+
+fn all(config: &Config) -> impl Iterator<Item = (Uri, Option<FaceId>)> {
+    let waiting = configured::faces(config).filter(|(_, face)| face.remote.is_none());
+    let waiting = waiting.filter_map(|(id, face)| Some((face.local.clone()?, Some(id))));
+    channels(config).map(|uri| (uri, None)).chain(waiting)
+}
+
+/// The files that the listeners make.
+pub(crate) fn socket_files(config: &Config) -> impl Iterator<Item = PathBuf> {
+    let paths = all(config)
+        .filter_map(|(uri, _)| if let Uri::Unix(path) = uri { Some(path) } else { None });
+    paths.chain([config.run_dir.app_socket()])
+}
+
+/// Opens them all, and links to the applications' socket from the run folder.
+pub(super) fn open_all(config: &Config) -> Result<Vec<Listener>, Error> {
+    let listeners = all(config).map(|(uri, serves)| {
+        let key = match &uri {
+            Uri::Unix(path) if *path == config.app_socket => "`socket` under [apps]",
+            _ if serves.is_some() => "a face's `local`",
+            _ => "`listen`",
+        };
+        let opened = match &uri {
+            Uri::Unix(path) if UnixStream::connect(path).is_ok() => {
+                return Err(Error::SocketTaken(path.clone(), key));
+            }
+            // Any user's applications may connect, as with NFD.
+            Uri::Unix(path) => listen_at(path, if serves.is_some() { 0o660 } else { 0o666 }),
+            _ => socket::listen(&uri),
+        };
+        Ok(Listener {
+            socket: opened.map_err(failed(format!("listen at {uri} ({key})")))?,
+            uri,
+            serves,
+        })
+    });
+    let listeners = listeners.collect::<Result<_, _>>()?;
+    let link = config.run_dir.app_socket();
+    if link.canonicalize().ok() != config.app_socket.canonicalize().ok() {
         let _ = fs::remove_file(&link);
-        let listener = UnixListener::bind(path)?;
-        fs::set_permissions(path, Permissions::from_mode(0o666))?;
-        if !link.exists() {
-            symlink(path, link)?;
-        }
-        Ok(listener)
+        symlink(&config.app_socket, &link).map_err(failed(format!("make {}", link.display())))?;
+    }
+    Ok(listeners)
+}
+
+fn listen_at(path: &Path, mode: u32) -> io::Result<Socket> {
+    let is_leftover = |found: fs::Metadata| {
+        found.file_type().is_socket() || (found.is_symlink() && !path.exists())
     };
-    open().map_err(failed(format!("listen at {} (`socket` under [apps])", path.display())))
+    if fs::symlink_metadata(path).is_ok_and(is_leftover) {
+        fs::remove_file(path)?;
+    }
+    path.parent().map(fs::create_dir_all).transpose()?;
+    let socket = socket::listen(&Uri::Unix(path.into()))?;
+    fs::set_permissions(path, Permissions::from_mode(mode))?;
+    Ok(socket)
+}
+
+/// Root, the router's own user, and the members of `[apps] group`.
+pub(crate) struct Admins {
+    user: u32,
+    group: Option<u32>,
+}
+
+impl Admins {
+    pub fn find(config: &Config) -> Result<Self, Error> {
+        let id = |name: &String| {
+            let found = Group::from_name(name).ok().flatten().map(|group| group.gid.as_raw());
+            found
+                .or(name.parse().ok())
+                .ok_or_else(|| Error::NoGroup(name.escape_debug().to_string()))
+        };
+        Ok(Self { user: geteuid().as_raw(), group: config.app_group.as_ref().map(id).transpose()? })
+    }
+
+    /// Whether one of them connected this Unix socket.
+    pub(super) fn include(&self, socket: &Socket) -> bool {
+        let Ok(peer) = getsockopt(socket, PeerCredentials) else { return false };
+        let is_member = |group| {
+            let mut groups = [0u32; MAX_GROUPS];
+            let count =
+                sockopt::read(socket.as_fd(), libc::SOL_SOCKET, libc::SO_PEERGROUPS, &mut groups);
+            peer.gid() == group || groups[..count.unwrap_or(0)].contains(&group)
+        };
+        [0, self.user].contains(&peer.uid()) || self.group.is_some_and(is_member)
+    }
 }

@@ -1,86 +1,166 @@
-//! The thread that does the engine's I/O through the kernel, and keeps its links alive.
+//! The thread that does the engine's I/O through kernel sockets.
+//!
+//! ```text
+//!  listeners ─▶ endpoints ◀─▶ streams and datagrams
+//!                 │    ▲
+//!   in turns, as  ▼    │  deliveries, and signalling ahead of them
+//!   there is room workers
+//! ```
+//!
+//! Every face has a socket of its own, UDP ones too. So a peer that sends too fast fills only its
+//! own buffer in the kernel, and one that does not read fills only its own backlog here.
 
-mod app;
-mod apps;
+mod accept;
+mod datagrams;
+mod endpoint;
 mod listener;
-mod neighbors;
+mod requests;
+mod socket;
+mod stream;
+mod traffic;
 
-use std::io;
+use std::collections::VecDeque;
 use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixListener;
 use std::time::Duration;
 
+use ahash::HashMap;
+use mio::event::Event;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Poll, Token};
+use oche_formats::config::Uri;
+use oche_forward::Millis;
+use oche_wire::FaceId;
 
-use self::apps::Apps;
-pub(crate) use self::listener::listen;
-use self::neighbors::Neighbors;
+use self::endpoint::Endpoint;
+use self::listener::Listener;
+pub(crate) use self::listener::{Admins, channels, socket_files};
+pub(crate) use self::requests::Request;
+pub(crate) use self::socket::mtu;
 use crate::courier::Courier;
-use crate::router::{QUEUE, Router};
+use crate::error::{Error, failed};
+use crate::router::{FIRST_FACE, Router};
 
-/// Every other token is the id of an application's face.
+/// No face has the id 0.
 const BELL: Token = Token(0);
-const LISTENER: Token = Token(1);
+
+/// What may have packets or connections waiting.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Source {
+    Face(FaceId),
+    Listener(usize),
+}
+
+impl Source {
+    const FIRST_LISTENER: usize = 1 << 32;
+
+    fn of(Token(number): Token) -> Self {
+        number
+            .checked_sub(Self::FIRST_LISTENER)
+            .map_or(Self::Face(FaceId(number as u32)), Self::Listener)
+    }
+
+    fn token(self) -> Token {
+        Token(match self {
+            Self::Face(id) => id.0 as usize,
+            Self::Listener(index) => Self::FIRST_LISTENER + index,
+        })
+    }
+}
 
 pub(crate) struct Service {
-    poll: Poll,
+    router: &'static Router,
     courier: Courier,
-    apps: Apps,
-    neighbors: Neighbors,
+    poll: Poll,
+    now: Millis,
+    admins: Admins,
+    listeners: Vec<Listener>,
+    endpoints: HashMap<FaceId, Endpoint>,
+    by_remote: HashMap<Uri, FaceId>,
+    /// How many endpoints other hosts have opened.
+    guests: usize,
+    last_id: FaceId,
+    /// In the order of their turns.
+    ready: VecDeque<Source>,
+    /// How many more packets the workers may be given in this round.
+    room: usize,
+    unflushed: Vec<FaceId>,
+    /// No endpoint's timer is due before this.
+    next_timer: Millis,
+    closing: VecDeque<(Millis, FaceId)>,
 }
 
 impl Service {
-    pub fn new(router: &'static Router, listener: UnixListener) -> io::Result<Self> {
-        let poll = Poll::new()?;
-        listener.set_nonblocking(true)?;
-        let mut listener = mio::net::UnixListener::from_std(listener);
-        let bell = router.service_bell.fd().as_raw_fd();
-        poll.registry().register(&mut SourceFd(&bell), BELL, Interest::READABLE)?;
-        poll.registry().register(&mut listener, LISTENER, Interest::READABLE)?;
-        Ok(Self {
-            apps: Apps::new(router, listener, poll.registry().try_clone()?),
-            poll,
+    /// Opens the listeners, and starts to connect the configured faces.
+    pub fn new(router: &'static Router) -> Result<Self, Error> {
+        let mut service = Self {
+            router,
             courier: Courier::new(router, &router.service_drops),
-            neighbors: Neighbors::new(router),
-        })
+            poll: Poll::new().map_err(failed("start"))?,
+            now: 0,
+            admins: Admins::find(&router.config)?,
+            listeners: listener::open_all(&router.config)?,
+            endpoints: HashMap::default(),
+            by_remote: HashMap::default(),
+            guests: 0,
+            last_id: FaceId(FIRST_FACE - 1 + router.config.faces.len() as u32),
+            ready: VecDeque::new(),
+            room: 0,
+            unflushed: Vec::new(),
+            next_timer: Millis::MAX,
+            closing: VecDeque::new(),
+        };
+        let listeners = service.listeners.iter().enumerate();
+        listeners
+            .map(|(index, each)| (each.socket.as_raw_fd(), Source::Listener(index).token()))
+            .chain([(router.service_bell.fd().as_raw_fd(), BELL)])
+            .try_for_each(|(fd, token)| {
+                service.poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE)
+            })
+            .map_err(failed("start"))?;
+        service.add_configured();
+        Ok(service)
     }
 
     pub fn run(mut self) -> ! {
-        let router = self.courier.router;
+        let router = self.router;
         let mut events = Events::with_capacity(256);
         loop {
-            let now = router.now();
-            let deadlines =
-                [self.neighbors.run(now, &mut self.courier), self.apps.run(now, &mut self.courier)];
+            self.now = router.now();
+            events.iter().for_each(|event| self.notice(event));
+            std::iter::from_fn(|| router.requests.pop()).for_each(|request| self.obey(request));
+            self.run_timers();
+            self.deliver();
+            let turns = self.take_turns();
             self.pass_commands();
-            let wait = deadlines.into_iter().flatten().min().map(|due| due.saturating_sub(now));
+            let closing = self.closing.front().map(|(due, _)| *due);
+            let due = turns.into_iter().chain(closing).fold(self.next_timer, Millis::min);
             router.service_bell.sleep(|| {
                 let is_idle = router.deliveries.is_empty()
+                    && router.urgent.is_empty()
                     && router.commands.is_empty()
-                    && router.ports.iter().all(|port| port.signals.is_empty());
-                let wait = if is_idle { wait } else { Some(0) };
+                    && router.requests.is_empty();
+                let wait = if is_idle { due.saturating_sub(self.now).min(60_000) } else { 0 };
                 // The only failure is an interruption, after which the loop just goes round.
-                let _ = self.poll.poll(&mut events, wait.map(Duration::from_millis));
+                let _ = self.poll.poll(&mut events, Some(Duration::from_millis(wait)));
             });
-            for event in &events {
-                match event.token() {
-                    // mio reports each write to the bell, so it need not be silenced.
-                    BELL => {}
-                    LISTENER => self.apps.has_callers(),
-                    _ => self.apps.notice(event),
-                }
-            }
         }
     }
 
-    fn pass_commands(&mut self) {
-        let router = self.courier.router;
-        for packet in std::iter::from_fn(|| router.commands.pop()).take(QUEUE) {
-            match router.control.pass_command(packet.face, packet.frame.bytes()) {
-                Ok(()) => self.courier.frames.release(packet.frame),
-                Err(reason) => self.courier.discard(packet.frame, reason),
-            }
+    fn notice(&mut self, event: &Event) {
+        // mio reports each write to the bell, so it need not be silenced.
+        if event.token() == BELL {
+            return;
+        }
+        let source = Source::of(event.token());
+        if let Source::Face(id) = source
+            && (event.is_writable() || event.is_error())
+        {
+            self.finish_connecting(id);
+            self.unflushed.push(id);
+        }
+        let has_news = event.is_readable() || event.is_read_closed() || event.is_error();
+        if has_news && !self.ready.contains(&source) {
+            self.ready.push_back(source);
         }
     }
 }

@@ -3,27 +3,22 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
-use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 use oche_wire::ethernet::Mac;
 
+use super::PacketSocket;
 use crate::error::{Error, failed};
 
-/// `struct ethtool_channels`, with the command that fills it in.
-#[repr(C)]
-#[derive(Default)]
-struct Channels {
-    command: u32,
-    maxima: [u32; 4],
-    receive: u32,
-    send: u32,
-    other: u32,
-    combined: u32,
-}
+/// An ethtool command, and room for the words that go with any of those below.
+type Ethtool = [u32; 9];
 
+const ETHTOOL_GLINK: u32 = 0x0a;
+const ETHTOOL_GFLAGS: u32 = 0x25;
+const ETHTOOL_SFLAGS: u32 = 0x26;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
+const ETH_FLAG_RXVLAN: u32 = 1 << 8;
 
 /// An Ethernet interface.
 #[derive(Clone, Debug)]
@@ -46,48 +41,62 @@ impl Interface {
     /// Looks one up. This needs no privileges.
     pub fn find(name: &str) -> Result<Self, Error> {
         let index = nix::net::if_::if_nametoindex(name).map_err(|_| unknown(name))?;
+        let socket = UnixDatagram::unbound().map_err(failed("open a socket"))?;
         let asked = |result: io::Result<_>| result.map_err(failed(format!("ask about `{name}`")));
-        let address: libc::ifreq = asked(ioctl(name, libc::SIOCGIFHWADDR, None))?;
-        let mtu = asked(ioctl(name, libc::SIOCGIFMTU, None))?;
+        let address: libc::ifreq = asked(ioctl(&socket, name, libc::SIOCGIFHWADDR, None))?;
+        let mtu = asked(ioctl(&socket, name, libc::SIOCGIFMTU, None))?;
         // SAFETY: each of the two calls filled in the member of the union that is read from it.
         let (address, mtu) = unsafe { (address.ifr_ifru.ifru_hwaddr, mtu.ifr_ifru.ifru_mtu) };
         if ![libc::ARPHRD_ETHER, libc::ARPHRD_LOOPBACK].contains(&address.sa_family) {
             return Err(Error::NotEthernet(name.into()));
         }
         // A driver that cannot report its channels has one queue.
-        let mut channels = Channels { command: ETHTOOL_GCHANNELS, ..Channels::default() };
-        let _ = ioctl(name, libc::SIOCETHTOOL, Some(&mut channels));
+        let [.., receive, send, _, combined] =
+            ethtool(&socket, name, ETHTOOL_GCHANNELS, 0).unwrap_or_default();
         Ok(Self {
             name: name.into(),
             index,
             mac: Mac(std::array::from_fn(|at| address.sa_data[at] as u8)),
             mtu: mtu as usize,
-            queues: (channels.combined + channels.receive).max(1),
-            send_queues: (channels.combined + channels.send).max(1),
+            queues: (combined + receive).max(1),
+            send_queues: (combined + send).max(1),
         })
     }
 
-    /// Has the NIC accept frames for NDN's multicast group, until the result is dropped.
-    pub(super) fn join_ndn_group(&self) -> io::Result<OwnedFd> {
-        let member = socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
-        let request = libc::packet_mreq {
-            mr_ifindex: self.index as i32,
-            mr_type: libc::PACKET_MR_MULTICAST as u16,
-            mr_alen: 6,
-            mr_address: std::array::from_fn(|at| Mac::NDN_GROUP.0.get(at).copied().unwrap_or(0)),
+    /// Opens a packet socket on it.
+    pub fn packet_socket(&self) -> io::Result<PacketSocket> {
+        PacketSocket::open(self.index)
+    }
+
+    /// Whether it still exists, is up, and has carrier at this moment.
+    pub(crate) fn has_carrier(&self, socket: &UnixDatagram) -> bool {
+        let ask = |call| ioctl(socket, &self.name, call, None).map(|answer| answer.ifr_ifru);
+        // SAFETY: here and below, the call filled in the member of the union that is read.
+        let index = ask(libc::SIOCGIFINDEX).map(|answer| unsafe { answer.ifru_ifindex });
+        // SAFETY: as above.
+        let flags = || ask(libc::SIOCGIFFLAGS).map(|answer| unsafe { answer.ifru_flags });
+        index.is_ok_and(|index| index as u32 == self.index)
+            && match ethtool(socket, &self.name, ETHTOOL_GLINK, 0) {
+                Ok([_, link, ..]) => link != 0,
+                Err(_) => flags().is_ok_and(|flags| i32::from(flags) & libc::IFF_RUNNING != 0),
+            }
+    }
+
+    /// Stops the NIC from taking VLAN tags off, and returns whether it had been doing so.
+    pub(crate) fn keep_vlan_tags(&self) -> Result<bool, Error> {
+        let change = || {
+            let socket = UnixDatagram::unbound()?;
+            let [_, flags, ..] = ethtool(&socket, &self.name, ETHTOOL_GFLAGS, 0)?;
+            let strips = flags & ETH_FLAG_RXVLAN != 0;
+            if strips {
+                ethtool(&socket, &self.name, ETHTOOL_SFLAGS, flags & !ETH_FLAG_RXVLAN)?;
+            }
+            Ok(strips)
         };
-        // SAFETY: the pointer and the size are those of `request`, which the kernel only reads.
-        let status = unsafe {
-            libc::setsockopt(
-                member.as_raw_fd(),
-                libc::SOL_PACKET,
-                libc::PACKET_ADD_MEMBERSHIP,
-                (&raw const request).cast(),
-                size_of_val(&request) as u32,
-            )
-        };
-        nix::Error::result(status)?;
-        Ok(member)
+        change().map_err(|error: io::Error| match error.kind() {
+            io::ErrorKind::PermissionDenied => Error::Privileges,
+            _ => Error::VlanOffload(self.name.clone(), error),
+        })
     }
 }
 
@@ -97,7 +106,18 @@ fn unknown(name: &str) -> Error {
     Error::NoInterface { name: name.into(), known: names.collect::<Vec<_>>().join(", ") }
 }
 
-fn ioctl(name: &str, call: libc::c_ulong, data: Option<&mut Channels>) -> io::Result<libc::ifreq> {
+fn ethtool(socket: &UnixDatagram, name: &str, command: u32, value: u32) -> io::Result<Ethtool> {
+    let mut words = [command, value, 0, 0, 0, 0, 0, 0, 0];
+    ioctl(socket, name, libc::SIOCETHTOOL, Some(&mut words)).map(|_| words)
+}
+
+/// Any socket of the interface's namespace will do.
+fn ioctl(
+    socket: &UnixDatagram,
+    name: &str,
+    call: libc::c_ulong,
+    data: Option<&mut Ethtool>,
+) -> io::Result<libc::ifreq> {
     let mut request = libc::ifreq {
         ifr_name: [0; libc::IFNAMSIZ],
         ifr_ifru: libc::__c_anonymous_ifr_ifru {
@@ -107,8 +127,7 @@ fn ioctl(name: &str, call: libc::c_ulong, data: Option<&mut Channels>) -> io::Re
     for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
         *to = from as libc::c_char;
     }
-    let any_socket = UnixDatagram::unbound()?;
-    // SAFETY: these calls write only to `request`, and to the `Channels` that it may point to.
-    nix::Error::result(unsafe { libc::ioctl(any_socket.as_raw_fd(), call, &raw mut request) })?;
+    // SAFETY: these calls write only to `request`, and to the words that it may point to.
+    nix::Error::result(unsafe { libc::ioctl(socket.as_raw_fd(), call, &raw mut request) })?;
     Ok(request)
 }

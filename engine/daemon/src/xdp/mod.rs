@@ -1,22 +1,25 @@
 //! AF_XDP ports: a socket on every receive queue of some interfaces, all on one UMEM.
 
 mod interface;
+mod joiner;
+mod packet;
 mod socket;
 mod umem;
 
 use std::io;
 use std::num::NonZeroU32;
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use oche_bpf::{Mode, Program};
-use oche_wire::ethernet;
-use xsk_rs::config::{FrameSize, QueueSize, UmemConfig};
+use oche_wire::ethernet::{self, Mac};
+use oche_wire::lp::MAX_FRAME;
+use xsk_rs::config::{BindFlags, FrameSize, QueueSize, UmemConfig};
 use xsk_rs::{FrameDesc, Umem};
 
 pub use self::interface::Interface;
+pub use self::packet::PacketSocket;
 use self::socket::Rings;
 pub use self::socket::{Socket, kernel_drops};
 use self::umem::{HEADROOM, Region};
@@ -45,7 +48,7 @@ pub struct Options {
 pub struct Port {
     /// The interface.
     pub interface: Interface,
-    /// The largest link packet that it sends.
+    /// The most that it sends after an Ethernet header.
     pub mtu: usize,
     /// Whether XDP runs in its driver.
     pub is_native: bool,
@@ -55,7 +58,14 @@ pub struct Port {
 
 /// Keeps the XDP programs attached until it is dropped.
 #[derive(Default)]
-pub struct Attachment(Vec<(Program, OwnedFd)>);
+pub struct Attachment(Vec<(Program, PacketSocket)>);
+
+impl Attachment {
+    /// By port.
+    pub(crate) fn programs(&self) -> impl Iterator<Item = &Program> {
+        self.0.iter().map(|(program, _)| program)
+    }
+}
 
 /// Opens interfaces of the calling thread's network namespace. The UMEM, and with it the first
 /// interface's first queue, stays taken until the process ends.
@@ -67,10 +77,20 @@ pub fn open(
         return Ok((Vec::new(), Pool::on_heap(options.spare_frames), Attachment::default()));
     }
     let programs: Vec<_> = interfaces.iter().map(load_program).collect::<Result<_, _>>()?;
-    let mtu_of = |chunk: usize| chunk - HEADROOM - TAILROOM - ethernet::HEADER;
-    let chunk = if interfaces.iter().all(|each| each.mtu <= mtu_of(2048)) { 2048 } else { 4096 };
+    let mtu_of = |chunk: usize| chunk - HEADROOM - TAILROOM - ethernet::Header::size(Some(1));
+    let all_fit = |chunk| interfaces.iter().all(|each| each.mtu <= mtu_of(chunk));
+    let chunk = if all_fit(2048) { 2048 } else { 4096 };
+    // With neither mode flag, the kernel grants zero-copy if the driver can.
+    let mut flags = BindFlags::XDP_USE_NEED_WAKEUP;
+    flags.set(BindFlags::XDP_COPY, !options.zero_copy);
+    flags.set(BindFlags::XDP_USE_SG, !all_fit(chunk));
 
-    let Bound { umem, descriptors, rings } = bind_patiently(interfaces, options, chunk)?;
+    let Bound { umem, descriptors, rings } =
+        bind_patiently(interfaces, options, chunk, &mut flags)?;
+    let largest = if flags.contains(BindFlags::XDP_USE_SG) { MAX_FRAME } else { mtu_of(chunk) };
+    if interfaces.iter().any(|each| each.mtu > largest) && largest < MAX_FRAME {
+        log::warn!("frames over {largest} bytes need Linux 6.6; lower the MTU at both ends");
+    }
     let (region, frames) = Region::leak(umem, descriptors, chunk);
     let pool = Pool::new(frames);
     let mut cache = Cache::new(pool.clone());
@@ -84,14 +104,16 @@ pub fn open(
             (0..)
                 .zip(&sockets)
                 .try_for_each(|(queue, socket)| program.set_socket(queue, socket.fd()))?;
-            Ok((interface.join_ndn_group()?, program.attach(interface.index)?))
+            let member = interface.packet_socket()?;
+            member.join(Mac::NDN_GROUP)?;
+            Ok((member, program.attach(interface.index)?))
         };
         let (group, mode) =
             attach().map_err(refused(format!("attach XDP to `{}`", interface.name)))?;
         attachment.0.push((program, group));
         ports.push(Port {
             interface: interface.clone(),
-            mtu: interface.mtu.min(mtu_of(chunk)),
+            mtu: interface.mtu.min(largest),
             is_native: mode == Mode::Native,
             sockets,
         });
@@ -124,25 +146,34 @@ struct Bound {
 
 fn bind_patiently(
     interfaces: &[Interface],
-    mut options: Options,
+    options: Options,
     chunk: usize,
+    flags: &mut BindFlags,
 ) -> Result<Bound, Error> {
     let mut deadline = Instant::now() + RELEASE_TIME;
     loop {
-        match bind(interfaces, options, chunk) {
+        match bind(interfaces, options, chunk, *flags) {
             Err(Error::QueueBusy(..)) if Instant::now() < deadline => sleep(RETRY),
             // All sockets of a UMEM take the mode of its first, so one driver without zero-copy
             // puts every port in copy mode.
-            Err(Error::Io(..)) if options.zero_copy => {
-                options.zero_copy = false;
+            Err(Error::Io(..)) if !flags.contains(BindFlags::XDP_COPY) => {
+                flags.insert(BindFlags::XDP_COPY);
                 deadline = Instant::now() + RELEASE_TIME;
+            }
+            Err(Error::Io(..)) if flags.contains(BindFlags::XDP_USE_SG) => {
+                flags.remove(BindFlags::XDP_USE_SG);
             }
             outcome => return outcome,
         }
     }
 }
 
-fn bind(interfaces: &[Interface], options: Options, chunk: usize) -> Result<Bound, Error> {
+fn bind(
+    interfaces: &[Interface],
+    options: Options,
+    chunk: usize,
+    flags: BindFlags,
+) -> Result<Bound, Error> {
     let size = |count| QueueSize::new(count).expect("the ring size is a power of two");
     let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum();
     // A socket holds up to two rings' worth for receiving, and one for sending.
@@ -163,12 +194,12 @@ fn bind(interfaces: &[Interface], options: Options, chunk: usize) -> Result<Boun
     })?;
     let bind_queue = |interface: &Interface, queue| {
         let name = &interface.name;
-        Rings::bind(&umem, name, queue, size(options.ring_size), !options.zero_copy).map_err(
-            |error| match error.kind() {
-                io::ErrorKind::ResourceBusy => Error::QueueBusy(name.clone(), queue),
-                _ => refused(format!("bind queue {queue} of `{name}`"))(error),
-            },
-        )
+        Rings::bind(&umem, name, queue, size(options.ring_size), flags).map_err(|error| match error
+            .kind()
+        {
+            io::ErrorKind::ResourceBusy => Error::QueueBusy(name.clone(), queue),
+            _ => refused(format!("bind queue {queue} of `{name}`"))(error),
+        })
     };
     let bind_all =
         |each: &Interface| (0..each.queues).map(|queue| bind_queue(each, queue)).collect();

@@ -12,8 +12,13 @@ use oche_wire::ethernet::MIN_FRAME;
 use xsk_rs::config::{BindFlags, LibxdpFlags, QueueSize, SocketConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
 
+use super::joiner::Joiner;
 use super::umem::Region;
 use crate::pool::Cache;
+use crate::sockopt;
+
+/// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
+const CONTINUES: u32 = 1;
 
 /// A socket that is bound but has no frames yet.
 pub(super) struct Rings {
@@ -29,15 +34,13 @@ impl Rings {
         interface: &str,
         queue: u32,
         size: QueueSize,
-        copy: bool,
+        flags: BindFlags,
     ) -> io::Result<Self> {
-        // With neither mode flag, the kernel grants zero-copy if the driver can.
-        let mode = if copy { BindFlags::XDP_COPY } else { BindFlags::empty() };
         let config = SocketConfig::builder()
             .rx_queue_size(size)
             .tx_queue_size(size)
             .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
-            .bind_flags(mode | BindFlags::XDP_USE_NEED_WAKEUP)
+            .bind_flags(flags)
             .build();
         let interface = xsk_rs::config::Interface::new(CString::new(interface)?);
         // SAFETY: the one requirement is on sockets that load libxdp's program, which this inhibits.
@@ -64,6 +67,7 @@ pub struct Socket {
     /// Frames that the send ring has taken, and the completion ring has not returned.
     in_flight: usize,
     staged: Vec<Frame>,
+    joiner: Joiner,
     scratch: [FrameDesc; BURST],
 }
 
@@ -75,7 +79,7 @@ impl Socket {
         ring_size: u32,
         frames: &mut Cache,
     ) -> Self {
-        let [flags] = option::<u32, 1>(rings.fd(), libc::XDP_OPTIONS);
+        let [flags] = sockopt::array::<u32, 1>(rings.fd(), libc::SOL_XDP, libc::XDP_OPTIONS);
         let is_zero_copy = flags & libc::XDP_OPTIONS_ZEROCOPY != 0;
         // A zero-copy driver takes frames ahead of time, for a ring of its own.
         let spare = if is_zero_copy { ring_size as usize } else { 2 * BURST };
@@ -87,6 +91,7 @@ impl Socket {
             owed: ring_size as usize + spare,
             in_flight: 0,
             staged: Vec::with_capacity(BURST),
+            joiner: Joiner::new(frames.pool().clone()),
             scratch: [FrameDesc::default(); BURST],
         };
         socket.refill(frames);
@@ -103,7 +108,13 @@ impl Socket {
         self.is_zero_copy
     }
 
-    /// Takes up to a burst of frames, and returns how many. [`Self::flush`] replaces them.
+    /// Whether the device is falling behind the send ring.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.in_flight > self.ring_size as usize / 2
+    }
+
+    /// Takes up to a burst of chunks, and returns how many. [`Self::flush`] replaces them.
     #[inline(always)]
     pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
         // SAFETY: the descriptors are only written to.
@@ -114,7 +125,14 @@ impl Socket {
         self.scratch[..count].iter().for_each(|descriptor| self.region.prefetch(descriptor));
         for descriptor in &self.scratch[..count] {
             // SAFETY: the receive ring has just returned it.
-            take(unsafe { self.region.reclaim(descriptor) });
+            let mut frame = unsafe { self.region.reclaim(descriptor) };
+            if descriptor.has_more_frames() || self.joiner.is_joining() {
+                let Some(whole) = self.joiner.add(frame, descriptor.has_more_frames()) else {
+                    continue;
+                };
+                frame = whole;
+            }
+            take(frame);
         }
         self.owed += count;
         count
@@ -131,8 +149,10 @@ impl Socket {
         }
         if self.region.holds(&frame) {
             self.staged.push(frame);
-        } else if let Err(reason) = self.stage_copy(frame, frames) {
-            drops.count(reason);
+        } else {
+            self.send_copy(frame.bytes(), frames, drops)
+                .unwrap_or_else(|reason| drops.count(reason));
+            frames.release(frame);
         }
         if self.staged.len() == BURST {
             self.transmit(frames, drops);
@@ -144,6 +164,7 @@ impl Socket {
     #[inline]
     pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
         self.refill(frames);
+        self.joiner.count_losses(drops);
         if !self.staged.is_empty() || self.in_flight > 0 {
             self.transmit(frames, drops);
         }
@@ -205,23 +226,40 @@ impl Socket {
         }
     }
 
-    /// Stages a copy of a frame that is not in the UMEM.
-    #[cold]
-    fn stage_copy(&mut self, frame: Frame, frames: &mut Cache) -> Result<(), DropReason> {
-        let outcome = match frames.take() {
-            Some(mut copy) if frame.bytes().len() <= copy.capacity() => {
-                copy.fill(frame.bytes());
-                self.staged.push(copy);
-                Ok(())
-            }
-            Some(too_small) => {
-                frames.release(too_small);
-                Err(DropReason::OverMtu)
-            }
-            None => Err(DropReason::OutOfBuffers),
-        };
-        frames.release(frame);
-        outcome
+    /// Sends a frame that is not in the UMEM, in as many chunks as it takes.
+    #[inline(never)]
+    fn send_copy(
+        &mut self,
+        mut bytes: &[u8],
+        frames: &mut Cache,
+        drops: &Drops,
+    ) -> Result<(), DropReason> {
+        if !self.staged.is_empty() {
+            self.transmit(frames, drops);
+        }
+        let mut outcome = Ok(());
+        while !bytes.is_empty() && outcome.is_ok() {
+            let piece = frames.take().ok_or(DropReason::OutOfBuffers);
+            outcome = piece.map(|mut piece| {
+                let (front, rest) = bytes.split_at(bytes.len().min(piece.capacity()));
+                piece.fill(front);
+                self.staged.push(piece);
+                bytes = rest;
+            });
+        }
+        let count = self.staged.len();
+        if (self.rings.send.nb_free(count as u32) as usize) < count {
+            outcome = Err(DropReason::SendQueueFull);
+        }
+        if outcome.is_err() {
+            self.staged.drain(..).for_each(|piece| frames.release(piece));
+            return outcome;
+        }
+        describe(self.region, self.staged.drain(..), &mut self.scratch);
+        self.scratch[..count - 1].iter_mut().for_each(|piece| piece.set_options(CONTINUES));
+        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+        self.in_flight += unsafe { self.rings.send.produce(&self.scratch[..count]) };
+        Ok(())
     }
 }
 
@@ -242,23 +280,7 @@ fn describe<'a>(
 
 /// The frames that the kernel dropped on their way into a socket.
 pub fn kernel_drops(socket: BorrowedFd<'_>) -> [(DropReason, u64); 2] {
-    let [no_buffer, _, _, ring_full, _, _] = option::<u64, 6>(socket, libc::XDP_STATISTICS);
+    let [no_buffer, _, _, ring_full, _, _] =
+        sockopt::array::<u64, 6>(socket, libc::SOL_XDP, libc::XDP_STATISTICS);
     [(DropReason::NoReceiveBuffer, no_buffer), (DropReason::ReceiveQueueFull, ring_full)]
-}
-
-/// Reads a socket option that is an array of integers, or zeroes if the socket has died.
-fn option<T: Copy + From<u8>, const N: usize>(socket: BorrowedFd<'_>, name: i32) -> [T; N] {
-    let mut value = [T::from(0); N];
-    let mut size = size_of_val(&value) as libc::socklen_t;
-    // SAFETY: the kernel writes at most `size` bytes to `value`, and any bytes are valid integers.
-    unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_XDP,
-            name,
-            value.as_mut_ptr().cast(),
-            &raw mut size,
-        )
-    };
-    value
 }

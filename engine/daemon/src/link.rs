@@ -1,0 +1,138 @@
+//! Faces, as the engine's I/O sees them.
+
+use std::ops::Deref;
+use std::sync::atomic::AtomicU32;
+use std::sync::{Arc, Mutex};
+
+use oche_formats::config::{self, Persistency};
+use oche_formats::message::{FaceState, NeighborState};
+use oche_formats::report::Traffic;
+use oche_forward::{Face, FaceTable, Peer};
+use oche_wire::FaceId;
+
+use crate::report;
+use crate::signalling::Session;
+use crate::wire::{Sorter, Wire};
+
+/// A face, and how its packets come and go.
+pub(crate) struct Link {
+    pub face: Arc<Face>,
+    pub name: String,
+    pub cost: u16,
+    pub is_configured: bool,
+    pub is_privileged: bool,
+    /// Present on an AF_XDP face. The service thread has the socket of any other.
+    pub wire: Option<Wire>,
+    /// Present on an oche face.
+    pub session: Option<Mutex<Session>>,
+    /// Its frames in the queue to the service thread.
+    pub queued: AtomicU32,
+    pub details: Mutex<Details>,
+}
+
+/// What can change in a face's report.
+#[derive(Clone)]
+pub(crate) struct Details {
+    pub local: String,
+    pub remote: String,
+    pub persistency: Persistency,
+    /// A closed face stays in the table for a moment.
+    pub is_closed: bool,
+}
+
+impl Link {
+    /// A face that was opened at run time, and is down until it is told otherwise.
+    pub fn new(face: Face, persistency: Persistency) -> Self {
+        let kind = if face.peer == Peer::App { "app" } else { "face" };
+        let (local, remote) = Default::default();
+        face.set_up(false);
+        Self {
+            name: format!("{kind}#{}", face.id),
+            face: Arc::new(face),
+            cost: 0,
+            is_configured: false,
+            is_privileged: false,
+            wire: None,
+            session: None,
+            queued: AtomicU32::new(0),
+            details: Mutex::new(Details { local, remote, persistency, is_closed: false }),
+        }
+    }
+
+    pub fn peer(&self) -> config::Peer {
+        if self.face.peer == Peer::Oche { config::Peer::Oche } else { config::Peer::Ndn }
+    }
+
+    /// What control is told of it.
+    pub fn state(&self, neighbor: Option<NeighborState>) -> FaceState {
+        FaceState {
+            id: self.face.id.0,
+            name: self.name.clone(),
+            peer: self.peer(),
+            is_app: self.face.peer == Peer::App,
+            is_privileged: self.is_privileged,
+            is_up: self.face.is_up(),
+            cost: self.cost,
+            neighbor,
+        }
+    }
+}
+
+/// The open faces. Each thread has a copy, which is replaced when one opens or closes.
+#[derive(Clone)]
+pub(crate) struct Faces {
+    table: FaceTable,
+    /// By slot in `table`.
+    links: Vec<Option<Arc<Link>>>,
+    /// By port.
+    pub sorters: Vec<Sorter>,
+    /// What came in and went out on faces that are gone.
+    pub retired: [Traffic; 2],
+}
+
+impl Faces {
+    pub fn new(sorters: Vec<Sorter>) -> Self {
+        Self {
+            table: FaceTable::default(),
+            links: Vec::new(),
+            sorters,
+            retired: Default::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn link(&self, id: FaceId) -> Option<&Link> {
+        self.links.get(FaceTable::slot(id))?.as_deref().filter(|link| link.face.id == id)
+    }
+
+    pub fn links(&self) -> impl Iterator<Item = &Arc<Link>> {
+        self.links.iter().flatten()
+    }
+
+    pub fn insert(&mut self, link: Arc<Link>) {
+        let slot = FaceTable::slot(link.face.id);
+        self.table.insert(link.face.clone());
+        if let Some(wire) = &link.wire {
+            self.sorters[wire.port].insert(link.face.id, wire.clone());
+        }
+        self.links.resize(self.links.len().max(slot + 1), None);
+        self.links[slot] = Some(link);
+    }
+
+    /// Removes a kernel socket's face, which has counters for this many workers.
+    pub fn remove(&mut self, id: FaceId, workers: usize) {
+        if let Some(link) = self.links[FaceTable::slot(id)].take() {
+            report::add_traffic(&mut self.retired, &link.face, workers);
+            self.table.remove(id);
+        }
+    }
+}
+
+impl Deref for Faces {
+    type Target = FaceTable;
+
+    #[inline(always)]
+    fn deref(&self) -> &FaceTable {
+        &self.table
+    }
+}

@@ -1,0 +1,110 @@
+//! Opening kernel sockets. None of them blocks.
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use oche_formats::config::Uri;
+use oche_forward::{Peer, signal};
+use oche_wire::MAX_PACKET;
+use oche_wire::lp::MAX_FRAME;
+use socket2::{SockAddr, Socket, TcpKeepalive, Type};
+
+/// The kernel grants what `net.core.rmem_max` allows of this.
+const DATAGRAM_BUFFER: usize = 2 << 20;
+/// What waits beyond this in a TCP socket would delay signalling, and hide congestion.
+const TCP_UNSENT: u32 = 32 * 1024;
+/// A silent TCP peer is probed after half of this, and given up at its end.
+const TCP_PATIENCE: Duration = Duration::from_secs(30);
+
+/// The largest link packet to send by default. NFD leaves large datagrams for IP to fragment, and
+/// not all its clients reassemble NDNLPv2, so only oche routers get small ones.
+pub(crate) fn mtu(remote: Option<&Uri>, peer: Peer) -> usize {
+    match remote {
+        Some(Uri::Udp(to)) if peer == Peer::Oche && !to.ip().is_loopback() => signal::MAX_SIZE,
+        Some(Uri::Udp(_)) => MAX_PACKET,
+        _ => MAX_FRAME,
+    }
+}
+
+/// How to reach a face's peer.
+#[derive(Clone)]
+pub(super) struct Dial {
+    pub remote: Uri,
+    /// Where a UDP socket is bound. It may share that with a listener and with other faces.
+    pub local: Option<SocketAddr>,
+    /// Whether datagrams may come from any of the peer's ports.
+    pub is_any_port: bool,
+}
+
+impl Dial {
+    /// A stream is not connected until it is writable.
+    pub fn connect(&self) -> io::Result<Socket> {
+        let (socket, mut to) = open(&self.remote)?;
+        if let Some(local) = self.local {
+            socket.set_reuse_address(true)?;
+            socket.bind(&local.into())?;
+        }
+        // Linux then matches on the address alone.
+        if let (Uri::Udp(mut address), true) = (self.remote.clone(), self.is_any_port) {
+            address.set_port(0);
+            to = address.into();
+        }
+        if let Uri::Tcp(_) = self.remote {
+            tune_tcp(&socket, Peer::Ndn)?;
+        }
+        match socket.connect(&to) {
+            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
+            _ => Ok(socket),
+        }
+    }
+}
+
+pub(super) fn listen(uri: &Uri) -> io::Result<Socket> {
+    let (socket, address) = open(uri)?;
+    socket.set_reuse_address(matches!(uri, Uri::Tcp(_)))?;
+    socket.bind(&address)?;
+    match uri {
+        // Only now, so that binding fails if another program has the port.
+        Uri::Udp(_) => socket.set_reuse_address(true)?,
+        _ => socket.listen(1024)?,
+    }
+    Ok(socket)
+}
+
+/// An application may stop reading for as long as it likes.
+pub(super) fn tune_tcp(socket: &Socket, peer: Peer) -> io::Result<()> {
+    socket.set_tcp_nodelay(true)?;
+    socket.set_tcp_notsent_lowat(TCP_UNSENT)?;
+    if peer != Peer::App {
+        let probes =
+            TcpKeepalive::new().with_time(TCP_PATIENCE / 2).with_interval(TCP_PATIENCE / 6);
+        socket.set_tcp_keepalive(&probes)?;
+        socket.set_tcp_user_timeout(Some(TCP_PATIENCE))?;
+    }
+    Ok(())
+}
+
+/// The URI of a socket's near end, if that is an IP address.
+pub(super) fn local_uri(socket: &Socket) -> Option<Uri> {
+    let scheme = if socket.r#type().ok()? == Type::DGRAM { Uri::Udp } else { Uri::Tcp };
+    socket.local_addr().ok()?.as_socket().map(scheme)
+}
+
+fn open(uri: &Uri) -> io::Result<(Socket, SockAddr)> {
+    let (address, kind) = match uri {
+        Uri::Udp(address) => ((*address).into(), Type::DGRAM),
+        Uri::Tcp(address) => ((*address).into(), Type::STREAM),
+        Uri::Unix(path) => (SockAddr::unix(path)?, Type::STREAM),
+        Uri::Ether(_) => return Err(io::ErrorKind::Unsupported.into()),
+    };
+    let socket = Socket::new(address.domain(), kind.nonblocking(), None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    if kind == Type::DGRAM {
+        socket.set_recv_buffer_size(DATAGRAM_BUFFER)?;
+        socket.set_send_buffer_size(DATAGRAM_BUFFER)?;
+    }
+    Ok((socket, address))
+}

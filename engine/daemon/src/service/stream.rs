@@ -1,0 +1,215 @@
+//! One Unix or TCP connection: a stream of link packets each way.
+
+use std::collections::VecDeque;
+use std::io::{self, IoSlice, Read};
+
+use oche_forward::DropReason;
+use oche_wire::lp::MAX_FRAME;
+use oche_wire::tlv;
+use socket2::Socket;
+
+const INPUT: usize = 64 * 1024;
+/// What an application that has stopped reading can cost.
+const APP_BACKLOG: usize = 4 << 20;
+/// What another host can cost. Its signalling may take as much again.
+const HOST_BACKLOG: usize = 1 << 20;
+/// A face is congested while more than this waits for its socket, as in NFD.
+const CONGESTION: usize = 64 * 1024;
+
+/// What the front of the input holds.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Input<'a> {
+    Packet(&'a [u8]),
+    /// Nothing whole, until the socket is readable again.
+    Nothing,
+    /// The stream has ended, or can no longer be divided into packets.
+    End(Option<DropReason>),
+}
+
+pub(super) struct Stream {
+    socket: Socket,
+    is_app: bool,
+    input: Box<[u8]>,
+    /// The unread part of `input`.
+    start: usize,
+    end: usize,
+    urgent: Backlog,
+    traffic: Backlog,
+    is_stalled: bool,
+}
+
+impl Stream {
+    pub fn new(socket: Socket, is_app: bool) -> Self {
+        let (input, (urgent, traffic)) = (vec![0; INPUT].into(), Default::default());
+        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, is_stalled: false }
+    }
+
+    /// The next packet, which stays there until [`Self::consume`].
+    pub fn peek(&mut self) -> Input<'_> {
+        loop {
+            let unread = self.start..self.end;
+            match tlv::element_size(&self.input[unread.clone()]) {
+                Ok(Some(size)) if size > MAX_FRAME => {
+                    return Input::End(Some(DropReason::TooLarge));
+                }
+                Ok(Some(size)) if size <= unread.len() => {
+                    return Input::Packet(&self.input[unread][..size]);
+                }
+                Ok(_) => {}
+                Err(_) => return Input::End(Some(DropReason::Malformed)),
+            }
+            (self.start, self.end) = (0, unread.len());
+            self.input.copy_within(unread, 0);
+            match self.socket.read(&mut self.input[self.end..]) {
+                Ok(count @ 1..) => self.end += count,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Input::Nothing,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                _ => return Input::End((self.end > 0).then_some(DropReason::Malformed)),
+            }
+        }
+    }
+
+    pub fn consume(&mut self, size: usize) {
+        self.start += size;
+    }
+
+    /// How many packets have not been written whole.
+    pub fn queued(&self) -> usize {
+        self.urgent.sizes.len() + self.traffic.sizes.len()
+    }
+
+    /// Whether the socket was full at the last flush.
+    pub fn is_stalled(&self) -> bool {
+        self.is_stalled
+    }
+
+    pub fn is_congested(&self) -> bool {
+        self.traffic.bytes.len() > CONGESTION
+    }
+
+    /// Queues a packet until [`Self::flush`]. An urgent one overtakes the others.
+    pub fn push(&mut self, packet: &[u8], is_urgent: bool) -> Result<(), DropReason> {
+        let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
+        let (limit, reason) = match self.is_app {
+            true => (APP_BACKLOG, DropReason::AppNotReading),
+            false => (HOST_BACKLOG, DropReason::SendQueueFull),
+        };
+        if backlog.bytes.len() + packet.len() > limit {
+            return Err(reason);
+        }
+        backlog.bytes.extend(packet);
+        backlog.sizes.push_back(packet.len());
+        Ok(())
+    }
+
+    /// Writes what the socket will take. If the peer has gone, reading will say so.
+    pub fn flush(&mut self) {
+        let Self { socket, urgent, traffic, .. } = self;
+        let begun = if urgent.bytes.is_empty() { 0 } else { traffic.rest_of_begun() };
+        self.is_stalled = !(traffic.write(socket, begun)
+            && urgent.write(socket, urgent.bytes.len())
+            && traffic.write(socket, traffic.bytes.len()));
+    }
+}
+
+#[derive(Default)]
+struct Backlog {
+    bytes: VecDeque<u8>,
+    /// The size of each packet that is not written whole.
+    sizes: VecDeque<usize>,
+    /// How much of the first one is written.
+    written: usize,
+}
+
+impl Backlog {
+    /// What must be written before another backlog's packet can be.
+    fn rest_of_begun(&self) -> usize {
+        self.sizes.front().filter(|_| self.written > 0).map_or(0, |size| size - self.written)
+    }
+
+    /// Writes this many bytes, and returns whether the socket took them all.
+    fn write(&mut self, socket: &Socket, mut count: usize) -> bool {
+        while count > 0 {
+            let (front, back) = self.bytes.as_slices();
+            let front = &front[..front.len().min(count)];
+            let parts = [front, &back[..count - front.len()]].map(IoSlice::new);
+            let Ok(taken) = socket.send_vectored_with_flags(&parts, libc::MSG_NOSIGNAL) else {
+                return false;
+            };
+            self.bytes.drain(..taken);
+            (count, self.written) = (count - taken, self.written + taken);
+            while let Some(size) = self.sizes.pop_front_if(|size| *size <= self.written) {
+                self.written -= size;
+            }
+        }
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use socket2::{Domain, Type};
+
+    use super::*;
+
+    fn pair() -> (Stream, Socket) {
+        let (near, far) = Socket::pair(Domain::UNIX, Type::STREAM.nonblocking(), None).unwrap();
+        (Stream::new(near, true), far)
+    }
+
+    #[test]
+    fn packets_are_found_however_the_stream_is_cut() {
+        let (mut app, mut far) = pair();
+        far.write_all(b"\x05\x01a\x06").unwrap();
+        assert_eq!(app.peek(), Input::Packet(b"\x05\x01a"));
+        app.consume(3);
+        assert_eq!(app.peek(), Input::Nothing);
+        far.write_all(b"\x02bc").unwrap();
+        drop(far);
+        assert_eq!(app.peek(), Input::Packet(b"\x06\x02bc"));
+        app.consume(4);
+        assert_eq!(app.peek(), Input::End(None));
+    }
+
+    #[test]
+    fn an_oversized_packet_is_refused_from_its_header() {
+        let (mut app, mut far) = pair();
+        far.write_all(b"\x06\xfe\x7f\xff\xff\xff").unwrap();
+        assert_eq!(app.peek(), Input::End(Some(DropReason::TooLarge)));
+    }
+
+    #[test]
+    fn an_application_that_does_not_read_costs_bounded_memory() {
+        let (mut app, _far) = pair();
+        let refusal = (0..10_000).find_map(|_| {
+            app.flush();
+            app.push(&[0; 8000], false).err()
+        });
+        assert_eq!(refusal, Some(DropReason::AppNotReading));
+        assert!(app.traffic.bytes.len() <= APP_BACKLOG && app.is_congested());
+        assert_eq!(app.queued(), app.traffic.bytes.len().div_ceil(8000));
+    }
+
+    #[test]
+    fn an_urgent_packet_overtakes_the_backlog_and_splits_no_packet() {
+        let (mut near, far) = pair();
+        let (mut far, bulk) = (Stream::new(far, true), tlv::encode(6, &[7; 7001]));
+        (0..400).for_each(|_| near.push(&bulk, false).unwrap());
+        near.flush();
+        assert!(near.traffic.rest_of_begun() > 0);
+        let written = 400 - near.queued();
+        near.push(b"\x05\x00", true).unwrap();
+        let mut sizes = Vec::new();
+        while sizes.len() < 401 {
+            near.flush();
+            while let Input::Packet(packet) = far.peek() {
+                assert!(packet == bulk || packet == b"\x05\x00");
+                sizes.push(packet.len());
+                far.consume(sizes[sizes.len() - 1]);
+            }
+        }
+        assert_eq!(sizes.iter().position(|&size| size == 2), Some(written + 1));
+    }
+}

@@ -1,0 +1,166 @@
+//! Hellos and routing payloads on oche faces, and whether each face is up.
+//!
+//! Signalling shares no queue with traffic. From an interface it comes through a ring of the XDP
+//! program, and it leaves through the kernel. On a socket it overtakes the backlog. Any thread may
+//! call the functions here, and [`run`] keeps the timers.
+
+use std::sync::{Arc, Mutex};
+
+use oche_bpf::Signals;
+use oche_formats::message::NeighborState;
+use oche_forward::adjacency::Adjacency;
+use oche_forward::{BURST, DropReason, Drops, Millis, signal};
+use oche_wire::AnchorId;
+use oche_wire::ethernet::Mac;
+
+use crate::idle::Sleeper;
+use crate::link::Link;
+use crate::router::{Router, lock};
+use crate::wire::Kind;
+
+/// An oche face's adjacency.
+pub(crate) struct Session {
+    pub adjacency: Adjacency,
+    /// Whether there is carrier, a next hop or a connection.
+    pub is_usable: bool,
+    /// The instance of the neighbour that control was last told of.
+    reported: Option<u64>,
+}
+
+impl Session {
+    pub fn new(adjacency: Adjacency) -> Mutex<Self> {
+        Mutex::new(Self { adjacency, is_usable: false, reported: None })
+    }
+}
+
+/// Says whether packets can be sent on a face. One thread does so for each face. Taking a face
+/// down has effect at once, and an oche face then comes up only by an exchange of hellos.
+pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
+    let Some(session) = &link.session else {
+        if link.face.is_up() != is_usable {
+            link.face.set_up(is_usable);
+            router.control.face_changed(link.state(None));
+            log_change(link, None);
+        }
+        return;
+    };
+    let mut session = lock(session);
+    if session.is_usable != is_usable {
+        session.is_usable = is_usable;
+        session.adjacency.reset();
+        align(router, link, &mut session);
+        router.signal_bell.ring();
+    }
+}
+
+/// Takes in a signalling packet. `source` is its Ethernet address on an Ethernet face.
+pub(crate) fn receive(router: &Router, link: &Link, packet: &[u8], source: Mac, drops: &Drops) {
+    let Some(session) = &link.session else { return drops.count(DropReason::NotNeighbor) };
+    let (mut session, now) = (lock(session), router.now());
+    let outcome = session.adjacency.receive(now, packet, source).and_then(|payload| {
+        payload.map_or(Ok(()), |payload| router.control.pass_routing(link.face.id, payload))
+    });
+    outcome.unwrap_or_else(|reason| drops.count(reason));
+    if settle(router, link, &mut session, now, drops) {
+        router.signal_bell.ring();
+    }
+}
+
+/// Signs and sends control's payload.
+pub(crate) fn send_routing(router: &Router, link: &Link, payload: &[u8]) -> Result<(), DropReason> {
+    let session = link.session.as_ref().filter(|_| link.face.is_up());
+    let mut session = lock(session.ok_or(DropReason::SendQueueFull)?);
+    send(router, link, session.adjacency.seal(payload), false)
+}
+
+/// The signalling thread. Each ring comes with its port.
+pub(crate) fn run(router: &Router, mut rings: Vec<(usize, Signals)>, mut sleeper: Sleeper) -> ! {
+    let (faces, drops) = (router.faces(), &router.signal_drops);
+    let links: Vec<Arc<Link>> =
+        faces.links().filter(|link| link.session.is_some()).cloned().collect();
+    let sessions = || links.iter().filter_map(|link| Some((link, lock(link.session.as_ref()?))));
+    loop {
+        for (port, ring) in &mut rings {
+            let frames: Vec<_> = ring.take(BURST).collect();
+            if frames.len() == BURST {
+                drops.add(DropReason::ReceiveQueueFull, ring.newly_lost());
+            }
+            for frame in frames {
+                match faces.sorters[*port].sort_signal(&frame) {
+                    Ok((face, packet, source)) => {
+                        faces
+                            .link(face)
+                            .inspect(|link| receive(router, link, packet, source, drops));
+                    }
+                    Err(reason) => drops.count(reason),
+                }
+            }
+        }
+        let now = router.now();
+        sessions()
+            .for_each(|(link, mut session)| _ = settle(router, link, &mut session, now, drops));
+        let was_rung = router.signal_bell.sleep(|| {
+            let due = sessions().map(|(_, session)| session.adjacency.deadline()).min();
+            sleeper.sleep(due.map(|due| due.saturating_sub(now)))
+        });
+        if was_rung {
+            router.signal_bell.silence();
+        }
+    }
+}
+
+/// Sends a hello if one is due, and returns whether it was. The hello goes before control hears of
+/// the face, so that the neighbour's end is up before routing payloads reach it.
+fn settle(router: &Router, link: &Link, session: &mut Session, now: Millis, drops: &Drops) -> bool {
+    let hello = session.adjacency.poll(now);
+    let was_due = hello.is_some();
+    if let Some(hello) = hello.filter(|_| session.is_usable) {
+        send(router, link, hello, true).unwrap_or_else(|reason| drops.count(reason));
+    }
+    align(router, link, session);
+    was_due
+}
+
+/// Brings a face into line with its adjacency.
+fn align(router: &Router, link: &Link, session: &mut Session) {
+    let hello = session.adjacency.up().filter(|_| session.is_usable);
+    if session.reported == hello.map(|hello| hello.instance) {
+        return;
+    }
+    session.reported = hello.map(|hello| hello.instance);
+    if let Some(hello) = hello {
+        link.face.set_instance(hello.instance);
+        if let Some(wire) = link.wire.as_ref().filter(|wire| wire.kind == Kind::Learned) {
+            wire.set_next_hop(Some(hello.address));
+        }
+    }
+    link.face.set_up(hello.is_some());
+    router.control.face_changed(link.state(hello.map(|hello| NeighborState {
+        anchor: AnchorId::of(hello.router.as_name()).0,
+        protocol: hello.protocol.clone(),
+        max_payload: link.face.mtu.min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD),
+    })));
+    log_change(link, hello.map(|hello| format!(", to {}", hello.router)));
+}
+
+fn log_change(link: &Link, neighbor: Option<String>) {
+    match link.face.is_up() {
+        _ if !link.is_configured => {}
+        true => log::info!("face {} is up{}", link.name, neighbor.unwrap_or_default()),
+        false => log::warn!("face {} is down", link.name),
+    }
+}
+
+fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
+    let is_sent = match &link.wire {
+        Some(wire) => {
+            router.ports[wire.port].packets.send(&wire.frame_signal(&packet, is_hello)?).is_ok()
+        }
+        None => {
+            let is_queued = router.urgent.push((link.face.id, packet)).is_ok();
+            router.service_bell.ring();
+            is_queued
+        }
+    };
+    if is_sent { Ok(()) } else { Err(DropReason::SendQueueFull) }
+}

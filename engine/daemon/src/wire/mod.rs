@@ -1,0 +1,186 @@
+//! The headers in front of an AF_XDP face's link packets: Ethernet, a VLAN tag, IP and UDP.
+
+mod sorter;
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crossbeam::atomic::AtomicCell;
+use oche_formats::config::{self, Peer, Uri};
+use oche_forward::DropReason;
+use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
+use oche_wire::ip::{self, Flow};
+use oche_wire::tlv::Reader;
+
+pub(crate) use self::sorter::Sorter;
+
+/// Between oche routers, datagrams come from 256 ports that start at this one.
+const FIRST_SOURCE_PORT: u16 = 0xc000;
+const SEQUENCE: u32 = 81;
+const FRAG_INDEX: u32 = 82;
+
+/// Whom a face exchanges frames with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// All in an Ethernet group.
+    Group(Mac),
+    /// One configured Ethernet address.
+    Unicast,
+    /// The oche router whose hellos are accepted.
+    Learned,
+    /// One UDP peer. The local address may be unspecified.
+    Udp { local: SocketAddr, remote: SocketAddr },
+}
+
+/// Where a face's frames go. Its copies share what is learned.
+#[derive(Clone)]
+pub(crate) struct Wire {
+    pub port: usize,
+    pub mac: Mac,
+    pub vlan: Option<u16>,
+    pub kind: Kind,
+    pub is_oche: bool,
+    path: Arc<Path>,
+}
+
+#[derive(Default)]
+struct Path {
+    /// An Ethernet address, or zero.
+    next_hop: AtomicU64,
+    source: AtomicCell<Option<IpAddr>>,
+}
+
+impl Wire {
+    /// A configured face's wire, on the port that has this address.
+    pub fn new(face: &config::Face, port: usize, mac: Mac) -> Self {
+        let (kind, next_hop) = match (face.group(), &face.remote, face.udp_local()) {
+            (Some(group), ..) => (Kind::Group(group), Some(group)),
+            (_, &Some(Uri::Ether(remote)), _) => (Kind::Unicast, Some(remote)),
+            (_, &Some(Uri::Udp(remote)), Some(local)) => (Kind::Udp { local, remote }, None),
+            _ => (Kind::Learned, None),
+        };
+        let is_oche = face.peer == Peer::Oche;
+        let wire = Self { port, mac, vlan: face.vlan, kind, is_oche, path: Arc::default() };
+        wire.set_next_hop(next_hop);
+        wire
+    }
+
+    /// The size of the headers that count against the interface's MTU.
+    pub fn overhead(&self) -> usize {
+        match self.kind {
+            Kind::Udp { remote, .. } => ip::header_size(remote.ip()),
+            _ => 0,
+        }
+    }
+
+    /// The size of all its headers.
+    pub fn headroom(&self) -> usize {
+        Header::size(self.vlan) + self.overhead()
+    }
+
+    #[inline(always)]
+    pub fn next_hop(&self) -> Option<Mac> {
+        let bits = self.path.next_hop.load(Relaxed);
+        let [mac @ .., _, _] = bits.to_ne_bytes();
+        (bits != 0).then_some(Mac(mac))
+    }
+
+    pub fn set_next_hop(&self, next_hop: Option<Mac>) {
+        let Mac([a, b, c, d, e, f]) = next_hop.unwrap_or_default();
+        self.path.next_hop.store(u64::from_ne_bytes([a, b, c, d, e, f, 0, 0]), Relaxed);
+    }
+
+    /// The address that a UDP face sends from.
+    pub fn source(&self) -> Option<IpAddr> {
+        self.path.source.load()
+    }
+
+    pub fn set_source(&self, source: Option<IpAddr>) {
+        self.path.source.store(source);
+    }
+
+    /// Fills in the headers at the front of a frame.
+    #[inline(always)]
+    pub fn address(&self, frame: &mut [u8]) -> Result<(), DropReason> {
+        self.put_headers(frame, self.next_hop().ok_or(DropReason::Unresolved)?, self.is_oche)
+    }
+
+    /// A whole frame of signalling. It keeps to one UDP port, and so stays in order.
+    pub fn frame_signal(&self, packet: &[u8], is_hello: bool) -> Result<Vec<u8>, DropReason> {
+        let is_search = is_hello && self.kind == Kind::Learned;
+        let to = if is_search { Some(Mac::NDN_GROUP) } else { self.next_hop() };
+        let mut frame = [&vec![0; self.headroom()], packet].concat();
+        self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, false)?;
+        Ok(frame)
+    }
+
+    #[inline(always)]
+    fn put_headers(&self, mut frame: &mut [u8], to: Mac, spread: bool) -> Result<(), DropReason> {
+        let header =
+            |ethertype| Header { destination: to, source: self.mac, vlan: self.vlan, ethertype };
+        let Kind::Udp { local, remote } = self.kind else {
+            header(ETHERTYPE).put(&mut frame);
+            return Ok(());
+        };
+        header(ip::ethertype(remote.ip())).put(&mut frame);
+        self.put_udp(frame, local.port(), remote, spread)
+    }
+
+    #[inline(never)]
+    fn put_udp(
+        &self,
+        packet: &mut [u8],
+        port: u16,
+        destination: SocketAddr,
+        spread: bool,
+    ) -> Result<(), DropReason> {
+        let source = self.source().ok_or(DropReason::Unresolved)?;
+        let (mut headers, payload) = packet.split_at_mut(self.overhead());
+        let sum = ip::sum(payload);
+        let port = if spread { source_port(payload, sum) } else { port };
+        Flow { source: (source, port).into(), destination }.put(&mut headers, payload.len(), sum);
+        Ok(())
+    }
+}
+
+/// A port that makes the receiver's NIC spread packets over its queues. The checksum's sum serves
+/// as a hash, except that one packet's fragments must share a queue.
+#[inline]
+fn source_port(packet: &[u8], sum: u16) -> u16 {
+    let key = first_sequence(packet).unwrap_or(sum.into());
+    FIRST_SOURCE_PORT + (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u16
+}
+
+/// If this is a fragment, the Sequence of its packet's first one.
+#[inline]
+fn first_sequence(packet: &[u8]) -> Option<u64> {
+    let mut fields = Reader::new(Reader::new(packet).read().ok()?.value);
+    let sequence = fields.expect(SEQUENCE).ok()?.integer().ok()?;
+    let index = fields.expect(FRAG_INDEX).and_then(|index| index.integer()).unwrap_or(0);
+    Some(sequence.wrapping_sub(index))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use oche_wire::tlv::{self, Sink};
+
+    use super::*;
+
+    #[test]
+    fn packets_spread_over_ports_and_fragments_of_one_do_not() {
+        let port = |packet: u64, index: u64| {
+            let mut fields = tlv::encode(SEQUENCE, &(7 * packet + index).to_be_bytes());
+            fields.put_integer(FRAG_INDEX, index);
+            let bytes = tlv::encode(100, &fields);
+            source_port(&bytes, ip::sum(&bytes))
+        };
+        assert!((0..7).all(|index| port(1, index) == port(1, 0)));
+        assert!(HashSet::<_>::from_iter((0..200).map(|packet| port(packet, 0))).len() > 50);
+        assert!(
+            HashSet::<_>::from_iter((0..200).map(|sum| source_port(b"\x05\0", sum))).len() > 50
+        );
+    }
+}

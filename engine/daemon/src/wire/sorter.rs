@@ -1,0 +1,118 @@
+//! Finding the face of a frame that has arrived on a port.
+
+use std::net::SocketAddr;
+
+use ahash::HashMap;
+use oche_forward::{DropReason, Frame};
+use oche_wire::FaceId;
+use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
+use oche_wire::ip::{Fault, Flow};
+
+use super::{Kind, Wire};
+
+/// A VLAN, a remote address whose port is zero if any will do, and a local port.
+type UdpKey = (Option<u16>, SocketAddr, u16);
+
+/// The faces of one port.
+#[derive(Clone)]
+pub(crate) struct Sorter {
+    mac: Mac,
+    wires: Vec<(FaceId, Wire)>,
+    udp: HashMap<UdpKey, FaceId>,
+}
+
+impl Sorter {
+    /// For the port that has this address.
+    pub fn new(mac: Mac) -> Self {
+        Self { mac, wires: Vec::new(), udp: HashMap::default() }
+    }
+
+    pub fn insert(&mut self, face: FaceId, wire: Wire) {
+        if let Kind::Udp { local, remote } = wire.kind {
+            let port = if wire.is_oche { 0 } else { remote.port() };
+            self.udp.insert((wire.vlan, (remote.ip(), port).into(), local.port()), face);
+        } else {
+            self.wires.push((face, wire));
+        }
+    }
+
+    /// All of them.
+    pub fn faces(&self) -> impl Iterator<Item = FaceId> {
+        self.wires.iter().map(|&(face, _)| face).chain(self.udp.values().copied())
+    }
+
+    /// The face of a frame. A datagram loses its padding.
+    #[inline(always)]
+    pub fn sort(&self, frame: &mut Frame) -> Result<FaceId, DropReason> {
+        let header = Header::parse(frame.bytes()).ok_or(DropReason::Malformed)?;
+        if header.ethertype != ETHERTYPE {
+            let (face, payload) = self.sort_datagram(&header, frame.bytes())?;
+            let end = payload.as_ptr_range().end.addr() - frame.bytes().as_ptr().addr();
+            frame.set_length(end);
+            return Ok(face);
+        }
+        let found = self.find(&header, |wire| match wire.kind {
+            Kind::Group(group) => header.destination == group,
+            _ => header.destination == self.mac && wire.next_hop() == Some(header.source),
+        });
+        found.map_or_else(|| self.sort_stray(&header), Ok)
+    }
+
+    /// The face of a signalling frame, its link packet, and its source if that is an Ethernet face.
+    pub fn sort_signal<'a>(&self, frame: &'a [u8]) -> Result<(FaceId, &'a [u8], Mac), DropReason> {
+        let header = Header::parse(frame).ok_or(DropReason::Malformed)?;
+        if header.ethertype != ETHERTYPE {
+            let (face, packet) = self.sort_datagram(&header, frame)?;
+            return Ok((face, packet, Mac::default()));
+        }
+        let known =
+            self.find(&header, |wire| wire.is_oche && wire.next_hop() == Some(header.source));
+        let face = known.or_else(|| self.find(&header, |wire| wire.kind == Kind::Learned));
+        let face = face.filter(|_| self.is_for_us(&header)).ok_or(DropReason::OtherAddress)?;
+        Ok((face, &frame[Header::size(header.vlan)..], header.source))
+    }
+
+    /// A unicast peer may send to the group, and a group's member to this host alone.
+    #[inline(never)]
+    fn sort_stray(&self, header: &Header) -> Result<FaceId, DropReason> {
+        if !self.is_for_us(header) {
+            return Err(DropReason::OtherAddress);
+        }
+        let found = self.find(header, |wire| match wire.kind {
+            Kind::Group(_) => header.destination == self.mac,
+            _ => wire.next_hop() == Some(header.source),
+        });
+        found.ok_or_else(|| match self.find(header, |wire| wire.kind == Kind::Learned) {
+            Some(_) => DropReason::NotNeighbor,
+            None => DropReason::OtherAddress,
+        })
+    }
+
+    #[inline(never)]
+    fn sort_datagram<'a>(
+        &self,
+        header: &Header,
+        frame: &'a [u8],
+    ) -> Result<(FaceId, &'a [u8]), DropReason> {
+        let (Flow { source, destination }, payload) =
+            Flow::parse(&frame[Header::size(header.vlan)..]).map_err(|fault| match fault {
+                Fault::Malformed => DropReason::Malformed,
+                Fault::Checksum => DropReason::BadChecksum,
+            })?;
+        let from =
+            |port| self.udp.get(&(header.vlan, (source.ip(), port).into(), destination.port()));
+        let face =
+            from(0).or_else(|| from(source.port())).filter(|_| header.destination == self.mac);
+        Ok((*face.ok_or(DropReason::OtherAddress)?, payload))
+    }
+
+    #[inline(always)]
+    fn find(&self, header: &Header, is_wanted: impl Fn(&Wire) -> bool) -> Option<FaceId> {
+        let found = self.wires.iter().find(|(_, wire)| wire.vlan == header.vlan && is_wanted(wire));
+        found.map(|&(face, _)| face)
+    }
+
+    fn is_for_us(&self, header: &Header) -> bool {
+        header.destination == self.mac || header.destination == Mac::NDN_GROUP
+    }
+}

@@ -1,0 +1,294 @@
+//! Finding the router at the other end of a link, trusting it, and noticing when it goes.
+//!
+//! This runs in the engine and not in control, so that neighbours do not notice when control
+//! restarts. It needs no clock that routers agree on, and stores nothing across a restart.
+//!
+//! ```text
+//!  A ── challenge a ──────────────────▶ B    a stranger: B only answers
+//!  A ◀─ challenge b, echo a ─────────── B    A accepts B's session, and changes its challenge
+//!  A ── echo b, heard B's session ────▶ B    B accepts A's, and is up
+//!  A ◀─ heard A's session ───────────── B    A is up
+//! ```
+//!
+//! A recording cannot echo the present challenge, so it never starts a session. Within a session
+//! each sequence number is taken once.
+
+#[cfg(test)]
+mod tests;
+mod window;
+
+use std::ops::RangeInclusive;
+
+use oche_wire::NameBuf;
+use oche_wire::ethernet::Mac;
+use oche_wire::lp::Plane;
+
+use self::window::Window;
+use crate::signal::{Body, Hello, Keys, Signal};
+use crate::{DropReason, Millis};
+
+/// A neighbour's hold time is brought into this range.
+const HOLD: RangeInclusive<Millis> = 10..=600_000;
+/// A link that has just come into use may lose its first hellos. So the time between them starts
+/// at this, and doubles.
+const FIRST_INTERVAL: Millis = 10;
+
+/// What a router says of itself.
+#[derive(Clone)]
+pub struct Identity {
+    /// Its name.
+    pub router: NameBuf,
+    /// Random, not zero, and new at each start.
+    pub instance: u64,
+    /// Its forwarding plane.
+    pub plane: Plane,
+    /// Its routing protocol.
+    pub protocol: String,
+    /// The time between hellos.
+    pub interval: Millis,
+    /// How long neighbours should trust it without one.
+    pub hold: Millis,
+    /// What it signs with.
+    pub keys: Keys,
+}
+
+/// How a link stands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    /// Nothing is heard.
+    Down,
+    /// A router is heard, and does not hear this one.
+    OneWay,
+    /// Hellos come, with signatures that do not hold.
+    WrongKey,
+    /// The neighbour forwards by other rules.
+    WrongPlane,
+    /// The link carries traffic by static routes, but the two cannot exchange routes.
+    WrongProtocol,
+    /// Each end has accepted the other.
+    Up,
+}
+
+impl State {
+    /// The word for it in reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Down => "down",
+            Self::OneWay => "one-way",
+            Self::WrongKey => "wrong-key",
+            Self::WrongPlane => "wrong-plane",
+            Self::WrongProtocol => "wrong-protocol",
+            Self::Up => "up",
+        }
+    }
+}
+
+/// A router that has answered our challenge.
+struct Neighbor {
+    hello: Hello,
+    session: u64,
+    /// The sequence number of `hello`.
+    sequence: u64,
+    window: Window,
+    expires: Millis,
+}
+
+/// The last hello that was not believed. It is kept only to be shown.
+struct Stranger {
+    hello: Hello,
+    is_authentic: bool,
+    expires: Millis,
+}
+
+/// One end of a link between two oche routers.
+pub struct Adjacency {
+    identity: Identity,
+    address: Mac,
+    /// Makes numbers that others cannot foresee.
+    secret: Keys,
+    session: u64,
+    sequence: u64,
+    challenge: u64,
+    neighbor: Option<Neighbor>,
+    stranger: Option<Stranger>,
+    /// A stranger's challenge, for the next hello to echo.
+    owed: Option<u64>,
+    next_hello: Millis,
+    interval: Millis,
+}
+
+impl Adjacency {
+    /// An end that has heard nothing, and speaks at once. `address` is its own on an Ethernet face,
+    /// and else zeroes. The seed must be secret, and used for no other link or start.
+    pub fn new(identity: Identity, address: Mac, seed: [u8; 32]) -> Self {
+        let secret = Keys::new([seed]);
+        let session = successor(&secret, 0);
+        Self {
+            challenge: successor(&secret, session),
+            identity,
+            address,
+            secret,
+            session,
+            sequence: 0,
+            neighbor: None,
+            stranger: None,
+            owed: None,
+            next_hello: 0,
+            interval: FIRST_INTERVAL,
+        }
+    }
+
+    /// The neighbour's hello, if the link carries traffic.
+    pub fn up(&self) -> Option<&Hello> {
+        let hello = &self.neighbor.as_ref()?.hello;
+        (hello.heard == self.session && hello.plane == self.identity.plane).then_some(hello)
+    }
+
+    /// How the link stands, and the hello that says so. Only one that is up is to be believed.
+    pub fn state(&self) -> (State, Option<&Hello>) {
+        let (hello, is_authentic) = match (&self.neighbor, &self.stranger) {
+            (Some(neighbor), _) => (&neighbor.hello, true),
+            (None, Some(stranger)) => (&stranger.hello, stranger.is_authentic),
+            (None, None) => return (State::Down, None),
+        };
+        let state = if !is_authentic {
+            State::WrongKey
+        } else if hello.plane != self.identity.plane {
+            State::WrongPlane
+        } else if self.up().is_none() {
+            State::OneWay
+        } else if hello.protocol != self.identity.protocol {
+            State::WrongProtocol
+        } else {
+            State::Up
+        };
+        (state, Some(hello))
+    }
+
+    /// Takes in a signalling packet, and returns its routing payload if it has one. `source` is
+    /// like the address given to [`Self::new`]. Call [`Self::poll`] after it.
+    pub fn receive<'a>(
+        &mut self,
+        now: Millis,
+        packet: &'a [u8],
+        source: Mac,
+    ) -> Result<Option<&'a [u8]>, DropReason> {
+        let (Signal { session, sequence, body }, is_authentic) =
+            Signal::parse(packet, &self.identity.keys).or(Err(DropReason::Malformed))?;
+        match body {
+            Body::Hello(hello) if !is_authentic => {
+                self.stranger = Some(Stranger { hello, is_authentic, expires: self.lapse(now) });
+                Err(DropReason::WrongKey)
+            }
+            Body::Routing(_) if !is_authentic => Err(DropReason::WrongKey),
+            Body::Hello(hello) if hello.address != source => Err(DropReason::Replayed),
+            Body::Hello(hello) => self.hear(now, session, sequence, hello).map(|()| None),
+            Body::Routing(payload) => {
+                let is_up = self.up().is_some();
+                let known = self.neighbor.as_mut().filter(|_| is_up);
+                let known = known.ok_or(DropReason::NotNeighbor)?;
+                let is_new = known.session == session && known.window.take(sequence);
+                if is_new { Ok(Some(payload)) } else { Err(DropReason::Replayed) }
+            }
+        }
+    }
+
+    /// The packet that carries a routing payload.
+    pub fn seal(&mut self, payload: &[u8]) -> Vec<u8> {
+        self.encode(Body::Routing(payload))
+    }
+
+    /// Forgets a silent neighbour, and returns a hello if one is due.
+    pub fn poll(&mut self, now: Millis) -> Option<Vec<u8>> {
+        if self.neighbor.as_ref().is_some_and(|neighbor| neighbor.expires <= now) {
+            self.reset();
+        }
+        self.stranger.take_if(|stranger| stranger.expires <= now);
+        if now < self.next_hello {
+            return None;
+        }
+        if self.up().is_some() {
+            self.interval = self.identity.interval;
+        }
+        self.next_hello = now + self.interval.min(self.identity.interval);
+        self.interval = self.interval.saturating_mul(2);
+        let known = self.neighbor.as_ref();
+        let hello = Hello {
+            router: self.identity.router.clone(),
+            instance: self.identity.instance,
+            address: self.address,
+            challenge: self.challenge,
+            echo: self.owed.take().or(known.map(|known| known.hello.challenge)).unwrap_or(0),
+            heard: known.map_or(0, |known| known.session),
+            hold: self.identity.hold,
+            plane: self.identity.plane,
+            protocol: self.identity.protocol.clone(),
+        };
+        Some(self.encode(Body::Hello(hello)))
+    }
+
+    /// When [`Self::poll`] next has work.
+    pub fn deadline(&self) -> Millis {
+        self.neighbor.as_ref().map_or(self.next_hello, |known| known.expires.min(self.next_hello))
+    }
+
+    /// Forgets the neighbour, as when the link loses carrier, and starts to look for one again.
+    pub fn reset(&mut self) {
+        (self.neighbor, self.stranger) = (None, None);
+        (self.next_hello, self.interval) = (0, FIRST_INTERVAL);
+        self.challenge = successor(&self.secret, self.challenge);
+    }
+
+    fn hear(
+        &mut self,
+        now: Millis,
+        session: u64,
+        sequence: u64,
+        hello: Hello,
+    ) -> Result<(), DropReason> {
+        let expires = now + hello.hold.clamp(*HOLD.start(), *HOLD.end());
+        if let Some(known) = self.neighbor.as_mut().filter(|known| known.session == session) {
+            if sequence < known.sequence || !known.window.take(sequence) {
+                return Err(DropReason::Replayed);
+            }
+            // Answering news at once brings a link up in two round trips.
+            if (known.hello.challenge, known.hello.heard) != (hello.challenge, hello.heard) {
+                self.next_hello = now;
+            }
+            (known.hello, known.sequence, known.expires) = (hello, sequence, expires);
+            return Ok(());
+        }
+        let is_second = self.neighbor.as_ref().is_some_and(|known| {
+            known.hello.router != hello.router && known.hello.address != hello.address
+        });
+        if is_second || hello.router == self.identity.router || hello.address.is_group() {
+            return Err(DropReason::HelloRefused);
+        }
+        if hello.echo == self.challenge {
+            self.reset();
+            let window = Window::after(sequence);
+            self.neighbor = Some(Neighbor { hello, session, sequence, window, expires });
+            return Ok(());
+        }
+        // It is a recording, or a router that has just started. Only the second can use an answer.
+        (self.owed, self.next_hello) = (Some(hello.challenge), now);
+        self.stranger = Some(Stranger { hello, is_authentic: true, expires: self.lapse(now) });
+        if self.neighbor.is_some() { Err(DropReason::Replayed) } else { Ok(()) }
+    }
+
+    /// When a stranger is no longer shown.
+    fn lapse(&self, now: Millis) -> Millis {
+        now + self.identity.hold
+    }
+
+    fn encode(&mut self, body: Body<'_>) -> Vec<u8> {
+        self.sequence += 1;
+        Signal { session: self.session, sequence: self.sequence, body }.encode(&self.identity.keys)
+    }
+}
+
+/// The next of a series of numbers, none of them zero.
+fn successor(secret: &Keys, number: u64) -> u64 {
+    let bytes = secret.sign(&number.to_be_bytes());
+    u64::from_be_bytes(std::array::from_fn(|at| bytes[at])).max(1)
+}

@@ -1,0 +1,143 @@
+use super::*;
+
+const ANY: Mac = Mac([0; 6]);
+
+fn identity(name: &str) -> Identity {
+    Identity {
+        router: name.parse().unwrap(),
+        instance: 1,
+        plane: Plane::DART,
+        protocol: "dcr".into(),
+        interval: 100,
+        hold: 300,
+        keys: Keys::new([[7; 32]]),
+    }
+}
+
+/// Each seed is another link, or another start.
+fn end(name: &str, seed: u8) -> Adjacency {
+    Adjacency::new(identity(name), ANY, [seed; 32])
+}
+
+/// Passes hellos both ways until neither end has more to say, and returns those of `b`.
+fn talk(a: &mut Adjacency, b: &mut Adjacency, now: Millis) -> Vec<Vec<u8>> {
+    let mut said = Vec::new();
+    for _ in 0..10 {
+        let from_a = a.poll(now).inspect(|hello| _ = b.receive(now, hello, a.address));
+        let from_b = b.poll(now).inspect(|hello| _ = a.receive(now, hello, b.address));
+        if from_a.is_none() && from_b.is_none() {
+            return said;
+        }
+        said.extend(from_b);
+    }
+    panic!("the two ends never fall silent");
+}
+
+fn states(a: &Adjacency, b: &Adjacency) -> [State; 2] {
+    [a.state().0, b.state().0]
+}
+
+fn connected() -> (Adjacency, Adjacency) {
+    let (mut a, mut b) = (end("/a", 1), end("/b", 2));
+    talk(&mut a, &mut b, 0);
+    assert_eq!(states(&a, &b), [State::Up; 2]);
+    (a, b)
+}
+
+#[test]
+fn a_link_that_works_one_way_does_not_come_up() {
+    let (mut a, mut b) = (end("/a", 1), end("/b", 2));
+    for now in [0, 100] {
+        assert_eq!(b.receive(now, &a.poll(now).unwrap(), ANY), Ok(None));
+    }
+    assert_eq!(states(&a, &b), [State::Down, State::OneWay]);
+}
+
+#[test]
+fn a_silent_neighbour_is_dropped_at_its_hold_time_and_learns_of_it() {
+    let (mut a, mut b) = connected();
+    assert!(a.poll(299).is_some() && a.up().is_some());
+    b.receive(300, &a.poll(300).unwrap(), ANY).unwrap();
+    assert!(a.up().is_none() && b.up().is_none());
+}
+
+#[test]
+fn a_restarted_neighbour_is_up_again_without_any_wait() {
+    let (mut a, _) = connected();
+    let mut b = Adjacency::new(Identity { instance: 3, ..identity("/b") }, ANY, [3; 32]);
+    talk(&mut a, &mut b, 10);
+    assert_eq!((states(&a, &b), a.up().unwrap().instance), ([State::Up; 2], 3));
+}
+
+#[test]
+fn a_wrong_key_plane_or_protocol_is_named() {
+    for (other, expected) in [
+        (Identity { keys: Keys::new([[8; 32]]), ..identity("/b") }, State::WrongKey),
+        (Identity { keys: Keys::default(), ..identity("/b") }, State::WrongKey),
+        (Identity { plane: Plane([1, 9, 0, 0]), ..identity("/b") }, State::WrongPlane),
+        (Identity { protocol: "lscr".into(), ..identity("/b") }, State::WrongProtocol),
+    ] {
+        let (mut a, mut b) = (end("/a", 1), Adjacency::new(other, ANY, [2; 32]));
+        talk(&mut a, &mut b, 0);
+        assert_eq!(states(&a, &b), [expected; 2]);
+        assert_eq!(a.up().is_some(), expected == State::WrongProtocol);
+    }
+}
+
+#[test]
+fn a_third_router_our_own_name_and_another_source_address_change_nothing() {
+    let at = |name, byte| Adjacency::new(identity(name), Mac([byte; 6]), [byte; 32]);
+    let (mut a, mut b) = (at("/a", 2), at("/b", 4));
+    talk(&mut a, &mut b, 0);
+    for mut other in [at("/c", 6), at("/a", 8)] {
+        let refusal = a.receive(1, &other.poll(1).unwrap(), other.address).map(drop);
+        assert_eq!(refusal, Err(DropReason::HelloRefused));
+    }
+    assert_eq!(a.receive(100, &b.poll(100).unwrap(), Mac([6; 6])), Err(DropReason::Replayed));
+    assert_eq!(a.up().unwrap().address, b.address);
+}
+
+#[test]
+fn routing_payloads_pass_once_each_in_any_order() {
+    let (mut a, mut b) = connected();
+    let [first, second] = [b"1", b"2"].map(|payload| b.seal(payload));
+    assert_eq!(a.receive(1, &second, ANY), Ok(Some(&b"2"[..])));
+    assert_eq!(a.receive(1, &first, ANY), Ok(Some(&b"1"[..])));
+    assert_eq!(a.receive(1, &first, ANY), Err(DropReason::Replayed));
+}
+
+/// All that `b` has said, on this link or another and before any restart, is played back to `a`.
+#[test]
+fn no_recording_changes_anything() {
+    for seed in 0..100 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut ends = [[end("/a", 1), end("/b", 2)], [end("/a", 3), end("/b", 4)]];
+        let mut tape = Vec::new();
+        for (now, start) in (0..).step_by(100).zip(5..25) {
+            let [a, b] = &mut ends[random.usize(..2)];
+            match random.u8(..6) {
+                0 => *a = end("/a", start),
+                1 => *b = end("/b", start),
+                2 => a.reset(),
+                _ => {}
+            }
+            for [a, b] in &mut ends {
+                tape.extend(talk(a, b, now));
+                tape.push(b.seal(b"update"));
+                assert!(a.receive(now, &tape[tape.len() - 1], ANY).unwrap().is_some());
+            }
+            let [a, _] = &mut ends[0];
+            let before = a.up().cloned();
+            for _ in 0..10 {
+                let packet = &tape[random.usize(..tape.len())];
+                assert_eq!(a.receive(now, packet, ANY), Err(DropReason::Replayed), "seed {seed}");
+            }
+            assert!(before.is_some() && a.up() == before.as_ref(), "seed {seed}");
+        }
+        let [a, _] = &mut ends[0];
+        a.poll(10_000);
+        for packet in &tape {
+            assert!(!matches!(a.receive(10_000, packet, ANY), Ok(Some(_))) && a.up().is_none());
+        }
+    }
+}

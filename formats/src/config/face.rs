@@ -1,0 +1,149 @@
+//! A `[[face]]` table, and the rules for which of its keys go together.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::ops::RangeInclusive;
+
+use oche_wire::NameBuf;
+use oche_wire::ethernet::Mac;
+use oche_wire::lp::MAX_FRAME;
+use serde::Deserialize;
+
+use super::{Peer, Uri};
+use crate::text::{self, PLAIN_WORD};
+
+const MAX_INTERFACE_NAME: usize = 15;
+
+/// A face that lasts as long as the router.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Face {
+    /// What routes call it.
+    pub name: String,
+    /// The network interface, for AF_XDP. Without one, the face is a kernel socket.
+    pub interface: Option<String>,
+    /// Its far end.
+    pub remote: Option<Uri>,
+    /// Its near end. With no far end, the face waits there for its peer to connect.
+    pub local: Option<Uri>,
+    /// The VLAN that its frames are tagged with.
+    pub vlan: Option<u16>,
+    /// The largest link packet to send, if that is less than the link allows.
+    pub mtu: Option<u32>,
+    /// What is at the other end.
+    pub peer: Peer,
+    /// What the link adds to a distance.
+    #[serde(default = "one")]
+    pub cost: u16,
+    /// The neighbour may announce only prefixes under these. By default it may announce any.
+    #[serde(default = "everything", deserialize_with = "super::names")]
+    pub accept: Vec<NameBuf>,
+    /// How many prefixes the neighbour may announce, in place of `prefixes_per_face`.
+    pub max_prefixes: Option<u32>,
+}
+
+fn everything() -> Vec<NameBuf> {
+    vec![NameBuf::default()]
+}
+
+fn one() -> u16 {
+    1
+}
+
+impl Peer {
+    /// The MTUs that a face to such a peer can have. A hello is never fragmented.
+    pub fn mtus(self) -> RangeInclusive<u32> {
+        (if self == Self::Oche { 1024 } else { 256 })..=MAX_FRAME as u32
+    }
+}
+
+impl Face {
+    /// The address that a UDP face sends from and receives at, where its peer must know it.
+    pub fn udp_local(&self) -> Option<SocketAddr> {
+        let Some(Uri::Udp(remote)) = self.remote else { return None };
+        let any = match remote {
+            SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+        };
+        let is_fixed = self.interface.is_some() || self.peer == Peer::Oche;
+        let given = self.local.as_ref().and_then(Uri::socket_address);
+        given.or(is_fixed.then_some(SocketAddr::new(any, remote.port())))
+    }
+
+    /// The group of an Ethernet multicast face.
+    pub fn group(&self) -> Option<Mac> {
+        match self.remote {
+            Some(Uri::Ether(mac)) => mac.is_group().then_some(mac),
+            None if self.interface.is_some() && self.peer == Peer::Ndn => Some(Mac::NDN_GROUP),
+            _ => None,
+        }
+    }
+
+    /// A key that is wrong beside the others or beside an earlier face, and why.
+    pub(super) fn fault(&self, earlier: &[Self]) -> Option<(&'static str, String)> {
+        if !text::is_plain_word(&self.name) {
+            return Some(("name", format!("takes {PLAIN_WORD}")));
+        }
+        if earlier.iter().any(|other| other.name == self.name) {
+            return Some(("name", "another face has it".into()));
+        }
+        if let Some((key, cause)) = self.misfit() {
+            return Some((key, cause.into()));
+        }
+        let twin = earlier.iter().find(|other| self.receives_as(other))?;
+        let cause = format!("its packets could not be told from those of face `{}`", twin.name);
+        Some((if self.remote.is_some() { "remote" } else { "interface" }, cause))
+    }
+
+    fn misfit(&self) -> Option<(&'static str, &'static str)> {
+        let is_name = |name: &str| {
+            (1..=MAX_INTERFACE_NAME).contains(&name.len())
+                && name.bytes().all(|byte| byte.is_ascii_graphic())
+        };
+        Some(match (self.interface.as_deref(), &self.remote, &self.local) {
+            (Some(name), ..) if !is_name(name) => {
+                ("interface", "must name an interface, such as \"eth1\"")
+            }
+            (_, Some(remote), _) if !remote.is_destination() => {
+                ("remote", "must be the address of one host")
+            }
+            (_, Some(remote @ Uri::Udp(_)), Some(local)) if !remote.is_like(local) => {
+                ("local", "must have the scheme and the IP version of `remote`")
+            }
+            (None, ..) if self.vlan.is_some() => ("vlan", "needs an `interface`"),
+            (_, Some(Uri::Udp(_)), _) => return None,
+            (Some(_), Some(Uri::Tcp(_) | Uri::Unix(_)), _) => {
+                ("interface", "TCP and Unix faces are kernel sockets; remove it")
+            }
+            (None, Some(Uri::Ether(_)), _) => ("remote", "an Ethernet face needs an `interface`"),
+            (None, None, None) => ("interface", "give an `interface`, a `remote`, or both"),
+            (None, None, Some(Uri::Tcp(_) | Uri::Unix(_))) => return None,
+            (.., Some(_)) => ("local", "goes with a UDP `remote`, or alone for TCP or Unix"),
+            _ if self.peer == Peer::Oche && self.group().is_some() => {
+                ("remote", "an oche face has one neighbour; give its own address, or none")
+            }
+            _ => return None,
+        })
+    }
+
+    /// Whether a packet for one face could be taken for the other's.
+    fn receives_as(&self, other: &Self) -> bool {
+        let same_link = (&self.interface, self.vlan) == (&other.interface, other.vlan);
+        let has_oche = self.peer == Peer::Oche || other.peer == Peer::Oche;
+        match (&self.remote, &other.remote) {
+            // An oche router sends from many ports.
+            (Some(Uri::Udp(a)), Some(Uri::Udp(b))) => {
+                let port = |face: &Self| face.udp_local().map(|local| local.port());
+                (same_link || self.interface.is_none() || other.interface.is_none())
+                    && port(self) == port(other)
+                    && a.ip() == b.ip()
+                    && (has_oche || a.port() == b.port())
+            }
+            (Some(Uri::Udp(_)), _) | (_, Some(Uri::Udp(_))) => false,
+            _ if self.interface.is_none() || !same_link => false,
+            _ => {
+                self.group() == other.group()
+                    && (self.group().is_some() || self.remote == other.remote)
+            }
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! The ends of faces, written as NFD writes them.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use oche_wire::ethernet::Mac;
+use serde::{Deserialize, Deserializer, de};
+
+/// NDN's UDP and TCP port.
+pub const NDN_PORT: u16 = 6363;
+
+/// One end of a face.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Uri {
+    /// `ether://[02:00:00:00:00:01]`.
+    Ether(Mac),
+    /// `udp://192.0.2.1:6363`, or the same with `udp4` or `udp6`.
+    Udp(SocketAddr),
+    /// `tcp://[2001:db8::1]:6363`, or the same with `tcp4` or `tcp6`.
+    Tcp(SocketAddr),
+    /// `unix:///run/nfd/nfd.sock`.
+    Unix(PathBuf),
+}
+
+/// Why some text is not a [`Uri`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum UriError {
+    /// Its scheme is not one of ours.
+    #[error("it must start with udp://, tcp://, unix:// or ether://")]
+    Scheme,
+    /// What follows the scheme is not like this example.
+    #[error("write it as in {0}")]
+    Address(&'static str),
+}
+
+impl Uri {
+    /// The IP address and port, if it has them.
+    pub fn socket_address(&self) -> Option<SocketAddr> {
+        match *self {
+            Self::Udp(address) | Self::Tcp(address) => Some(address),
+            Self::Ether(_) | Self::Unix(_) => None,
+        }
+    }
+
+    /// Whether both have one scheme and one version of IP.
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.scheme() == other.scheme()
+    }
+
+    /// Whether packets can be sent to it. An IP address must be one host's.
+    pub fn is_destination(&self) -> bool {
+        self.socket_address().map(|address| address.ip()).is_none_or(|ip| {
+            !ip.is_unspecified() && !ip.is_multicast() && ip != IpAddr::from([255; 4])
+        })
+    }
+
+    fn scheme(&self) -> &'static str {
+        match self {
+            Self::Ether(_) => "ether",
+            Self::Udp(SocketAddr::V4(_)) => "udp4",
+            Self::Udp(SocketAddr::V6(_)) => "udp6",
+            Self::Tcp(SocketAddr::V4(_)) => "tcp4",
+            Self::Tcp(SocketAddr::V6(_)) => "tcp6",
+            Self::Unix(_) => "unix",
+        }
+    }
+}
+
+impl FromStr for Uri {
+    type Err = UriError;
+
+    fn from_str(text: &str) -> Result<Self, UriError> {
+        let (scheme, rest) = text.split_once("://").ok_or(UriError::Address("udp://192.0.2.1"))?;
+        let address = || {
+            let rest = rest.trim_end_matches('/');
+            let parsed = rest.parse().or_else(|_| format!("{rest}:{NDN_PORT}").parse()).ok();
+            let is_usable = |address: &SocketAddr| {
+                address.port() != 0 && address.ip() == address.ip().to_canonical()
+            };
+            parsed.filter(is_usable)
+        };
+        let (uri, example) = match scheme {
+            "udp" | "udp4" => (address().map(Self::Udp), "udp://192.0.2.1:6363, in numbers"),
+            "tcp" | "tcp4" => (address().map(Self::Tcp), "tcp://192.0.2.1:6363, in numbers"),
+            "udp6" => (address().map(Self::Udp), "udp6://[2001:db8::1]:6363, in numbers"),
+            "tcp6" => (address().map(Self::Tcp), "tcp6://[2001:db8::1]:6363, in numbers"),
+            "ether" => (mac(rest).map(Self::Ether), "ether://[02:00:00:00:00:01]"),
+            "unix" => {
+                let is_path = !rest.is_empty() && !rest.contains(char::is_control);
+                (is_path.then(|| Self::Unix(rest.into())), "unix:///run/nfd/nfd.sock")
+            }
+            _ => return Err(UriError::Scheme),
+        };
+        uri.filter(|uri| uri.scheme().starts_with(scheme)).ok_or(UriError::Address(example))
+    }
+}
+
+fn mac(text: &str) -> Option<Mac> {
+    let pairs = text.strip_prefix('[')?.strip_suffix(']')?.split(':');
+    let bytes = pairs.map(crate::text::hex_byte).collect::<Option<Vec<_>>>()?;
+    bytes.try_into().ok().map(Mac)
+}
+
+impl fmt::Display for Uri {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}://", self.scheme())?;
+        match self {
+            Self::Ether(mac) => write!(f, "[{mac}]"),
+            Self::Udp(address) | Self::Tcp(address) => write!(f, "{address}"),
+            Self::Unix(path) => write!(f, "{}", path.display()),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Uri {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?;
+        text.parse().map_err(|why| de::Error::custom(format!("{text:?} is not an address: {why}")))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_uri_is_written_back_in_nfds_canonical_form() {
+        for (given, canonical) in [
+            ("udp://192.0.2.1", "udp4://192.0.2.1:6363"),
+            ("tcp://[2001:DB8::1]:80/", "tcp6://[2001:db8::1]:80"),
+            ("udp6://[::1]", "udp6://[::1]:6363"),
+            ("ether://[02:00:00:00:00:AB]", "ether://[02:00:00:00:00:ab]"),
+            ("unix:///run/a b", "unix:///run/a b"),
+        ] {
+            assert_eq!(given.parse::<Uri>().unwrap().to_string(), canonical);
+        }
+    }
+
+    #[test]
+    fn a_wrong_scheme_is_told_from_a_wrong_address() {
+        assert_eq!("wss://192.0.2.1".parse::<Uri>(), Err(UriError::Scheme));
+        for wrong in [
+            "192.0.2.1",
+            "udp4://[::1]",
+            "udp://hub.example",
+            "udp://192.0.2.1:0",
+            "udp://[::ffff:192.0.2.1]",
+            "ether://[02:00:00:00:00]",
+            "ether://[02:00:00:00:00:+1]",
+            "unix://",
+        ] {
+            assert!(matches!(wrong.parse::<Uri>(), Err(UriError::Address(_))), "{wrong}");
+        }
+    }
+}
