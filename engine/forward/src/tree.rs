@@ -14,7 +14,7 @@ use crate::summary::Summary;
 use crate::{DropReason, Face, Output, Peer, Plane, Received};
 
 /// How many links of a tree an Interest may cross. It bounds a loop while a tree is repaired.
-const BUDGET: u16 = 64;
+const BUDGET: u16 = 128;
 
 #[inline(always)]
 pub(crate) fn is_tree(route: &[Hop]) -> bool {

@@ -56,7 +56,7 @@ fn a_tree_that_is_being_repaired_neither_takes_strangers_nor_circles_for_ever() 
         .for_each(|at| mesh.route(at, &tree(&[via((at + 1) % 3, 0, 2), via((at + 2) % 3, 0, 2)])));
     mesh.crossed.clear();
     mesh.input(0, CONSUMER, &interest("/p/2", 2));
-    assert_eq!(mesh.crossed.len(), 2 * 64);
+    assert_eq!(mesh.crossed.len(), 2 * 128);
 }
 
 const RECEIVERS: [(u32, u32); 10] = {
