@@ -27,7 +27,8 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
         ..Settings::new(config.name.clone(), kind(config), limits)
     };
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();
-    Shared::new(workers, oche_faces, settings, seed)
+    // A reload may add the first.
+    Shared::new(workers, oche_faces.max(1), settings, seed)
 }
 
 pub(crate) fn plane(config: &Config) -> lp::Plane {

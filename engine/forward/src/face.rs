@@ -49,8 +49,8 @@ pub struct Face {
     up: AtomicBool,
     pub(crate) marker: Marker,
     instance: AtomicU64,
-    pub(crate) labels: AtomicU32,
-    traffic: Box<[CachePadded<[Traffic; 2]>]>,
+    pub(crate) labels: Arc<AtomicU32>,
+    traffic: Arc<[CachePadded<[Traffic; 2]>]>,
 }
 
 impl Face {
@@ -65,9 +65,15 @@ impl Face {
             up: AtomicBool::new(peer != Peer::Oche),
             marker: Marker::default(),
             instance: AtomicU64::new(0),
-            labels: AtomicU32::new(0),
+            labels: Arc::default(),
             traffic: (0..workers).map(|_| CachePadded::default()).collect(),
         }
+    }
+
+    /// A face to put in this one's place, which keeps its id and its counts. It starts down.
+    pub fn renewed(&self, peer: Peer, headroom: usize, mtu: usize) -> Self {
+        let (labels, traffic) = (self.labels.clone(), self.traffic.clone());
+        Self { labels, traffic, up: false.into(), ..Self::new(self.id, peer, headroom, mtu, 0) }
     }
 
     /// Whether Interests may be sent on it.

@@ -205,7 +205,7 @@ impl LabelTable {
             Plane::Dart | Plane::Ramp => (to.id.0, hop.anchor.0, hop.anchor.0),
         };
         let (face, label, count) = match from {
-            Some((face, label)) => (face.id, label.bits(), &face.labels),
+            Some((face, label)) => (face.id, label.bits(), &*face.labels),
             None => (ORIGIN, route, &self.from_origin),
         };
         let key = Key { faces: u64::from(face.0) << 32 | u64::from(successor), label };
@@ -264,7 +264,7 @@ impl LabelTable {
             {
                 let count = match key.predecessor() {
                     Predecessor::Origin => Some(&self.from_origin),
-                    Predecessor::Router(face, _) => faces.get(face).map(|face| &face.labels),
+                    Predecessor::Router(face, _) => faces.get(face).map(|face| &*face.labels),
                 };
                 count.map(|count| count.fetch_sub(1, Relaxed));
             }
@@ -273,7 +273,7 @@ impl LabelTable {
 
     /// How many labels are in use.
     pub fn count(&self, faces: &FaceTable) -> usize {
-        let counts = faces.iter().map(|face| &face.labels).chain([&self.from_origin]);
+        let counts = faces.iter().map(|face| &*face.labels).chain([&self.from_origin]);
         counts.map(|count| count.load(Relaxed) as usize).sum()
     }
 
