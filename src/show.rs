@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use clap::Subcommand;
+use oche_formats::config::Plane;
 use oche_formats::{RunDir, report};
 use oche_wire::NameBuf;
 use serde_json::json;
@@ -56,8 +57,8 @@ impl Show {
                 output.print(&json!({"neighbors": report}), || neighbors(&report))
             }
             Self::Labels => {
-                let report = router.labels()?;
-                output.print(&json!({"labels": report}), || labels(&report))
+                let (report, status) = (router.labels()?, router.status()?);
+                output.print(&json!({"labels": report}), || labels(&report, &status))
             }
             Self::Groups => {
                 let report = router.groups()?;
@@ -176,19 +177,24 @@ fn neighbors(neighbors: &[report::Neighbor]) -> String {
     table(["FACE", "LINK", "ROUTER", "ADDRESS", "PROTOCOL", "ROUTING", "PREFIXES"], rows)
 }
 
-fn labels(labels: &[report::Label]) -> String {
+fn labels(labels: &[report::Label], status: &report::Status) -> String {
     let rows = labels.iter().cloned().map(|each| {
-        let from = each.in_face.unwrap_or("(origin)".into());
-        [
-            from,
-            or_dash(each.in_label),
-            each.out_face,
-            each.out_label,
-            each.anchor,
-            format!("{} s", each.expires_s),
-        ]
+        let (from, expires) =
+            (each.in_face.unwrap_or("(origin)".into()), format!("{} s", each.expires_s));
+        [from, or_dash(each.in_label), each.out_face, each.out_label, each.anchor, expires]
     });
-    table(["FROM", "LABEL", "TO", "LABEL", "ANCHOR", "EXPIRES"], rows)
+    match status.plane {
+        Plane::Sifah => {
+            format!("SIFAH has no labels; names that are pending: {}", count(status.pending))
+        }
+        Plane::Gram => table(
+            ["FROM", "IDENTIFIER", "TO", "IDENTIFIER", "EXPIRES"],
+            rows.map(|[from, given, to, sent, _, expires]| [from, given, to, sent, expires]),
+        ),
+        Plane::Dart | Plane::Ramp => {
+            table(["FROM", "LABEL", "TO", "LABEL", "ANCHOR", "EXPIRES"], rows)
+        }
+    }
 }
 
 fn groups(groups: &[report::Group]) -> String {

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use oche_engine::xdp::Attachment;
 use oche_formats::RunDir;
-use oche_formats::config::Protocol;
 use oche_lab::{Lab, Link, Settings};
 use oche_traffic::Tap;
 use oche_wire::lp::{Header, LinkPacket, NackReason, Tag};
@@ -67,14 +66,6 @@ impl Bench {
         assert_eq!(packets.len(), count);
         packets
     }
-}
-
-fn fixed(routes: &str) -> Settings {
-    Settings { protocol: Protocol::Static, routes: routes.into(), ..Settings::default() }
-}
-
-fn interest(uri: &str) -> Vec<u8> {
-    InterestBuilder { name: name(uri).as_name(), ..Default::default() }.encode()
 }
 
 fn data(uri: &str) -> Vec<u8> {
@@ -289,12 +280,6 @@ fn the_kernel_keeps_its_own_traffic_on_a_jumbo_interface() {
     host.send_to(&[7; 8000], "192.0.2.2:7").unwrap();
     router.set_read_timeout(Some(PATIENCE)).unwrap();
     assert_eq!(router.recv(&mut [0; 9000]).unwrap(), 8000);
-}
-
-/// The status of each thread of a process.
-fn threads(pid: u32) -> Vec<String> {
-    let tasks = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
-    tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("status")).ok()).collect()
 }
 
 #[test]

@@ -1,8 +1,7 @@
 //! What a user is told when a router cannot start.
 
-use std::fs::{self, Permissions};
 use std::io;
-use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::fs::chown;
 use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -13,8 +12,6 @@ use oche_lab::{Lab, Link, Settings};
 use oche_traffic::Tap;
 
 use crate::support::*;
-
-const NOBODY: u32 = 65534;
 
 /// A node `r1` with one link, and its configuration.
 fn unstarted(settings: &Settings) -> (Lab, PathBuf) {
@@ -68,14 +65,6 @@ fn a_run_folder_or_socket_that_is_in_use_is_not_taken_over() {
     lab.start("r1", &Settings::default()).unwrap();
     assert_fails(oche(&lab, "run", &config), &["another engine process is running"]);
     assert!(lab.run_dir("r1").status().unwrap().control_pid.is_some());
-}
-
-/// A copy of `oche` for another user, who may not be able to reach the build folder.
-fn public_program(lab: &Lab) -> PathBuf {
-    fs::set_permissions(lab.path(), Permissions::from_mode(0o755)).unwrap();
-    let program = lab.path().join("oche");
-    stdout(Command::new("cp").arg(OCHE).arg(&program).output());
-    program
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! What the tests share.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,6 +14,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use oche_client::{Connection, Incoming, ping};
+use oche_formats::config::Protocol;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, process};
 use oche_lab::{Lab, Settings, Topology};
@@ -21,9 +24,20 @@ use serde_json::Value;
 pub const OCHE: &str = env!("CARGO_BIN_EXE_oche");
 /// Only a test that is failing waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const NOBODY: u32 = 65534;
 
 pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
+}
+
+/// An Interest whose Nonce is zero.
+pub fn interest(uri: &str) -> Vec<u8> {
+    InterestBuilder { name: name(uri).as_name(), ..Default::default() }.encode()
+}
+
+/// A router with these static routes, and no routing protocol.
+pub fn fixed(routes: &str) -> Settings {
+    Settings { protocol: Protocol::Static, routes: routes.into(), ..Settings::default() }
 }
 
 pub fn empty_lab() -> Lab {
@@ -41,6 +55,20 @@ pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
 
 pub fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
+}
+
+/// The status of each thread of a process.
+pub fn threads(pid: u32) -> Vec<String> {
+    let tasks = fs::read_dir(format!("/proc/{pid}/task")).unwrap();
+    tasks.filter_map(|task| fs::read_to_string(task.ok()?.path().join("status")).ok()).collect()
+}
+
+/// A copy of `oche` for another user, who may not be able to reach the build folder.
+pub fn public_program(lab: &Lab) -> PathBuf {
+    fs::set_permissions(lab.path(), Permissions::from_mode(0o755)).unwrap();
+    let program = lab.path().join("oche");
+    stdout(Command::new("cp").arg(OCHE).arg(&program).output());
+    program
 }
 
 /// Kills these routers' controls together, and waits until each successor has published. No engine
@@ -126,6 +154,12 @@ pub fn dropped(router: &RunDir, reason: &str) -> u64 {
 pub fn best_hop(router: &RunDir, uri: &str) -> Option<(String, u16)> {
     let hop = router.lookup(uri).ok()?.route?.hops.swap_remove(0);
     Some((hop.face, hop.distance))
+}
+
+/// Waits until the engine forwards by a usable route for a name.
+pub fn wait_for_route(router: &RunDir, uri: &str) {
+    eventually(&format!("a route to {uri}"), || best_hop(router, uri).is_some());
+    router.set_routes(RouteSet::default(), false).unwrap();
 }
 
 /// Answers every Interest under a prefix, until the router stops.

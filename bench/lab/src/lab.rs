@@ -127,6 +127,11 @@ impl Lab {
             if let Some(ip) = end.ip(link.medium) {
                 let rest = if ip.is_ipv4() { "24" } else { "64 nodad" };
                 self.ip(node, &format!("address add {ip}/{rest} dev {interface}"))?;
+                if ip.is_ipv6() {
+                    // The kernel solicits neighbours from a link-local address.
+                    let host = 1 + u8::from(end.is_second);
+                    self.ip(node, &format!("address add fe80::{host}/64 nodad dev {interface}"))?;
+                }
             }
         }
         Ok(places)
