@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use ahash::HashMap;
 use oche_formats::config::{self, Config};
 use oche_formats::message::FaceState;
-use oche_routing::{Epoch, Link, NeighborStatus, Protocol, Reject, Router};
+use oche_routing::{Adara, Discovery, Epoch, Link, NeighborStatus, Protocol, Reject, Router};
 use oche_wire::{AnchorId, Distance, FaceId, Name};
 
 use crate::rib::{Rib, Strategy};
@@ -25,6 +25,13 @@ impl<'a> Routing<'a> {
             config::Protocol::Static => None,
             config::Protocol::Dcr => Some(Box::new(Router::dcr(now, settings))),
             config::Protocol::Lscr => Some(Box::new(Router::lscr(now, settings))),
+            config::Protocol::Adara => {
+                let components = config.routing.discovery_components as usize;
+                Some(Box::new(Adara::new(
+                    settings,
+                    Discovery { components, ..Discovery::default() },
+                )))
+            }
         };
         if let Some(protocol) = &mut protocol {
             // These draw Interests with forwarding hints. The engine needs no route for them.
@@ -81,6 +88,12 @@ impl<'a> Routing<'a> {
     pub fn receive(&mut self, face: FaceId, payload: &[u8]) -> Result<(), Reject> {
         let protocol = self.protocol.as_mut().ok_or(Reject::WrongProtocol)?;
         protocol.receive(self.started.elapsed(), face, payload)
+    }
+
+    pub fn discover(&mut self, name: &[u8]) {
+        if let (Some(protocol), Ok(name)) = (&mut self.protocol, Name::from_bytes(name)) {
+            protocol.discover(self.started.elapsed(), name);
+        }
     }
 
     /// Runs the timers, and gives the RIB what has changed. An epoch is owed [`Self::installed`].

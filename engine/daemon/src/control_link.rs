@@ -89,6 +89,15 @@ impl ControlLink {
         Ok(())
     }
 
+    /// Nothing is kept for a control that is absent or behind, since the next Interest asks again.
+    /// Half of the backlog is left to routing's own payloads.
+    pub fn pass_wanted(&self, name: &[u8]) {
+        let mut state = lock(&self.0);
+        if state.session.as_ref().is_some_and(|each| each.outbox.len() < ROUTING_BACKLOG / 2) {
+            state.tell(ToControl::Discover(name.into()));
+        }
+    }
+
     pub fn pass_command(&self, face: FaceId, packet: &[u8]) -> Result<(), DropReason> {
         let mut state = lock(&self.0);
         if state.commands.len() >= MAX_COMMANDS {

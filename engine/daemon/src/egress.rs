@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
+use oche_wire::Name;
 
 use crate::link::{Faces, Link};
 use crate::pool::Cache;
@@ -146,6 +147,15 @@ impl Output for Egress {
         let wire = self.faces.link(packet.face).and_then(|link| link.wire.as_ref());
         let lane = wire.map_or(self.router.socket_lane(), |wire| wire.port);
         self.queue(worker, lane, Job::Forward(packet));
+    }
+
+    /// The name travels in a frame, so that the worker allocates nothing.
+    fn discover(&mut self, name: Name<'_>) {
+        let Some(mut frame) = self.frames.allocate(name.as_bytes().len()) else {
+            return self.drops.count(DropReason::OutOfBuffers);
+        };
+        frame.fill(name.as_bytes());
+        self.told_service(self.router.wanted.push(frame).err());
     }
 
     /// True signalling never reaches a worker, so only an application's command is passed on.

@@ -24,6 +24,7 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
         groups: config.routing.groups.clone(),
         push_groups: config.routing.push_groups.clone(),
         answers_trace: config.routing.trace,
+        discovers: config.routing.protocol == config::Protocol::Adara,
         ..Settings::new(config.name.clone(), kind(config), limits)
     };
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();

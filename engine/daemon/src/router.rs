@@ -123,6 +123,8 @@ pub(crate) struct Router {
     pub requests: SegQueue<Request>,
     /// Management commands on their way to control.
     pub commands: ArrayQueue<Received>,
+    /// Names that routing should look for, on their way there too.
+    pub wanted: ArrayQueue<Frame>,
     pub service_bell: Bell,
     pub service_drops: Drops,
     pub signal_bell: Bell,

@@ -202,6 +202,7 @@ fn assemble(
         urgent: ArrayQueue::new(QUEUE),
         requests: SegQueue::new(),
         commands: ArrayQueue::new(QUEUE),
+        wanted: ArrayQueue::new(QUEUE),
         service_bell: Bell::new()?,
         service_drops: Drops::default(),
         signal_bell: Bell::new()?,

@@ -80,6 +80,12 @@ impl Source<'_> {
         self.require(is_usable, "name", "must have a component, and at most 512 bytes")?;
         self.check_engine(&file.engine)?;
         self.check_routing(&file.routing)?;
+        self.require(
+            file.routing.protocol != super::Protocol::Adara
+                || file.engine.plane != super::Plane::Ramp,
+            "engine.plane",
+            "RAMP's relays look up no names, so they cannot keep ADARA's routes alive",
+        )?;
         self.check_limits(&file.limits)?;
         self.check_faces(&file.face)?;
         let no_metrics = file.metrics.listen.is_none();
@@ -150,6 +156,7 @@ impl Source<'_> {
             }
         };
         self.require(routing.key_file.is_some() != routing.insecure, "routing.key_file", cause)?;
+        self.within(routing.discovery_components, 1..=32, "routing.discovery_components")?;
         self.within(routing.hello_ms, 5..=60_000, "routing.hello_ms")?;
         self.within(routing.hold_ms, 2 * routing.hello_ms..=600_000, "routing.hold_ms")
     }
@@ -265,6 +272,8 @@ mod tests {
             (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
             ("hello_ms\u{a0}= 9", ":4: this line has the special space U+00A0"),
             ("[engine", ":4: "),
+            ("discovery_components = 0", ":4: `discovery_components`: must be from 1 to 32"),
+            ("protocol = 'adara'\n[engine]\nplane = 'ramp'", ":6: `plane`: RAMP's relays"),
         ] {
             let error = parse(&format!("{BASE}{tail}")).unwrap_err();
             assert!(error.starts_with(&format!("/etc/r.toml{expected}")), "{error}");

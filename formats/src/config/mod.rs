@@ -89,6 +89,8 @@ impl Default for Engine {
 pub struct Routing {
     /// The routing protocol.
     pub protocol: Protocol,
+    /// How many leading components of a name ADARA asks for.
+    pub discovery_components: u32,
     /// The time between hellos.
     pub hello_ms: u32,
     /// How long neighbours trust this router without a hello.
@@ -115,6 +117,7 @@ impl Default for Routing {
     fn default() -> Self {
         Self {
             protocol: Protocol::Dcr,
+            discovery_components: 3,
             hello_ms: 500,
             hold_ms: 3000,
             multipath: Multipath::Best,
@@ -228,6 +231,8 @@ words! {
         Dcr "dcr",
         /// Link-state routing to the nearest anchor.
         Lscr "lscr",
+        /// Routes that are found when an Interest needs them.
+        Adara "adara",
         /// None.
         Static "static",
     }

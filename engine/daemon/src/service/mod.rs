@@ -132,12 +132,14 @@ impl Service {
             self.deliver();
             let turns = self.take_turns();
             self.pass_commands();
+            self.pass_wanted();
             let closing = self.closing.front().map(|(due, _)| *due);
             let due = turns.into_iter().chain(closing).fold(self.next_timer, Millis::min);
             router.service_bell.sleep(|| {
                 let is_idle = router.deliveries.is_empty()
                     && router.urgent.is_empty()
                     && router.commands.is_empty()
+                    && router.wanted.is_empty()
                     && router.requests.is_empty();
                 let wait = if is_idle { due.saturating_sub(self.now).min(60_000) } else { 0 };
                 // The only failure is an interruption, after which the loop just goes round.

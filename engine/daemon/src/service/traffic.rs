@@ -156,6 +156,14 @@ impl Service {
         }
     }
 
+    pub(super) fn pass_wanted(&mut self) {
+        let router = self.router;
+        for name in std::iter::from_fn(|| router.wanted.pop()).take(QUEUE) {
+            router.control.pass_wanted(name.bytes());
+            self.courier.frames.release(name);
+        }
+    }
+
     pub(super) fn pass_commands(&mut self) {
         let router = self.router;
         for packet in std::iter::from_fn(|| router.commands.pop()).take(QUEUE) {
