@@ -1,9 +1,12 @@
 # Labs make network namespaces and load XDP programs, so they run as root. Building does not.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 OCHE := $(or $(CARGO_TARGET_DIR),target)/release/oche
-TEST := cargo test --locked $(if $(SUDO),--config 'target."cfg(unix)".runner="sudo"')
+# Tests look for Node.js and NFD on the PATH, which sudo would reset.
+RUNNER := --config 'target."cfg(unix)".runner=["sudo", "env", "PATH=$(PATH)"]'
+TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
+PEERS := tests/interop
 
-.PHONY: build deps demo test lint acceptance
+.PHONY: build deps peers demo test lint acceptance
 
 build: deps
 	cargo build --release --locked
@@ -11,23 +14,40 @@ build: deps
 deps:
 	@scripts/install-deps
 
-# ROUTES names a route file to use in place of the generated table.
-demo: build
-	$(SUDO) $(OCHE) demo $(if $(ROUTES),--routes "$(ROUTES)")
+# The NDN libraries that tests run against oche, and their linters.
+peers: $(PEERS)/.venv/installed $(PEERS)/node_modules/installed
 
-test: deps
+$(PEERS)/.venv/installed: $(PEERS)/requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-deps python3-venv
+	python3 -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --requirement $<
+	@touch $@
+
+$(PEERS)/node_modules/installed: $(PEERS)/package-lock.json
+	@command -v npm >/dev/null || scripts/install-deps nodejs npm
+	cd $(PEERS) && npm ci --no-audit --no-fund --ignore-scripts
+	@touch $@
+
+# ROUTES names a route file to use in place of the generated table. The demo asks for no password:
+# without privileges it uses kernel sockets.
+demo: build
+	$(if $(SUDO),$(shell sudo -n true 2>/dev/null && echo sudo)) $(OCHE) demo $(if $(ROUTES),--routes "$(ROUTES)")
+
+test: deps peers
 	$(TEST) --workspace
 
-lint:
+lint: peers
 	@scripts/install-deps clang-tidy shellcheck
 	cargo fmt --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo check --workspace --locked
 	clang-tidy --quiet bpf/src/*.c -- -target bpf -Wall -Wextra -I/usr/include/$$(uname -m)-linux-gnu
 	shellcheck .ci/run scripts/*
+	cd $(PEERS) && .venv/bin/ruff check && .venv/bin/ruff format --check && .venv/bin/mypy
+	cd $(PEERS) && npx --no eslint && npx --no tsc
 
 # ROUTES may name several files here.
 acceptance: build
 	@scripts/install-deps jq
 	$(SUDO) scripts/acceptance $(OCHE) $(ROUTES)
-	$(TEST) --release --test e2e -- --ignored
+	$(TEST) --release --test e2e -- --ignored --nocapture

@@ -99,8 +99,8 @@ fn empty_files_and_the_largest_packets_pass_between_applications() {
 
     let (kept, content) = random_file(lab.path(), 10);
     assert_fails(
-        command(&router, &["get", "/large", "-o", &kept]).output(),
-        &["/large", "no route"],
+        command(&router, &["get", "/absent", "-o", &kept]).output(),
+        &["/absent", "no route"],
     );
     assert_eq!(fs::read(kept).unwrap(), content);
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crossbeam::channel::{Receiver, Sender};
 use oche_formats::channel::{self, Channel};
-use oche_formats::config::Config;
+use oche_formats::config::{Config, Peer, Plane};
 use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
 use oche_formats::request::ControlRequest;
 use oche_formats::rpc::{self, Answer};
@@ -29,6 +29,8 @@ const BATCH: usize = 1024;
 const STREAM_PREFIXES: usize = 2000;
 const STREAM_PAUSE: Duration = Duration::from_millis(100);
 const STREAM_WAIT: Duration = Duration::from_secs(5);
+/// A RAMP router keeps its names this long after its last ndn face, because another may open soon.
+const NAMES_LINGER: Duration = Duration::from_secs(30);
 
 pub(crate) enum Event {
     Engine(ToControl),
@@ -59,6 +61,10 @@ pub(crate) struct Control<'a> {
     installing: Option<Owed>,
     last_routing: Duration,
     postponed_since: Option<Duration>,
+    /// Whether Interests from oche faces are looked up by name. A hint that has arrived always is.
+    relays_by_name: bool,
+    /// When an ndn face last closed.
+    last_edge: Option<Duration>,
 }
 
 impl<'a> Control<'a> {
@@ -81,6 +87,8 @@ impl<'a> Control<'a> {
             installing: None,
             last_routing: Duration::ZERO,
             postponed_since: None,
+            relays_by_name: config.engine.plane != Plane::Ramp || !config.regions.is_empty(),
+            last_edge: None,
         }
     }
 
@@ -119,6 +127,7 @@ impl<'a> Control<'a> {
         match event {
             Event::Engine(ToControl::Face(face)) => self.set_face(face),
             Event::Engine(ToControl::FaceClosed(face)) => {
+                self.last_edge = Some(clock::now());
                 self.rib.close_face(FaceId(face), &mut self.routing.announcer());
             }
             Event::Engine(ToControl::Routing(face, payload)) => {
@@ -190,18 +199,33 @@ impl<'a> Control<'a> {
         self.owed.routing = self.routing.teach(&mut self.rib).or(self.owed.routing);
         // Compiling may take a while, and neighbours should not wait that long to hear from us.
         self.transmit()?;
+        let hiding = self.hide_unneeded_names(clock::now());
         let postponed = self.postponed_until(clock::now());
         // After a restart the engine's table is better than ours until we have caught up.
-        if self.routing.has_caught_up() && self.installing.is_none() && postponed.is_none() {
+        if !self.routing.has_caught_up() || postponed.is_some() {
+            // The wait may be seconds, and a library gives a registration up after as little as one.
+            let replies = std::mem::take(&mut self.owed.apps);
+            replies.iter().try_for_each(|reply| self.send(reply, &[]))?;
+        } else if self.installing.is_none() {
             self.publish()?;
             self.transmit()?;
         }
-        let own = expiry.into_iter().chain(postponed).map(|due| due.saturating_sub(clock::now()));
+        let own = [expiry, hiding, postponed].into_iter().flatten();
+        let own = own.map(|due| due.saturating_sub(clock::now()));
         Ok(own.chain(self.routing.timeout()).min())
     }
 
+    /// Under RAMP only the edge looks names up. Returns when they will no longer be needed.
+    fn hide_unneeded_names(&mut self, now: Duration) -> Option<Duration> {
+        let is_needed =
+            self.relays_by_name || self.rib.faces().values().any(|face| face.peer == Peer::Ndn);
+        let kept_until = self.last_edge.map(|at| at + NAMES_LINGER).filter(|&due| due > now);
+        self.rib.hide_names(!is_needed && kept_until.is_none());
+        kept_until.filter(|_| !is_needed)
+    }
+
     fn postponed_until(&mut self, now: Duration) -> Option<Duration> {
-        if self.rib.changed_prefixes() < STREAM_PREFIXES || self.rib.has_lost_hop() {
+        if self.rib.changed_prefixes() < STREAM_PREFIXES || self.rib.is_urgent() {
             self.postponed_since = None;
             return None;
         }

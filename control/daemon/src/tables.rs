@@ -45,6 +45,11 @@ impl Tables {
         self.0.learn_tree(prefix, edges);
     }
 
+    /// Publishes only what a relay that forwards by anchor needs, or every prefix again.
+    pub fn hide_names(&mut self, hidden: bool) {
+        self.0.hide_names(hidden);
+    }
+
     /// A snapshot, if anything has changed since the last.
     pub fn publish(&mut self) -> Option<Publication> {
         self.0.refresh(&mut |_, _| {});

@@ -24,14 +24,15 @@ pub(super) fn create(asked: &Parameters<'_>) -> Result<Errand, Refusal> {
     }
     let persistency = from_nfd(asked.persistency.unwrap_or(Persistency::Persistent));
     let mtu = asked.mtu.filter(|&mtu| mtu < MAX_PACKET as u64).map(|mtu| mtu as usize);
+    let with_mtu = asked.mtu.is_some();
     Ok(Box::new(move |engine| {
         let content = match engine.create_face(NewFace { uri, persistency, mtu })? {
             // With this body, `nfdc` goes on to use the face that is there.
             Err(FaceRefusal::Exists(face)) => {
-                let (text, body) = (b"a face already leads there", Some(with_ends(&face)));
+                let (text, body) = (b"a face already leads there", Some(with_ends(&face, with_mtu)));
                 Response { code: 409, text, body }.encode()
             }
-            outcome => success(with_ends(&changed(outcome, 406)?)),
+            outcome => success(with_ends(&changed(outcome, 406)?, with_mtu)),
         };
         Ok(Fetched::Response(content))
     }))
@@ -40,7 +41,7 @@ pub(super) fn create(asked: &Parameters<'_>) -> Result<Errand, Refusal> {
 pub(super) fn update(asked: &Parameters<'_>, sender: Sender) -> Result<Errand, Refusal> {
     check_features(asked, 409)?;
     let (id, persistency) = (sender.target(asked), asked.persistency.map(from_nfd));
-    let mtu = asked.mtu.filter(|&mtu| mtu != AUTOMATIC_MTU);
+    let (mtu, with_mtu) = (asked.mtu.filter(|&mtu| mtu != AUTOMATIC_MTU), asked.mtu.is_some());
     Ok(Box::new(move |engine| {
         let face = engine.faces()?.into_iter().find(|face| face.id == id);
         let mut face = changed(face.ok_or(FaceRefusal::NotFound), 409)?;
@@ -50,7 +51,7 @@ pub(super) fn update(asked: &Parameters<'_>, sender: Sender) -> Result<Errand, R
         if let Some(persistency) = persistency.filter(|&new| new != face.persistency) {
             face = changed(engine.update_face(id, persistency)?, 409)?;
         }
-        Ok(Fetched::Response(success(properties(&face))))
+        Ok(Fetched::Response(success(properties(&face, with_mtu))))
     }))
 }
 
@@ -138,20 +139,21 @@ fn describe(face: &report::Face) -> dataset::Face<'_> {
     }
 }
 
-/// The reply to `update`, in which ndn-cxx allows no URI.
-fn properties(face: &report::Face) -> Parameters<'static> {
+/// The reply to `update`, in which ndn-cxx allows no URI. python-ndn cannot read a reply that has an
+/// Mtu, so only a command that has one gets one.
+fn properties(face: &report::Face, with_mtu: bool) -> Parameters<'static> {
     let dataset::Face { id, persistency, mtu, flags, .. } = describe(face);
     Parameters {
         face: Some(id),
         persistency: Some(persistency),
-        mtu: Some(mtu),
+        mtu: with_mtu.then_some(mtu),
         flags: Some(flags),
         ..Parameters::default()
     }
 }
 
-fn with_ends(face: &report::Face) -> Parameters<'_> {
-    Parameters { uri: Some(&face.remote), local_uri: Some(&face.local), ..properties(face) }
+fn with_ends(face: &report::Face, with_mtu: bool) -> Parameters<'_> {
+    Parameters { uri: Some(&face.remote), local_uri: Some(&face.local), ..properties(face, with_mtu) }
 }
 
 fn from_nfd(persistency: Persistency) -> config::Persistency {

@@ -12,6 +12,10 @@ use super::classes::{Grant, Grants, Source, is_local};
 use super::registry::{Holder, Terms};
 use super::{Hop, Rib, Strategy};
 
+/// The most routes that a prefix inherits. Without a bound, applications that register `/` and
+/// others that register under it would cost the product of their numbers.
+const INHERITED: usize = 64;
+
 impl Rib {
     pub(super) fn grants(&self, prefix: Name<'_>) -> Grants {
         if self.registry.of(prefix).is_empty() {
@@ -39,14 +43,15 @@ impl Rib {
         let mut is_captured = captures(own);
         let shorter: Vec<_> = prefix.prefixes().filter(|&each| each != prefix).collect();
         for ancestor in shorter.into_iter().rev() {
-            if is_captured {
+            let room = (own.len() + INHERITED).saturating_sub(hops.len());
+            if is_captured || room == 0 {
                 break;
             }
             let (registered, start) = (self.registry.of(ancestor), hops.len());
             let inherited = registered.iter().filter(|each| each.1.flags & CHILD_INHERIT != 0);
             // A neighbour routes the longer prefix back to us, so an oche face is of no use to it.
             let inherited = inherited.map(|each| self.grant(each, Source::Inherited));
-            hops.extend(inherited.filter(|grant| is_local(&grant.hop)));
+            hops.extend(inherited.filter(|grant| is_local(&grant.hop)).take(room));
             hops[start..].sort_by_key(|grant| grant.cost);
             hops.extend(self.static_grants(ancestor));
             is_captured = captures(registered);

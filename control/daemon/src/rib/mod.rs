@@ -59,8 +59,9 @@ pub(crate) struct Rib {
     changed_learned: HashSet<oche_routing::ClassId>,
     changed_faces: Vec<FaceId>,
     changed_prefixes: usize,
-    has_lost_hop: bool,
+    is_urgent: bool,
     must_publish: bool,
+    hides_names: bool,
 }
 
 impl Rib {
@@ -84,8 +85,9 @@ impl Rib {
             changed_learned: HashSet::default(),
             changed_faces: Vec::new(),
             changed_prefixes: 0,
-            has_lost_hop: false,
+            is_urgent: false,
             must_publish: true,
+            hides_names: false,
         }
     }
 
@@ -103,7 +105,7 @@ impl Rib {
         let users = self.classes.iter().filter(|(sources, _)| sources.uses(id));
         let mut roles: HashMap<_, _> =
             users.map(|(sources, class)| (class, self.role(sources))).collect();
-        self.has_lost_hop |= !roles.is_empty() && !face.is_up;
+        self.is_urgent |= !roles.is_empty() && !face.is_up;
         self.faces.insert(id, face);
         self.changed_faces.push(id);
         roles.retain(|&class, role| {
@@ -203,12 +205,14 @@ impl Rib {
 
     pub fn learn(&mut self, change: Change<'_>) {
         match change {
+            // No router announces these, and a neighbour must not draw them off this host.
+            Change::Prefix(prefix, _) if routes::is_scoped(prefix) => {}
             Change::Prefix(prefix, class) => {
                 self.update(prefix, &mut |_, _| {}, |sources| sources.learned = class);
             }
             Change::Class(class, hops) => {
                 let former = self.learned.get(&class).and_then(|hops| hops.first());
-                self.has_lost_hop |=
+                self.is_urgent |=
                     former.is_some_and(|best| hops.iter().all(|hop| hop.face != best.face));
                 let hops = hops.iter().map(|hop| Hop {
                     face: hop.face,
@@ -223,7 +227,18 @@ impl Rib {
 
     /// Sets this router's edges of a prefix's tree, or takes it off the tree.
     pub fn learn_tree(&mut self, prefix: Name<'_>, edges: Option<&[FaceId]>) {
-        self.update(prefix, &mut |_, _| {}, |sources| sources.tree = edges.map(Vec::from));
+        if !routes::is_scoped(prefix) {
+            self.update(prefix, &mut |_, _| {}, |sources| sources.tree = edges.map(Vec::from));
+        }
+    }
+
+    /// Publishes only what a relay that forwards by anchor needs, or every prefix again.
+    pub fn hide_names(&mut self, hidden: bool) {
+        if std::mem::replace(&mut self.hides_names, hidden) != hidden {
+            self.publisher.hide_names(hidden);
+            self.must_publish = true;
+            self.is_urgent |= !hidden;
+        }
     }
 
     /// How many prefixes have changed class since the last publication.
@@ -231,9 +246,9 @@ impl Rib {
         self.changed_prefixes
     }
 
-    /// Whether the last publication has a route that is now broken.
-    pub fn has_lost_hop(&self) -> bool {
-        self.has_lost_hop
+    /// Whether the last publication lacks something that traffic needs now.
+    pub fn is_urgent(&self) -> bool {
+        self.is_urgent
     }
 
     /// A snapshot, if anything has changed since the last.
@@ -250,7 +265,7 @@ impl Rib {
         }
         self.changed_learned.clear();
         self.changed_faces.clear();
-        (self.changed_prefixes, self.has_lost_hop) = (0, false);
+        (self.changed_prefixes, self.is_urgent) = (0, false);
         std::mem::take(&mut self.must_publish).then(|| {
             let (publication, stats) = (self.publisher.publish(), self.publisher.stats());
             let table = Table {
@@ -292,13 +307,8 @@ impl Rib {
         }
     }
 
-    /// Every prefix from `first` on, in canonical order.
-    fn iter_from<'a>(&'a self, first: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
-        self.publisher.iter().skip_while(move |each| each.0 < first)
-    }
-
     fn under<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
-        self.iter_from(top).take_while(move |&(prefix, _)| top.is_prefix_of(prefix))
+        self.publisher.iter_from(top).take_while(move |&(prefix, _)| top.is_prefix_of(prefix))
     }
 
     /// Changes one prefix's sources, and moves it to their class.

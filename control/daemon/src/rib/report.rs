@@ -48,7 +48,7 @@ impl Rib {
         &'a self,
         first: Name<'a>,
     ) -> impl Iterator<Item = (Name<'a>, Vec<dataset::Route>)> {
-        self.iter_from(first).map(|(prefix, class)| {
+        self.publisher.iter_from(first).map(|(prefix, class)| {
             (prefix, self.route(self.classes.sources(class)).hops.iter().map(as_nfd).collect())
         })
     }
@@ -59,7 +59,7 @@ impl Rib {
         first: Name<'a>,
         now: Duration,
     ) -> impl Iterator<Item = (Name<'a>, Vec<dataset::Route>)> {
-        self.iter_from(first).map(move |(prefix, class)| {
+        self.publisher.iter_from(first).map(move |(prefix, class)| {
             let registered =
                 self.registry.of(prefix).iter().map(|(holder, terms)| dataset::Route {
                     face: holder.face.into(),

@@ -152,7 +152,8 @@ fn a_learned_route_follows_its_class() {
     let hop = NextHop { face: FaceId(CORE), distance: Distance(2), anchor: AnchorId(9) };
     bench.rib.learn(Change::Class(class, &[hop]));
     bench.rib.learn(Change::Prefix(name("/a").as_name(), Some(class)));
-    assert_eq!(bench.faces_for("/a"), [CORE]);
+    bench.rib.learn(Change::Prefix(name("/localhost/a").as_name(), Some(class)));
+    assert_eq!((bench.faces_for("/a"), bench.faces_for("/localhost/a")), (vec![CORE], vec![]));
     assert!(bench.rib.publish().is_none());
     bench.rib.learn(Change::Class(class, &[]));
     assert_eq!(bench.faces_for("/a"), []);
