@@ -7,29 +7,29 @@ use anyhow::Result;
 use clap::{Args, ValueEnum};
 use oche_tables::generate;
 use oche_tables::route_file::RouteFile;
-use oche_traffic::{demo, veth};
+use oche_traffic::demo;
 
 use crate::output::{Output, count, facts, or_dash, seconds, with_progress};
-use crate::{apps, recovery, show};
+use crate::{apps, cases, recovery, show};
 
 const GENERATED_PREFIXES: usize = 100_000;
 
 #[derive(Args)]
-struct Routes {
+pub struct Routes {
     /// A route file, whose next hops may be any words [default: 100,000 generated prefixes]
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
 }
 
 impl Routes {
-    fn load(&self, progress: &dyn Fn(&str)) -> Result<RouteFile> {
+    pub fn load(&self, progress: &dyn Fn(&str)) -> Result<RouteFile> {
         let Some(path) = &self.routes else { return Ok(generate::table(GENERATED_PREFIXES, 1)) };
         progress(&format!("reading {}", path.display()));
         Ok(RouteFile::read(path)?)
     }
 }
 
-fn left_out(prefixes: u64) -> String {
+pub fn left_out(prefixes: u64) -> String {
     match prefixes {
         0 => String::new(),
         _ => format!("; left out {} under /localhost or /localhop", count(prefixes)),
@@ -120,8 +120,30 @@ impl Demo {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Case {
-    /// A DART relay over AF_XDP on veth, beside a bare forwarder that does no lookup
+    /// A DART relay over AF_XDP on veth, beside testpmd or else a bare forwarder
     Veth,
+    /// Standard NDN over AF_XDP on veth, beside NFD
+    Nfd,
+    /// A RAMP relay over memif, beside testpmd
+    Swap,
+    /// A DART relay over memif, beside testpmd
+    Relay,
+    /// Standard NDN over memif, beside testpmd
+    Edge,
+    /// Two workers fed from memory, beside one
+    Scale,
+    /// A relay under 10,000 route changes a second, beside one under none
+    Churn,
+    /// A DART relay with the exact, compact and plain name tables
+    Layouts,
+    /// A relay of each plane, beside testpmd
+    Planes,
+    /// A DART relay with 8 kB Data, beside testpmd
+    Bulk,
+    /// All of the above
+    All,
+    /// A router on two real interfaces, for `oche gen` on another host to measure
+    Dut,
     /// Name lookups in the exact and compact layouts, beside a hash map
     Lookup,
     /// How fast routing heals, learns a table and spreads one change
@@ -134,18 +156,33 @@ pub struct Bench {
     case: Case,
     #[command(flatten)]
     routes: Routes,
-    /// The measuring time of each side, over all its runs
+    /// The measuring time of each side, over all its runs. `dut` ends after this long without traffic
     #[arg(long, default_value = "10", value_parser = seconds, value_name = "N")]
     seconds: Duration,
+    #[command(flatten)]
+    options: cases::Options,
 }
 
 impl Bench {
     pub fn run(self, output: Output) -> Result<()> {
-        match self.case {
-            Case::Veth => self.veth(output),
-            Case::Lookup => self.lookup(output),
-            Case::Recovery => recovery::run(self.routes.routes.as_deref(), output),
-        }
+        use oche_cases::Case as Traffic;
+        let cases: &[_] = match self.case {
+            Case::Veth => &[Traffic::Veth],
+            Case::Nfd => &[Traffic::Nfd],
+            Case::Swap => &[Traffic::Swap],
+            Case::Relay => &[Traffic::Relay],
+            Case::Edge => &[Traffic::Edge],
+            Case::Scale => &[Traffic::Scale],
+            Case::Churn => &[Traffic::Churn],
+            Case::Layouts => &[Traffic::Layouts],
+            Case::Planes => &[Traffic::Planes],
+            Case::Bulk => &[Traffic::Bulk],
+            Case::All => &Traffic::ALL,
+            Case::Dut => return self.options.dut(&self.routes, self.seconds, output),
+            Case::Lookup => return self.lookup(output),
+            Case::Recovery => return recovery::run(self.routes.routes.as_deref(), output),
+        };
+        self.options.compare(cases, &self.routes, self.seconds, output)
     }
 
     fn lookup(self, output: Output) -> Result<()> {
@@ -153,66 +190,5 @@ impl Bench {
             oche_table_tools::lookup::run(&self.routes.load(progress)?, self.seconds, progress)
         })?;
         output.print(&report, || crate::table::bench::text(&report))
-    }
-
-    fn veth(self, output: Output) -> Result<()> {
-        let report = with_progress(|progress| {
-            veth::run(
-                &std::env::current_exe()?,
-                &self.routes.load(progress)?,
-                self.seconds,
-                progress,
-            )
-        })?;
-        output.print(&report, || {
-            let side = |mpps: f64, time: f64, busy: f64| {
-                format!(
-                    "{mpps:.3} Mpps, {time:.0} ns a packet, busy {:.0}% of the time",
-                    busy * 100.0
-                )
-            };
-            let basis = match report.generator_bound {
-                true => {
-                    "busy time a packet. The generator was the limit, so the rates prove nothing"
-                }
-                false => "rate",
-            };
-            facts([
-                (
-                    "table",
-                    format!(
-                        "{} prefixes, loaded statically; {} asked for{}",
-                        count(report.prefixes),
-                        count(report.prefixes_asked),
-                        left_out(report.prefixes_left_out)
-                    ),
-                ),
-                ("ports", format!("AF_XDP on veth, {} mode", report.port_mode)),
-                ("oche relay", side(report.oche_mpps, report.oche_ns_per_packet, report.oche_busy)),
-                (
-                    report.baseline,
-                    side(report.baseline_mpps, report.baseline_ns_per_packet, report.baseline_busy),
-                ),
-                ("loss", format!("{:.4}%", report.loss * 100.0)),
-                (
-                    "ratio",
-                    format!(
-                        "{:.3}, the median of {} pairs of runs; quartiles {:.3} and {:.3}",
-                        report.ratio,
-                        report.runs,
-                        report.ratio_quartiles[0],
-                        report.ratio_quartiles[1]
-                    ),
-                ),
-                ("compared by", basis.into()),
-                (
-                    "both ways",
-                    format!(
-                        "{:.3} by rate, {:.3} by busy time",
-                        report.rate_ratio, report.busy_time_ratio
-                    ),
-                ),
-            ])
-        })
     }
 }

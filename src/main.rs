@@ -2,6 +2,7 @@
 
 mod apps;
 mod bench;
+mod cases;
 mod generator;
 mod key;
 mod lab;

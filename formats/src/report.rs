@@ -120,10 +120,14 @@ pub struct Face {
 pub struct Port {
     /// Its name.
     pub interface: String,
-    /// `zero-copy` or `copy`.
+    /// `zero-copy`, `copy` or `memif`.
     pub mode: String,
-    /// `native` or `generic`.
+    /// `native` or `generic`, or `none` on memif.
     pub xdp: String,
+    /// Whether workers drive its queues by preferred busy polling.
+    pub busy_poll: bool,
+    /// Whether the packet buffers that it shares with the kernel are on huge pages.
+    pub huge_pages: bool,
     /// Its receive queues, in order.
     pub queues: Vec<Queue>,
 }

@@ -1,1 +1,229 @@
-//! memif ports and `oche gen`.
+//! memif faces, `oche gen` and `oche bench`.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use oche_formats::config::Protocol;
+use oche_lab::{Lab, Link, Settings};
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+fn oche(arguments: &str) -> Command {
+    let mut command = Command::new(OCHE);
+    command.args(arguments.split_whitespace()).arg("--json").stdin(Stdio::null());
+    command
+}
+
+#[track_caller]
+fn report(command: &mut Command) -> Value {
+    serde_json::from_str(&stdout(command.output())).unwrap()
+}
+
+/// Runs `oche gen` in the lab's folder, where its sockets are, and checks that nothing was lost.
+#[track_caller]
+fn generate(lab: &Lab, arguments: &str) -> Value {
+    let arguments = format!("gen --prefix /a --seconds 0.2 --timeout 20 {arguments}");
+    let run = report(oche(&arguments).current_dir(lab.path()));
+    assert!(run["data"].as_u64() > Some(0) && run["loss"] == 0.0 && run["wrong"] == 0, "{run}");
+    run
+}
+
+/// A `[[face]]` on a socket in the lab's folder.
+fn face(name: &str, peer: &str, socket: &str, more: &str) -> String {
+    format!(
+        "[[face]]\nname = '{name}'\npeer = '{peer}'\nmemif = {{ socket = '../{socket}' {more} }}\n"
+    )
+}
+
+fn start(lab: &mut Lab, node: &str, routes: &str, faces: [String; 2], plane: &str) {
+    let settings = Settings { routes: routes.into(), more: faces.concat(), ..Settings::default() };
+    lab.add(node).unwrap();
+    lab.start(node, &settings.set("engine.cache_mb", 0).set("engine.plane", plane)).unwrap();
+}
+
+fn is_up(lab: &Lab, node: &str, name: &str) -> bool {
+    lab.run_dir(node).faces().unwrap().iter().any(|face| face.name == name && face.up)
+}
+
+fn small_table(folder: &Path) -> PathBuf {
+    let path = folder.join("table.txt");
+    oche_tables::generate::table(500, 1).write_to(std::fs::File::create(&path).unwrap()).unwrap();
+    path
+}
+
+/// Two routers in a row, with a producer beyond the second.
+struct Row {
+    lab: Lab,
+    _producer: Background,
+}
+
+impl Row {
+    /// `middle` is each router's socket and settings for the link between them.
+    fn new(middle: [(&str, &str); 2]) -> Self {
+        let mut lab = empty_lab();
+        let [first, second] = middle.map(|(socket, more)| face("core", "oche", socket, more));
+        start(&mut lab, "r1", "", [face("in", "ndn", "in", ""), first], "dart");
+        start(&mut lab, "r2", "/a out", [face("out", "ndn", "out", ""), second], "dart");
+        let mut producer = oche("gen --producer memif:out --prefix /a --size 8000 --seconds 600");
+        let _producer = Background::start(producer.current_dir(lab.path()));
+        Self { lab, _producer }
+    }
+
+    fn carries_large_data(&self) {
+        eventually("the route", || best_hop(&self.lab.run_dir("r1"), "/a").is_some());
+        generate(&self.lab, "--consumer memif:in --size 8000 --window 64");
+    }
+}
+
+#[test]
+fn two_routers_learn_routes_over_memif_and_again_after_one_restarts() {
+    let client = ", role = 'client', queues = 2, id = 5, secret = 's'";
+    let mut row = Row::new([("core", ", id = 5, secret = 's'"), ("core", client)]);
+    row.carries_large_data();
+    row.lab.stop("r1");
+    eventually("the face to go down", || !is_up(&row.lab, "r2", "core"));
+    assert!(!row.lab.path().join("core").exists());
+    let faces = [face("in", "ndn", "in", ""), face("core", "oche", "core", ", id = 5")];
+    start(&mut row.lab, "r1", "", faces, "dart");
+    row.carries_large_data();
+}
+
+#[test]
+fn the_generator_is_a_neighbour_in_every_plane() {
+    let mut lab = empty_lab();
+    for plane in ["dart", "gram", "ramp", "sifah"] {
+        let faces = [face("in", "oche", "in", ""), face("out", "oche", "out", ", role = 'client'")];
+        start(&mut lab, plane, "/a out:1:/far", faces, plane);
+        let ends = "--consumer memif:in --producer memif:out,role=server --peer oche --anchor /far";
+        let run =
+            generate(&lab, &format!("{ends} --plane {plane} --key-file {plane}/keys --zipf 1"));
+        assert_eq!(lab.run_dir(plane).status().unwrap().sent.data, run["data"]);
+        assert!(run["latency_us"]["p50"].as_f64() <= run["latency_us"]["p99"].as_f64());
+        lab.stop(plane);
+    }
+}
+
+#[test]
+fn the_generator_keeps_to_its_rate_and_fails_when_nothing_comes_back() {
+    let mut lab = empty_lab();
+    start(
+        &mut lab,
+        "r1",
+        "/a out",
+        [face("in", "ndn", "in", ""), face("out", "ndn", "out", "")],
+        "dart",
+    );
+    let run = generate(&lab, "--consumer memif:in --producer memif:out --rate 500 --cores 0,0");
+    assert!(run["interests"].as_u64() <= Some(101) && run["producer"]["data"] == run["data"]);
+
+    let mut unrouted = oche("gen --consumer memif:in --prefix /b --seconds 0.05");
+    let output = unrouted.current_dir(lab.path()).output();
+    let run: Value = serde_json::from_slice(&output.as_ref().unwrap().stdout).unwrap();
+    assert!(run["nacks"].as_u64() > Some(0) && run["loss"] == 1.0);
+    assert_fails(output, &["no Data came back"]);
+}
+
+#[test]
+fn two_hosts_find_a_rate_without_loss_with_one_command_each() {
+    let mut lab = empty_lab();
+    let [asking, inward] = lab.link("gen", "dut", Link::OCHE).unwrap();
+    let [answering, outward] = lab.link("gen", "dut", Link::OCHE).unwrap();
+    let shared = format!("--peer oche --plane ramp --routes {}", small_table(lab.path()).display());
+    let mut dut = oche(&format!("bench dut --interfaces {inward},{outward} --seconds 3 {shared}"));
+    let mut dut = lab.enter("dut", || Background::start(dut.stderr(Stdio::piped()))).unwrap();
+    let mut steps = std::io::BufRead::lines(std::io::BufReader::new(dut.0.stderr.take().unwrap()));
+    assert!(steps.any(|line| line.unwrap().starts_with("ready")));
+
+    let search = "--search --rate 500 --seconds 0.3 --timeout 20";
+    let mut generator =
+        oche(&format!("gen --consumer {asking} --producer {answering} {search} {shared}"));
+    let found = lab.enter("gen", || report(&mut generator)).unwrap();
+    assert_eq!((&found["loss"], &found["port_mode"]), (&json!(0.0), &json!("copy")));
+    let trials = found["trials"].as_array().unwrap();
+    let data: u64 = trials.iter().map(|trial| trial["data"].as_u64().unwrap()).sum();
+    let mut text = String::new();
+    dut.0.stdout.take().unwrap().read_to_string(&mut text).unwrap();
+    assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["packets"], 2 * data);
+}
+
+#[test]
+fn a_busy_polled_interface_forwards() {
+    let mut lab = empty_lab();
+    let [[asking, _], [answering, _]] = [(); 2].map(|()| lab.link("gen", "r1", Link::NDN).unwrap());
+    let settings =
+        Settings { routes: "/a gen.2".into(), protocol: Protocol::Static, ..Settings::default() };
+    lab.start("r1", &settings.set("engine.busy_poll", true)).unwrap();
+    lab.wait_for_neighbors("r1").unwrap();
+    eventually("the route", || best_hop(&lab.run_dir("r1"), "/a").is_some());
+    lab.enter("gen", || generate(&lab, &format!("--consumer {asking} --producer {answering}")))
+        .unwrap();
+    let faces = lab.run_dir("r1").faces().unwrap();
+    assert!(faces.iter().flat_map(|face| &face.port).all(|port| port.busy_poll));
+}
+
+#[test]
+fn a_benchmark_names_a_missing_peer_and_writes_its_page() {
+    let folder = tempfile::tempdir().unwrap();
+    let (table, page) = (small_table(folder.path()), folder.path().join("page.html"));
+    // A PATH with all that a lab needs, and no testpmd.
+    for tool in ["ip", "sh", "rm"] {
+        let path = std::env::var_os("PATH").unwrap();
+        let found = std::env::split_paths(&path).map(|at| at.join(tool)).find(|at| at.exists());
+        std::os::unix::fs::symlink(found.unwrap(), folder.path().join(tool)).unwrap();
+    }
+    let run = |case: &str| {
+        let mut command = oche(&format!("bench {case} --seconds 0.2 --routes {}", table.display()));
+        let run = report(command.arg("--html").arg(&page).env("PATH", folder.path()));
+        assert!(run["case"] == case && run["oche_mpps"].as_f64() > Some(0.0), "{run}");
+        run
+    };
+    let veth = run("veth");
+    assert!(veth["baseline"] == "bare AF_XDP forwarder" && veth["missing_peer"] == "dpdk-testpmd");
+    let edge = run("edge");
+    assert!(edge["ratio"].is_null() && edge["missing_peer"] == "dpdk-testpmd");
+    let html = std::fs::read_to_string(&page).unwrap();
+    assert!(html.contains("dpdk-testpmd is not installed") && html.contains("<svg"));
+    assert!(run("churn")["sides"][0]["changes_per_second"].as_f64() > Some(0.0));
+    assert!(run("scale")["ratio"].as_f64() > Some(0.0));
+}
+
+/// testpmd, forwarding between two memif ports with these options.
+fn testpmd(lab: &Lab, ports: [&str; 2], queues: usize) -> Background {
+    let is_installed = Command::new("dpdk-testpmd").arg("--version").output().is_ok();
+    assert!(is_installed, "THIS TEST NEEDS dpdk-testpmd: install dpdk-dev and librte-net-memif23");
+    let mut command = Command::new("dpdk-testpmd");
+    command
+        .args("--no-huge -m 256 --no-pci --no-shconf --no-telemetry --lcores=0@0,1@0".split(' '));
+    for (number, port) in ports.iter().enumerate() {
+        command.arg(format!("--vdev=net_memif{number},socket-abstract=no,{port}"));
+    }
+    let options = format!("-- --total-num-mbufs=8192 --no-mlockall --rxq={queues} --txq={queues}");
+    // It forwards until its input ends.
+    command.args(options.split(' ')).env("RUNTIME_DIRECTORY", lab.path()).stdin(Stdio::piped());
+    Background::start(command.current_dir(lab.path()))
+}
+
+#[test]
+#[ignore = "needs dpdk-testpmd"]
+fn routers_meet_through_testpmd_in_either_role_with_two_queues_and_chained_buffers() {
+    let client = ", role = 'client', queues = 2, id = 3, secret = 'dpdk'";
+    let row = Row::new([("one", ", secret = 'oche'"), ("two", client)]);
+    for _ in 0..2 {
+        let ports =
+            ["role=client,socket=one,secret=oche", "role=server,socket=two,id=3,secret=dpdk"];
+        let peer = testpmd(&row.lab, ports, 2);
+        ["r1", "r2"]
+            .iter()
+            .for_each(|node| eventually("a neighbour", || is_up(&row.lab, node, "core")));
+        row.carries_large_data();
+        for node in ["r1", "r2"] {
+            let faces = row.lab.run_dir(node).faces().unwrap();
+            let core = faces.into_iter().find(|face| face.name == "core").unwrap();
+            assert!(core.port.unwrap().queues.iter().all(|queue| queue.frames > 0));
+        }
+        drop(peer);
+        eventually("the route to go", || best_hop(&row.lab.run_dir("r1"), "/a").is_none());
+    }
+}

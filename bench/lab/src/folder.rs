@@ -10,12 +10,14 @@ use std::process::{Child, Command, Stdio};
 const WATCHER: &str =
     r#"trap '' HUP INT TERM; read -r _; rm -rf -- "$1" || { sleep 1; rm -rf -- "$1"; }"#;
 
-pub(crate) struct Folder {
+/// A temporary folder that is removed however its process ends.
+pub struct Folder {
     path: PathBuf,
     watcher: Child,
 }
 
 impl Folder {
+    /// Makes one.
     pub fn new() -> io::Result<Self> {
         let folder = tempfile::Builder::new().prefix("oche-lab-").tempdir()?;
         let watcher = Command::new("sh")
@@ -30,6 +32,7 @@ impl Folder {
         Ok(Self { path: folder.keep(), watcher })
     }
 
+    /// Where it is.
     pub fn path(&self) -> &Path {
         &self.path
     }

@@ -18,6 +18,7 @@ mod topology;
 use std::io;
 use std::time::{Duration, Instant};
 
+pub use folder::Folder;
 pub use lab::Lab;
 pub use link::{Link, Medium};
 pub use settings::{Settings, cores, key};

@@ -6,6 +6,7 @@
 //! ```
 
 use std::path::Path;
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -14,16 +15,17 @@ use oche_client::put::{Content, Object};
 use oche_client::{Connection, get};
 use oche_formats::RunDir;
 use oche_formats::report::{Face, Status};
+use oche_generator::port::{Port, Xdp};
+use oche_generator::{
+    Consumer, Dialect, Expected, Generator, Load, Payload, Producer, Tally, Workload,
+};
 use oche_lab::{Lab, Link, Settings, wait_for};
 use oche_tables::Builder;
 use oche_tables::route_file::RouteFile;
 use oche_wire::NameBuf;
 use serde::Serialize;
 
-use crate::Tap;
-use crate::ends::Streams;
-use crate::generator::{Generator, Network};
-use crate::workload::Workload;
+use crate::stream::Stream;
 
 const ROUTERS: [&str; 3] = ["ingress", "relay", "anchor"];
 const PRODUCERS: usize = 4;
@@ -90,7 +92,8 @@ pub fn run(
     progress: &dyn Fn(&str),
 ) -> Result<Report> {
     let face = |outlet| if outlet == 0 { "host".into() } else { format!("host.{}", outlet + 1) };
-    let (workload, routes) = Workload::new(table, PRODUCERS, face)?;
+    let workload = Arc::new(Workload::with_outlets(table, PRODUCERS)?);
+    let routes = workload.routes(table, face)?;
 
     let mut lab = Lab::new(program)?;
     let ports =
@@ -109,7 +112,8 @@ pub fn run(
     ROUTERS.iter().try_for_each(|router| lab.wait_for_neighbors(router))?;
     let [ingress, relay, anchor] = ROUTERS.map(|router| lab.run_dir(router));
     // A socket's face is up, and its routes are announced, only while it is connected.
-    let streams = (!lab.is_privileged()).then(|| Streams::open(&interfaces)).transpose()?;
+    let streams = interfaces.iter().filter(|_| !lab.is_privileged()).map(|path| Stream::open(path));
+    let streams = streams.collect::<Result<Vec<_>, _>>()?;
 
     progress(&format!("compressing {} prefixes", table.len()));
     let stats =
@@ -126,15 +130,13 @@ pub fn run(
     let learning_s = started.elapsed().as_secs_f64();
 
     progress("sending Interests for the table's names");
-    let mut generator = Generator::new(&workload, Network::Ndn);
-    let is_enough =
-        |time, sent| time >= length && (sent >= workload.len() || time >= LONGEST_TRAFFIC);
-    let tally = match streams {
-        Some(mut streams) => generator.run(&mut streams, is_enough)?,
-        None => {
-            let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces))??;
-            generator.run(&mut tap, is_enough)?
-        }
+    let tally = if lab.is_privileged() {
+        let taps = lab.enter("host", || {
+            interfaces.iter().map(|name| Xdp::open(name)).collect::<Result<_>>()
+        })??;
+        send_traffic(taps, &workload, length)?
+    } else {
+        send_traffic(streams, &workload, length)?
     };
     let (relay_status, relay_faces) = (relay.status()?, relay.faces()?);
 
@@ -147,19 +149,39 @@ pub fn run(
             exceptions: stats.exceptions,
             bytes: stats.bytes,
         },
-        prefixes_left_out: workload.left_out,
+        prefixes_left_out: table.len() as u64 - prefixes,
         learned_by: "dcr",
         learning_s,
         file: fetch_file(&anchor, &relay, &ingress)?,
         traffic: Traffic {
             interests: tally.sent,
-            prefixes_asked: tally.sent.min(workload.len()),
+            prefixes_asked: tally.sent.min(workload.count() as u64),
             packets_per_second: tally.mpps() * 1e6,
-            loss: (tally.sent - tally.answered) as f64 / tally.sent as f64,
+            loss: tally.loss(),
         },
         relay: relay_status,
         relay_faces,
     })
+}
+
+/// The consumer is on the first port, and outlet `n` on port `n + 1`.
+fn send_traffic(
+    ports: Vec<impl Port>,
+    workload: &Arc<Workload>,
+    length: Duration,
+) -> Result<Tally> {
+    let mut links = ports.into_iter().map(|port| oche_generator::Link::new(port, Dialect::Ndn));
+    let (payload, asking) = (Payload::new(8)?, links.next().expect("the consumer has a port"));
+    let producers = links.enumerate().map(|(outlet, link)| {
+        let (workload, outlet) = (Some(workload.clone()), Some(outlet));
+        Producer::new(link, payload.clone(), Expected { workload, outlet, distance: None })
+    });
+    let consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
+    let is_enough =
+        |time, sent| time >= length && (sent >= workload.count() as u64 || time >= LONGEST_TRAFFIC);
+    // Three routers share the cores, and an Interest lives for four seconds.
+    let load = Load { timeout: Duration::from_secs(4), ..Load::default() };
+    Generator::new(consumer, producers.collect()).run(load, is_enough).checked()
 }
 
 /// Serves random bytes from one router and fetches them at another. The server's thread ends when

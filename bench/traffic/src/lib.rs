@@ -1,14 +1,10 @@
-//! Traffic for oche's benchmarks, demo and tests.
+//! oche's demo, and a tap with which tests send any bytes on a link.
 //!
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
-mod bare;
 pub mod demo;
-mod ends;
-mod generator;
+mod stream;
 mod tap;
-pub mod veth;
-mod workload;
 
 pub use tap::Tap;

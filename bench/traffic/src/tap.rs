@@ -6,15 +6,13 @@ use anyhow::{Result, ensure};
 use oche_engine::pool::Cache;
 use oche_engine::xdp::{self, Attachment, Interface, Port};
 use oche_formats::config;
+use oche_forward::Drops;
 use oche_forward::adjacency::{Adjacency, Identity};
 use oche_forward::signal::Keys;
-use oche_forward::{BURST, Drops, Frame};
 use oche_wire::NameBuf;
 use oche_wire::ethernet::{self, Mac};
 use oche_wire::lp::Plane;
 use oche_wire::tlv::Sink;
-
-use crate::ends::Ends;
 
 /// How long a tap's hellos keep a router's face up. A tap that is not being polled sends none.
 const HOLD_MS: u64 = 600_000;
@@ -22,12 +20,11 @@ const GREETING_TIME: Duration = Duration::from_secs(10);
 
 /// Interfaces on which to send and receive link packets, queue by queue.
 pub struct Tap {
-    pub(crate) ports: Vec<Port>,
-    pub(crate) frames: Cache,
-    pub(crate) drops: Drops,
+    ports: Vec<Port>,
+    frames: Cache,
+    drops: Drops,
     /// By port.
     destinations: Vec<Mac>,
-    burst: Vec<Frame>,
 }
 
 impl Tap {
@@ -36,15 +33,13 @@ impl Tap {
     pub fn open(interfaces: &[String]) -> Result<(Self, Attachment)> {
         let interfaces: Vec<_> =
             interfaces.iter().map(|name| Interface::find(name)).collect::<Result<_, _>>()?;
-        let config::Engine { ring_size, zero_copy, .. } = config::Engine::default();
-        let options = xdp::Options { ring_size, zero_copy, spare_frames: 2 * Cache::CAPACITY };
+        let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
         let (ports, pool, attachment) = xdp::open(&interfaces, options)?;
         let tap = Self {
             destinations: vec![Mac::NDN_GROUP; ports.len()],
             ports,
             frames: Cache::new(pool),
             drops: Drops::default(),
-            burst: Vec::with_capacity(BURST),
         };
         Ok((tap, attachment))
     }
@@ -104,22 +99,12 @@ impl Tap {
 
     /// Shows a burst from each of a port's queues to `see`, as the queue and the Ethernet frame.
     pub fn receive(&mut self, port: usize, mut see: impl FnMut(usize, &[u8])) {
-        self.take_frames(port, |_, queue, frame| see(queue, frame));
-    }
-
-    /// Like [`Self::receive`], and `see` may send. Returns how many frames there were.
-    #[inline]
-    fn take_frames(&mut self, port: usize, mut see: impl FnMut(&mut Self, usize, &[u8])) -> usize {
-        let (mut burst, mut count) = (std::mem::take(&mut self.burst), 0);
-        for queue in 0..self.ports[port].sockets.len() {
-            count += self.ports[port].sockets[queue].receive(|frame| burst.push(frame));
-            for frame in burst.drain(..) {
-                see(self, queue, frame.bytes());
+        for (queue, socket) in self.ports[port].sockets.iter_mut().enumerate() {
+            socket.receive(|frame| {
+                see(queue, frame.bytes());
                 self.frames.release(frame);
-            }
+            });
         }
-        self.burst = burst;
-        count
     }
 
     /// Sends what is queued, and gives the kernel new frames to receive into.
@@ -127,29 +112,5 @@ impl Tap {
         for socket in self.ports.iter_mut().flat_map(|port| &mut port.sockets) {
             socket.flush(&mut self.frames, &self.drops);
         }
-    }
-}
-
-impl Ends for Tap {
-    fn ports(&self) -> usize {
-        self.ports.len()
-    }
-
-    fn queues(&self, port: usize) -> usize {
-        self.ports[port].sockets.len()
-    }
-
-    #[inline]
-    fn send(&mut self, port: usize, queue: usize, write: impl FnOnce(&mut &mut [u8])) {
-        self.send(port, queue, write);
-    }
-
-    #[inline]
-    fn exchange(&mut self, port: usize, mut see: impl FnMut(&mut Self, usize, &[u8])) -> usize {
-        self.take_frames(port, |tap, queue, frame| see(tap, queue, &frame[ethernet::HEADER..]))
-    }
-
-    fn flush(&mut self) {
-        self.flush();
     }
 }

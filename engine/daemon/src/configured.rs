@@ -8,10 +8,10 @@ use oche_forward::{Face, Peer};
 use oche_wire::FaceId;
 
 use crate::link::Link;
-use crate::router::{FIRST_FACE, lock};
+use crate::router::{Driver, FIRST_FACE, Port, lock};
+use crate::service;
 use crate::signalling::Session;
 use crate::wire::{Kind, Wire};
-use crate::{service, xdp};
 
 /// Each face with its id.
 pub(crate) fn faces(config: &Config) -> impl Iterator<Item = (FaceId, &config::Face)> {
@@ -21,12 +21,15 @@ pub(crate) fn faces(config: &Config) -> impl Iterator<Item = (FaceId, &config::F
 /// Makes a face, on whichever of these ports has its interface.
 pub(crate) fn link(
     (id, face): (FaceId, &config::Face),
-    ports: &[xdp::Port],
+    ports: &[Port],
     identity: &Identity,
     workers: usize,
 ) -> io::Result<Link> {
-    let port = ports.iter().position(|port| Some(&port.interface.name) == face.interface.as_ref());
-    let wire = port.map(|port| Wire::new(face, port, ports[port].interface.mac));
+    let port = ports.iter().position(|port| match port.driver {
+        Driver::Xdp(_) => Some(&port.name) == face.interface.as_ref(),
+        Driver::Memif(owner, _) => owner == id,
+    });
+    let wire = port.map(|port| Wire::new(face, port, ports[port].mac));
     let peer = if face.peer == config::Peer::Oche { Peer::Oche } else { Peer::Ndn };
     let (headroom, mtu) = match &wire {
         Some(wire) => (wire.headroom(), ports[wire.port].mtu.saturating_sub(wire.overhead())),
@@ -42,15 +45,17 @@ pub(crate) fn link(
         )));
     }
     let mut shared = Face::new(id, peer, headroom, mtu, workers);
-    shared.is_multi_access = face.group().is_some();
+    // A memif port has one peer, whatever its frames are addressed to.
+    shared.is_multi_access = face.group().is_some() && face.memif.is_none();
 
     let ethernet = wire.as_ref().filter(|wire| !matches!(wire.kind, Kind::Udp { .. }));
     let mut seed = [0; 32];
     getrandom::fill(&mut seed)?;
     let address = ethernet.map(|wire| wire.mac).unwrap_or_default();
     let session = || Session::new(Adjacency::new(identity.clone(), address, seed));
-    let local = match (ethernet, &face.interface) {
-        (Some(_), Some(interface)) => Some(format!("dev://{interface}")),
+    let local = match ethernet.map(|wire| &ports[wire.port].name) {
+        Some(socket) if face.memif.is_some() => Some(format!("memif://{socket}")),
+        Some(interface) => Some(format!("dev://{interface}")),
         _ => face.udp_local().map(Uri::Udp).or(face.local.clone()).map(|uri| uri.to_string()),
     };
     let link = Link {

@@ -9,7 +9,8 @@ use oche_wire::Name;
 use crate::link::{Faces, Link};
 use crate::pool::Cache;
 use crate::router::{Job, Router};
-use crate::xdp::Socket;
+use crate::socket::Socket;
+use crate::spread::Lender;
 
 /// One receive queue, in the hands of the worker that serves it.
 pub(crate) struct OwnQueue {
@@ -18,12 +19,13 @@ pub(crate) struct OwnQueue {
     pub can_send: bool,
     pub is_congested: bool,
     pub socket: Socket,
+    pub lender: Lender,
 }
 
 pub(crate) struct Egress {
     router: &'static Router,
-    drops: &'static Drops,
-    frames: Cache,
+    pub drops: &'static Drops,
+    pub frames: Cache,
     pub faces: Arc<Faces>,
     pub queues: Vec<OwnQueue>,
     /// By port, the queue that this worker sends on.
@@ -52,13 +54,12 @@ impl Egress {
     /// some of them, and those pass their frames to the worker of its first queue.
     #[inline(always)]
     pub fn transmit(&mut self, port: usize, frame: Frame) {
-        match self.senders[port] {
-            Some(own) => self.queues[own].socket.send(frame, &mut self.frames, self.drops),
-            None => {
-                let worker = self.router.ports[port].queues[0].worker;
-                self.queue(worker, port, Job::Transmit(port, frame));
-            }
+        if let Some(own) = self.senders[port].map(|own| &mut self.queues[own])
+            && (own.queue == 0 || own.socket.has_ring())
+        {
+            return own.socket.send(frame, &mut self.frames, self.drops);
         }
+        self.queue(self.router.ports[port].queues[0].worker, port, Job::Transmit(port, frame));
     }
 
     /// Ends a round. Returns whether a socket has work left that no event will announce.
@@ -90,6 +91,12 @@ impl Egress {
         if let Err(job) = self.router.workers[worker].lanes[lane].push(job) {
             self.discard(job.into_frame(), DropReason::WorkerQueueFull);
         }
+        self.wake(worker);
+    }
+
+    /// Has a worker woken at the end of the round.
+    #[inline]
+    pub fn wake(&mut self, worker: usize) {
         if !self.wake_workers.contains(&worker) {
             self.wake_workers.push(worker);
         }

@@ -46,6 +46,9 @@ pub enum Error {
     /// Something listens at a Unix socket's path, which this key gives.
     #[error("another forwarder listens at {0}; stop it, or change {1}")]
     SocketTaken(PathBuf, &'static str),
+    /// A memif face's socket cannot be used.
+    #[error("cannot use the memif socket {0}: {1}")]
+    Memif(PathBuf, oche_memif::Error),
     /// The configuration names a group that does not exist.
     #[error("there is no group `{0}`; create it, or change `group` under [apps]")]
     NoGroup(String),

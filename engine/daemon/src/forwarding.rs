@@ -3,7 +3,6 @@
 use oche_formats::config::{self, Config};
 use oche_formats::report;
 use oche_forward::{GroupState, Limits, Millis, Plane, Predecessor, Settings, Shared};
-use oche_wire::lp;
 
 use crate::router::Router;
 
@@ -30,10 +29,6 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();
     // A reload may add the first.
     Shared::new(workers, oche_faces.max(1), settings, seed)
-}
-
-pub(crate) fn plane(config: &Config) -> lp::Plane {
-    kind(config).on_wire()
 }
 
 fn kind(config: &Config) -> Plane {

@@ -20,6 +20,9 @@ const LARGE_FRAMES: usize = 4096;
 const LARGE_FRAME: usize = MAX_FRAME + 128;
 /// The size of a small frame when there is no UMEM to set it.
 const HEAP_FRAME: usize = 2048;
+/// How many large frames a cache keeps: a burst's worth.
+const LARGE_CACHE: usize = 64;
+const CACHE_LINE: usize = 64;
 
 /// The free frames that all threads share.
 pub struct Pool {
@@ -60,24 +63,35 @@ impl Pool {
     }
 }
 
-/// The memory is never freed, and costs nothing until it is touched.
+/// The memory is never freed, and costs nothing until it is touched. Frames start an odd number of
+/// cache lines apart: at a power of two, a burst's headers would all fall in two sets of the cache.
 fn heap_frames(count: usize, size: usize) -> Vec<Frame> {
-    vec![0; count * size].leak().chunks_mut(size).map(|buffer| Frame::new(buffer, 0)).collect()
+    let stride = (size.div_ceil(CACHE_LINE) | 1) * CACHE_LINE;
+    let memory = vec![0; count * stride + CACHE_LINE].leak();
+    let skip = memory.as_ptr().align_offset(CACHE_LINE);
+    let buffers = memory[skip..].chunks_exact_mut(stride);
+    buffers.map(|buffer| Frame::new(&mut buffer[..size], 0)).collect()
 }
 
 /// One thread's free frames. The last one freed is the next one used, while its cache lines last.
 pub struct Cache {
     pool: Arc<Pool>,
     frames: Vec<Frame>,
+    large: Vec<Frame>,
+    small_size: usize,
 }
 
 impl Cache {
     /// The most frames that a cache keeps from the pool.
     pub const CAPACITY: usize = 512;
 
+    /// The capacity of a large frame.
+    pub const LARGEST: usize = LARGE_FRAME;
+
     /// An empty cache.
     pub fn new(pool: Arc<Pool>) -> Self {
-        Self { pool, frames: Vec::with_capacity(Self::CAPACITY) }
+        let (frames, large) = (Vec::with_capacity(Self::CAPACITY), Vec::with_capacity(LARGE_CACHE));
+        Self { small_size: pool.small_size, pool, frames, large }
     }
 
     pub(crate) fn pool(&self) -> &Arc<Pool> {
@@ -93,23 +107,33 @@ impl Cache {
     /// A frame of at least this capacity.
     #[inline]
     pub fn allocate(&mut self, size: usize) -> Option<Frame> {
-        if size <= self.pool.small_size {
+        if size <= self.small_size {
             self.take()
         } else {
-            (size <= LARGE_FRAME).then(|| self.pool.large.pop())?
+            (size <= LARGE_FRAME).then(|| self.large.pop().or_else(|| self.pool.large.pop()))?
         }
     }
 
     /// Frees a frame.
     #[inline]
     pub fn release(&mut self, frame: Frame) {
-        if frame.capacity() != self.pool.small_size {
-            return self.pool.give(frame);
+        if frame.capacity() == self.small_size && self.frames.len() < Self::CAPACITY {
+            self.frames.push(frame);
+        } else {
+            self.release_otherwise(frame);
         }
-        if self.frames.len() == Self::CAPACITY {
+    }
+
+    #[inline(never)]
+    fn release_otherwise(&mut self, frame: Frame) {
+        if frame.capacity() == self.small_size {
             self.spill(Self::CAPACITY / 2);
+            self.frames.push(frame);
+        } else if self.large.len() < LARGE_CACHE {
+            self.large.push(frame);
+        } else {
+            self.pool.give(frame);
         }
-        self.frames.push(frame);
     }
 
     #[cold]
@@ -126,7 +150,7 @@ impl Cache {
 
 impl Drop for Cache {
     fn drop(&mut self) {
-        self.spill(self.frames.len());
+        self.frames.drain(..).chain(self.large.drain(..)).for_each(|frame| self.pool.give(frame));
     }
 }
 
@@ -153,7 +177,8 @@ mod tests {
         let frame = cache.allocate(HEAP_FRAME + 1).unwrap();
         assert_eq!(frame.capacity(), LARGE_FRAME);
         cache.release(frame);
-        assert_eq!(pool.large.len(), LARGE_FRAMES);
         assert!(cache.allocate(LARGE_FRAME + 1).is_none());
+        drop(cache);
+        assert_eq!(pool.large.len(), LARGE_FRAMES);
     }
 }

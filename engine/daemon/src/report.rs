@@ -110,10 +110,13 @@ pub(crate) fn face(router: &Router, link: &Link) -> report::Face {
 
 pub(crate) fn port(port: &Port) -> report::Port {
     let queues = port.queues.iter();
+    let traits = port.nic().map(|nic| nic.traits);
     report::Port {
-        interface: port.interface.name.clone(),
-        mode: if port.is_zero_copy { "zero-copy" } else { "copy" }.into(),
-        xdp: if port.is_native { "native" } else { "generic" }.into(),
+        interface: port.name.clone(),
+        mode: traits.map_or("memif", |traits| traits.mode()).into(),
+        xdp: traits.map_or("none", |it| if it.is_native { "native" } else { "generic" }).into(),
+        busy_poll: traits.is_some_and(|traits| traits.is_busy_polled),
+        huge_pages: traits.is_some_and(|traits| traits.has_huge_pages),
         queues: queues
             .map(|queue| report::Queue { worker: queue.worker, frames: queue.frames.get() })
             .collect(),
@@ -144,8 +147,8 @@ fn drops(router: &Router) -> Vec<report::Drop> {
     let workers = (0..router.workers.len()).map(|worker| router.forwarding.drops(worker));
     let threads: Vec<_> =
         workers.chain([&router.service_drops, &router.signal_drops, &router.link_drops]).collect();
-    let queues = router.ports.iter().flat_map(|port| &port.queues);
-    let kernel: Vec<_> = queues.flat_map(|queue| xdp::kernel_drops(queue.socket.as_fd())).collect();
+    let sockets = router.ports.iter().filter_map(Port::nic).flat_map(|nic| &nic.sockets);
+    let kernel: Vec<_> = sockets.flat_map(|socket| xdp::kernel_drops(socket.as_fd())).collect();
     let ours = DropReason::ALL.iter().map(|&reason| report::Drop {
         reason: reason.name().into(),
         packets: threads.iter().map(|drops| drops.get(reason)).sum::<u64>()

@@ -14,6 +14,7 @@ use oche_formats::config::Config;
 use oche_formats::report::{self, Table};
 use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
 use oche_wire::FaceId;
+use oche_wire::ethernet::Mac;
 
 use crate::bell::Bell;
 use crate::control_link::ControlLink;
@@ -21,7 +22,8 @@ use crate::link::{Faces, Link};
 use crate::pool::Pool;
 use crate::service::Request;
 use crate::snapshot::Snapshot;
-use crate::xdp::{Interface, PacketSocket};
+use crate::spread::Loans;
+use crate::xdp::{self, Interface, PacketSocket};
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
@@ -49,6 +51,7 @@ pub(crate) struct Mailbox {
     pub core: usize,
     /// One for the packets of each port, and a last one for those of kernel sockets.
     pub lanes: Vec<ArrayQueue<Job>>,
+    pub loans: Loans,
     /// This and `snapshot` hold only the newest value.
     pub faces: ArrayQueue<Arc<Faces>>,
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
@@ -67,6 +70,7 @@ impl Mailbox {
         Ok(Self {
             core,
             lanes: (0..=ports).map(|_| ArrayQueue::new(LANE)).collect(),
+            loans: Loans::new(),
             faces: ArrayQueue::new(1),
             snapshot: ArrayQueue::new(1),
             bell: Bell::new()?,
@@ -76,6 +80,7 @@ impl Mailbox {
 
     pub fn is_empty(&self) -> bool {
         self.lanes.iter().all(ArrayQueue::is_empty)
+            && self.loans.is_empty()
             && self.faces.is_empty()
             && self.snapshot.is_empty()
     }
@@ -84,19 +89,38 @@ impl Mailbox {
 /// One receive queue of a port.
 pub(crate) struct Queue {
     pub worker: usize,
-    /// A copy of its socket, for the kernel's counters.
-    pub socket: OwnedFd,
     pub frames: CachePadded<Counter>,
 }
 
-/// An interface under AF_XDP, which may carry several faces.
+/// An interface under AF_XDP, which may carry several faces, or one face's memif port.
 pub(crate) struct Port {
-    pub interface: Interface,
-    pub is_zero_copy: bool,
-    pub is_native: bool,
+    pub name: String,
+    pub mac: Mac,
+    /// The most that it sends after an Ethernet header.
+    pub mtu: usize,
     pub queues: Vec<Queue>,
-    pub packets: PacketSocket,
     pub congested_rings: AtomicIsize,
+    pub driver: Driver,
+}
+
+pub(crate) enum Driver {
+    Xdp(Nic),
+    /// The face, and the signalling that workers have set aside from its rings.
+    Memif(FaceId, ArrayQueue<Frame>),
+}
+
+pub(crate) struct Nic {
+    pub interface: Interface,
+    pub traits: xdp::Traits,
+    /// A copy of each queue's socket, for the kernel's counters.
+    pub sockets: Vec<OwnedFd>,
+    pub packets: PacketSocket,
+}
+
+impl Port {
+    pub fn nic(&self) -> Option<&Nic> {
+        if let Driver::Xdp(nic) = &self.driver { Some(nic) } else { None }
+    }
 }
 
 /// What control has told the engine.
@@ -115,6 +139,7 @@ pub(crate) struct Router {
     pub pool: Arc<Pool>,
     pub forwarding: Arc<oche_forward::Shared>,
     pub workers: Vec<Mailbox>,
+    /// Those on AF_XDP come first.
     pub ports: Vec<Port>,
     /// Link packets on their way to kernel sockets.
     pub deliveries: ArrayQueue<(FaceId, Frame)>,

@@ -1,7 +1,8 @@
 //! Hellos and routing payloads on oche faces, and whether each face is up.
 //!
 //! Signalling shares no queue with traffic. From an interface it comes through a ring of the XDP
-//! program, and it leaves through the kernel. On a socket it overtakes the backlog. Any thread may
+//! program, and it leaves through the kernel. On a socket it overtakes the backlog. Only memif
+//! has no other way than its rings, from which workers set signalling aside. Any thread may
 //! call the functions here, and [`run`] keeps the timers.
 
 use std::sync::{Arc, Mutex};
@@ -15,7 +16,7 @@ use oche_wire::ethernet::Mac;
 
 use crate::idle::Sleeper;
 use crate::link::Link;
-use crate::router::{Router, lock};
+use crate::router::{Driver, Job, Router, lock};
 use crate::wire::Kind;
 
 /// An oche face's adjacency.
@@ -79,21 +80,30 @@ pub(crate) fn run(router: &Router, mut rings: Vec<(usize, Signals)>, mut sleeper
     let links: Vec<Arc<Link>> =
         faces.links().filter(|link| link.session.is_some()).cloned().collect();
     let sessions = || links.iter().filter_map(|link| Some((link, lock(link.session.as_ref()?))));
+    let take = |port: usize, frame: &[u8]| match faces.sorters[port].sort_signal(frame) {
+        Ok((face, packet, source)) => {
+            faces.link(face).inspect(|link| receive(router, link, packet, source, drops));
+        }
+        Err(reason) => drops.count(reason),
+    };
+    let set_aside = || {
+        router.ports.iter().enumerate().filter_map(|(index, port)| match &port.driver {
+            Driver::Memif(_, queue) => Some((index, queue)),
+            Driver::Xdp(_) => None,
+        })
+    };
     loop {
         for (port, ring) in &mut rings {
             let frames: Vec<_> = ring.take(BURST).collect();
             if frames.len() == BURST {
                 drops.add(DropReason::ReceiveQueueFull, ring.newly_lost());
             }
-            for frame in frames {
-                match faces.sorters[*port].sort_signal(&frame) {
-                    Ok((face, packet, source)) => {
-                        faces
-                            .link(face)
-                            .inspect(|link| receive(router, link, packet, source, drops));
-                    }
-                    Err(reason) => drops.count(reason),
-                }
+            frames.iter().for_each(|frame| take(*port, frame));
+        }
+        for (port, queue) in set_aside() {
+            for frame in std::iter::from_fn(|| queue.pop()).take(BURST) {
+                take(port, frame.bytes());
+                router.pool.give(frame);
             }
         }
         let now = router.now();
@@ -101,7 +111,8 @@ pub(crate) fn run(router: &Router, mut rings: Vec<(usize, Signals)>, mut sleeper
             .for_each(|(link, mut session)| _ = settle(router, link, &mut session, now, drops));
         let was_rung = router.signal_bell.sleep(|| {
             let due = sessions().map(|(_, session)| session.adjacency.deadline()).min();
-            sleeper.sleep(due.map(|due| due.saturating_sub(now)))
+            set_aside().all(|(_, queue)| queue.is_empty())
+                && sleeper.sleep(due.map(|due| due.saturating_sub(now)))
         });
         if was_rung {
             router.signal_bell.silence();
@@ -154,7 +165,11 @@ fn log_change(link: &Link, neighbor: Option<String>) {
 fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
     let is_sent = match &link.wire {
         Some(wire) => {
-            router.ports[wire.port].packets.send(&wire.frame_signal(&packet, is_hello)?).is_ok()
+            let frame = wire.frame_signal(&packet, is_hello)?;
+            match router.ports[wire.port].nic() {
+                Some(nic) => nic.packets.send(&frame).is_ok(),
+                None => send_through_worker(router, wire.port, &frame),
+            }
         }
         None => {
             let is_queued = router.urgent.push((link.face.id, packet)).is_ok();
@@ -163,4 +178,13 @@ fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result
         }
     };
     if is_sent { Ok(()) } else { Err(DropReason::SendQueueFull) }
+}
+
+fn send_through_worker(router: &Router, port: usize, bytes: &[u8]) -> bool {
+    let Some(mut frame) = router.pool.take_large() else { return false };
+    frame.fill(bytes);
+    let worker = &router.workers[router.ports[port].queues[0].worker];
+    let outcome = worker.lanes[port].push(Job::Transmit(port, frame));
+    worker.bell.ring();
+    outcome.map_err(|job| router.pool.give(job.into_frame())).is_ok()
 }

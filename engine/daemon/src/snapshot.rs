@@ -4,9 +4,12 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use memmap2::{Mmap, MmapOptions};
+use memmap2::{Advice, Mmap, MmapMut, MmapOptions};
 use oche_formats::channel;
 use oche_tables::snapshot::Names;
+
+/// Any range of this size holds a whole huge page.
+const WORTH_COPYING: usize = 4 << 20;
 
 pub(crate) type Snapshot = oche_tables::snapshot::Snapshot<Mmap>;
 
@@ -14,12 +17,24 @@ pub(crate) type Snapshot = oche_tables::snapshot::Snapshot<Mmap>;
 pub(crate) fn open(files: &[File], current: Option<&Snapshot>) -> Result<Snapshot, String> {
     let (routes, names) = match (files, current) {
         ([routes, names], _) => {
-            (routes, Arc::new(Names::open(map(names)?).map_err(|error| error.to_string())?))
+            (routes, Arc::new(Names::open(on_huge_pages(map(names)?)).map_err(|error| error.to_string())?))
         }
         ([routes], Some(current)) => (routes, current.names().clone()),
         _ => return Err("it has no name table".into()),
     };
     Snapshot::open(names, &map(routes)?).map_err(|error| error.to_string())
+}
+
+/// A lookup reads a few lines from anywhere in the table, and on small pages each costs a walk of
+/// the page tables too. Shared memory gets no transparent huge pages, so a large table is copied.
+fn on_huge_pages(shared: Mmap) -> Mmap {
+    let copy = || {
+        let mut own = MmapMut::map_anon(shared.len()).ok()?;
+        own.advise(Advice::HugePage).ok()?;
+        own.copy_from_slice(&shared);
+        own.make_read_only().ok()
+    };
+    (shared.len() >= WORTH_COPYING).then(copy).flatten().unwrap_or(shared)
 }
 
 fn map(file: &File) -> Result<Mmap, String> {

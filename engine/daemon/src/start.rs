@@ -11,11 +11,12 @@ use crossbeam::utils::CachePadded;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use oche_formats::config::{self, Config};
+use oche_formats::config::Config;
 use oche_formats::{RunDir, channel, key, rpc};
 use oche_forward::adjacency::Identity;
 use oche_forward::signal::Keys;
-use oche_forward::{Drops, Millis};
+use oche_forward::{BURST, Drops, Millis};
+use oche_wire::lp::MAX_FRAME;
 
 use crate::bell::Bell;
 use crate::control_link::{self, ControlLink};
@@ -23,21 +24,25 @@ use crate::egress::OwnQueue;
 use crate::error::{Error, failed};
 use crate::idle::Sleeper;
 use crate::link::Faces;
+use crate::memif::{self, Keeper};
+use crate::placement::{self, Node};
 use crate::pool::{Cache, Pool};
-use crate::router::{LANE, Mailbox, Port, QUEUE, Queue, Router};
+use crate::router::{Driver, LANE, Mailbox, Nic, Port, QUEUE, Queue, Router};
 use crate::service::{self, Admins, Service};
+use crate::socket::Socket;
+use crate::spread::{LOANS, Lender};
 use crate::watch::Watch;
 use crate::wire::Sorter;
 use crate::worker::Worker;
 use crate::{configured, forwarding, report, signalling, xdp};
 
-/// The most workers that the engine starts without being told to.
-const DEFAULT_WORKERS: usize = 8;
+/// How much of a memif port's signalling may wait.
+const SIGNALS: usize = 1024;
 
 /// Checks that this host has the configuration's group, interfaces and cores. It changes nothing.
 pub fn check_host(config: &Config) -> Result<(), Error> {
     Admins::find(config)?;
-    choose_cores(config, &find_interfaces(config)?).map(drop)
+    place(config, &find_interfaces(config)?).map(drop)
 }
 
 /// Runs the engine until SIGINT or SIGTERM. Its threads end only with the process.
@@ -51,7 +56,8 @@ pub fn run(config: Config) -> Result<(), Error> {
     raise_limits();
     let keys = read_keys(&config)?;
     let interfaces = find_interfaces(&config)?;
-    let cores = choose_cores(&config, &interfaces)?;
+    let (cores, node) = place(&config, &interfaces)?;
+    node.inspect(|node| stay_near(node, &cores));
     let run_dir = config.run_dir.clone();
     let in_run_dir = || failed(format!("use {} (`run_dir`)", run_dir.path().display()));
     // Without privileges the default run folder is out of reach too, and that would hide the cause.
@@ -59,23 +65,19 @@ pub fn run(config: Config) -> Result<(), Error> {
     if claim.as_ref().is_err_and(|error| error.kind() != io::ErrorKind::PermissionDenied) {
         return claim.map(drop).map_err(in_run_dir());
     }
-    // Enough to fill every queue and cache between threads.
-    let spare_frames = cores.len() * (interfaces.len() + 1) * LANE
-        + (cores.len() + 2) * Cache::CAPACITY
-        + 2 * QUEUE;
-    let config::Engine { ring_size, zero_copy, .. } = config.engine;
     keep_vlan_tags(&config, &interfaces)?;
-    let (ports, pool, attachment) =
-        xdp::open(&interfaces, xdp::Options { ring_size, zero_copy, spare_frames })?;
+    let options =
+        xdp::Options::new(&config.engine, spare_frames(&config, cores.len(), interfaces.len()));
+    let (nics, pool, attachment) = xdp::open(&interfaces, options)?;
     let _claim = claim.map_err(in_run_dir())?;
 
-    let router = assemble(config, keys, &cores, &ports, pool).map_err(failed("start"))?;
-    let router: &'static Router = Box::leak(Box::new(router));
+    let (router, workers, keepers) = build(config, keys, &cores, nics, pool)?;
     let service = Service::new(router)?;
+    keepers.iter().for_each(|keeper| keeper.follow(router));
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;
     announce(router, &cores);
-    start_workers(router, ports)?;
+    start_workers(router, workers)?;
     start_watching(router, &attachment)?;
     spawn("service".into(), move || service.run())?;
     spawn("control-link".into(), move || control_link::serve(router, &controls))?;
@@ -128,28 +130,99 @@ fn keep_vlan_tags(config: &Config, interfaces: &[xdp::Interface]) -> Result<(), 
     Ok(())
 }
 
-/// By default there is a worker for each queue of the widest interface, on the last cores. The
-/// first core is left for control and the kernel.
-fn choose_cores(config: &Config, interfaces: &[xdp::Interface]) -> Result<Vec<usize>, Error> {
+/// The workers' cores, and the NUMA node of the NICs.
+fn place(
+    config: &Config,
+    interfaces: &[xdp::Interface],
+) -> Result<(Vec<usize>, Option<Node>), Error> {
     let allowed = core_affinity::get_core_ids().unwrap_or_default();
-    let allowed: Vec<_> = allowed.iter().map(|core| core.id).collect();
-    let cores = config.engine.cores.clone().unwrap_or_else(|| {
-        let queues =
-            interfaces.iter().map(|interface| interface.queues as usize).max().unwrap_or(1);
-        let count = queues.min(DEFAULT_WORKERS).min(allowed.len().saturating_sub(1)).max(1);
-        allowed.get(allowed.len().wrapping_sub(count)..).map_or(vec![0], <[_]>::to_vec)
-    });
-    match cores.iter().find(|core| !allowed.contains(core)) {
-        Some(&core) => Err(Error::Core(core, allowed)),
-        None => Ok(cores),
+    let allowed = allowed.iter().map(|core| core.id).collect();
+    let node = Node::of("/sys".as_ref(), interfaces.iter().map(|each| each.name.as_str()));
+    let memif_queues = config.faces.iter().filter_map(|face| face.memif.as_ref()?.queues);
+    let widest = interfaces.iter().map(|each| each.queues).chain(memif_queues).max().unwrap_or(1);
+    let configured = config.engine.cores.as_deref();
+    Ok((placement::choose_cores(configured, allowed, node.as_ref(), widest as usize)?, node))
+}
+
+fn stay_near(node: &Node, cores: &[usize]) {
+    let number = node.number;
+    match node.prefer_memory() {
+        Ok(()) => log::info!("memory comes from NUMA node {number}, which the NIC is on"),
+        Err(error) => log::warn!("cannot take memory from the NIC's NUMA node {number}: {error}"),
     }
+    if let Some(core) = cores.iter().find(|core| !node.cores.contains(core)) {
+        log::warn!("core {core} is not on the NIC's NUMA node, whose cores are {:?}", node.cores);
+    }
+}
+
+/// Enough frames to fill every queue and cache between threads.
+pub(crate) fn spare_frames(config: &Config, workers: usize, interfaces: usize) -> usize {
+    let memifs = config.faces.iter().filter(|face| face.memif.is_some()).count();
+    workers * ((interfaces + memifs + 1) * LANE + (LOANS + memifs) * BURST)
+        + (workers + 2) * Cache::CAPACITY
+        + memifs * SIGNALS
+        + 2 * QUEUE
+}
+
+/// Opens the memif ports, and makes the router and its workers. It starts no thread of theirs.
+pub(crate) fn build(
+    config: Config,
+    keys: Keys,
+    cores: &[usize],
+    nics: Vec<xdp::Port>,
+    pool: Arc<Pool>,
+) -> Result<(&'static Router, Vec<Worker>, Vec<Keeper>), Error> {
+    let mut shares: Vec<Vec<OwnQueue>> = cores.iter().map(|_| Vec::new()).collect();
+    let (mut ports, mut keepers) = (Vec::new(), Vec::new());
+    // A worker gets the same queue numbers on every port, so it can send on each by itself.
+    let mut add = |(name, mac, mtu, driver), sockets: Vec<Socket>, send_queues: usize| {
+        let (port, mut queues) = (ports.len(), Vec::new());
+        for (queue, socket) in sockets.into_iter().enumerate() {
+            let (worker, can_send, lender) =
+                (queue % cores.len(), queue < send_queues, Lender::default());
+            shares[worker].push(OwnQueue {
+                port,
+                queue,
+                can_send,
+                is_congested: false,
+                socket,
+                lender,
+            });
+            queues.push(Queue { worker, frames: CachePadded::default() });
+        }
+        ports.push(Port { name, mac, mtu, queues, congested_rings: 0.into(), driver });
+    };
+    for xdp::Port { interface, mtu, traits, sockets } in nics {
+        let copies: io::Result<_> =
+            sockets.iter().map(|each| each.fd().try_clone_to_owned()).collect();
+        let (name, mac, send_queues) =
+            (interface.name.clone(), interface.mac, interface.send_queues);
+        let packets = interface.packet_socket().map_err(failed("start"))?;
+        let nic = Nic { interface, traits, sockets: copies.map_err(failed("start"))?, packets };
+        let sockets = sockets.into_iter().map(|socket| Socket::Xdp(socket.into())).collect();
+        add((name, mac, mtu, Driver::Xdp(nic)), sockets, send_queues as usize);
+    }
+    for memif::Port { face, name, mac, sockets, keeper } in memif::open(&config, cores.len())? {
+        let sockets = sockets.into_iter().map(|socket| Socket::Memif(socket.into())).collect();
+        add(
+            (name, mac, MAX_FRAME, Driver::Memif(face, ArrayQueue::new(SIGNALS))),
+            sockets,
+            usize::MAX,
+        );
+        keepers.push(keeper);
+    }
+    let router = assemble(config, keys, cores, ports, pool).map_err(failed("start"))?;
+    let router: &'static Router = Box::leak(Box::new(router));
+    let workers =
+        shares.into_iter().enumerate().map(|(index, own)| Worker::new(router, index, own));
+    Ok((router, workers.collect::<io::Result<_>>().map_err(failed("start a worker"))?, keepers))
 }
 
 fn assemble(
     config: Config,
     keys: Keys,
     cores: &[usize],
-    opened: &[xdp::Port],
+    ports: Vec<Port>,
     pool: Arc<Pool>,
 ) -> io::Result<Router> {
     let random = getrandom::u64;
@@ -158,33 +231,18 @@ fn assemble(
     let identity = Identity {
         router: config.name.clone(),
         instance: forwarding.instance(),
-        plane: forwarding::plane(&config),
+        plane: config.engine.plane.into(),
         protocol: config.routing.protocol.to_string(),
         interval: config.routing.hello_ms.into(),
         hold: config.routing.hold_ms.into(),
         keys,
     };
-    let mut ports = Vec::new();
-    for port in opened {
-        // A worker gets the same queue numbers on every port, so it can send on each by itself.
-        let queue = |(number, socket): (usize, &xdp::Socket)| {
-            let socket = socket.fd().try_clone_to_owned()?;
-            Ok(Queue { worker: number % cores.len(), socket, frames: CachePadded::default() })
-        };
-        ports.push(Port {
-            interface: port.interface.clone(),
-            is_zero_copy: port.sockets.iter().all(xdp::Socket::is_zero_copy),
-            is_native: port.is_native,
-            queues: port.sockets.iter().enumerate().map(queue).collect::<io::Result<_>>()?,
-            packets: port.interface.packet_socket()?,
-            congested_rings: 0.into(),
-        });
-    }
-    let mut faces = Faces::new(ports.iter().map(|port| Sorter::new(port.interface.mac)).collect());
+    let mut faces = Faces::new(ports.iter().map(|port| Sorter::new(port.mac)).collect());
     for (id, face) in configured::faces(&config) {
-        let link = configured::link((id, face), opened, &identity, cores.len())?;
-        if let (Some(wire), Some(group)) = (&link.wire, face.group()) {
-            ports[wire.port].packets.join(group)?;
+        let link = configured::link((id, face), &ports, &identity, cores.len())?;
+        let nic = link.wire.as_ref().and_then(|wire| ports[wire.port].nic());
+        if let (Some(nic), Some(group)) = (nic, face.group()) {
+            nic.packets.join(group)?;
         }
         faces.insert(Arc::new(link));
     }
@@ -224,9 +282,11 @@ fn announce(router: &Router, cores: &[usize]) {
     for uri in &config.listen {
         log::info!("listening at {uri}");
     }
-    for port in router.ports.iter().map(report::port) {
+    for port in router.ports.iter().filter(|port| port.nic().is_some()).map(report::port) {
         let (name, queues, mode, xdp) = (port.interface, port.queues.len(), port.mode, port.xdp);
-        log::info!("{name}: {mode} mode, {xdp} XDP, queues: {queues}");
+        let polling = if port.busy_poll { ", busy polling" } else { "" };
+        let pages = if port.huge_pages { ", huge pages" } else { "" };
+        log::info!("{name}: {mode} mode, {xdp} XDP{polling}{pages}, queues: {queues}");
     }
 }
 
@@ -252,22 +312,8 @@ fn start_watching(router: &'static Router, attachment: &xdp::Attachment) -> Resu
     watch.map_or(Ok(()), |watch| spawn("watch".into(), move || watch.run()))
 }
 
-fn start_workers(router: &'static Router, ports: Vec<xdp::Port>) -> Result<(), Error> {
-    let mut shares: Vec<Vec<OwnQueue>> = router.workers.iter().map(|_| Vec::new()).collect();
-    for (port, opened) in ports.into_iter().enumerate() {
-        for (queue, socket) in opened.sockets.into_iter().enumerate() {
-            let can_send = queue < opened.interface.send_queues as usize;
-            shares[router.ports[port].queues[queue].worker].push(OwnQueue {
-                port,
-                queue,
-                can_send,
-                is_congested: false,
-                socket,
-            });
-        }
-    }
-    shares.into_iter().enumerate().try_for_each(|(index, queues)| {
-        let worker = Worker::new(router, index, queues).map_err(failed("start a worker"))?;
+fn start_workers(router: &'static Router, workers: Vec<Worker>) -> Result<(), Error> {
+    workers.into_iter().enumerate().try_for_each(|(index, worker)| {
         let id = router.workers[index].core;
         spawn(format!("worker-{index}"), move || {
             if !core_affinity::set_for_current(core_affinity::CoreId { id }) {

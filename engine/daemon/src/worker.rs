@@ -4,16 +4,22 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use oche_forward::{BURST, DropReason, Forwarder, Frame, Millis, Received, View};
+use oche_forward::{BURST, DropReason, Forwarder, Frame, Millis, Received, View, signal};
+use oche_wire::ethernet::Header;
 
 use crate::egress::{Egress, OwnQueue};
 use crate::idle::{Pace, Round, Sleeper};
 use crate::link::Faces;
-use crate::router::{Job, Mailbox, Router};
+use crate::router::{Driver, Job, Mailbox, Router};
 use crate::snapshot::Snapshot;
+use crate::socket::Socket;
+use crate::wire::Sorter;
 
 /// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
 const SLOWEST_RETRY: Millis = 128;
+
+/// A frame that belongs to no face, and why; or with no reason, a memif port's signalling.
+type Stray = (Frame, Option<DropReason>);
 
 pub(crate) struct Worker {
     router: &'static Router,
@@ -24,8 +30,10 @@ pub(crate) struct Worker {
     faces: Arc<Faces>,
     snapshot: Option<Arc<Snapshot>>,
     burst: Vec<Received>,
-    /// Frames that belong to no face.
-    strays: Vec<(Frame, DropReason)>,
+    strays: Vec<Stray>,
+    spreads: bool,
+    pace: Pace,
+    retry: Millis,
 }
 
 impl Worker {
@@ -42,34 +50,41 @@ impl Worker {
             snapshot: None,
             burst: Vec::with_capacity(BURST),
             strays: Vec::with_capacity(BURST),
+            spreads: router.config.engine.spread && router.workers.len() > 1,
+            pace: Pace::new(Duration::from_micros(router.config.engine.spin_us.into())),
+            retry: 1,
         })
     }
 
     pub fn run(mut self) -> ! {
-        let mut pace = Pace::new(Duration::from_micros(self.router.config.engine.spin_us.into()));
-        let mut retry = 1;
         loop {
-            let now = self.router.time_at(pace.now());
-            let mut packets = self.take_jobs(now);
-            for queue in 0..self.egress.queues.len() {
-                packets += self.receive(queue, now);
+            self.round();
+        }
+    }
+
+    /// Takes a burst from every source, and sleeps if there has been none for a while.
+    #[inline(always)]
+    pub fn round(&mut self) {
+        let now = self.router.time_at(self.pace.now());
+        let mut packets = self.take_jobs(now);
+        for queue in 0..self.egress.queues.len() {
+            packets += self.receive(queue, now);
+        }
+        let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+        self.forwarder.tick(&view, &mut self.egress);
+        let unfinished = self.egress.flush();
+        match self.pace.end_round(packets) {
+            Round::Busy(time) => {
+                self.mailbox.load.packets.add(packets as u64);
+                self.mailbox.load.busy_ns.add(time.as_nanos() as u64);
+                self.retry = 1;
             }
-            let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
-            self.forwarder.tick(&view, &mut self.egress);
-            let unfinished = self.egress.flush();
-            match pace.end_round(packets) {
-                Round::Busy(time) => {
-                    self.mailbox.load.packets.add(packets as u64);
-                    self.mailbox.load.busy_ns.add(time.as_nanos() as u64);
-                    retry = 1;
-                }
-                Round::Empty => std::hint::spin_loop(),
-                Round::Idle => {
-                    let sweep = self.forwarder.deadline().map(|due| due.saturating_sub(now));
-                    self.sleep(sweep.into_iter().chain(unfinished.then_some(retry)).min());
-                    retry = (2 * retry).min(SLOWEST_RETRY);
-                    pace.restart();
-                }
+            Round::Empty => std::hint::spin_loop(),
+            Round::Idle => {
+                let sweep = self.forwarder.deadline().map(|due| due.saturating_sub(now));
+                self.sleep(sweep.into_iter().chain(unfinished.then_some(self.retry)).min());
+                self.retry = (2 * self.retry).min(SLOWEST_RETRY);
+                self.pace.restart();
             }
         }
     }
@@ -99,24 +114,62 @@ impl Worker {
             }
             self.forward(now);
         }
+        self.mailbox.loans.take(&mut self.burst);
+        count += self.burst.len();
+        self.forward(now);
         count
     }
 
     #[inline]
     fn receive(&mut self, own: usize, now: Millis) -> usize {
-        let OwnQueue { port, queue, ref mut socket, .. } = self.egress.queues[own];
+        let Self { egress: Egress { queues, frames, drops, .. }, burst, strays, .. } = self;
+        let OwnQueue { port, queue, ref mut socket, .. } = queues[own];
         let sorter = &self.faces.sorters[port];
-        let count = socket.receive(|mut frame| match sorter.sort(&mut frame) {
-            Ok(face) => self.burst.push(Received::new(frame, face)),
-            Err(reason) => self.strays.push((frame, reason)),
-        });
+        let count = match socket {
+            Socket::Xdp(socket) => socket.receive(|frame| sort(frame, sorter, burst, strays)),
+            Socket::Memif(socket) => socket.receive(
+                frames,
+                drops,
+                #[inline(always)]
+                |frame| match is_signal(frame.bytes()) {
+                    true => strays.push((frame, None)),
+                    false => sort(frame, sorter, burst, strays),
+                },
+            ),
+        };
         if count == 0 {
             return 0;
         }
         self.router.ports[port].queues[queue].frames.add(count as u64);
-        self.strays.drain(..).for_each(|(frame, reason)| self.egress.discard(frame, reason));
+        if !self.strays.is_empty() {
+            self.set_strays_aside(port);
+        }
+        if self.spreads {
+            self.mailbox.loans.note_own_work(now);
+            let (lender, workers) = (&mut self.egress.queues[own].lender, &self.router.workers);
+            if let Some(worker) = lender.lend(&mut self.burst, workers, &self.faces, now) {
+                self.egress.wake(worker);
+            }
+        }
         self.forward(now);
         count
+    }
+
+    #[cold]
+    fn set_strays_aside(&mut self, port: usize) {
+        for (frame, reason) in self.strays.drain(..) {
+            let refused = match (reason, &self.router.ports[port].driver) {
+                (None, Driver::Memif(_, signals)) => {
+                    let refused = signals.push(frame).err();
+                    self.router.signal_bell.ring();
+                    refused
+                }
+                _ => Some(frame),
+            };
+            if let Some(frame) = refused {
+                self.egress.discard(frame, reason.unwrap_or(DropReason::WorkerQueueFull));
+            }
+        }
     }
 
     fn forward(&mut self, now: Millis) {
@@ -127,9 +180,25 @@ impl Worker {
     }
 
     fn sleep(&mut self, at_most: Option<Millis>) {
-        let mailbox = self.mailbox;
+        let rests = self.egress.queues.iter_mut().filter_map(|own| own.socket.rest());
+        let (mailbox, at_most) = (self.mailbox, rests.chain(at_most).min());
         if mailbox.bell.sleep(|| mailbox.is_empty() && self.sleeper.sleep(at_most)) {
             mailbox.bell.silence();
         }
     }
+}
+
+#[inline(always)]
+fn sort(mut frame: Frame, sorter: &Sorter, burst: &mut Vec<Received>, strays: &mut Vec<Stray>) {
+    match sorter.sort(&mut frame) {
+        Ok(face) => burst.push(Received::new(frame, face)),
+        Err(reason) => strays.push((frame, Some(reason))),
+    }
+}
+
+/// What the XDP program does for an interface.
+#[inline(always)]
+fn is_signal(frame: &[u8]) -> bool {
+    let packet = Header::parse(frame).and_then(|header| frame.get(Header::size(header.vlan)..));
+    packet.is_some_and(signal::is_signal)
 }

@@ -8,11 +8,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rustix::event::{EventfdFlags, Timespec, epoll, eventfd};
 
+use crate::Error;
 use crate::receiver::{Packet, Receiver};
 use crate::ring::POLLING;
 use crate::sender::{Refused, Sender, Writer};
 use crate::session::Fault;
-use crate::{BURST, Error};
 
 #[derive(Default)]
 pub(crate) struct Rings {
@@ -107,11 +107,23 @@ impl Queue {
         self.rings.sender.is_some()
     }
 
-    /// How many buffers are free to send in, counting no further than a burst.
+    /// Whether this many buffers are free to send in, or all of a ring that has fewer.
     #[inline(always)]
-    pub fn room(&mut self) -> usize {
-        let room = self.with_sender(|sender| sender.room(BURST as u16));
-        usize::from(room).min(BURST)
+    pub fn has_room(&mut self, buffers: usize) -> bool {
+        self.read_news();
+        self.with_sender(|sender| {
+            let wanted = buffers.min(sender.ring.slots().into()) as u16;
+            Ok(sender.room(wanted)? >= wanted)
+        })
+    }
+
+    /// Whether the peer has left more than three quarters of the ring unread.
+    #[inline]
+    pub fn is_filling(&mut self) -> bool {
+        self.with_sender(|sender| {
+            let quarter = sender.ring.slots() / 4;
+            Ok(sender.room(quarter)? < quarter)
+        })
     }
 
     /// Copies a packet to the ring. The peer sees it after [`Self::flush`].

@@ -8,7 +8,7 @@ use oche_wire::ethernet::Mac;
 use oche_wire::lp::MAX_FRAME;
 use serde::Deserialize;
 
-use super::{Peer, Uri};
+use super::{Memif, Peer, Uri};
 use crate::text::{self, PLAIN_WORD};
 
 const MAX_INTERFACE_NAME: usize = 15;
@@ -19,8 +19,10 @@ const MAX_INTERFACE_NAME: usize = 15;
 pub struct Face {
     /// What routes call it.
     pub name: String,
-    /// The network interface, for AF_XDP. Without one, the face is a kernel socket.
+    /// The network interface, for AF_XDP. Without this or `memif`, the face is a kernel socket.
     pub interface: Option<String>,
+    /// A port in shared memory, which carries Ethernet as an interface does.
+    pub memif: Option<Memif>,
     /// Its far end.
     pub remote: Option<Uri>,
     /// Its near end. With no far end, the face waits there for its peer to connect.
@@ -73,7 +75,11 @@ impl Face {
     pub fn group(&self) -> Option<Mac> {
         match self.remote {
             Some(Uri::Ether(mac)) => mac.is_group().then_some(mac),
-            None if self.interface.is_some() && self.peer == Peer::Ndn => Some(Mac::NDN_GROUP),
+            None if (self.interface.is_some() || self.memif.is_some())
+                && self.peer == Peer::Ndn =>
+            {
+                Some(Mac::NDN_GROUP)
+            }
             _ => None,
         }
     }
@@ -85,6 +91,10 @@ impl Face {
         }
         if earlier.iter().any(|other| other.name == self.name) {
             return Some(("name", "another face has it".into()));
+        }
+        let ports = earlier.iter().flat_map(|other| &other.memif);
+        if let Some(cause) = self.memif.as_ref().and_then(|memif| memif.fault(ports)) {
+            return Some(("memif", cause.into()));
         }
         if let Some((key, cause)) = self.misfit() {
             return Some((key, cause.into()));
@@ -100,6 +110,12 @@ impl Face {
                 && name.bytes().all(|byte| byte.is_ascii_graphic())
         };
         Some(match (self.interface.as_deref(), &self.remote, &self.local) {
+            (None, None | Some(Uri::Ether(_)), None) if self.memif.is_some() => {
+                return self.group_misfit();
+            }
+            _ if self.memif.is_some() => {
+                ("memif", "takes the place of `interface` and `local`, and carries only Ethernet")
+            }
             (Some(name), ..) if !is_name(name) => {
                 ("interface", "must name an interface, such as \"eth1\"")
             }
@@ -118,11 +134,13 @@ impl Face {
             (None, None, None) => ("interface", "give an `interface`, a `remote`, or both"),
             (None, None, Some(Uri::Tcp(_) | Uri::Unix(_))) => return None,
             (.., Some(_)) => ("local", "goes with a UDP `remote`, or alone for TCP or Unix"),
-            _ if self.peer == Peer::Oche && self.group().is_some() => {
-                ("remote", "an oche face has one neighbour; give its own address, or none")
-            }
-            _ => return None,
+            _ => return self.group_misfit(),
         })
+    }
+
+    fn group_misfit(&self) -> Option<(&'static str, &'static str)> {
+        (self.peer == Peer::Oche && self.group().is_some())
+            .then_some(("remote", "an oche face has one neighbour; give its own address, or none"))
     }
 
     /// Whether a packet for one face could be taken for the other's.

@@ -109,6 +109,12 @@ impl Source<'_> {
             settle(uri, "listen".into())?;
         }
         for (index, face) in faces.iter_mut().enumerate() {
+            if let Some(memif) = &mut face.memif {
+                if !memif.is_abstract() {
+                    memif.socket = resolve(memif.socket.clone());
+                }
+                self.check_socket_path(&memif.socket, &format!("face.{index}.memif"))?;
+            }
             for (key, uri) in [("remote", &mut face.remote), ("local", &mut face.local)] {
                 uri.iter_mut().try_for_each(|uri| settle(uri, format!("face.{index}.{key}")))?;
             }

@@ -2,6 +2,7 @@
 
 mod face;
 mod load;
+mod memif;
 mod uri;
 
 use std::path::PathBuf;
@@ -10,6 +11,7 @@ use oche_wire::NameBuf;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::face::Face;
+pub use self::memif::{Memif, Role};
 pub use self::uri::{NDN_PORT, Uri, UriError};
 use crate::RunDir;
 
@@ -58,6 +60,11 @@ pub struct Engine {
     pub layout: Layout,
     /// Whether to ask the drivers for zero-copy.
     pub zero_copy: bool,
+    /// Whether workers drive the NIC's queues themselves, in place of its interrupts. By default
+    /// they do on an interface that is set to defer its interrupts.
+    pub busy_poll: Option<bool>,
+    /// Whether a worker with a backlog lends bursts to those whose own queues are silent.
+    pub spread: bool,
     /// How long a worker keeps polling after its last packet.
     pub spin_us: u32,
     /// Descriptors in each AF_XDP ring.
@@ -75,6 +82,8 @@ impl Default for Engine {
             plane: Plane::Dart,
             layout: Layout::Exact,
             zero_copy: true,
+            busy_poll: None,
+            spread: true,
             spin_us: 50,
             ring_size: 1024,
             cache_mb: 256,
@@ -267,5 +276,16 @@ words! {
         Persistent "persistent",
         /// It goes down on a failure, and comes back by itself.
         Permanent "permanent",
+    }
+}
+
+impl From<Plane> for oche_wire::lp::Plane {
+    fn from(plane: Plane) -> Self {
+        match plane {
+            Plane::Dart => Self::DART,
+            Plane::Gram => Self::GRAM,
+            Plane::Ramp => Self::RAMP,
+            Plane::Sifah => Self::SIFAH,
+        }
     }
 }

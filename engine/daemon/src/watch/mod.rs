@@ -17,7 +17,7 @@ use oche_wire::ip::Flow;
 use self::netlink::{Events, Netlink};
 use crate::idle::Sleeper;
 use crate::link::Link;
-use crate::router::{Router, lock};
+use crate::router::{Port, Router, lock};
 use crate::service::Request;
 use crate::signalling;
 use crate::wire::{Kind, Wire};
@@ -47,8 +47,9 @@ pub(crate) struct Watch {
 impl Watch {
     /// Takes a first look, so that faces start in their true state.
     pub fn new(router: &'static Router, flows: Vec<Flows>) -> io::Result<Self> {
-        let links: Vec<_> =
-            router.faces().links().filter(|link| link.wire.is_some()).cloned().collect();
+        let is_on_nic =
+            |link: &&Arc<Link>| link.wire.as_ref().is_some_and(|wire| wire.port < flows.len());
+        let links: Vec<_> = router.faces().links().filter(is_on_nic).cloned().collect();
         let mut wires = links.iter().flat_map(|link| &link.wire);
         let events = Events::open(wires.any(|wire| matches!(wire.kind, Kind::Udp { .. })))?;
         let mut watch = Self {
@@ -88,7 +89,9 @@ impl Watch {
     }
 
     fn look(&mut self, refresh: bool) {
-        for (port, had_carrier) in self.router.ports.iter().zip(&mut self.carrier) {
+        for (port, had_carrier) in
+            self.router.ports.iter().filter_map(Port::nic).zip(&mut self.carrier)
+        {
             *had_carrier = port.interface.has_carrier(&self.probe);
         }
         for link in &self.links {
@@ -107,8 +110,8 @@ impl Watch {
     /// Takes a UDP face's source address and next hop from the kernel.
     fn resolve(&self, link: &Link, wire: &Wire, local: SocketAddr, remote: SocketAddr) {
         // A VLAN's addresses and routes belong to an interface of its own.
-        let index = self.router.ports[wire.port].interface.index;
-        let through = wire.vlan.is_none().then_some(index);
+        let nic = self.router.ports[wire.port].nic().filter(|_| wire.vlan.is_none());
+        let through = nic.map(|nic| nic.interface.index);
         let from = Some(local.ip()).filter(|ip| !ip.is_unspecified());
         let route = self.netlink.route(remote.ip(), from, through);
         let (before, source) = (wire.source(), route.map(|route| route.source));

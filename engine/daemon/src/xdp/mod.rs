@@ -32,6 +32,7 @@ const RELEASE_TIME: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(10);
 /// Some drivers keep this much at the end of a chunk.
 const TAILROOM: usize = 256;
+const HUGE_PAGE: usize = 2 << 20;
 
 /// How to open ports.
 #[derive(Clone, Copy, Debug)]
@@ -40,8 +41,38 @@ pub struct Options {
     pub ring_size: u32,
     /// Whether to ask for zero-copy.
     pub zero_copy: bool,
+    /// Whether to prefer busy polling. By default, on an interface that defers its interrupts.
+    pub busy_poll: Option<bool>,
     /// Frames beyond those that the rings can hold.
     pub spare_frames: usize,
+}
+
+impl Options {
+    /// As a configuration says.
+    pub fn new(engine: &oche_formats::config::Engine, spare_frames: usize) -> Self {
+        let &oche_formats::config::Engine { ring_size, zero_copy, busy_poll, .. } = engine;
+        Self { ring_size, zero_copy, busy_poll, spare_frames }
+    }
+}
+
+/// What the kernel and the driver granted a port.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    /// Whether XDP runs in its driver.
+    pub is_native: bool,
+    /// Whether the NIC reads and writes the UMEM itself.
+    pub is_zero_copy: bool,
+    /// Whether its queues are driven by the threads that poll them.
+    pub is_busy_polled: bool,
+    /// Whether the UMEM is on huge pages.
+    pub has_huge_pages: bool,
+}
+
+impl Traits {
+    /// `zero-copy` or `copy`.
+    pub fn mode(self) -> &'static str {
+        if self.is_zero_copy { "zero-copy" } else { "copy" }
+    }
 }
 
 /// An interface under AF_XDP.
@@ -50,8 +81,8 @@ pub struct Port {
     pub interface: Interface,
     /// The most that it sends after an Ethernet header.
     pub mtu: usize,
-    /// Whether XDP runs in its driver.
-    pub is_native: bool,
+    /// What it was granted.
+    pub traits: Traits,
     /// A socket for each receive queue.
     pub sockets: Vec<Socket>,
 }
@@ -85,7 +116,7 @@ pub fn open(
     flags.set(BindFlags::XDP_COPY, !options.zero_copy);
     flags.set(BindFlags::XDP_USE_SG, !all_fit(chunk));
 
-    let Bound { umem, descriptors, rings } =
+    let Bound { umem, descriptors, rings, has_huge_pages } =
         bind_patiently(interfaces, options, chunk, &mut flags)?;
     let largest = if flags.contains(BindFlags::XDP_USE_SG) { MAX_FRAME } else { mtu_of(chunk) };
     if interfaces.iter().any(|each| each.mtu > largest) && largest < MAX_FRAME {
@@ -96,10 +127,18 @@ pub fn open(
     let mut cache = Cache::new(pool.clone());
     let (mut ports, mut attachment) = (Vec::new(), Attachment::default());
     for ((interface, rings), mut program) in interfaces.iter().zip(rings).zip(programs) {
-        let sockets: Vec<_> = rings
+        let mut sockets: Vec<_> = rings
             .into_iter()
             .map(|rings| Socket::new(rings, region, options.ring_size, &mut cache))
             .collect();
+        let is_busy_polled = options.busy_poll.unwrap_or_else(|| defers_interrupts(interface));
+        if is_busy_polled {
+            let action = format!("prefer busy polling on `{}` (`busy_poll`)", interface.name);
+            sockets
+                .iter_mut()
+                .try_for_each(Socket::prefer_busy_polling)
+                .map_err(refused(action))?;
+        }
         let mut attach = || {
             (0..)
                 .zip(&sockets)
@@ -114,11 +153,24 @@ pub fn open(
         ports.push(Port {
             interface: interface.clone(),
             mtu: interface.mtu.min(largest),
-            is_native: mode == Mode::Native,
+            traits: Traits {
+                is_native: mode == Mode::Native,
+                is_zero_copy: sockets.iter().all(Socket::is_zero_copy),
+                is_busy_polled,
+                has_huge_pages,
+            },
             sockets,
         });
     }
     Ok((ports, pool, attachment))
+}
+
+/// Busy polling keeps interrupts away only where the operator has let the kernel defer them.
+fn defers_interrupts(interface: &Interface) -> bool {
+    ["napi_defer_hard_irqs", "gro_flush_timeout"].iter().all(|setting| {
+        let path = format!("/sys/class/net/{}/{setting}", interface.name);
+        std::fs::read_to_string(path).is_ok_and(|value| value.trim() != "0")
+    })
 }
 
 /// Loads the program for an interface that has none.
@@ -142,6 +194,7 @@ struct Bound {
     umem: Umem,
     descriptors: Vec<FrameDesc>,
     rings: Vec<Vec<Rings>>,
+    has_huge_pages: bool,
 }
 
 fn bind_patiently(
@@ -178,6 +231,7 @@ fn bind(
     let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum();
     // A socket holds up to two rings' worth for receiving, and one for sending.
     let frames = 3 * queues * options.ring_size + options.spare_frames as u32;
+    let frames = frames.next_multiple_of((HUGE_PAGE / chunk) as u32);
     let config = UmemConfig::builder()
         .frame_size(FrameSize::new(chunk as u32).expect("a chunk is at least 2,048 bytes"))
         .fill_queue_size(size(2 * options.ring_size))
@@ -185,13 +239,16 @@ fn bind(
         .build()
         .expect("there is no extra headroom");
     let count = NonZeroU32::new(frames).expect("there is a queue");
-    let (umem, descriptors) = Umem::new(config, count, false).map_err(|error| {
-        let error = os_error(&error);
-        match error.raw_os_error() {
-            Some(libc::ENOBUFS) => Error::Memlock((frames as usize * chunk).div_ceil(1 << 20)),
-            _ => refused("make packet buffers".into())(error),
-        }
-    })?;
+    let on_huge_pages = Umem::new(config, count, true);
+    let has_huge_pages = on_huge_pages.is_ok();
+    let (umem, descriptors) =
+        on_huge_pages.or_else(|_| Umem::new(config, count, false)).map_err(|error| {
+            let error = os_error(&error);
+            match error.raw_os_error() {
+                Some(libc::ENOBUFS) => Error::Memlock((frames as usize * chunk).div_ceil(1 << 20)),
+                _ => refused("make packet buffers".into())(error),
+            }
+        })?;
     let bind_queue = |interface: &Interface, queue| {
         let name = &interface.name;
         Rings::bind(&umem, name, queue, size(options.ring_size), flags).map_err(|error| match error
@@ -204,7 +261,7 @@ fn bind(
     let bind_all =
         |each: &Interface| (0..each.queues).map(|queue| bind_queue(each, queue)).collect();
     let rings = interfaces.iter().map(bind_all).collect::<Result<_, _>>()?;
-    Ok(Bound { umem, descriptors, rings })
+    Ok(Bound { umem, descriptors, rings, has_huge_pages })
 }
 
 /// Like [`failed`], for the calls that need privileges.

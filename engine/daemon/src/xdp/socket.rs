@@ -19,6 +19,8 @@ use crate::sockopt;
 
 /// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
 const CONTINUES: u32 = 1;
+/// Any time above zero turns busy polling on. Our calls never wait, so each polls once.
+const BUSY_POLL_US: i32 = 20;
 
 /// A socket that is bound but has no frames yet.
 pub(super) struct Rings {
@@ -62,6 +64,7 @@ pub struct Socket {
     region: &'static Region,
     ring_size: u32,
     is_zero_copy: bool,
+    is_busy_polled: bool,
     /// How many frames the fill ring is short of.
     owed: usize,
     /// Frames that the send ring has taken, and the completion ring has not returned.
@@ -88,6 +91,7 @@ impl Socket {
             region,
             ring_size,
             is_zero_copy,
+            is_busy_polled: false,
             owed: ring_size as usize + spare,
             in_flight: 0,
             staged: Vec::with_capacity(BURST),
@@ -96,6 +100,24 @@ impl Socket {
         };
         socket.refill(frames);
         socket
+    }
+
+    /// From now on the driver runs inside this socket's system calls, on the caller's core, and its
+    /// interrupts stay off while those keep coming.
+    pub(super) fn prefer_busy_polling(&mut self) -> io::Result<()> {
+        for (name, value) in [
+            (libc::SO_PREFER_BUSY_POLL, 1),
+            (libc::SO_BUSY_POLL, BUSY_POLL_US),
+            (libc::SO_BUSY_POLL_BUDGET, BURST as i32),
+        ] {
+            let (fd, size) = (self.fd().as_raw_fd(), size_of_val(&value) as u32);
+            // SAFETY: the pointer and the size are those of `value`, which the kernel only reads.
+            Errno::result(unsafe {
+                libc::setsockopt(fd, libc::SOL_SOCKET, name, (&raw const value).cast(), size)
+            })?;
+        }
+        self.is_busy_polled = true;
+        Ok(())
     }
 
     /// The descriptor to sleep on.
@@ -119,7 +141,8 @@ impl Socket {
     pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
         // SAFETY: the descriptors are only written to.
         let count = unsafe { self.rings.receive.consume(&mut self.scratch) };
-        if count == 0 && self.is_zero_copy && self.rings.fill.needs_wakeup() {
+        let is_asleep = || self.is_zero_copy && self.rings.fill.needs_wakeup();
+        if count == 0 && (self.is_busy_polled || is_asleep()) {
             let _ = recv(self.fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
         }
         self.scratch[..count].iter().for_each(|descriptor| self.region.prefetch(descriptor));
@@ -198,7 +221,7 @@ impl Socket {
     /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
     fn kick(&mut self, drops: &Drops) {
         let mut free = self.rings.send.nb_free_exact();
-        while free < self.ring_size && self.rings.send.needs_wakeup() {
+        while free < self.ring_size && (self.is_busy_polled || self.rings.send.needs_wakeup()) {
             // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
             let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
             let before = std::mem::replace(&mut free, self.rings.send.nb_free_exact());

@@ -1,0 +1,120 @@
+//! What each case compares.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use oche_formats::config::Plane;
+
+use crate::forwarder::{nfd, testpmd};
+use crate::report::Report;
+use crate::stand::{Medium, Router, Setup, Stand};
+use crate::turns::{self, Side};
+
+const BULK_CONTENT: usize = 8000;
+const CHANGES_A_SECOND: u32 = 10_000;
+
+/// A benchmark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "`about` describes each")]
+pub enum Case {
+    Veth,
+    Nfd,
+    Swap,
+    Relay,
+    Edge,
+    Scale,
+    Churn,
+    Layouts,
+    Planes,
+    Bulk,
+}
+
+impl Case {
+    /// In the order of a report.
+    pub const ALL: [Self; 10] = {
+        use Case::*;
+        [Veth, Nfd, Swap, Relay, Edge, Scale, Churn, Layouts, Planes, Bulk]
+    };
+
+    /// Its name, what it compares, and the ratio that oche aims at.
+    pub fn about(self) -> (&'static str, &'static str, Option<f64>) {
+        match self {
+            Self::Veth => ("veth", "A DART relay over AF_XDP on veth, beside testpmd", Some(0.95)),
+            Self::Nfd => ("nfd", "Standard NDN over AF_XDP on veth, beside NFD", Some(7.0)),
+            Self::Swap => ("swap", "A RAMP relay over memif, beside testpmd", Some(0.9)),
+            Self::Relay => ("relay", "A DART relay over memif, beside testpmd", Some(0.6)),
+            Self::Edge => ("edge", "Standard NDN over memif, beside testpmd", Some(0.4)),
+            Self::Scale => ("scale", "Two workers fed from memory, beside one", Some(1.8)),
+            Self::Churn => {
+                ("churn", "A relay under 10,000 route changes a second, and none", Some(0.9))
+            }
+            Self::Layouts => ("layouts", "A DART relay with each layout of its name table", None),
+            Self::Planes => ("planes", "A relay of each plane over memif, beside testpmd", None),
+            Self::Bulk => ("bulk", "A DART relay with 8 kB Data over memif, beside testpmd", None),
+        }
+    }
+
+    /// Measures each side for `length` in all.
+    pub fn run(self, setup: &Setup<'_>, length: Duration) -> Result<Report> {
+        let mut stand = Stand::new(setup)?;
+        let (mut sides, missing) = self.sides(&mut stand)?;
+        turns::take(&mut stand.rigs, &mut sides, length, setup.progress)?;
+        Report::new(self, &stand, &sides, missing)
+    }
+
+    /// Builds the rigs. Also returns the name of a peer that is not installed.
+    fn sides(self, stand: &mut Stand<'_>) -> Result<(Vec<Side>, Option<&'static str>)> {
+        let relay = Router::default();
+        let of_plane = |plane| Router { plane, ..relay };
+        let routers = match self {
+            Self::Veth => vec![("DART relay", Router { medium: Medium::Veth, ..relay })],
+            Self::Nfd => vec![("edge", Router { medium: Medium::Veth, is_edge: true, ..relay })],
+            Self::Swap => vec![("RAMP relay", of_plane(Plane::Ramp))],
+            Self::Relay => vec![("DART relay", relay)],
+            Self::Edge => vec![("edge", Router { is_edge: true, ..relay })],
+            Self::Bulk => vec![("DART relay", Router { content: BULK_CONTENT, ..relay })],
+            Self::Layouts => ["exact", "compact", "plain"]
+                .map(|layout| (layout, Router { layout, ..relay }))
+                .into(),
+            Self::Planes => vec![
+                ("DART relay", relay),
+                ("GRAM relay", of_plane(Plane::Gram)),
+                ("RAMP relay", of_plane(Plane::Ramp)),
+                ("SIFAH relay", of_plane(Plane::Sifah)),
+            ],
+            Self::Scale => {
+                let mut start =
+                    |workers| stand.router(Router { medium: Medium::Memory, workers, ..relay });
+                let sides =
+                    vec![Side::new("two workers", start(2)?), Side::new("one worker", start(1)?)];
+                return Ok((sides, None));
+            }
+            Self::Churn => {
+                let rig = stand.router(Router { medium: Medium::Memory, moves: true, ..relay })?;
+                let churn = Some(stand.churn(rig, CHANGES_A_SECOND));
+                let changing = Side { churn, ..Side::new("changing routes", rig) };
+                return Ok((vec![changing, Side::new("no changes", rig)], None));
+            }
+        };
+        let Router { medium, content, .. } = routers[0].1;
+        let sides =
+            routers.into_iter().map(|(name, router)| Ok(Side::new(name, stand.router(router)?)));
+        let mut sides = sides.collect::<Result<Vec<_>>>()?;
+        let peer = match self {
+            Self::Layouts => return Ok((sides, None)),
+            Self::Nfd => nfd::PROGRAM,
+            _ => testpmd::PROGRAM,
+        };
+        let is_installed = crate::forwarder::is_installed(peer);
+        sides.extend(match (self, is_installed) {
+            (Self::Nfd, true) => Some(Side::new("NFD", stand.nfd()?)),
+            (Self::Veth, true) => {
+                Some(Side::new("testpmd on AF_XDP", stand.testpmd(medium, content)?))
+            }
+            (Self::Veth, false) => Some(Side::new("bare AF_XDP forwarder", stand.bare()?)),
+            (_, true) => Some(Side::new("testpmd macswap", stand.testpmd(medium, content)?)),
+            (_, false) => None,
+        });
+        Ok((sides, (!is_installed).then_some(peer)))
+    }
+}

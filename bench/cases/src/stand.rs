@@ -1,0 +1,311 @@
+//! Building rigs in a lab.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use oche_formats::RunDir;
+use oche_formats::config::{self, Peer, Plane, Protocol};
+use oche_generator::port::{Any, Memif, Xdp};
+use oche_generator::{
+    Consumer, Dialect, Expected, Generator, Keys, Link, Load, Payload, Producer, SENT_DISTANCE,
+    Workload, anchor,
+};
+use oche_lab::{Lab, Settings};
+use oche_memif::Role;
+use oche_tables::route_file::RouteFile;
+use oche_wire::{Distance, lp};
+
+use crate::churn::Churn;
+use crate::forwarder::{Bare, Forwarder, nfd, testpmd};
+
+/// Eight bytes are the least that Data can be checked by.
+const SMALL_CONTENT: usize = 8;
+/// How many Interests a worker that is fed from memory finds waiting at once.
+const FEED: u32 = 2048;
+/// The face that a lab gives a router's second link to the generator.
+const OUT: &str = "gen.2";
+
+/// What every case needs.
+pub struct Setup<'a> {
+    /// The `oche` program.
+    pub program: &'a Path,
+    /// The routers' table.
+    pub table: &'a RouteFile,
+    /// Is told of each step.
+    pub progress: &'a dyn Fn(&str),
+}
+
+/// What joins a forwarder to its generator.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Medium {
+    Veth,
+    Memif,
+    /// memif, from a thread on the worker's own core that fills the rings while the worker sleeps.
+    /// That leaves every other core free.
+    Memory,
+}
+
+/// An oche router to measure.
+#[derive(Clone, Copy)]
+pub(crate) struct Router {
+    pub medium: Medium,
+    pub is_edge: bool,
+    pub plane: Plane,
+    pub layout: &'static str,
+    pub workers: usize,
+    /// Bytes in each Data.
+    pub content: usize,
+    /// Whether prefixes will move between anchors.
+    pub moves: bool,
+}
+
+impl Default for Router {
+    fn default() -> Self {
+        Self {
+            medium: Medium::Memif,
+            is_edge: false,
+            plane: Plane::Dart,
+            layout: "exact",
+            workers: 1,
+            content: SMALL_CONTENT,
+            moves: false,
+        }
+    }
+}
+
+/// A forwarder, and what drives it.
+pub(crate) struct Rig {
+    pub forwarder: Box<dyn Forwarder>,
+    /// One for each queue, with its core.
+    pub generators: Vec<(usize, Generator<Any>)>,
+    pub load: Load,
+    pub medium: Medium,
+    pub port_mode: &'static str,
+    /// Present if the forwarder is oche.
+    pub router: Option<RunDir>,
+    pub prefixes_asked: usize,
+}
+
+/// The generator's side of a rig.
+struct Traffic {
+    workload: Arc<Workload>,
+    dialect: Dialect,
+    /// Whether the forwarder takes part in hellos.
+    greets: bool,
+    /// What the producer must see.
+    distance: Option<Distance>,
+    content: usize,
+}
+
+/// A lab, and the rigs in it.
+pub(crate) struct Stand<'a> {
+    pub setup: &'a Setup<'a>,
+    pub workload: Arc<Workload>,
+    /// Before the lab, so that they end first.
+    pub rigs: Vec<Rig>,
+    lab: Lab,
+    generator_core: usize,
+    forwarder_core: usize,
+}
+
+/// The next hop of a static route that leaves by this face for an outlet's anchor.
+pub(crate) fn hop(face: &str, outlet: usize) -> String {
+    format!("{face}:1:{}", anchor(outlet))
+}
+
+impl<'a> Stand<'a> {
+    pub fn new(setup: &'a Setup<'a>) -> Result<Self> {
+        let [.., generator_core, forwarder_core] = oche_lab::cores()[..] else {
+            bail!("a benchmark needs two cores: one to generate and one to forward");
+        };
+        let (workload, lab) = (Arc::new(Workload::new(setup.table)?), Lab::new(setup.program)?);
+        Ok(Self { setup, workload, rigs: Vec::new(), lab, generator_core, forwarder_core })
+    }
+
+    /// Starts `oche run` with the whole table as static routes, and its cache off.
+    pub fn router(&mut self, router: Router) -> Result<usize> {
+        let Router { medium, is_edge, plane, layout, workers, content, moves } = router;
+        let peer = if is_edge { Peer::Ndn } else { Peer::Oche };
+        let (node, [near, far]) = self.node(medium, peer)?;
+        let mut settings = Settings {
+            cores: [self.forwarder_core, self.generator_core][..workers].into(),
+            spin_us: if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us },
+            protocol: Protocol::Static,
+            ..Settings::default()
+        };
+        if medium != Medium::Veth {
+            let face = |(name, socket): (&str, &String)| {
+                let (peer, socket) = (peer.to_string(), socket.clone());
+                toml::Value::from(
+                    toml::toml! { name = name peer = peer memif = { socket = socket } },
+                )
+            };
+            settings =
+                settings.set("face", Vec::from_iter(["gen", OUT].into_iter().zip(&far).map(face)));
+        }
+        let settings = settings
+            .set("engine.cache_mb", 0)
+            // Each worker has a generator of its own, which must get its own replies.
+            .set("engine.spread", false)
+            .set("engine.plane", plane.to_string())
+            .set("engine.layout", layout);
+        let way_out = |outlet| if is_edge { OUT.into() } else { hop(OUT, outlet) };
+        let routes = self.workload.routes(self.setup.table, way_out)?;
+        (self.setup.progress)(&format!("loading {} prefixes into a router", routes.count()));
+        self.lab.start(&node, &settings)?;
+
+        let traffic = Traffic {
+            dialect: if is_edge {
+                Dialect::Ndn
+            } else {
+                Dialect::oche(plane.into(), &self.workload)
+            },
+            greets: true,
+            distance: (!moves).then_some(Distance(1)),
+            ..self.plain_traffic(content)
+        };
+        let run_dir = self.lab.run_dir(&node);
+        let rig = self.rig(Box::new(run_dir.clone()), medium, &near, workers, traffic)?;
+        self.lab.wait_for_neighbors(&node)?;
+        run_dir.set_routes(routes, true)?;
+        self.rigs[rig].router = Some(run_dir);
+        Ok(rig)
+    }
+
+    /// Starts testpmd, which is sent what a DART relay is.
+    pub fn testpmd(&mut self, medium: Medium, content: usize) -> Result<usize> {
+        (self.setup.progress)("starting testpmd");
+        let (node, [near, far]) = self.node(medium, Peer::Oche)?;
+        let ports = match medium {
+            Medium::Veth => testpmd::Ports::Xdp(far),
+            _ => testpmd::Ports::Memif(far, buffer_size(content)),
+        };
+        let (cores, folder) = ([self.generator_core, self.forwarder_core], self.folder(&node)?);
+        let start = || testpmd::Testpmd::start(&ports, cores, &folder);
+        let testpmd =
+            if self.lab.is_privileged() { self.lab.enter(&node, start)? } else { start() };
+        self.rig(Box::new(testpmd?), medium, &near, 1, self.plain_traffic(content))
+    }
+
+    pub fn bare(&mut self) -> Result<usize> {
+        let (node, [near, far]) = self.node(Medium::Veth, Peer::Oche)?;
+        let bare = self.lab.enter(&node, || Bare::start(&far, self.forwarder_core))??;
+        self.rig(Box::new(bare), Medium::Veth, &near, 1, self.plain_traffic(SMALL_CONTENT))
+    }
+
+    /// Starts NFD with a sample of the table, and asks it only for that.
+    pub fn nfd(&mut self) -> Result<usize> {
+        let workload = Arc::new(self.workload.sample(nfd::PREFIXES)?);
+        (self.setup.progress)(&format!("loading {} prefixes into NFD", workload.count()));
+        let (node, [near, far]) = self.node(Medium::Veth, Peer::Ndn)?;
+        let folder = self.folder(&node)?;
+        let start = || nfd::Nfd::start(&far[1], &workload, self.forwarder_core, &folder);
+        let nfd = self.lab.enter(&node, start)??;
+        let traffic =
+            Traffic { workload, dialect: Dialect::Ndn, ..self.plain_traffic(SMALL_CONTENT) };
+        self.rig(Box::new(nfd), Medium::Veth, &near, 1, traffic)
+    }
+
+    /// Changes to the routes of a rig that [`Self::router`] made.
+    pub fn churn(&self, rig: usize, rate: u32) -> Churn {
+        let router = self.rigs[rig].router.clone().expect("the rig is a router");
+        Churn::new(router, self.workload.clone(), OUT, rate, self.generator_core)
+    }
+
+    /// For a forwarder that passes labelled packets on as they are.
+    fn plain_traffic(&self, content: usize) -> Traffic {
+        let (workload, distance) = (self.workload.clone(), Some(SENT_DISTANCE));
+        let dialect = Dialect::oche(lp::Plane::DART, &workload);
+        Traffic { workload, dialect, greets: false, distance, content }
+    }
+
+    /// Adds a node. Returns its name, and the interfaces or sockets of the generator and then its own.
+    fn node(&mut self, medium: Medium, peer: Peer) -> Result<(String, [[String; 2]; 2])> {
+        let node = format!("f{}", self.rigs.len());
+        if medium != Medium::Veth {
+            self.lab.add(&node)?;
+            let socket = |end| self.lab.path().join(format!("{node}.{end}")).display().to_string();
+            let sockets = ["in", "out"].map(socket);
+            return Ok((node, [sockets.clone(), sockets]));
+        }
+        if !self.lab.is_privileged() {
+            return Err(oche_lab::Error::Privileges.into());
+        }
+        let mut link = || {
+            self.lab.link("gen", &node, oche_lab::Link { queues: 1, peer, ..oche_lab::Link::OCHE })
+        };
+        let ([asking, inward], [answering, outward]) = (link()?, link()?);
+        Ok((node, [[asking, answering], [inward, outward]]))
+    }
+
+    fn folder(&self, node: &str) -> Result<PathBuf> {
+        let folder = self.lab.path().join(node);
+        std::fs::create_dir_all(&folder)?;
+        Ok(folder)
+    }
+
+    fn rig(
+        &mut self,
+        forwarder: Box<dyn Forwarder>,
+        medium: Medium,
+        places: &[String; 2],
+        queues: usize,
+        traffic: Traffic,
+    ) -> Result<usize> {
+        let (load, cores) = match medium {
+            Medium::Memory => (
+                Load { window: FEED, batch: FEED, ..Load::default() },
+                vec![self.forwarder_core, self.generator_core],
+            ),
+            _ => (Load::default(), vec![self.generator_core]),
+        };
+        let mut port_mode = "";
+        let mut open = |place: &String| -> Result<Vec<Link<Any>>> {
+            let mut ports = match medium {
+                Medium::Veth => vec![self.lab.enter("gen", || Xdp::open(place))??],
+                _ => Memif::open(oche_memif::Settings {
+                    queues,
+                    ring_size: load.window.max(1024),
+                    buffer_size: buffer_size(traffic.content),
+                    ..oche_memif::Settings::new(place, Role::Client)
+                })?()?,
+            }
+            .into_iter();
+            let port = ports.next().context("the forwarder has no queue")?;
+            port_mode = port.mode();
+            let mut first = Link::new(port, traffic.dialect.clone());
+            if traffic.greets {
+                first.greet(Keys::new([oche_lab::key().0]))?;
+            }
+            let others: Vec<_> = ports.map(|port| first.beside(port)).collect();
+            Ok([first].into_iter().chain(others).collect())
+        };
+        let links = open(&places[0])?.into_iter().zip(open(&places[1])?);
+        let Traffic { workload, distance, content, .. } = traffic;
+        let payload = Payload::new(content)?;
+        let expected = Expected { workload: Some(workload.clone()), outlet: None, distance };
+        let generator = |(core, (asking, answering))| {
+            let consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
+            let producer = Producer::new(answering, payload.clone(), expected.clone());
+            Ok((core, Generator::new(consumer, vec![producer])))
+        };
+        let generators = cores.into_iter().zip(links).map(generator).collect::<Result<_>>()?;
+        let (router, prefixes_asked) = (None, workload.count());
+        self.rigs.push(Rig {
+            forwarder,
+            generators,
+            load,
+            medium,
+            port_mode,
+            router,
+            prefixes_asked,
+        });
+        Ok(self.rigs.len() - 1)
+    }
+}
+
+/// A memif buffer that holds any frame with this much content.
+fn buffer_size(content: usize) -> u32 {
+    if content == SMALL_CONTENT { 2048 } else { 9216 }
+}

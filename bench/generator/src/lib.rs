@@ -1,0 +1,36 @@
+//! An NDN consumer and producer that measure whatever forwards between them.
+//!
+//! ```text
+//!  Workload ─▶ Consumer ─ Link ─ Port ══ forwarder ══ Port ─ Link ─ Producer
+//!               window, pace,                                       answers, and checks
+//!               checks, latency                                     where a name arrived
+//! ```
+//!
+//! Each name is a prefix from the workload and a stamp, from which either end can tell
+//! what every byte should be. Packets are written straight into the port's buffers.
+//!
+//! This crate is internal to oche, and its API is not stable.
+#![forbid(unsafe_code)]
+
+mod consumer;
+mod generator;
+mod link;
+mod packet;
+pub mod pcap;
+pub mod port;
+mod producer;
+pub mod search;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod window;
+mod workload;
+
+pub use consumer::Consumer;
+pub use generator::{Generator, Load, pin};
+pub use link::{Dialect, Link};
+pub use oche_forward::signal::Keys;
+pub use packet::{Payload, SENT_DISTANCE};
+pub use producer::{Expected, Producer, Served};
+pub use tally::{Latency, Summary, Tally};
+pub use workload::{Workload, anchor};

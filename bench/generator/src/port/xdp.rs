@@ -1,0 +1,89 @@
+//! All the queues of a network interface, over AF_XDP.
+
+use anyhow::Result;
+use oche_engine::pool::Cache;
+use oche_engine::xdp::{self, Attachment, Interface};
+use oche_formats::config;
+use oche_forward::Drops;
+use oche_wire::ethernet::Mac;
+
+use super::{Any, Burst, Emit, Port};
+
+/// All the queues of a network interface.
+pub struct Xdp {
+    port: xdp::Port,
+    frames: Cache,
+    drops: Drops,
+    /// The queues take turns, a burst each.
+    receiving: usize,
+    sending: usize,
+    has_sent: bool,
+    _attachment: Attachment,
+}
+
+impl Xdp {
+    /// Opens an interface of this thread's namespace, with the engine's default settings.
+    pub fn open(interface: &str) -> Result<Any> {
+        let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        let (mut ports, pool, _attachment) = xdp::open(&[Interface::find(interface)?], options)?;
+        Ok(Any::Xdp(Box::new(Self {
+            port: ports.remove(0),
+            frames: Cache::new(pool),
+            drops: Drops::default(),
+            receiving: 0,
+            sending: 0,
+            has_sent: false,
+            _attachment,
+        })))
+    }
+
+    pub(super) fn mode(&self) -> &'static str {
+        self.port.traits.mode()
+    }
+}
+
+impl Port for Xdp {
+    fn address(&self) -> Mac {
+        self.port.interface.mac
+    }
+
+    fn mtu(&self) -> usize {
+        self.port.mtu
+    }
+
+    fn receive(&mut self, burst: &mut Burst) {
+        for _ in 0..self.port.sockets.len() {
+            self.receiving = (self.receiving + 1) % self.port.sockets.len();
+            let count = self.port.sockets[self.receiving].receive(|frame| {
+                burst.push(frame.bytes().len(), |bytes| bytes.copy_from_slice(frame.bytes()));
+                self.frames.release(frame);
+            });
+            if count > 0 {
+                break;
+            }
+        }
+    }
+
+    fn is_ready(&mut self) -> bool {
+        !self.port.sockets[self.sending].is_congested()
+    }
+
+    fn send(&mut self, emit: &impl Emit) -> bool {
+        let Some(mut frame) = self.frames.allocate(emit.size()) else { return false };
+        emit.put(&mut frame.buffer());
+        frame.set_length(emit.size());
+        self.port.sockets[self.sending].send(frame, &mut self.frames, &self.drops);
+        self.has_sent = true;
+        true
+    }
+
+    fn flush(&mut self) {
+        for socket in &mut self.port.sockets {
+            socket.flush(&mut self.frames, &self.drops);
+        }
+        if std::mem::take(&mut self.has_sent) {
+            let queues = self.port.sockets.len().min(self.port.interface.send_queues as usize);
+            self.sending = (self.sending + 1) % queues;
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! One queue of a port of either kind.
+
+use std::os::fd::BorrowedFd;
+
+use oche_forward::{Drops, Frame, Millis};
+
+use crate::pool::Cache;
+use crate::{memif, xdp};
+
+pub(crate) enum Socket {
+    Xdp(Box<xdp::Socket>),
+    Memif(Box<memif::Socket>),
+}
+
+impl Socket {
+    /// The descriptor to sleep on.
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        match self {
+            Self::Xdp(socket) => socket.fd(),
+            Self::Memif(socket) => socket.queue.fd(),
+        }
+    }
+
+    /// Whether frames can leave here now. A memif peer may have fewer rings than the port has queues.
+    #[inline(always)]
+    pub fn has_ring(&mut self) -> bool {
+        match self {
+            Self::Xdp(_) => true,
+            Self::Memif(socket) => socket.queue.can_send(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn send(&mut self, frame: Frame, frames: &mut Cache, drops: &Drops) {
+        match self {
+            Self::Xdp(socket) => socket.send(frame, frames, drops),
+            Self::Memif(socket) => socket.send(frame, frames, drops),
+        }
+    }
+
+    /// Ends a round. Returns whether there is work left that no event will announce.
+    #[inline(always)]
+    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+        match self {
+            Self::Xdp(socket) => socket.flush(frames, drops),
+            Self::Memif(socket) => {
+                socket.flush(frames, drops);
+                socket.is_congested()
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn is_congested(&self) -> bool {
+        match self {
+            Self::Xdp(socket) => socket.is_congested(),
+            Self::Memif(socket) => socket.is_congested(),
+        }
+    }
+
+    /// Call it before sleeping. Returns the longest that the sleep may be.
+    pub fn rest(&mut self) -> Option<Millis> {
+        match self {
+            Self::Xdp(_) => None,
+            Self::Memif(socket) => socket.rest(),
+        }
+    }
+}
