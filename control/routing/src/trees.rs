@@ -125,13 +125,14 @@ pub(crate) struct Trees {
 
 impl Trees {
     pub fn mark(&mut self, prefix: Name<'_>, multicast: bool) {
-        let name = prefix.to_buf();
-        if multicast {
-            self.marked.insert(name.clone());
-        } else {
-            self.marked.remove(&name);
+        if multicast || !self.marked.is_empty() {
+            let name = prefix.to_buf();
+            let is_news = match multicast {
+                true => self.marked.insert(name.clone()),
+                false => self.marked.remove(&name),
+            };
+            self.stale.extend(is_news.then_some(name));
         }
-        self.stale.insert(name);
     }
 
     /// Notes that this router has become an anchor of the prefix, or stopped being one.

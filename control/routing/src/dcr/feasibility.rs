@@ -37,6 +37,7 @@ impl Route {
             self.promise(best.sequence, distance);
             let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
             self.sources = feasible.copied().collect();
+            self.sources.shrink_to_fit();
         }
     }
 

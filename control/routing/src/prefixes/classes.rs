@@ -145,6 +145,7 @@ impl Classes {
         let class = &mut self.classes[id.0 as usize];
         let Successors { hops, blocked } = class.bindings.successors(routes);
         class.hops = hops;
+        class.hops.shrink_to_fit();
         self.unreported.insert(id);
         if blocked {
             self.blocked.insert(id);

@@ -103,6 +103,7 @@ impl Route {
         if let Some(distance) = distance {
             let closer = offers.iter().filter(|offer| offer.is_closer_than(distance, router));
             self.sources = closer.copied().collect();
+            self.sources.shrink_to_fit();
         }
     }
 }
