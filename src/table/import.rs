@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use oche_table_tools::import::{self, Column, Format, Options, Summary};
@@ -111,6 +111,8 @@ impl Import {
     pub fn run(self, output: Output) -> Result<()> {
         keep_input(&self.file, self.destination.output.as_deref())?;
         let (routes, summary) = self.reading.read(&self.file)?;
+        // An empty file or a lone header is what a failed export leaves.
+        ensure!(!routes.is_empty(), "{} has no names to import", self.file.display());
         self.destination.write(&routes, &summary, outcome(&summary), output)
     }
 }

@@ -3,6 +3,7 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use nix::time::ClockId;
 use oche_tables::Name;
 
 /// Answers some names, as `lookup_batch` does.
@@ -14,6 +15,15 @@ pub const BURST: usize = 64;
 /// Long enough that refilling the caches after the other side's turn hardly counts.
 const TURN: Duration = Duration::from_millis(100);
 const FEWEST_TURNS: u32 = 5;
+
+/// What some work gives, and the CPU time that it took, which other programs disturb less than they
+/// do the wall clock.
+pub fn timed<T>(work: impl FnOnce() -> T) -> (T, Duration) {
+    let now =
+        || Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().expect("Linux has this clock"));
+    let start = now();
+    (work(), now() - start)
+}
 
 /// One side's millions of names a second, in each turn.
 pub struct Rates(Vec<f64>);
@@ -42,14 +52,16 @@ pub fn race<const N: usize>(
         // No side always goes first.
         for side in (0..N).map(|place| (turn + place) % N) {
             let (start, mut count, mut out) = (Instant::now(), 0, [None; BURST]);
-            while count == 0 || start.elapsed() < length / turns {
-                for burst in bursts[side].by_ref().take(8) {
-                    sides[side](black_box(burst), &mut out);
-                    count += burst.len();
-                    black_box(&out);
+            let ((), time) = timed(|| {
+                while count == 0 || start.elapsed() < length / turns {
+                    for burst in bursts[side].by_ref().take(8) {
+                        sides[side](black_box(burst), &mut out);
+                        count += burst.len();
+                        black_box(&out);
+                    }
                 }
-            }
-            rates[side].0.push(count as f64 / start.elapsed().as_secs_f64() / 1e6);
+            });
+            rates[side].0.push(count as f64 / time.as_secs_f64() / 1e6);
         }
     }
     rates

@@ -4,7 +4,7 @@ mod methods;
 mod page;
 mod updates;
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use fastrand::Rng;
@@ -87,7 +87,7 @@ impl Experiment<'_> {
 
         progress("compressing samples of the table");
         let sizes =
-            (1..).map(|power| 10usize.pow(power)).take_while(|&size| size <= file.len() / 2);
+            (2..).map(|power| 10usize.pow(power)).take_while(|&size| size <= file.len() / 2);
         let growth = sizes.chain([file.len()]).map(|size| self.compress(self.treatment, size));
         let growth = growth.collect::<Result<_>>()?;
 
@@ -170,6 +170,6 @@ fn csv(rows: impl IntoIterator<Item = impl Serialize>, columns: &[&str]) -> Resu
 
 /// What some work gives, and its milliseconds.
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let start = Instant::now();
-    (work(), start.elapsed().as_secs_f64() * 1e3)
+    let (outcome, time) = crate::race::timed(work);
+    (outcome, time.as_secs_f64() * 1e3)
 }

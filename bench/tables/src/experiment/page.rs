@@ -12,7 +12,7 @@ pub(super) fn of(report: &Report) -> Page {
     let Report { version, seed, treatment, .. } = report;
     page.paragraph(&format!(
         "{} prefixes with {} distinct lists of next hops, under the treatment “{treatment}”. \
-         Measured on one core by oche {version}, with seed {seed}.",
+         Times are CPU time on one core, measured by oche {version}, with seed {seed}.",
         count(report.prefixes),
         count(report.hop_lists)
     ));
@@ -106,7 +106,9 @@ fn bytes_and_speed(page: &mut Page, report: &Report) {
     };
     page.table(&table);
     page.bars(&plot("Size: less is better", "bytes a prefix", |method| method.bytes_per_prefix));
-    page.bars(&plot("Speed: more is better", "million lookups a second", |method| method.mpps));
+    page.bars(&plot("Speed: more is better", "times the map's lookups a second", |method| {
+        method.ratio
+    }));
 }
 
 fn growth(page: &mut Page, report: &Report) {

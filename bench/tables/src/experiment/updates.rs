@@ -12,9 +12,10 @@ use oche_tables::{Builder, Name};
 use serde::Serialize;
 
 use crate::baseline::Baseline;
+use crate::race::timed;
 
-/// A table with as many hops as prefixes makes every update slow.
-const LONGEST_REPLAY: Duration = Duration::from_secs(60);
+/// For each kind. A table with as many hops as prefixes makes every update slow.
+const LONGEST_REPLAY: Duration = Duration::from_secs(20);
 
 const KINDS: [&str; 3] = ["insert", "change", "delete"];
 
@@ -46,57 +47,62 @@ pub struct Kind {
 
 type Routes<'a> = BTreeMap<Name<'a>, u32>;
 
-/// Lists of hops are atomic. The updates come in a random order, with the kinds mixed.
+/// Lists of hops are atomic. Each kind of update comes in turn, in a random order.
 pub(super) fn replay(file: &RouteFile, later: Option<&RouteFile>, seed: u64) -> Result<Updates> {
     let rng = &mut Rng::with_seed(seed);
     let [mut routes, target] =
         later.map_or_else(|| made_up(file, rng), |later| numbered_alike([file, later]));
-    let new = target.iter().filter(|&(prefix, hops)| routes.get(prefix) != Some(hops));
-    let gone = routes.keys().filter(|prefix| !target.contains_key(prefix));
-    let mut updates: Vec<_> = new
-        .map(|(&prefix, &hops)| (prefix, Some(hops)))
-        .chain(gone.map(|&prefix| (prefix, None)))
-        .collect();
-    rng.shuffle(&mut updates);
-
-    let mut table = Incremental::build(listed(&routes))?;
-    let (start, mut tallies) = (Instant::now(), KINDS.map(|_| (0, Duration::ZERO)));
-    let mut elapsed = Duration::ZERO;
-    for &(prefix, hops) in &updates {
-        let kind = match hops {
-            Some(hops) => table.insert(prefix, hops)?.map_or(0, |_| 1),
-            None => {
-                table.remove(prefix);
-                2
-            }
-        };
-        let before = std::mem::replace(&mut elapsed, start.elapsed());
-        tallies[kind] = (tallies[kind].0 + 1, tallies[kind].1 + (elapsed - before));
-        if elapsed > LONGEST_REPLAY {
-            break;
+    let mut updates = KINDS.map(|_| Vec::new());
+    for (&prefix, &hops) in &target {
+        match routes.get(&prefix) {
+            None => updates[0].push((prefix, Some(hops))),
+            Some(&former) if former != hops => updates[1].push((prefix, Some(hops))),
+            Some(_) => {}
         }
     }
-    let count = tallies.iter().map(|tally| tally.0).sum();
-    for &(prefix, hops) in &updates[..count] {
-        routes.remove(&prefix);
-        routes.extend(hops.map(|hops| (prefix, hops)));
-    }
-    check(&table, &routes, updates.iter().map(|update| update.0))?;
+    updates[2].extend(
+        routes.keys().filter(|prefix| !target.contains_key(prefix)).map(|&prefix| (prefix, None)),
+    );
 
+    let mut table = Incremental::build(listed(&routes))?;
     let rate =
         |count: usize, time: Duration| (count > 0).then(|| count as f64 / time.as_secs_f64());
-    let kinds = KINDS.into_iter().zip(tallies).map(|(kind, (count, time))| Kind {
-        kind,
-        count,
-        per_second: rate(count, time),
-    });
+    let (mut kinds, mut total) = (Vec::new(), Duration::ZERO);
+    for (kind, updates) in KINDS.into_iter().zip(&mut updates) {
+        rng.shuffle(updates);
+        let (count, time) = timed(|| apply(&mut table, updates));
+        updates.truncate(count?);
+        for &(prefix, hops) in &*updates {
+            routes.remove(&prefix);
+            routes.extend(hops.map(|hops| (prefix, hops)));
+        }
+        kinds.push(Kind { kind, count: updates.len(), per_second: rate(updates.len(), time) });
+        total += time;
+    }
+    check(&table, &routes, updates.iter().flatten().map(|update| update.0))?;
+    let count = updates.iter().map(Vec::len).sum();
     Ok(Updates {
         synthetic: later.is_none(),
         count,
-        per_second: rate(count, elapsed),
-        kinds: kinds.collect(),
+        per_second: rate(count, total),
+        kinds,
         entries_after: table.entries(),
     })
+}
+
+/// Gives how many there was time for.
+fn apply(table: &mut Incremental, updates: &[(Name<'_>, Option<u32>)]) -> Result<usize> {
+    let (start, mut count) = (Instant::now(), 0);
+    for &(prefix, hops) in
+        updates.chunks(64).take_while(|_| start.elapsed() < LONGEST_REPLAY).flatten()
+    {
+        match hops {
+            Some(hops) => table.insert(prefix, hops)?,
+            None => table.remove(prefix),
+        };
+        count += 1;
+    }
+    Ok(count)
 }
 
 fn listed<'a>(routes: &Routes<'a>) -> impl Iterator<Item = (Name<'a>, u32)> {

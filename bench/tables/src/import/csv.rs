@@ -152,8 +152,11 @@ impl Layout {
             row.iter().skip(width).all(String::is_empty),
             "the row has more cells than the header; put quotes around a cell that has a comma in it"
         );
-        let cell =
-            |at: usize| row.get(at).with_context(|| format!("the row has no column {}", at + 1));
+        let cell = |at: usize| {
+            row.get(at)
+                .filter(|cell| !cell.is_empty())
+                .with_context(|| format!("the row has nothing in column {}", at + 1))
+        };
         Ok((any_name(cell(self.name)?)?, self.hops.map(cell).transpose()?.cloned()))
     }
 }

@@ -176,8 +176,8 @@ impl Walker<'_> {
     fn enter(self, kernel: impl Kernel, name: Name<'_>, lane: &mut Lane) -> bool {
         let head = Head::read(array_at(self.image, lane.at as usize), self.shape.symbol_mask);
         let start = lane.at as usize + usize::from(self.shape.head_size);
-        let label = &self.image[start..start + head.label];
-        let matched = kernel.starts_with(&name.as_bytes()[lane.depth as usize..], label);
+        let label = start..start + head.label;
+        let matched = kernel.has_label(name.as_bytes(), lane.depth as usize, self.image, label);
         lane.best = select_unpredictable(matched, head.symbol, lane.best);
         lane.at = (start + head.label) as u32;
         lane.depth += head.label as u32;

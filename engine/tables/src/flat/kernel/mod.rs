@@ -1,8 +1,15 @@
 //! The parts of a lookup that depend on the CPU, and the choice among them at run time.
 //!
 //! Both operations read a number of bytes that varies from name to name. Portable code must branch
-//! on that number; a masked load need not. All of this crate's `unsafe` is here.
+//! on that number; vector code need not. All of this crate's `unsafe` is here.
 #![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+
+use std::ops::Range;
 
 use oche_wire::Name;
 
@@ -15,7 +22,8 @@ pub(super) trait Kernel: Copy {
     /// The key that starts `depth` bytes into `name`, little-endian and padded with zeros.
     fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128;
 
-    fn starts_with(self, rest: &[u8], label: &[u8]) -> bool;
+    /// Whether `name` goes on, after `depth` bytes, with this part of `image`.
+    fn has_label(self, name: &[u8], depth: usize, image: &[u8], label: Range<usize>) -> bool;
 }
 
 #[derive(Clone, Copy)]
@@ -29,8 +37,8 @@ impl Kernel for Portable {
     }
 
     #[inline(always)]
-    fn starts_with(self, rest: &[u8], label: &[u8]) -> bool {
-        rest.starts_with(label)
+    fn has_label(self, name: &[u8], depth: usize, image: &[u8], label: Range<usize>) -> bool {
+        name[depth..].starts_with(&image[label])
     }
 }
 
@@ -82,21 +90,34 @@ pub(super) fn prefetch(bytes: &[u8], at: usize) {
 pub(super) enum Cpu {
     Portable,
     #[cfg(target_arch = "x86_64")]
+    Avx2(avx2::Avx2),
+    #[cfg(target_arch = "x86_64")]
     Avx512(avx512::Avx512),
 }
 
 impl Cpu {
     pub fn detect() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(kernel) = avx512::Avx512::detect() {
-            return Self::Avx512(kernel);
-        }
-        Self::Portable
+        Self::present().last().unwrap_or(Self::Portable)
+    }
+
+    /// The kernels that this CPU can run, the best last.
+    fn present() -> impl Iterator<Item = Self> {
+        [
+            Some(Self::Portable),
+            #[cfg(target_arch = "x86_64")]
+            avx2::Avx2::detect().map(Self::Avx2),
+            #[cfg(target_arch = "x86_64")]
+            avx512::Avx512::detect().map(Self::Avx512),
+        ]
+        .into_iter()
+        .flatten()
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "AVX2",
             #[cfg(target_arch = "x86_64")]
             Self::Avx512(_) => "AVX-512",
         }
@@ -107,7 +128,10 @@ impl Cpu {
         match self {
             Self::Portable => walker.lookup(Portable, name),
             #[cfg(target_arch = "x86_64")]
-            // SAFETY: an `Avx512` exists only if the CPU has the features that this enables.
+            // SAFETY: a kernel exists only if the CPU has the features that it enables.
+            Self::Avx2(kernel) => unsafe { kernel.lookup(walker, name) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: likewise.
             Self::Avx512(kernel) => unsafe { kernel.lookup(walker, name) },
         }
     }
@@ -124,88 +148,11 @@ impl Cpu {
             Self::Portable => walker.lookup_batch(Portable, names, out, store),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: as in `lookup`.
+            Self::Avx2(kernel) => unsafe { kernel.lookup_batch(walker, names, out, store) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as in `lookup`.
             Self::Avx512(kernel) => unsafe { kernel.lookup_batch(walker, names, out, store) },
         }
-    }
-}
-
-#[cfg(target_arch = "x86_64")]
-mod avx512 {
-    use std::arch::x86_64::{
-        __m128i, _bzhi_u64, _mm_maskz_loadu_epi8, _mm512_cmpneq_epi8_mask, _mm512_maskz_loadu_epi8,
-    };
-
-    use super::{Kernel, Name, Stride, Walker, least};
-
-    /// Proof that the CPU has AVX-512 BW and VL, BMI1 and BMI2.
-    #[derive(Clone, Copy)]
-    pub struct Avx512(());
-
-    impl Avx512 {
-        pub fn detect() -> Option<Self> {
-            let present = is_x86_feature_detected!("avx512bw")
-                && is_x86_feature_detected!("avx512vl")
-                && is_x86_feature_detected!("bmi1")
-                && is_x86_feature_detected!("bmi2");
-            present.then_some(Self(()))
-        }
-
-        #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2")]
-        pub(super) fn lookup(self, walker: Walker<'_>, name: Name<'_>) -> Option<u32> {
-            walker.lookup(self, name)
-        }
-
-        #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2")]
-        pub(super) fn lookup_batch<T>(
-            self,
-            walker: Walker<'_>,
-            names: &[Name<'_>],
-            out: &mut [T],
-            store: impl Fn(&mut T, Option<u32>),
-        ) {
-            walker.lookup_batch(self, names, out, store);
-        }
-    }
-
-    impl Kernel for Avx512 {
-        #[inline(always)]
-        fn key(self, name: &[u8], depth: usize, stride: Stride) -> u128 {
-            let rest = &name[depth..];
-            // BZHI reads only the low byte of its count.
-            let length = least(stride.reach(rest), rest.len()).min(255);
-            // SAFETY: `self` proves the features. The mask selects only bytes of `rest`, and a
-            // masked load touches no others. Any 16 bytes are a valid `u128`.
-            unsafe {
-                let mask = _bzhi_u64(u64::MAX, length as u32) as u16;
-                let key = _mm_maskz_loadu_epi8(mask, rest.as_ptr().cast());
-                std::mem::transmute::<__m128i, u128>(key)
-            }
-        }
-
-        #[inline(always)]
-        fn starts_with(self, rest: &[u8], label: &[u8]) -> bool {
-            let common = least(label.len(), rest.len());
-            // SAFETY: `self` proves the features. The mask selects only bytes that both slices
-            // have, and a masked load touches no others.
-            let differing = unsafe {
-                let mask = _bzhi_u64(u64::MAX, common as u32);
-                let ours = _mm512_maskz_loadu_epi8(mask, rest.as_ptr().cast());
-                _mm512_cmpneq_epi8_mask(ours, _mm512_maskz_loadu_epi8(mask, label.as_ptr().cast()))
-            };
-            // Faults gather in a number, as the compiler would branch on each of several booleans.
-            let mut faults = differing | (label.len() - common) as u64;
-            if label.len() > 64 {
-                faults |= compare_long(rest, label);
-            }
-            faults == 0
-        }
-    }
-
-    /// Zero if `rest` starts with a label that one vector does not hold.
-    #[cold]
-    #[inline(never)]
-    fn compare_long(rest: &[u8], label: &[u8]) -> u64 {
-        u64::from(!rest.starts_with(label))
     }
 }
 
@@ -216,7 +163,7 @@ mod tests {
     use crate::{Builder, Table, generate};
 
     fn assert_is_right_at_every_length(kernel: impl Kernel) {
-        let bytes: Vec<u8> = (1..=255).rev().cycle().take(300).collect();
+        let bytes: Vec<u8> = (1..=255).rev().cycle().take(301).collect();
         for (length, part) in
             (0..=300).flat_map(|length| (0..=length).map(move |part| (length, part)))
         {
@@ -229,10 +176,22 @@ mod tests {
                 key.resize(MAX_KEY, 0);
                 assert_eq!(kernel.key(name, part, stride).to_le_bytes(), key[..]);
             }
-            assert!(kernel.starts_with(name, &name[..part]));
-            assert_eq!(kernel.starts_with(&name[..part], name), part == length);
-            let changed = [&name[..part], &[0], &bytes[part..]].concat();
-            assert_eq!(kernel.starts_with(&changed, name), part == length);
+            // The label is at the image's start, in its middle, or at its end.
+            for (before, after, depth) in
+                [(0, 70, 0), (70, 70, 0), (70, 70, 9), (70, 70, 40), (70, 0, 3)]
+            {
+                let has = |rest: &[u8], label: &[u8]| {
+                    let image = [&[7; 70][..before], label, &[7; 70][..after]].concat();
+                    let name = [&[9; 40][..depth], rest].concat();
+                    kernel.has_label(&name, depth, &image, before..before + label.len())
+                };
+                assert!(has(name, &name[..part]));
+                assert_eq!(has(&name[..part], name), part == length);
+                assert_eq!(
+                    has(&[&name[..part], &[0], &bytes[part + 1..]].concat(), name),
+                    part == length
+                );
+            }
         }
     }
 
@@ -240,22 +199,28 @@ mod tests {
     fn each_kernel_reads_no_further_than_its_slices() {
         assert_is_right_at_every_length(Portable);
         #[cfg(target_arch = "x86_64")]
+        if let Some(kernel) = avx2::Avx2::detect() {
+            assert_is_right_at_every_length(kernel);
+        }
+        #[cfg(target_arch = "x86_64")]
         if let Some(kernel) = avx512::Avx512::detect() {
             assert_is_right_at_every_length(kernel);
         }
     }
 
     #[test]
-    fn the_portable_kernel_finds_every_prefix_whatever_the_cpu() {
+    fn each_kernel_finds_every_prefix() {
         let file = generate::table(2000, 3);
         let routes = file.iter().map(|route| (route.prefix, route.hops as u32));
-        let table = Builder::new().seed(3).build(routes.clone()).unwrap();
-        let table = Table { body: Body::Trie(Shape::of(&table.header), Cpu::Portable), ..table };
+        let built = Builder::new().seed(3).build(routes.clone()).unwrap();
         let (names, values): (Vec<_>, Vec<_>) =
             routes.map(|(name, hops)| (name, Some(hops))).unzip();
-        let mut batch = vec![None; names.len()];
-        table.lookup_batch(&names, &mut batch);
-        assert_eq!(batch, values);
-        assert!(names.iter().map(|&name| table.lookup(name)).eq(values));
+        for cpu in Cpu::present() {
+            let table = Table { body: Body::Trie(Shape::of(&built.header), cpu), ..built.clone() };
+            let mut batch = vec![None; names.len()];
+            table.lookup_batch(&names, &mut batch);
+            assert_eq!(batch, values, "{}", cpu.name());
+            assert!(names.iter().map(|&name| table.lookup(name)).eq(batch), "{}", cpu.name());
+        }
     }
 }
