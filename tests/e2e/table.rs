@@ -66,7 +66,7 @@ fn a_compiled_table_of_any_layout_answers_as_its_route_file_does() {
 #[test]
 fn fewer_entries_do_when_any_one_hop_will() {
     let folder = Folder::new();
-    assert_eq!(folder.json("table compress routes --hops best")["entries"], 5);
+    assert_eq!(folder.json("table compress routes --hops best")["entries"], 4);
     assert_eq!(folder.json("table compress routes --hops any")["entries"], 3);
 }
 
@@ -161,7 +161,7 @@ fn one_command_takes_a_list_of_hosts_to_results_with_plots() {
 
     let treatments =
         &folder.json("table experiment routes --seconds 0.005 --hops any")["treatments"];
-    assert_eq!([0, 1, 2].map(|at| &treatments[at]["entries"]), [5, 5, 3]);
+    assert_eq!([0, 1, 2].map(|at| &treatments[at]["entries"]), [5, 4, 3]);
 }
 
 #[test]

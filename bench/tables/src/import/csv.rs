@@ -133,7 +133,8 @@ impl Layout {
         };
         let name = name.or_else(|| Some((row.iter().position(is_name)?, false)))?;
         let is_route = is_name(&row[name.0]) && !name.1;
-        let is_header = !is_route && (name.1 || hops.is_some_and(|hops| hops.1));
+        let is_header =
+            !is_route && (name.1 || is_header(&row[name.0]) || hops.is_some_and(|hops| hops.1));
         // A route's cell may happen to read "face".
         let hops = hops.filter(|hops| is_header || !hops.1).map(|hops| hops.0);
         let is_whole = hops.is_some() || options.hop_column.is_none();
