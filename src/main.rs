@@ -2,6 +2,7 @@
 
 mod apps;
 mod bench;
+mod capture;
 mod cases;
 mod generator;
 mod key;
@@ -73,6 +74,8 @@ enum Command {
     Get(apps::Get),
     /// Compress, query and compare name tables
     Table(table::Table),
+    /// Write the packets that a router sends and receives as pcapng
+    Capture(capture::Capture),
     /// Make a key for routing
     Key(key::Key),
     /// Run routers in private network namespaces
@@ -103,6 +106,7 @@ fn main() -> ExitCode {
         Command::Put(put) => put.run(&global, output),
         Command::Get(get) => get.run(&global, output),
         Command::Table(table) => table.run(output),
+        Command::Capture(capture) => capture.run(&global.run_dir(), output),
         Command::Key(key) => key.run(output),
         Command::Sim(sim) => sim.run(output),
         Command::Gen(generator) => generator.run(output),

@@ -90,6 +90,10 @@ fn status(status: &report::Status) -> String {
         ("satisfied", count(status.satisfied)),
         ("unsatisfied", count(status.unsatisfied)),
         ("groups", count(status.groups)),
+        (
+            "buffers",
+            format!("{} of {} in use", count(status.frames.in_use), count(status.frames.total)),
+        ),
         ("cache", cache(&status.cache)),
     ])
 }

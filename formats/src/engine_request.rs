@@ -31,6 +31,12 @@ pub enum EngineRequest {
     Drops,
     /// See [`RunDir::channels`].
     Channels,
+    /// See [`RunDir::reload`].
+    Reload,
+    /// See [`RunDir::capture`].
+    Capture(Filter),
+    /// See [`RunDir::end_capture`].
+    EndCapture(u64),
     /// Opens, changes or closes a face.
     Change(FaceChange),
 }
@@ -83,6 +89,48 @@ pub enum FaceRefusal {
 /// The face as a change left it, or why nothing changed.
 pub type FaceOutcome = Result<report::Face, FaceRefusal>;
 
+/// Which packets a capture takes.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub struct Filter {
+    /// Tells it from other captures.
+    pub id: u64,
+    /// The names of faces, or none for all.
+    pub faces: Vec<String>,
+    /// A prefix's encoded components.
+    pub prefix: Vec<u8>,
+}
+
+/// What a capture has taken since it was last asked.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct Captured {
+    /// The packets.
+    pub packets: Vec<CapturedPacket>,
+    /// How many more there was no room for.
+    pub missed: u64,
+}
+
+/// One link packet.
+#[derive(Clone, Debug, Deserialize, Serialize)]
+pub struct CapturedPacket {
+    /// When the engine had it, since the Unix epoch.
+    pub time: Duration,
+    /// Its face's name.
+    pub face: String,
+    /// Which way it went.
+    pub direction: Direction,
+    /// Its Ethernet frame. A socket's packet is given one whose addresses are zero.
+    pub frame: Vec<u8>,
+}
+
+/// Which way a packet goes on a face.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+pub enum Direction {
+    /// Into the router.
+    In,
+    /// Out of it.
+    Out,
+}
+
 impl RunDir {
     /// The router as a whole.
     pub fn status(&self) -> Result<report::Status, Error> {
@@ -133,6 +181,22 @@ impl RunDir {
     /// Closes a face.
     pub fn destroy_face(&self, id: u32) -> Result<FaceOutcome, Error> {
         self.ask_engine(EngineRequest::Change(FaceChange::Destroy(id)))
+    }
+
+    /// Has the engine read its keys and faces again, as SIGHUP does. News of each changed face is
+    /// queued for control before this returns.
+    pub fn reload(&self) -> Result<(), Error> {
+        self.ask_engine(EngineRequest::Reload)
+    }
+
+    /// Starts a capture or goes on with it. It ends a few seconds after the last such call.
+    pub fn capture(&self, filter: Filter) -> Result<Captured, Error> {
+        self.ask_engine(EngineRequest::Capture(filter))
+    }
+
+    /// Ends a capture at once.
+    pub fn end_capture(&self, id: u64) -> Result<(), Error> {
+        self.ask_engine(EngineRequest::EndCapture(id))
     }
 
     fn ask_engine<T: DeserializeOwned>(&self, request: EngineRequest) -> Result<T, Error> {

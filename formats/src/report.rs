@@ -37,10 +37,21 @@ pub struct Status {
     pub snapshots: u64,
     /// The name table, once there is one.
     pub table: Option<Table>,
+    /// Its packet buffers.
+    pub frames: Frames,
     /// Its cache.
     pub cache: Cache,
     /// Its workers.
     pub workers: Vec<Worker>,
+}
+
+/// Packet buffers.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub struct Frames {
+    /// How many there are.
+    pub total: u64,
+    /// How many hold a packet. On an idle router none does.
+    pub in_use: u64,
 }
 
 /// The cache of Data.

@@ -1,6 +1,6 @@
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
@@ -49,7 +49,11 @@ impl RunDir {
             fs::create_dir_all(parent)?;
         }
         DirBuilder::new().recursive(true).mode(0o700).create(&self.0)?;
-        let lock = File::create(self.0.join(format!("{role}.lock")))?;
+        let lock = File::options()
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(self.0.join(format!("{role}.lock")))?;
         match lock.try_lock() {
             Ok(()) => Ok(lock),
             Err(TryLockError::Error(error)) => Err(error),

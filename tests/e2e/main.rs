@@ -1,10 +1,12 @@
 //! The `oche` program, with real AF_XDP in network namespaces. These tests need root, and fail
 //! without it.
 
+mod capture;
 mod commands;
 mod datapath;
 mod errors;
 mod faces;
+mod faults;
 mod interop;
 mod large_table;
 mod management;

@@ -18,7 +18,7 @@ use oche_formats::config::Protocol;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, process};
 use oche_lab::{Lab, Settings, Topology};
-use oche_wire::{InterestBuilder, NameBuf};
+use oche_wire::{DataBuilder, InterestBuilder, MAX_PACKET, Name, NameBuf};
 use serde_json::Value;
 
 pub const OCHE: &str = env!("CARGO_BIN_EXE_oche");
@@ -177,6 +177,63 @@ pub fn wait_until_reachable(router: &RunDir, prefix: &str) {
         let summary = connection
             .and_then(|mut to| ping::ping(&mut to, name(prefix).as_name(), options, |_, _| {}));
         summary.is_ok_and(|summary| summary.received == 1)
+    });
+}
+
+/// Data of the largest size, whose bytes all differ from their neighbours.
+pub fn largest_data(name: Name<'_>) -> Vec<u8> {
+    let content: Vec<u8> = (0..MAX_PACKET).map(|at| (at % 251) as u8).collect();
+    let of_size =
+        |size| DataBuilder { name, content: &content[..size], ..Default::default() }.encode();
+    let packet = of_size(MAX_PACKET - (of_size(8000).len() - 8000));
+    assert_eq!(packet.len(), MAX_PACKET);
+    packet
+}
+
+/// Answers every Interest under a prefix with the largest Data, until the router stops.
+pub fn produce_largest(router: &RunDir, prefix: &str) {
+    let mut connection = Connection::open(&router.app_socket()).unwrap();
+    connection.register(name(prefix).as_name()).unwrap();
+    thread::spawn(move || {
+        while let Ok(Some(packet)) = connection.receive(None) {
+            if let Incoming::Interest(interest, token) = packet {
+                let (token, data) = (token.to_vec(), largest_data(interest.name));
+                connection.send(&token, &data);
+            }
+        }
+    });
+}
+
+/// Fetches some of the largest Data, with no retransmission, and checks each digest.
+#[track_caller]
+pub fn fetch_largest(router: &RunDir, prefix: &str) {
+    wait_until_reachable(router, prefix);
+    let mut connection = Connection::open(&router.app_socket()).unwrap();
+    for number in 0..10 {
+        let name = name(&format!("{prefix}/{number}"));
+        connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
+        match connection.receive(Some(Instant::now() + PATIENCE)).unwrap() {
+            Some(Incoming::Data(data)) => {
+                assert!(data.content.len() > 8700 && data.digest_holds() == Some(true));
+            }
+            other => panic!("{name} brought {other:?}"),
+        }
+    }
+}
+
+/// Calls `step` with a count on another thread, for as long as `body` runs.
+pub fn while_repeating(mut step: impl FnMut(u64) + Send, body: impl FnOnce()) {
+    struct Stop<'a>(&'a AtomicBool);
+    impl Drop for Stop<'_> {
+        fn drop(&mut self) {
+            self.0.store(true, Relaxed);
+        }
+    }
+    let stop = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| (0..).take_while(|_| !stop.load(Relaxed)).for_each(&mut step));
+        let _stop = Stop(&stop);
+        body();
     });
 }
 

@@ -28,6 +28,7 @@ impl Courier {
         if let Err(frame) = self.router.deliver(link, frame) {
             self.discard(frame, DropReason::WorkerQueueFull);
         }
+        self.frames.publish(0);
         self.router.service_bell.ring();
     }
 

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use oche_formats::engine_request::Direction;
 use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
 use oche_wire::Name;
 
 use crate::link::{Faces, Link};
 use crate::pool::Cache;
-use crate::router::{Job, Router};
+use crate::router::{Job, Ports, Queue, Router};
 use crate::socket::Socket;
 use crate::spread::Lender;
 
@@ -22,7 +23,38 @@ pub(crate) struct OwnQueue {
     pub lender: Lender,
 }
 
+impl OwnQueue {
+    /// Divides a port's queues among the workers. Each gets the same queue numbers on every port,
+    /// so it can send on each by itself.
+    pub fn share(
+        port: usize,
+        sockets: Vec<Socket>,
+        send_queues: usize,
+        workers: usize,
+    ) -> (Vec<Queue>, Vec<Vec<Self>>) {
+        let (mut queues, mut shares) =
+            (Vec::new(), Vec::from_iter((0..workers).map(|_| Vec::new())));
+        for (queue, socket) in sockets.into_iter().enumerate() {
+            let (worker, can_send, lender) =
+                (queue % workers, queue < send_queues, Lender::default());
+            shares[worker].push(Self {
+                port,
+                queue,
+                can_send,
+                is_congested: false,
+                socket,
+                lender,
+            });
+            queues.push(Queue { worker, frames: Default::default() });
+        }
+        (queues, shares)
+    }
+}
+
 pub(crate) struct Egress {
+    worker: usize,
+    /// Frames that the kernel kept when an interface went.
+    forfeited: usize,
     router: &'static Router,
     pub drops: &'static Drops,
     pub frames: Cache,
@@ -37,17 +69,33 @@ pub(crate) struct Egress {
 
 impl Egress {
     pub fn new(router: &'static Router, worker: usize, queues: Vec<OwnQueue>) -> Self {
-        let sender = |port| queues.iter().position(|own| own.port == port && own.can_send);
         Self {
+            worker,
+            forfeited: 0,
             router,
             drops: router.forwarding.drops(worker),
             frames: Cache::new(router.pool.clone()),
             faces: router.faces(),
-            senders: (0..router.ports.len()).map(sender).collect(),
+            senders: senders(&queues),
             queues,
             wake_workers: Vec::with_capacity(router.workers.len()),
             wake_service: false,
         }
+    }
+
+    pub fn replace_queues(&mut self, port: usize, queues: Vec<OwnQueue>) {
+        self.flush();
+        let old = self.queues.extract_if(.., |own| own.port == port);
+        self.forfeited += old.map(|own| own.socket.lent().iter().sum::<usize>()).sum::<usize>();
+        self.queues.extend(queues);
+        self.senders = senders(&self.queues);
+    }
+
+    /// Says how many frames this worker holds that have no packet in them.
+    #[inline]
+    pub fn publish_stock(&self) {
+        let stocked: usize = self.queues.iter().map(|own| own.socket.lent()[0]).sum();
+        self.frames.publish(self.forfeited + stocked);
     }
 
     /// Sends a whole Ethernet frame. A port with fewer queues than there are workers has none for
@@ -59,7 +107,11 @@ impl Egress {
         {
             return own.socket.send(frame, &mut self.frames, self.drops);
         }
-        self.queue(self.router.ports[port].queues[0].worker, port, Job::Transmit(port, frame));
+        match self.router.ports[port].queues[0].worker {
+            // The interface has gone.
+            worker if worker == self.worker => self.discard(frame, DropReason::SendQueueFull),
+            worker => self.queue(worker, self.router.lane_of(port), Job::Transmit(port, frame)),
+        }
     }
 
     /// Ends a round. Returns whether a socket has work left that no event will announce.
@@ -110,6 +162,11 @@ impl Egress {
     }
 }
 
+fn senders(queues: &[OwnQueue]) -> Vec<Option<usize>> {
+    let sender = |port| queues.iter().position(|own| own.port == port && own.can_send);
+    (0..Ports::CAPACITY).map(sender).collect()
+}
+
 /// A port's faces are congested while any of its send rings is.
 #[cold]
 fn mark_port(router: &Router, faces: &Faces, changed: &OwnQueue) {
@@ -136,10 +193,18 @@ impl Output for Egress {
     #[inline(always)]
     fn send(&mut self, face: &Face, mut frame: Frame) {
         match self.faces.link(face.id) {
-            Some(Link { wire: Some(wire), .. }) => {
+            Some(link @ Link { wire: Some(wire), .. }) => {
                 let length = frame.bytes().len();
                 match wire.address(&mut frame.buffer()[..length]) {
-                    Ok(()) => self.transmit(wire.port, frame),
+                    Ok(()) => {
+                        self.router.captures.observe(
+                            link,
+                            Direction::Out,
+                            frame.bytes(),
+                            face.headroom,
+                        );
+                        self.transmit(wire.port, frame);
+                    }
                     Err(reason) => self.discard(frame, reason),
                 }
             }
@@ -152,7 +217,7 @@ impl Output for Egress {
     #[inline]
     fn hand_over(&mut self, worker: usize, packet: Received) {
         let wire = self.faces.link(packet.face).and_then(|link| link.wire.as_ref());
-        let lane = wire.map_or(self.router.socket_lane(), |wire| wire.port);
+        let lane = wire.map_or(self.router.socket_lane(), |wire| self.router.lane_of(wire.port));
         self.queue(worker, lane, Job::Forward(packet));
     }
 

@@ -55,9 +55,22 @@ pub enum Error {
     /// The NIC takes VLAN tags off before XDP can see them.
     #[error("cannot stop `{0}` from removing VLAN tags ({1}); try `ethtool -K {0} rxvlan off`")]
     VlanOffload(String, io::Error),
-    /// The key file is unusable.
+    /// An interface's MTU leaves a face too little.
+    #[error("face `{face}` has room for {mtu} bytes and needs {least}; raise its interface's MTU")]
+    SmallMtu {
+        /// The face.
+        face: String,
+        /// The room that it has.
+        mtu: usize,
+        /// The room that it needs.
+        least: usize,
+    },
+    /// A running engine cannot follow a change.
+    #[error("{0}; restart the router")]
+    NeedsRestart(String),
+    /// The configuration or the key file is unusable.
     #[error(transparent)]
-    Keys(#[from] oche_formats::text::FileError),
+    File(#[from] oche_formats::text::FileError),
     /// A system call failed.
     #[error("cannot {0}: {1}")]
     Io(String, io::Error),

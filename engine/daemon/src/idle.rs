@@ -1,9 +1,8 @@
 //! Polling while busy, and sleeping when not.
+#![allow(unsafe_code)]
 
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::time::{Duration, Instant};
-
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 /// Times a polling loop's rounds, and says when it should sleep.
 pub struct Pace {
@@ -55,21 +54,28 @@ impl Pace {
     }
 }
 
-/// Descriptors to sleep on. It keeps them open for as long as the process lives.
-pub struct Sleeper(Vec<PollFd<'static>>);
+/// Descriptors to sleep on.
+pub struct Sleeper {
+    watched: Vec<libc::pollfd>,
+    _open: Vec<OwnedFd>,
+}
 
 impl Sleeper {
     /// Waits on copies of these descriptors.
     pub fn new<'a>(fds: impl IntoIterator<Item = BorrowedFd<'a>>) -> std::io::Result<Self> {
         let copies = fds.into_iter().map(|fd| fd.try_clone_to_owned());
-        let copies: &'static [OwnedFd] = copies.collect::<Result<Vec<_>, _>>()?.leak();
-        let watch = |fd| PollFd::new(std::os::fd::AsFd::as_fd(fd), PollFlags::POLLIN);
-        Ok(Self(copies.iter().map(watch).collect()))
+        let copies = copies.collect::<Result<Vec<_>, _>>()?;
+        let watch =
+            |fd: &OwnedFd| libc::pollfd { fd: fd.as_raw_fd(), events: libc::POLLIN, revents: 0 };
+        Ok(Self { watched: copies.iter().map(watch).collect(), _open: copies })
     }
 
     /// Sleeps until one is readable or the time is up. Returns whether the first one is readable.
     pub fn sleep(&mut self, milliseconds: Option<u64>) -> bool {
-        let timeout = PollTimeout::from(milliseconds.map(|time| time.min(60_000) as u16));
-        poll(&mut self.0, timeout).is_ok() && self.0.first().and_then(PollFd::any) == Some(true)
+        let timeout = milliseconds.map_or(-1, |time| time.min(60_000) as i32);
+        // SAFETY: the pointer and the count are those of `watched`, whose descriptors are open.
+        let ready =
+            unsafe { libc::poll(self.watched.as_mut_ptr(), self.watched.len() as _, timeout) };
+        ready > 0 && self.watched[0].revents != 0
     }
 }

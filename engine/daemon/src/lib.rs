@@ -6,7 +6,7 @@
 //!      │                    snapshots └─────────────┼─ control link ◀─▶ control process
 //!      └─ XDP ring, packet socket ─▶ signalling ◀───┴──────┘ routing payloads
 //!                                        ▲
-//!  rtnetlink ─▶ watch ───────────────────┘ carrier, next hops
+//!  rtnetlink ─▶ overseer ────────────────┘ carrier, next hops
 //! ```
 //!
 //! Workers never block and never talk to control. All that can wait is done by other threads,
@@ -16,6 +16,7 @@
 //! and their generator on the public modules.
 
 mod bell;
+mod capture;
 mod configured;
 mod control_link;
 mod courier;
@@ -25,8 +26,10 @@ mod forwarding;
 pub mod idle;
 mod link;
 mod memif;
+mod overseer;
 mod placement;
 pub mod pool;
+mod privileges;
 mod report;
 mod router;
 mod service;

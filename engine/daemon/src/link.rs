@@ -10,6 +10,7 @@ use oche_formats::report::Traffic;
 use oche_forward::{Face, FaceTable, Peer};
 use oche_wire::FaceId;
 
+use crate::configured::Place;
 use crate::report;
 use crate::signalling::Session;
 use crate::wire::{Sorter, Wire};
@@ -18,15 +19,15 @@ use crate::wire::{Sorter, Wire};
 pub(crate) struct Link {
     pub face: Arc<Face>,
     pub name: String,
-    pub cost: u16,
-    pub is_configured: bool,
+    /// What a configured face was made from.
+    pub origin: Option<(config::Face, Option<Place>)>,
     pub is_privileged: bool,
     /// Present on an AF_XDP face. The service thread has the socket of any other.
     pub wire: Option<Wire>,
     /// Present on an oche face.
     pub session: Option<Mutex<Session>>,
     /// Its frames in the queue to the service thread.
-    pub queued: AtomicU32,
+    pub queued: Arc<AtomicU32>,
     pub details: Mutex<Details>,
 }
 
@@ -49,12 +50,11 @@ impl Link {
         Self {
             name: format!("{kind}#{}", face.id),
             face: Arc::new(face),
-            cost: 0,
-            is_configured: false,
+            origin: None,
             is_privileged: false,
             wire: None,
             session: None,
-            queued: AtomicU32::new(0),
+            queued: Arc::default(),
             details: Mutex::new(Details { local, remote, persistency, is_closed: false }),
         }
     }
@@ -72,7 +72,7 @@ impl Link {
             is_app: self.face.peer == Peer::App,
             is_privileged: self.is_privileged,
             is_up: self.face.is_up(),
-            cost: self.cost,
+            cost: self.origin.as_ref().map_or(0, |(face, _)| face.cost),
             neighbor,
         }
     }
@@ -109,6 +109,12 @@ impl Faces {
         self.links.iter().flatten()
     }
 
+    /// Stops taking a face's frames from its port.
+    pub fn unsort(&mut self, id: FaceId) {
+        self.sorters.iter_mut().for_each(|sorter| sorter.remove(id));
+    }
+
+    /// Adds a face, in place of any that has its id.
     pub fn insert(&mut self, link: Arc<Link>) {
         let slot = FaceTable::slot(link.face.id);
         self.table.insert(link.face.clone());
@@ -119,7 +125,7 @@ impl Faces {
         self.links[slot] = Some(link);
     }
 
-    /// Removes a kernel socket's face, which has counters for this many workers.
+    /// Removes an unsorted face, which has counters for this many workers.
     pub fn remove(&mut self, id: FaceId, workers: usize) {
         if let Some(link) = self.links[FaceTable::slot(id)].take() {
             report::add_traffic(&mut self.retired, &link.face, workers);

@@ -9,11 +9,15 @@
 //! Small frames lie in the UMEM if there is one, so a packet crosses from any port to any other
 //! without a copy. Large ones hold what does not fit a small one, and are copied at a port.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use crossbeam::queue::ArrayQueue;
-use oche_forward::Frame;
+use crossbeam::utils::CachePadded;
+use oche_formats::report::Frames;
+use oche_forward::{Counter, Frame};
 use oche_wire::lp::MAX_FRAME;
+
+use crate::router::lock;
 
 const LARGE_FRAMES: usize = 4096;
 /// The largest link packet, and room for any port's headers.
@@ -29,6 +33,8 @@ pub struct Pool {
     small: ArrayQueue<Frame>,
     large: ArrayQueue<Frame>,
     small_size: usize,
+    /// By cache, the free frames that its thread last said it had.
+    stocks: Mutex<Vec<Arc<CachePadded<Counter>>>>,
 }
 
 impl Pool {
@@ -41,12 +47,20 @@ impl Pool {
         };
         let small_size = small[0].capacity();
         let large = queue(heap_frames(LARGE_FRAMES, LARGE_FRAME));
-        Arc::new(Self { small: queue(small), large, small_size })
+        Arc::new(Self { small: queue(small), large, small_size, stocks: Mutex::default() })
     }
 
     /// A pool for a router that has no AF_XDP port.
     pub(crate) fn on_heap(frames: usize) -> Arc<Self> {
         Self::new(heap_frames(frames, HEAP_FRAME))
+    }
+
+    /// Exact when the engine is idle. Under load, each thread's share is up to a round old.
+    pub(crate) fn usage(&self) -> Frames {
+        let total = (self.small.capacity() + self.large.capacity()) as u64;
+        let stocked: u64 = lock(&self.stocks).iter().map(|stock| stock.get()).sum();
+        let free = stocked + (self.small.len() + self.large.len()) as u64;
+        Frames { total, in_use: total.saturating_sub(free) }
     }
 
     /// An empty large frame.
@@ -79,6 +93,7 @@ pub struct Cache {
     frames: Vec<Frame>,
     large: Vec<Frame>,
     small_size: usize,
+    stock: Arc<CachePadded<Counter>>,
 }
 
 impl Cache {
@@ -91,7 +106,15 @@ impl Cache {
     /// An empty cache.
     pub fn new(pool: Arc<Pool>) -> Self {
         let (frames, large) = (Vec::with_capacity(Self::CAPACITY), Vec::with_capacity(LARGE_CACHE));
-        Self { small_size: pool.small_size, pool, frames, large }
+        let stock = Arc::<CachePadded<Counter>>::default();
+        lock(&pool.stocks).push(stock.clone());
+        Self { small_size: pool.small_size, pool, frames, large, stock }
+    }
+
+    /// Tells the pool how many free frames this has, with so many more that its thread has lent out.
+    #[inline]
+    pub(crate) fn publish(&self, lent: usize) {
+        self.stock.set((self.frames.len() + self.large.len() + lent) as u64);
     }
 
     pub(crate) fn pool(&self) -> &Arc<Pool> {

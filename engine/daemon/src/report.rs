@@ -8,7 +8,7 @@ use oche_forward::{DropReason, Face, Peer};
 use oche_wire::ethernet::Mac;
 
 use crate::link::Link;
-use crate::router::{Port, Router, lock};
+use crate::router::{Driver, Port, Router, lock};
 use crate::service::{self, Request};
 use crate::{forwarding, xdp};
 
@@ -23,6 +23,17 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Channels => rpc::answer(&Vec::from_iter(
             service::channels(&router.config).map(|uri| uri.to_string()),
         )),
+        EngineRequest::Capture(filter) => rpc::answer(&router.captures.take(filter, router.now())?),
+        EngineRequest::EndCapture(id) => {
+            router.captures.end(id);
+            rpc::answer(&())
+        }
+        EngineRequest::Reload => {
+            let (asker, outcome) = crossbeam::channel::bounded(1);
+            router.reloads.push(asker);
+            router.main_bell.ring();
+            rpc::answer(&outcome.recv().or(Err("the engine is stopping"))??)
+        }
         EngineRequest::Change(change) => {
             let (asker, outcome) = crossbeam::channel::bounded(1);
             router.ask_service(Request::Change(change, asker));
@@ -60,6 +71,7 @@ fn status(router: &Router) -> report::Status {
         sent,
         snapshots: published.switches,
         table: published.table.clone(),
+        frames: router.pool.usage(),
         cache: forwarding::cache(router),
         workers: workers.collect(),
     }
@@ -113,7 +125,11 @@ pub(crate) fn port(port: &Port) -> report::Port {
     let traits = port.nic().map(|nic| nic.traits);
     report::Port {
         interface: port.name.clone(),
-        mode: traits.map_or("memif", |traits| traits.mode()).into(),
+        mode: traits
+            .map_or(if let Driver::Memif(..) = port.driver { "memif" } else { "none" }, |traits| {
+                traits.mode()
+            })
+            .into(),
         xdp: traits.map_or("none", |it| if it.is_native { "native" } else { "generic" }).into(),
         busy_poll: traits.is_some_and(|traits| traits.is_busy_polled),
         huge_pages: traits.is_some_and(|traits| traits.has_huge_pages),
@@ -140,14 +156,23 @@ fn neighbors(router: &Router) -> Vec<report::Neighbor> {
             prefixes: None,
         })
     };
-    router.faces().links().filter_map(|link| neighbor(link)).collect()
+    let faces = router.faces();
+    let open = faces.links().filter(|link| !lock(&link.details).is_closed);
+    open.filter_map(|link| neighbor(link)).collect()
 }
 
 fn drops(router: &Router) -> Vec<report::Drop> {
     let workers = (0..router.workers.len()).map(|worker| router.forwarding.drops(worker));
-    let threads: Vec<_> =
-        workers.chain([&router.service_drops, &router.signal_drops, &router.link_drops]).collect();
-    let sockets = router.ports.iter().filter_map(Port::nic).flat_map(|nic| &nic.sockets);
+    let threads: Vec<_> = workers
+        .chain([
+            &router.service_drops,
+            &router.signal_drops,
+            &router.link_drops,
+            &router.main_drops,
+        ])
+        .collect();
+    let nics: Vec<_> = router.ports.iter().filter_map(Port::nic).collect();
+    let sockets = nics.iter().flat_map(|nic| &nic.sockets);
     let kernel: Vec<_> = sockets.flat_map(|socket| xdp::kernel_drops(socket.as_fd())).collect();
     let ours = DropReason::ALL.iter().map(|&reason| report::Drop {
         reason: reason.name().into(),

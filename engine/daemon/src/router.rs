@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::os::fd::OwnedFd;
+use std::ops::Index;
+use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use crossbeam::atomic::AtomicCell;
+use crossbeam::channel::Sender;
 use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::CachePadded;
+use oche_bpf::Signals;
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table};
 use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
@@ -17,7 +21,9 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use crate::bell::Bell;
+use crate::capture::Captures;
 use crate::control_link::ControlLink;
+use crate::egress::OwnQueue;
 use crate::link::{Faces, Link};
 use crate::pool::Pool;
 use crate::service::Request;
@@ -52,6 +58,8 @@ pub(crate) struct Mailbox {
     /// One for the packets of each port, and a last one for those of kernel sockets.
     pub lanes: Vec<ArrayQueue<Job>>,
     pub loans: Loans,
+    /// A port, and the queues of it that take the place of those that the worker has.
+    pub queues: ArrayQueue<(usize, Vec<OwnQueue>)>,
     /// This and `snapshot` hold only the newest value.
     pub faces: ArrayQueue<Arc<Faces>>,
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
@@ -71,6 +79,7 @@ impl Mailbox {
             core,
             lanes: (0..=ports).map(|_| ArrayQueue::new(LANE)).collect(),
             loans: Loans::new(),
+            queues: ArrayQueue::new(1),
             faces: ArrayQueue::new(1),
             snapshot: ArrayQueue::new(1),
             bell: Bell::new()?,
@@ -81,6 +90,7 @@ impl Mailbox {
     pub fn is_empty(&self) -> bool {
         self.lanes.iter().all(ArrayQueue::is_empty)
             && self.loans.is_empty()
+            && self.queues.is_empty()
             && self.faces.is_empty()
             && self.snapshot.is_empty()
     }
@@ -104,7 +114,8 @@ pub(crate) struct Port {
 }
 
 pub(crate) enum Driver {
-    Xdp(Nic),
+    /// It is empty while the interface does not exist.
+    Xdp(Mutex<Option<Arc<Nic>>>),
     /// The face, and the signalling that workers have set aside from its rings.
     Memif(FaceId, ArrayQueue<Frame>),
 }
@@ -117,9 +128,53 @@ pub(crate) struct Nic {
     pub packets: PacketSocket,
 }
 
+impl Nic {
+    pub fn new<'a>(
+        interface: Interface,
+        traits: xdp::Traits,
+        sockets: impl Iterator<Item = BorrowedFd<'a>>,
+    ) -> io::Result<Self> {
+        let sockets = sockets.map(|fd| fd.try_clone_to_owned()).collect::<io::Result<_>>()?;
+        let packets = interface.packet_socket()?;
+        packets.join(Mac::NDN_GROUP)?;
+        Ok(Self { interface, traits, sockets, packets })
+    }
+}
+
 impl Port {
-    pub fn nic(&self) -> Option<&Nic> {
-        if let Driver::Xdp(nic) = &self.driver { Some(nic) } else { None }
+    pub fn nic(&self) -> Option<Arc<Nic>> {
+        if let Driver::Xdp(nic) = &self.driver { lock(nic).clone() } else { None }
+    }
+}
+
+/// The ports, which workers read without a lock. One that is replaced is never freed, and by then
+/// holds only its name and counters.
+pub(crate) struct Ports(Box<[AtomicCell<Option<&'static Port>>]>);
+
+impl Ports {
+    pub const CAPACITY: usize = 512;
+
+    pub fn new(ports: Vec<Port>) -> Self {
+        let all = Self((0..Self::CAPACITY).map(|_| AtomicCell::new(None)).collect());
+        ports.into_iter().enumerate().for_each(|(index, port)| all.set(index, port));
+        all
+    }
+
+    pub fn set(&self, index: usize, port: Port) {
+        self.0[index].store(Some(Box::leak(Box::new(port))));
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Port> {
+        self.0.iter().map_while(|port| -> Option<&Port> { port.load() })
+    }
+}
+
+impl Index<usize> for Ports {
+    type Output = Port;
+
+    #[inline(always)]
+    fn index(&self, index: usize) -> &Port {
+        self.0[index].load().expect("a port is set before it is named")
     }
 }
 
@@ -139,8 +194,8 @@ pub(crate) struct Router {
     pub pool: Arc<Pool>,
     pub forwarding: Arc<oche_forward::Shared>,
     pub workers: Vec<Mailbox>,
-    /// Those on AF_XDP come first.
-    pub ports: Vec<Port>,
+    /// At the start, those on AF_XDP come first.
+    pub ports: Ports,
     /// Link packets on their way to kernel sockets.
     pub deliveries: ArrayQueue<(FaceId, Frame)>,
     /// Signalling on its way to them.
@@ -154,6 +209,14 @@ pub(crate) struct Router {
     pub service_drops: Drops,
     pub signal_bell: Bell,
     pub signal_drops: Drops,
+    /// A port's new ring of signalling, or word that it has none, for the signalling thread.
+    pub rings: SegQueue<(usize, Option<Signals>)>,
+    /// Who waits for the main thread to reload.
+    pub reloads: SegQueue<Sender<Result<(), String>>>,
+    pub main_bell: Bell,
+    pub main_drops: Drops,
+    pub captures: Captures,
+    pub last_id: Mutex<FaceId>,
     pub link_drops: Drops,
     pub control: ControlLink,
     pub faces: Mutex<Arc<Faces>>,
@@ -172,7 +235,24 @@ impl Router {
 
     #[inline(always)]
     pub fn socket_lane(&self) -> usize {
-        self.ports.len()
+        self.workers[0].lanes.len() - 1
+    }
+
+    /// A port that was added after the start shares the lane of the last one before it.
+    #[inline(always)]
+    pub fn lane_of(&self, port: usize) -> usize {
+        port.min(self.socket_lane().saturating_sub(1))
+    }
+
+    /// How many packets the workers have taken in.
+    pub fn packets(&self) -> u64 {
+        self.workers.iter().map(|worker| worker.load.packets.get()).sum()
+    }
+
+    /// The id for a new face, unless the table is full.
+    pub fn next_id(&self) -> Option<FaceId> {
+        let mut last = lock(&self.last_id);
+        self.faces().next_id(*last).inspect(|&id| *last = id)
     }
 
     /// Queues a frame for a face's socket. The second half of the queue is kept for faces that have

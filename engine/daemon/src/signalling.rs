@@ -5,9 +5,10 @@
 //! has no other way than its rings, from which workers set signalling aside. Any thread may
 //! call the functions here, and [`run`] keeps the timers.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Mutex, MutexGuard};
 
 use oche_bpf::Signals;
+use oche_formats::engine_request::Direction;
 use oche_formats::message::NeighborState;
 use oche_forward::adjacency::Adjacency;
 use oche_forward::{BURST, DropReason, Drops, Millis, signal};
@@ -15,7 +16,7 @@ use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
 use crate::idle::Sleeper;
-use crate::link::Link;
+use crate::link::{Faces, Link};
 use crate::router::{Driver, Job, Router, lock};
 use crate::wire::Kind;
 
@@ -24,7 +25,7 @@ pub(crate) struct Session {
     pub adjacency: Adjacency,
     /// Whether there is carrier, a next hop or a connection.
     pub is_usable: bool,
-    /// The instance of the neighbour that control was last told of.
+    /// The session of the neighbour that control was last told of.
     reported: Option<u64>,
 }
 
@@ -54,6 +55,15 @@ pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
     }
 }
 
+/// Takes a face down, and has its neighbour do the same at once: a hello that has heard nobody.
+pub(crate) fn say_goodbye(router: &Router, link: &Link, drops: &Drops) {
+    let Some(session) = &link.session else { return set_usable(router, link, false) };
+    let mut session = lock(session);
+    session.adjacency.reset();
+    settle(router, link, &mut session, router.now(), drops);
+    session.is_usable = false;
+}
+
 /// Takes in a signalling packet. `source` is its Ethernet address on an Ethernet face.
 pub(crate) fn receive(router: &Router, link: &Link, packet: &[u8], source: Mac, drops: &Drops) {
     let Some(session) = &link.session else { return drops.count(DropReason::NotNeighbor) };
@@ -74,18 +84,9 @@ pub(crate) fn send_routing(router: &Router, link: &Link, payload: &[u8]) -> Resu
     send(router, link, session.adjacency.seal(payload), false)
 }
 
-/// The signalling thread. Each ring comes with its port.
-pub(crate) fn run(router: &Router, mut rings: Vec<(usize, Signals)>, mut sleeper: Sleeper) -> ! {
-    let (faces, drops) = (router.faces(), &router.signal_drops);
-    let links: Vec<Arc<Link>> =
-        faces.links().filter(|link| link.session.is_some()).cloned().collect();
-    let sessions = || links.iter().filter_map(|link| Some((link, lock(link.session.as_ref()?))));
-    let take = |port: usize, frame: &[u8]| match faces.sorters[port].sort_signal(frame) {
-        Ok((face, packet, source)) => {
-            faces.link(face).inspect(|link| receive(router, link, packet, source, drops));
-        }
-        Err(reason) => drops.count(reason),
-    };
+/// The signalling thread.
+pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
+    let (mut rings, drops) = (Vec::<(usize, Signals)>::new(), &router.signal_drops);
     let set_aside = || {
         router.ports.iter().enumerate().filter_map(|(index, port)| match &port.driver {
             Driver::Memif(_, queue) => Some((index, queue)),
@@ -93,30 +94,59 @@ pub(crate) fn run(router: &Router, mut rings: Vec<(usize, Signals)>, mut sleeper
         })
     };
     loop {
+        while let Some((port, ring)) = router.rings.pop() {
+            rings.retain(|(other, _)| *other != port);
+            rings.extend(ring.map(|ring| (port, ring)));
+            let fds = rings.iter().map(|(_, ring)| ring.fd());
+            match Sleeper::new([router.signal_bell.fd()].into_iter().chain(fds)) {
+                Ok(new) => sleeper = new,
+                Err(error) => log::error!("cannot wait for an interface's signalling: {error}"),
+            }
+        }
+        let faces = router.faces();
         for (port, ring) in &mut rings {
             let frames: Vec<_> = ring.take(BURST).collect();
             if frames.len() == BURST {
                 drops.add(DropReason::ReceiveQueueFull, ring.newly_lost());
             }
-            frames.iter().for_each(|frame| take(*port, frame));
+            frames.iter().for_each(|frame| take_frame(router, &faces, *port, frame));
         }
         for (port, queue) in set_aside() {
             for frame in std::iter::from_fn(|| queue.pop()).take(BURST) {
-                take(port, frame.bytes());
+                take_frame(router, &faces, port, frame.bytes());
                 router.pool.give(frame);
             }
         }
         let now = router.now();
-        sessions()
+        sessions(&faces)
             .for_each(|(link, mut session)| _ = settle(router, link, &mut session, now, drops));
         let was_rung = router.signal_bell.sleep(|| {
-            let due = sessions().map(|(_, session)| session.adjacency.deadline()).min();
-            set_aside().all(|(_, queue)| queue.is_empty())
+            let due =
+                sessions(&router.faces()).map(|(_, session)| session.adjacency.deadline()).min();
+            router.rings.is_empty()
+                && set_aside().all(|(_, queue)| queue.is_empty())
                 && sleeper.sleep(due.map(|due| due.saturating_sub(now)))
         });
         if was_rung {
             router.signal_bell.silence();
         }
+    }
+}
+
+fn sessions(faces: &Faces) -> impl Iterator<Item = (&Link, MutexGuard<'_, Session>)> {
+    faces.links().filter_map(|link| Some((&**link, lock(link.session.as_ref()?))))
+}
+
+fn take_frame(router: &Router, faces: &Faces, port: usize, frame: &[u8]) {
+    let drops = &router.signal_drops;
+    match faces.sorters[port].sort_signal(frame) {
+        Ok((face, packet, source)) => {
+            if let Some(link) = faces.link(face) {
+                router.captures.observe(link, Direction::In, frame, link.face.headroom);
+                receive(router, link, packet, source, drops);
+            }
+        }
+        Err(reason) => drops.count(reason),
     }
 }
 
@@ -135,10 +165,10 @@ fn settle(router: &Router, link: &Link, session: &mut Session, now: Millis, drop
 /// Brings a face into line with its adjacency.
 fn align(router: &Router, link: &Link, session: &mut Session) {
     let hello = session.adjacency.up().filter(|_| session.is_usable);
-    if session.reported == hello.map(|hello| hello.instance) {
+    let heard = hello.and(session.adjacency.heard_session());
+    if std::mem::replace(&mut session.reported, heard) == heard {
         return;
     }
-    session.reported = hello.map(|hello| hello.instance);
     if let Some(hello) = hello {
         link.face.set_instance(hello.instance);
         if let Some(wire) = link.wire.as_ref().filter(|wire| wire.kind == Kind::Learned) {
@@ -156,7 +186,7 @@ fn align(router: &Router, link: &Link, session: &mut Session) {
 
 fn log_change(link: &Link, neighbor: Option<String>) {
     match link.face.is_up() {
-        _ if !link.is_configured => {}
+        _ if link.origin.is_none() => {}
         true => log::info!("face {} is up{}", link.name, neighbor.unwrap_or_default()),
         false => log::warn!("face {} is down", link.name),
     }
@@ -166,9 +196,11 @@ fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result
     let is_sent = match &link.wire {
         Some(wire) => {
             let frame = wire.frame_signal(&packet, is_hello)?;
-            match router.ports[wire.port].nic() {
-                Some(nic) => nic.packets.send(&frame).is_ok(),
-                None => send_through_worker(router, wire.port, &frame),
+            router.captures.observe(link, Direction::Out, &frame, link.face.headroom);
+            let port = &router.ports[wire.port];
+            match port.driver {
+                Driver::Xdp(_) => port.nic().is_some_and(|nic| nic.packets.send(&frame).is_ok()),
+                Driver::Memif(..) => send_through_worker(router, wire.port, &frame),
             }
         }
         None => {

@@ -1,4 +1,4 @@
-//! One queue of a port of either kind.
+//! One queue of a port of any kind.
 
 use std::os::fd::BorrowedFd;
 
@@ -9,6 +9,7 @@ use crate::{memif, xdp};
 
 pub(crate) enum Socket {
     Xdp(Box<xdp::Socket>),
+    Late(Box<xdp::LateSocket>),
     Memif(Box<memif::Socket>),
 }
 
@@ -17,6 +18,7 @@ impl Socket {
     pub fn fd(&self) -> BorrowedFd<'_> {
         match self {
             Self::Xdp(socket) => socket.fd(),
+            Self::Late(socket) => socket.fd(),
             Self::Memif(socket) => socket.queue.fd(),
         }
     }
@@ -25,7 +27,7 @@ impl Socket {
     #[inline(always)]
     pub fn has_ring(&mut self) -> bool {
         match self {
-            Self::Xdp(_) => true,
+            Self::Xdp(_) | Self::Late(_) => true,
             Self::Memif(socket) => socket.queue.can_send(),
         }
     }
@@ -34,6 +36,10 @@ impl Socket {
     pub fn send(&mut self, frame: Frame, frames: &mut Cache, drops: &Drops) {
         match self {
             Self::Xdp(socket) => socket.send(frame, frames, drops),
+            Self::Late(socket) => {
+                socket.send(frame.bytes(), drops);
+                frames.release(frame);
+            }
             Self::Memif(socket) => socket.send(frame, frames, drops),
         }
     }
@@ -43,6 +49,7 @@ impl Socket {
     pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
         match self {
             Self::Xdp(socket) => socket.flush(frames, drops),
+            Self::Late(socket) => socket.flush(drops),
             Self::Memif(socket) => {
                 socket.flush(frames, drops);
                 socket.is_congested()
@@ -54,14 +61,21 @@ impl Socket {
     pub fn is_congested(&self) -> bool {
         match self {
             Self::Xdp(socket) => socket.is_congested(),
+            Self::Late(socket) => socket.is_congested(),
             Self::Memif(socket) => socket.is_congested(),
         }
+    }
+
+    /// How many of the pool's frames the kernel has to receive into, and to send.
+    #[inline(always)]
+    pub fn lent(&self) -> [usize; 2] {
+        if let Self::Xdp(socket) = self { socket.lent() } else { [0; 2] }
     }
 
     /// Call it before sleeping. Returns the longest that the sleep may be.
     pub fn rest(&mut self) -> Option<Millis> {
         match self {
-            Self::Xdp(_) => None,
+            Self::Xdp(_) | Self::Late(_) => None,
             Self::Memif(socket) => socket.rest(),
         }
     }

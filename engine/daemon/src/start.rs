@@ -1,21 +1,18 @@
 //! Starting the engine's threads from a configuration.
 
-use std::os::fd::AsFd;
-use std::os::unix::fs::PermissionsExt;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use crossbeam::queue::{ArrayQueue, SegQueue};
-use crossbeam::utils::CachePadded;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oche_formats::config::Config;
-use oche_formats::{RunDir, channel, key, rpc};
-use oche_forward::adjacency::Identity;
+use oche_formats::{RunDir, channel, rpc};
 use oche_forward::signal::Keys;
 use oche_forward::{BURST, Drops, Millis};
+use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;
 
 use crate::bell::Bell;
@@ -25,16 +22,16 @@ use crate::error::{Error, failed};
 use crate::idle::Sleeper;
 use crate::link::Faces;
 use crate::memif::{self, Keeper};
+use crate::overseer::{Overseer, read_keys};
 use crate::placement::{self, Node};
 use crate::pool::{Cache, Pool};
-use crate::router::{Driver, LANE, Mailbox, Nic, Port, QUEUE, Queue, Router};
+use crate::router::{Driver, FIRST_FACE, LANE, Mailbox, Nic, Port, Ports, QUEUE, Router};
 use crate::service::{self, Admins, Service};
 use crate::socket::Socket;
-use crate::spread::{LOANS, Lender};
-use crate::watch::Watch;
+use crate::spread::LOANS;
 use crate::wire::Sorter;
 use crate::worker::Worker;
-use crate::{configured, forwarding, report, signalling, xdp};
+use crate::{configured, forwarding, privileges, report, signalling, xdp};
 
 /// How much of a memif port's signalling may wait.
 const SIGNALS: usize = 1024;
@@ -45,13 +42,12 @@ pub fn check_host(config: &Config) -> Result<(), Error> {
     place(config, &find_interfaces(config)?).map(drop)
 }
 
-/// Runs the engine until SIGINT or SIGTERM. Its threads end only with the process.
+/// Runs the engine until SIGINT or SIGTERM, and reloads at SIGHUP. Its threads end only with the process.
 pub fn run(config: Config) -> Result<(), Error> {
-    let stop: SigSet = [Signal::SIGINT, Signal::SIGTERM].into_iter().collect();
-    stop.thread_block().map_err(failed("block signals"))?;
-    let signals =
-        SignalFd::with_flags(&stop, SfdFlags::SFD_CLOEXEC).map_err(failed("watch signals"))?;
-    let mut stop = Sleeper::new([signals.as_fd()]).map_err(failed("watch signals"))?;
+    let signals: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect();
+    signals.thread_block().map_err(failed("block signals"))?;
+    let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
+        .map_err(failed("watch signals"))?;
 
     raise_limits();
     let keys = read_keys(&config)?;
@@ -71,24 +67,31 @@ pub fn run(config: Config) -> Result<(), Error> {
     let (nics, pool, attachment) = xdp::open(&interfaces, options)?;
     let _claim = claim.map_err(in_run_dir())?;
 
-    let (router, workers, keepers) = build(config, keys, &cores, nics, pool)?;
-    let service = Service::new(router)?;
-    keepers.iter().for_each(|keeper| keeper.follow(router));
+    let listeners = service::listen(&config)?;
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;
+    let needed = if interfaces.is_empty() { &[] } else { privileges::AF_XDP };
+    privileges::keep_only(needed).map_err(failed("give up privileges"))?;
+
+    let (router, workers, keepers) = build(config, keys.clone(), &cores, nics, pool)?;
+    let service = Service::new(router, listeners)?;
+    keepers.iter().for_each(|keeper| keeper.follow(router));
     announce(router, &cores);
     start_workers(router, workers)?;
-    start_watching(router, &attachment)?;
+    let mut overseer =
+        Overseer::new(router, keys, attachment).map_err(failed("watch the links"))?;
+    let sleeper = Sleeper::new([router.signal_bell.fd()]).map_err(failed("start"))?;
+    spawn("signalling".into(), move || signalling::run(router, sleeper))?;
+    spawn("sweeper".into(), move || sweep(router))?;
     spawn("service".into(), move || service.run())?;
     spawn("control-link".into(), move || control_link::serve(router, &controls))?;
     spawn("show".into(), move || rpc::serve(&commands, |request| report::answer(router, request)))?;
 
-    let sweep_period = (Millis::from(router.config.limits.label_idle_s) * 250).min(5000);
-    while !stop.sleep(Some(sweep_period)) {
-        router.forwarding.labels.sweep(router.now(), &router.faces());
-    }
+    overseer.run(&signals).map_err(failed("watch signals"))?;
     let sockets = [run_dir.engine_socket(), run_dir.channel_socket()].into_iter();
-    sockets.chain(service::socket_files(&router.config)).for_each(|path| _ = fs::remove_file(path));
+    sockets
+        .chain(service::socket_files(&overseer.config))
+        .for_each(|path| _ = fs::remove_file(path));
     Ok(())
 }
 
@@ -97,14 +100,6 @@ fn raise_limits() {
     for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
         let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
     }
-}
-
-fn read_keys(config: &Config) -> Result<Keys, Error> {
-    let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
-    if fs::metadata(path).is_ok_and(|found| found.permissions().mode() & 0o004 != 0) {
-        log::warn!("any user can read the keys in {}; `chmod o-r` it", path.display());
-    }
-    Ok(Keys::new(key::read(path)?.into_iter().map(|key| key.0)))
 }
 
 /// Each interface once, in the order of the faces.
@@ -174,33 +169,22 @@ pub(crate) fn build(
 ) -> Result<(&'static Router, Vec<Worker>, Vec<Keeper>), Error> {
     let mut shares: Vec<Vec<OwnQueue>> = cores.iter().map(|_| Vec::new()).collect();
     let (mut ports, mut keepers) = (Vec::new(), Vec::new());
-    // A worker gets the same queue numbers on every port, so it can send on each by itself.
     let mut add = |(name, mac, mtu, driver), sockets: Vec<Socket>, send_queues: usize| {
-        let (port, mut queues) = (ports.len(), Vec::new());
-        for (queue, socket) in sockets.into_iter().enumerate() {
-            let (worker, can_send, lender) =
-                (queue % cores.len(), queue < send_queues, Lender::default());
-            shares[worker].push(OwnQueue {
-                port,
-                queue,
-                can_send,
-                is_congested: false,
-                socket,
-                lender,
-            });
-            queues.push(Queue { worker, frames: CachePadded::default() });
-        }
+        let (queues, own) = OwnQueue::share(ports.len(), sockets, send_queues, cores.len());
+        shares.iter_mut().zip(own).for_each(|(share, own)| share.extend(own));
         ports.push(Port { name, mac, mtu, queues, congested_rings: 0.into(), driver });
     };
     for xdp::Port { interface, mtu, traits, sockets } in nics {
-        let copies: io::Result<_> =
-            sockets.iter().map(|each| each.fd().try_clone_to_owned()).collect();
         let (name, mac, send_queues) =
             (interface.name.clone(), interface.mac, interface.send_queues);
-        let packets = interface.packet_socket().map_err(failed("start"))?;
-        let nic = Nic { interface, traits, sockets: copies.map_err(failed("start"))?, packets };
+        let nic = Nic::new(interface, traits, sockets.iter().map(xdp::Socket::fd))
+            .map_err(failed("start"))?;
         let sockets = sockets.into_iter().map(|socket| Socket::Xdp(socket.into())).collect();
-        add((name, mac, mtu, Driver::Xdp(nic)), sockets, send_queues as usize);
+        add(
+            (name, mac, mtu, Driver::Xdp(Mutex::new(Some(nic.into())))),
+            sockets,
+            send_queues as usize,
+        );
     }
     for memif::Port { face, name, mac, sockets, keeper } in memif::open(&config, cores.len())? {
         let sockets = sockets.into_iter().map(|socket| Socket::Memif(socket.into())).collect();
@@ -228,18 +212,13 @@ fn assemble(
     let random = getrandom::u64;
     let seed = [random()?, random()?, random()?, random()?];
     let forwarding = Arc::new(forwarding::shared(&config, cores.len(), seed));
-    let identity = Identity {
-        router: config.name.clone(),
-        instance: forwarding.instance(),
-        plane: config.engine.plane.into(),
-        protocol: config.routing.protocol.to_string(),
-        interval: config.routing.hello_ms.into(),
-        hold: config.routing.hold_ms.into(),
-        keys,
-    };
+    let (identity, places) =
+        (configured::identity(&config, &forwarding, keys), configured::places(ports.iter()));
     let mut faces = Faces::new(ports.iter().map(|port| Sorter::new(port.mac)).collect());
     for (id, face) in configured::faces(&config) {
-        let link = configured::link((id, face), &ports, &identity, cores.len())?;
+        let place = configured::place(Some(id), face, &places);
+        let link = configured::link(id, face, place, &identity, cores.len(), None)
+            .map_err(io::Error::other)?;
         let nic = link.wire.as_ref().and_then(|wire| ports[wire.port].nic());
         if let (Some(nic), Some(group)) = (nic, face.group()) {
             nic.packets.join(group)?;
@@ -247,6 +226,7 @@ fn assemble(
         faces.insert(Arc::new(link));
     }
     Ok(Router {
+        last_id: Mutex::new(FaceId(FIRST_FACE - 1 + config.faces.len() as u32)),
         config,
         started: Instant::now(),
         pool,
@@ -255,7 +235,7 @@ fn assemble(
             .iter()
             .map(|&core| Mailbox::new(core, ports.len()))
             .collect::<io::Result<_>>()?,
-        ports,
+        ports: Ports::new(ports),
         deliveries: ArrayQueue::new(QUEUE),
         urgent: ArrayQueue::new(QUEUE),
         requests: SegQueue::new(),
@@ -265,6 +245,11 @@ fn assemble(
         service_drops: Drops::default(),
         signal_bell: Bell::new()?,
         signal_drops: Drops::default(),
+        rings: SegQueue::new(),
+        reloads: SegQueue::new(),
+        main_bell: Bell::new()?,
+        main_drops: Drops::default(),
+        captures: Default::default(),
         link_drops: Drops::default(),
         control: ControlLink::default(),
         faces: Mutex::new(Arc::new(faces)),
@@ -290,26 +275,14 @@ fn announce(router: &Router, cores: &[usize]) {
     }
 }
 
-/// Starts the threads that decide whether faces are up.
-fn start_watching(router: &'static Router, attachment: &xdp::Attachment) -> Result<(), Error> {
-    let prepare = || {
-        let (faces, mut rings) = (router.faces(), Vec::new());
-        for (port, program) in attachment.programs().enumerate() {
-            let mut wires = faces.links().flat_map(|link| &link.wire);
-            if wires.any(|wire| wire.port == port && wire.is_oche) {
-                rings.push((port, program.divert_signals()?));
-            }
-        }
-        let fds = rings.iter().map(|(_, ring)| ring.fd());
-        let sleeper = Sleeper::new([router.signal_bell.fd()].into_iter().chain(fds))?;
-        let flows: Vec<_> =
-            attachment.programs().map(|each| each.flows()).collect::<Result<_, _>>()?;
-        let watch = (!flows.is_empty()).then(|| Watch::new(router, flows)).transpose()?;
-        io::Result::Ok((rings, sleeper, watch))
-    };
-    let (rings, sleeper, watch) = prepare().map_err(failed("watch the links"))?;
-    spawn("signalling".into(), move || signalling::run(router, rings, sleeper))?;
-    watch.map_or(Ok(()), |watch| spawn("watch".into(), move || watch.run()))
+/// Frees unused labels, and ends the captures that nobody reads.
+fn sweep(router: &Router) -> ! {
+    let period = (Millis::from(router.config.limits.label_idle_s) * 250).min(5000);
+    loop {
+        thread::sleep(Duration::from_millis(period));
+        router.forwarding.labels.sweep(router.now(), &router.faces());
+        router.captures.sweep(router.now());
+    }
 }
 
 fn start_workers(router: &'static Router, workers: Vec<Worker>) -> Result<(), Error> {
@@ -324,6 +297,11 @@ fn start_workers(router: &'static Router, workers: Vec<Worker>) -> Result<(), Er
     })
 }
 
+/// Starts a thread that has no capabilities.
 fn spawn(name: String, body: impl FnOnce() + Send + 'static) -> Result<(), Error> {
+    let body = || {
+        privileges::keep_only(&[]).expect("the main thread has made the same calls");
+        body();
+    };
     thread::Builder::new().name(name).spawn(body).map(drop).map_err(failed("start a thread"))
 }

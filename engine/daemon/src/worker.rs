@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use oche_formats::engine_request::Direction;
 use oche_forward::{BURST, DropReason, Forwarder, Frame, Millis, Received, View, signal};
 use oche_wire::ethernet::Header;
 
@@ -39,12 +40,11 @@ pub(crate) struct Worker {
 impl Worker {
     pub fn new(router: &'static Router, index: usize, queues: Vec<OwnQueue>) -> io::Result<Self> {
         let mailbox = &router.workers[index];
-        let sockets = queues.iter().map(|own| own.socket.fd());
         Ok(Self {
             router,
             mailbox,
             forwarder: Forwarder::new(router.forwarding.clone(), index),
-            sleeper: Sleeper::new([mailbox.bell.fd()].into_iter().chain(sockets))?,
+            sleeper: sleeper(mailbox, &queues)?,
             egress: Egress::new(router, index, queues),
             faces: router.faces(),
             snapshot: None,
@@ -77,10 +77,12 @@ impl Worker {
             Round::Busy(time) => {
                 self.mailbox.load.packets.add(packets as u64);
                 self.mailbox.load.busy_ns.add(time.as_nanos() as u64);
+                self.egress.publish_stock();
                 self.retry = 1;
             }
             Round::Empty => std::hint::spin_loop(),
             Round::Idle => {
+                self.egress.publish_stock();
                 let sweep = self.forwarder.deadline().map(|due| due.saturating_sub(now));
                 self.sleep(sweep.into_iter().chain(unfinished.then_some(self.retry)).min());
                 self.retry = (2 * self.retry).min(SLOWEST_RETRY);
@@ -114,10 +116,37 @@ impl Worker {
             }
             self.forward(now);
         }
+        if let Some((port, queues)) = self.mailbox.queues.pop() {
+            self.replace_queues(port, queues);
+        }
         self.mailbox.loans.take(&mut self.burst);
         count += self.burst.len();
         self.forward(now);
         count
+    }
+
+    #[cold]
+    fn replace_queues(&mut self, port: usize, queues: Vec<OwnQueue>) {
+        (self.faces, self.egress.faces) = (self.router.faces(), self.router.faces());
+        self.egress.replace_queues(port, queues);
+        match sleeper(self.mailbox, &self.egress.queues) {
+            Ok(sleeper) => self.sleeper = sleeper,
+            Err(error) => log::error!("a worker cannot wait for an interface's frames: {error}"),
+        }
+    }
+
+    #[cold]
+    fn show_to_captures(&self) {
+        for Received { frame, face, .. } in &self.burst {
+            if let Some(link) = self.faces.link(*face) {
+                self.router.captures.observe(
+                    link,
+                    Direction::In,
+                    frame.bytes(),
+                    link.face.headroom,
+                );
+            }
+        }
     }
 
     #[inline]
@@ -127,6 +156,9 @@ impl Worker {
         let sorter = &self.faces.sorters[port];
         let count = match socket {
             Socket::Xdp(socket) => socket.receive(|frame| sort(frame, sorter, burst, strays)),
+            Socket::Late(socket) => {
+                socket.receive(frames, drops, &mut |frame| sort(frame, sorter, burst, strays))
+            }
             Socket::Memif(socket) => socket.receive(
                 frames,
                 drops,
@@ -143,6 +175,9 @@ impl Worker {
         self.router.ports[port].queues[queue].frames.add(count as u64);
         if !self.strays.is_empty() {
             self.set_strays_aside(port);
+        }
+        if self.router.captures.is_on() {
+            self.show_to_captures();
         }
         if self.spreads {
             self.mailbox.loans.note_own_work(now);
@@ -186,6 +221,10 @@ impl Worker {
             mailbox.bell.silence();
         }
     }
+}
+
+fn sleeper(mailbox: &Mailbox, queues: &[OwnQueue]) -> io::Result<Sleeper> {
+    Sleeper::new([mailbox.bell.fd()].into_iter().chain(queues.iter().map(|own| own.socket.fd())))
 }
 
 #[inline(always)]

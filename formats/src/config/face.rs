@@ -14,7 +14,7 @@ use crate::text::{self, PLAIN_WORD};
 const MAX_INTERFACE_NAME: usize = 15;
 
 /// A face that lasts as long as the router.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Face {
     /// What routes call it.

@@ -121,6 +121,7 @@ impl Source<'_> {
         }
         routing.key_file = routing.key_file.map(resolve);
         Ok(Config {
+            path: folder.clone(),
             name,
             regions,
             run_dir,

@@ -16,7 +16,7 @@ pub enum Role {
 }
 
 /// A port in shared memory.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Memif {
     /// Its control socket. A leading `@` puts it in the abstract namespace.

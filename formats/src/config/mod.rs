@@ -3,6 +3,7 @@
 mod face;
 mod load;
 mod memif;
+mod restart;
 mod uri;
 
 use std::path::PathBuf;
@@ -24,6 +25,8 @@ pub const MAX_COST: u16 = 10_000;
 /// A checked configuration, with absolute paths.
 #[derive(Clone, Debug)]
 pub struct Config {
+    /// The file that it was read from.
+    pub path: PathBuf,
     /// The router's name.
     pub name: NameBuf,
     /// Prefixes at which a forwarding hint has arrived.

@@ -2,29 +2,12 @@
 
 use std::io::Write;
 use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use oche_lab::Topology;
 use oche_traffic::Tap;
 use oche_wire::tlv::Sink;
 
 use super::*;
-
-/// Calls `step` with a count on another thread, for as long as `body` runs.
-fn while_repeating(mut step: impl FnMut(u64) + Send, body: impl FnOnce()) {
-    struct Stop<'a>(&'a AtomicBool);
-    impl Drop for Stop<'_> {
-        fn drop(&mut self) {
-            self.0.store(true, Relaxed);
-        }
-    }
-    let stop = AtomicBool::new(false);
-    thread::scope(|scope| {
-        scope.spawn(|| (0..).take_while(|_| !stop.load(Relaxed)).for_each(&mut step));
-        let _stop = Stop(&stop);
-        body();
-    });
-}
 
 fn resident_mib(router: &RunDir) -> u64 {
     let path = format!("/proc/{}/statm", router.status().unwrap().engine_pid);

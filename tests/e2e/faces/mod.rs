@@ -14,7 +14,6 @@ use oche_formats::config::Peer;
 use oche_formats::report::Face;
 use oche_lab::{Lab, Link, Medium, Settings};
 use oche_wire::lp::LinkPacket;
-use oche_wire::{DataBuilder, InterestBuilder, MAX_PACKET, Name};
 
 use crate::support::*;
 
@@ -29,47 +28,6 @@ const MEDIA: [Medium; 9] = [
     Medium::Tcp6,
     Medium::Unix,
 ];
-
-/// Data of the largest size, whose bytes all differ from their neighbours.
-fn largest_data(name: Name<'_>) -> Vec<u8> {
-    let content: Vec<u8> = (0..MAX_PACKET).map(|at| (at % 251) as u8).collect();
-    let of_size =
-        |size| DataBuilder { name, content: &content[..size], ..Default::default() }.encode();
-    let packet = of_size(MAX_PACKET - (of_size(8000).len() - 8000));
-    assert_eq!(packet.len(), MAX_PACKET);
-    packet
-}
-
-/// Answers every Interest under a prefix with the largest Data, until the router stops.
-fn produce_largest(router: &RunDir, prefix: &str) {
-    let mut connection = Connection::open(&router.app_socket()).unwrap();
-    connection.register(name(prefix).as_name()).unwrap();
-    thread::spawn(move || {
-        while let Ok(Some(packet)) = connection.receive(None) {
-            if let Incoming::Interest(interest, token) = packet {
-                let (token, data) = (token.to_vec(), largest_data(interest.name));
-                connection.send(&token, &data);
-            }
-        }
-    });
-}
-
-/// Fetches some of the largest Data, with no retransmission, and checks each digest.
-#[track_caller]
-fn fetch_largest(router: &RunDir, prefix: &str) {
-    wait_until_reachable(router, prefix);
-    let mut connection = Connection::open(&router.app_socket()).unwrap();
-    for number in 0..10 {
-        let name = name(&format!("{prefix}/{number}"));
-        connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
-        match connection.receive(Some(Instant::now() + PATIENCE)).unwrap() {
-            Some(Incoming::Data(data)) => {
-                assert!(data.content.len() > 8700 && data.digest_holds() == Some(true));
-            }
-            other => panic!("{name} brought {other:?}"),
-        }
-    }
-}
 
 #[track_caller]
 fn face(router: &RunDir, name: &str) -> Face {

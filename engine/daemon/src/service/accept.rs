@@ -22,7 +22,7 @@ use crate::router::lock;
 impl Service {
     pub(super) fn take_callers(&mut self, index: usize) -> Turn {
         for _ in 0..BURST {
-            let outcome = match self.listeners[index].uri {
+            let outcome = match self.listeners[&index].uri {
                 Uri::Udp(_) if self.room == 0 => return Turn::Blocked,
                 Uri::Udp(local) => self.take_datagram(index, local),
                 _ => self.take_connection(index),
@@ -40,7 +40,7 @@ impl Service {
 
     /// The port of a UDP listener, which faces send from so that their peers can call back.
     pub(super) fn shared_port(&self, remote: &Uri) -> Option<SocketAddr> {
-        self.listeners.iter().find_map(|listener| match listener.uri {
+        self.listeners.values().find_map(|listener| match listener.uri {
             Uri::Udp(local) if listener.uri.is_like(remote) && local.ip().is_unspecified() => {
                 Some(local)
             }
@@ -54,7 +54,7 @@ impl Service {
         local: SocketAddr,
     ) -> io::Result<Result<(), DropReason>> {
         let mut buffer = [0; _];
-        let received = datagrams::receive(&self.listeners[index].socket, &mut buffer)?;
+        let received = datagrams::receive(&self.listeners[&index].socket, &mut buffer)?;
         Ok(received.and_then(|(packet, from)| {
             let remote = Uri::Udp(from);
             if !self.by_remote.contains_key(&remote) {
@@ -63,8 +63,8 @@ impl Service {
                 let dial = Dial { remote: remote.clone(), local: Some(local), is_any_port: false };
                 let mut endpoint = Endpoint::new(Arc::new(link), Some(remote.clone()), Some(dial));
                 endpoint.is_guest = true;
-                self.add(endpoint);
-                self.dial(self.last_id);
+                let id = self.add(endpoint);
+                self.dial(id);
             }
             let endpoint = self.by_remote.get(&remote).and_then(|id| self.endpoints.get_mut(id));
             let endpoint = endpoint.ok_or(DropReason::FaceClosed)?;
@@ -74,7 +74,7 @@ impl Service {
     }
 
     fn take_connection(&mut self, index: usize) -> io::Result<Result<(), DropReason>> {
-        let listener = &self.listeners[index];
+        let listener = &self.listeners[&index];
         let (socket, from) = listener.socket.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)?;
         let (from, local) = (from.as_socket(), listener.uri.to_string());
         let is_local = from.is_none_or(|from| from.ip().is_loopback());
@@ -119,15 +119,14 @@ impl Service {
         let link = Arc::new(Link { is_privileged, ..self.new_guest(peer, None)? });
         let mut endpoint = Endpoint::new(link, None, None);
         endpoint.is_guest = peer != Peer::App;
-        self.add(endpoint);
-        Ok(self.last_id)
+        Ok(self.add(endpoint))
     }
 
     fn new_guest(&mut self, peer: Peer, remote: Option<&Uri>) -> Result<Link, DropReason> {
         if peer != Peer::App && self.guests >= self.router.config.limits.on_demand_faces as usize {
             return Err(DropReason::FaceLimit);
         }
-        let id = self.next_id().ok_or(DropReason::FaceLimit)?;
+        let id = self.router.next_id().ok_or(DropReason::FaceLimit)?;
         let face = Face::new(id, peer, 0, socket::mtu(remote, peer), self.router.workers.len());
         Ok(Link::new(face, Persistency::OnDemand))
     }

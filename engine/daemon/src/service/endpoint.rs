@@ -20,7 +20,7 @@ use super::stream::Stream;
 use super::{Service, Source};
 use crate::link::Link;
 use crate::router::lock;
-use crate::{configured, report, signalling};
+use crate::{report, signalling};
 
 /// A face outlasts its connection by this long, so that workers forward what it sent last.
 const LINGER: Millis = 500;
@@ -79,41 +79,33 @@ impl Endpoint {
 impl Service {
     /// An AF_XDP face over UDP has a socket too. It keeps the port, and receives the datagrams that
     /// the kernel puts together from IP fragments. It is opened once its address is known.
-    pub(super) fn add_configured(&mut self) {
-        let faces = self.router.faces();
-        for (id, face) in configured::faces(&self.router.config) {
-            let link =
-                faces.links().find(|link| link.face.id == id).expect("it was made at the start");
-            let remote = face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_)));
-            let dial = remote.clone().map(|remote| Dial {
-                local: face.udp_local().or(self.shared_port(&remote)),
-                is_any_port: link.face.peer == Peer::Oche,
-                remote,
-            });
-            self.router.control.face_changed(link.state(None));
-            self.add(Endpoint::new(link.clone(), remote, dial));
-            if link.wire.is_none() {
-                self.dial(id);
-            }
+    pub(super) fn add_configured(&mut self, link: &Arc<Link>) {
+        let Some((face, _)) = &link.origin else { return };
+        let remote = face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_)));
+        let dial = remote.clone().map(|remote| Dial {
+            local: face.udp_local().or(self.shared_port(&remote)),
+            is_any_port: link.face.peer == Peer::Oche,
+            remote,
+        });
+        self.router.control.face_changed(link.state(None));
+        let id = self.add(Endpoint::new(link.clone(), remote, dial));
+        if link.wire.is_none() {
+            self.dial(id);
         }
     }
 
-    /// The id for a new face, unless the table is full.
-    pub(super) fn next_id(&mut self) -> Option<FaceId> {
-        self.router.faces().next_id(self.last_id).inspect(|&id| self.last_id = id)
-    }
-
-    pub(super) fn add(&mut self, endpoint: Endpoint) {
-        let link = endpoint.link.clone();
+    pub(super) fn add(&mut self, endpoint: Endpoint) -> FaceId {
+        let (link, id) = (endpoint.link.clone(), endpoint.link.face.id);
         if let Some(remote) = &endpoint.remote {
             self.by_remote.insert(remote.clone(), link.face.id);
             lock(&link.details).remote = remote.to_string();
         }
         self.guests += usize::from(endpoint.is_guest);
         self.endpoints.insert(link.face.id, endpoint);
-        if !link.is_configured {
+        if link.origin.is_none() {
             self.router.change_faces(|faces| faces.insert(link));
         }
+        id
     }
 
     pub(super) fn dial(&mut self, id: FaceId) {
@@ -206,14 +198,19 @@ impl Service {
     }
 
     pub(super) fn close(&mut self, id: FaceId) {
-        self.disconnect(id);
-        let Some(endpoint) = self.endpoints.remove(&id) else { return };
-        endpoint.remote.map(|remote| self.by_remote.remove(&remote));
-        self.guests -= usize::from(endpoint.is_guest);
+        let Some(endpoint) = self.remove(id) else { return };
         endpoint.link.face.set_up(false);
         lock(&endpoint.link.details).is_closed = true;
         self.router.control.face_closed(id);
         self.closing.push_back((self.now + LINGER, id));
+    }
+
+    pub(super) fn remove(&mut self, id: FaceId) -> Option<Endpoint> {
+        self.disconnect(id);
+        let endpoint = self.endpoints.remove(&id)?;
+        endpoint.remote.as_ref().map(|remote| self.by_remote.remove(remote));
+        self.guests -= usize::from(endpoint.is_guest);
+        Some(endpoint)
     }
 
     pub(super) fn disconnect(&mut self, id: FaceId) {

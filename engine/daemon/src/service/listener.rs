@@ -21,7 +21,7 @@ use crate::{configured, sockopt};
 /// The most supplementary groups that are read.
 const MAX_GROUPS: usize = 1024;
 
-pub(super) struct Listener {
+pub(crate) struct Listener {
     pub socket: Socket,
     pub uri: Uri,
     /// The configured face whose peer connects here. Without one, each peer gets a new face.
@@ -47,34 +47,36 @@ pub(crate) fn socket_files(config: &Config) -> impl Iterator<Item = PathBuf> {
 }
 
 /// Opens them all, and links to the applications' socket from the run folder.
-pub(super) fn open_all(config: &Config) -> Result<Vec<Listener>, Error> {
-    let listeners = all(config).map(|(uri, serves)| {
-        let key = match &uri {
-            Uri::Unix(path) if *path == config.app_socket => "`socket` under [apps]",
-            _ if serves.is_some() => "a face's `local`",
-            _ => "`listen`",
-        };
-        let opened = match &uri {
-            Uri::Unix(path) if UnixStream::connect(path).is_ok() => {
-                return Err(Error::SocketTaken(path.clone(), key));
-            }
-            // Any user's applications may connect, as with NFD.
-            Uri::Unix(path) => listen_at(path, if serves.is_some() { 0o660 } else { 0o666 }),
-            _ => socket::listen(&uri),
-        };
-        Ok(Listener {
-            socket: opened.map_err(failed(format!("listen at {uri} ({key})")))?,
-            uri,
-            serves,
-        })
-    });
-    let listeners = listeners.collect::<Result<_, _>>()?;
+pub(crate) fn listen(config: &Config) -> Result<Vec<Listener>, Error> {
+    let listeners =
+        all(config).map(|(uri, serves)| open(config, uri, serves)).collect::<Result<_, _>>()?;
     let link = config.run_dir.app_socket();
     if link.canonicalize().ok() != config.app_socket.canonicalize().ok() {
         let _ = fs::remove_file(&link);
         symlink(&config.app_socket, &link).map_err(failed(format!("make {}", link.display())))?;
     }
     Ok(listeners)
+}
+
+pub(super) fn open(config: &Config, uri: Uri, serves: Option<FaceId>) -> Result<Listener, Error> {
+    let key = match &uri {
+        _ if serves.is_some() => "a face's `local`",
+        Uri::Unix(path) if *path == config.app_socket => "`socket` under [apps]",
+        _ => "`listen`",
+    };
+    let opened = match &uri {
+        Uri::Unix(path) if UnixStream::connect(path).is_ok() => {
+            return Err(Error::SocketTaken(path.clone(), key));
+        }
+        // Any user's applications may connect, as with NFD.
+        Uri::Unix(path) => listen_at(path, if serves.is_some() { 0o660 } else { 0o666 }),
+        _ => socket::listen(&uri),
+    };
+    Ok(Listener {
+        socket: opened.map_err(failed(format!("listen at {uri} ({key})")))?,
+        uri,
+        serves,
+    })
 }
 
 fn listen_at(path: &Path, mode: u32) -> io::Result<Socket> {

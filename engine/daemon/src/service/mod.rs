@@ -19,7 +19,8 @@ mod socket;
 mod stream;
 mod traffic;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
+use std::io;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -32,13 +33,12 @@ use oche_forward::Millis;
 use oche_wire::FaceId;
 
 use self::endpoint::Endpoint;
-use self::listener::Listener;
-pub(crate) use self::listener::{Admins, channels, socket_files};
+pub(crate) use self::listener::{Admins, Listener, channels, listen, socket_files};
 pub(crate) use self::requests::Request;
 pub(crate) use self::socket::mtu;
 use crate::courier::Courier;
 use crate::error::{Error, failed};
-use crate::router::{FIRST_FACE, Router};
+use crate::router::Router;
 
 /// No face has the id 0.
 const BELL: Token = Token(0);
@@ -47,6 +47,7 @@ const BELL: Token = Token(0);
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Source {
     Face(FaceId),
+    /// By the id of the face that it serves, or else a number below any face's.
     Listener(usize),
 }
 
@@ -73,12 +74,11 @@ pub(crate) struct Service {
     poll: Poll,
     now: Millis,
     admins: Admins,
-    listeners: Vec<Listener>,
+    listeners: BTreeMap<usize, Listener>,
     endpoints: HashMap<FaceId, Endpoint>,
     by_remote: HashMap<Uri, FaceId>,
     /// How many endpoints other hosts have opened.
     guests: usize,
-    last_id: FaceId,
     /// In the order of their turns.
     ready: VecDeque<Source>,
     /// How many more packets the workers may be given in this round.
@@ -90,35 +90,42 @@ pub(crate) struct Service {
 }
 
 impl Service {
-    /// Opens the listeners, and starts to connect the configured faces.
-    pub fn new(router: &'static Router) -> Result<Self, Error> {
+    /// Starts to connect the configured faces.
+    pub fn new(router: &'static Router, listeners: Vec<Listener>) -> Result<Self, Error> {
         let mut service = Self {
             router,
             courier: Courier::new(router, &router.service_drops),
             poll: Poll::new().map_err(failed("start"))?,
             now: 0,
             admins: Admins::find(&router.config)?,
-            listeners: listener::open_all(&router.config)?,
+            listeners: BTreeMap::new(),
             endpoints: HashMap::default(),
             by_remote: HashMap::default(),
             guests: 0,
-            last_id: FaceId(FIRST_FACE - 1 + router.config.faces.len() as u32),
             ready: VecDeque::new(),
             room: 0,
             unflushed: Vec::new(),
             next_timer: Millis::MAX,
             closing: VecDeque::new(),
         };
-        let listeners = service.listeners.iter().enumerate();
-        listeners
-            .map(|(index, each)| (each.socket.as_raw_fd(), Source::Listener(index).token()))
-            .chain([(router.service_bell.fd().as_raw_fd(), BELL)])
-            .try_for_each(|(fd, token)| {
-                service.poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE)
-            })
+        let bell = &mut SourceFd(&router.service_bell.fd().as_raw_fd());
+        service
+            .poll
+            .registry()
+            .register(bell, BELL, Interest::READABLE)
             .map_err(failed("start"))?;
-        service.add_configured();
+        for (index, listener) in listeners.into_iter().enumerate() {
+            let key = listener.serves.map_or(index, |id| id.0 as usize);
+            service.add_listener(key, listener).map_err(failed("start"))?;
+        }
+        router.faces().links().for_each(|link| service.add_configured(link));
         Ok(service)
+    }
+
+    fn add_listener(&mut self, key: usize, listener: Listener) -> io::Result<()> {
+        let (fd, token) = (listener.socket.as_raw_fd(), Source::Listener(key).token());
+        self.listeners.insert(key, listener);
+        self.poll.registry().register(&mut SourceFd(&fd), token, Interest::READABLE)
     }
 
     pub fn run(mut self) -> ! {
@@ -133,6 +140,7 @@ impl Service {
             let turns = self.take_turns();
             self.pass_commands();
             self.pass_wanted();
+            self.courier.frames.publish(0);
             let closing = self.closing.front().map(|(due, _)| *due);
             let due = turns.into_iter().chain(closing).fold(self.next_timer, Millis::min);
             router.service_bell.sleep(|| {

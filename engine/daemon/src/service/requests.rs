@@ -9,17 +9,20 @@ use oche_formats::engine_request::{FaceChange, FaceOutcome, FaceRefusal, NewFace
 use oche_forward::{Face, Peer};
 use oche_wire::FaceId;
 
-use super::Service;
 use super::endpoint::Endpoint;
 use super::socket::{self, Dial};
+use super::{Service, Source, listener};
+use crate::error::{Error, failed};
 use crate::link::Link;
-use crate::report;
 use crate::router::lock;
+use crate::{report, signalling};
 
 pub(crate) enum Request {
     Change(FaceChange, Sender<FaceOutcome>),
     /// An AF_XDP face over UDP has this local address now.
     Rebind(FaceId, SocketAddr),
+    /// Opens, replaces or closes a configured face.
+    Swap(FaceId, Option<Arc<Link>>, Sender<Result<(), Error>>),
 }
 
 impl Service {
@@ -27,13 +30,14 @@ impl Service {
         let (change, asker) = match request {
             Request::Change(change, asker) => (change, asker),
             Request::Rebind(id, local) => return self.rebind(id, local),
+            Request::Swap(id, link, asker) => return drop(asker.send(self.swap(id, link))),
         };
         let outcome = match change {
             FaceChange::Create(face) => match self.create(face) {
                 Ok(mut endpoint) => {
                     endpoint.creator = Some(asker);
-                    self.add(endpoint);
-                    return self.dial(self.last_id);
+                    let id = self.add(endpoint);
+                    return self.dial(id);
                 }
                 Err(refusal) => Err(refusal),
             },
@@ -71,7 +75,8 @@ impl Service {
         if let Some(existing) = self.by_remote.get(&remote).and_then(|id| self.endpoints.get(id)) {
             return Err(FaceRefusal::Exists(Box::new(report::face(self.router, &existing.link))));
         }
-        let id = self.next_id().ok_or(FaceRefusal::Failed("there are too many faces".into()))?;
+        let id =
+            self.router.next_id().ok_or(FaceRefusal::Failed("there are too many faces".into()))?;
         let mtu = socket::mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
         let link =
             Link::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
@@ -97,7 +102,33 @@ impl Service {
 
     fn changeable(&self, id: FaceId) -> Result<&Endpoint, FaceRefusal> {
         let endpoint = self.endpoints.get(&id).ok_or(FaceRefusal::NotFound)?;
-        if endpoint.link.is_configured { Err(FaceRefusal::Configured) } else { Ok(endpoint) }
+        if endpoint.link.origin.is_some() { Err(FaceRefusal::Configured) } else { Ok(endpoint) }
+    }
+
+    fn swap(&mut self, id: FaceId, link: Option<Arc<Link>>) -> Result<(), Error> {
+        let (router, key) = (self.router, id.0 as usize);
+        if let Some(old) = self.endpoints.get(&id) {
+            signalling::say_goodbye(router, &old.link, self.courier.drops);
+            self.deliver();
+        }
+        self.ready.retain(|&source| source != Source::Listener(key));
+        if let Some(Uri::Unix(path)) = self.listeners.remove(&key).map(|listener| listener.uri) {
+            let _ = std::fs::remove_file(path);
+        }
+        router.change_faces(|faces| {
+            faces.unsort(id);
+            link.iter().for_each(|link| faces.insert(link.clone()));
+        });
+        let Some(link) = link else {
+            self.close(id);
+            return Ok(());
+        };
+        self.remove(id);
+        self.add_configured(&link);
+        let waiting = link.origin.as_ref().filter(|(face, _)| face.remote.is_none());
+        let Some(uri) = waiting.and_then(|(face, _)| face.local.clone()) else { return Ok(()) };
+        let listener = listener::open(&router.config, uri, Some(id))?;
+        self.add_listener(key, listener).map_err(failed("listen"))
     }
 
     fn rebind(&mut self, id: FaceId, local: SocketAddr) {

@@ -4,6 +4,7 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
 use oche_formats::config::Persistency;
+use oche_formats::engine_request::Direction;
 use oche_forward::{BURST, DropReason, Millis, Peer, Received, signal};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
@@ -35,11 +36,13 @@ pub(super) fn admit(
 ) -> Result<(), DropReason> {
     let router = courier.router;
     if link.face.peer == Peer::Oche && signal::is_signal(packet) {
+        router.captures.observe(link, Direction::In, packet, 0);
         signalling::receive(router, link, packet, Mac::default(), courier.drops);
         return Ok(());
     }
     *room = room.checked_sub(1).ok_or(DropReason::WorkerQueueFull)?;
     let frame = courier.frame(link.face.headroom, packet).ok_or(DropReason::OutOfBuffers)?;
+    router.captures.observe(link, Direction::In, packet, 0);
     let worker = &router.workers[link.face.id.0 as usize % router.workers.len()];
     let job = Job::Forward(Received::new(frame, link.face.id));
     if let Err(job) = worker.lanes[router.socket_lane()].push(job) {
@@ -77,6 +80,7 @@ impl Service {
         if !is_urgent {
             endpoint.link.queued.fetch_sub(1, Relaxed);
         }
+        self.router.captures.observe(&endpoint.link, Direction::Out, packet, 0);
         let error = match &mut endpoint.connection {
             Connection::Stream(stream) => {
                 // A stream that has a backlog is flushed when its socket has room again.

@@ -16,7 +16,8 @@ use nix::sys::socket::{NetlinkAddr, bind};
 use oche_wire::ethernet::Mac;
 use socket2::{Socket, Type};
 
-const PATH_GROUPS: i32 = libc::RTMGRP_NEIGH
+const GROUPS: i32 = libc::RTMGRP_LINK
+    | libc::RTMGRP_NEIGH
     | libc::RTMGRP_IPV4_IFADDR
     | libc::RTMGRP_IPV4_ROUTE
     | libc::RTMGRP_IPV6_IFADDR
@@ -34,17 +35,20 @@ fn open(groups: i32) -> io::Result<Socket> {
 pub(super) struct Events(Socket);
 
 impl Events {
-    /// Listens for news of interfaces, and of paths too if they are wanted.
-    pub fn open(wants_paths: bool) -> io::Result<Self> {
-        open(libc::RTMGRP_LINK | if wants_paths { PATH_GROUPS } else { 0 }).map(Self)
+    pub fn open() -> io::Result<Self> {
+        open(GROUPS).map(Self)
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
 
-    pub fn drain(&self) {
-        let _ = (0..1024).try_for_each(|_| (&self.0).read(&mut [0]).map(drop));
+    /// Returns whether there was any news. An overflow is news too.
+    pub fn drain(&self) -> bool {
+        let is_news = |read: io::Result<usize>| {
+            !read.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        };
+        (0..1024).take_while(|_| is_news((&self.0).read(&mut [0]))).count() > 0
     }
 }
 

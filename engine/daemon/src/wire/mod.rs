@@ -96,8 +96,8 @@ impl Wire {
         self.path.source.load()
     }
 
-    pub fn set_source(&self, source: Option<IpAddr>) {
-        self.path.source.store(source);
+    pub fn set_source(&self, source: IpAddr) {
+        self.path.source.store(Some(source));
     }
 
     /// Fills in the headers at the front of a frame.

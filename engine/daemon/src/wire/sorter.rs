@@ -28,12 +28,18 @@ impl Sorter {
     }
 
     pub fn insert(&mut self, face: FaceId, wire: Wire) {
+        self.mac = wire.mac;
         if let Kind::Udp { local, remote } = wire.kind {
             let port = if wire.is_oche { 0 } else { remote.port() };
             self.udp.insert((wire.vlan, (remote.ip(), port).into(), local.port()), face);
         } else {
             self.wires.push((face, wire));
         }
+    }
+
+    pub fn remove(&mut self, face: FaceId) {
+        self.wires.retain(|&(each, _)| each != face);
+        self.udp.retain(|_, each| *each != face);
     }
 
     /// All of them.

@@ -63,6 +63,11 @@ impl Interface {
         })
     }
 
+    /// Whether any interface has this index.
+    pub(crate) fn exists(index: u32) -> bool {
+        nix::net::if_::if_nameindex().is_ok_and(|all| all.iter().any(|each| each.index() == index))
+    }
+
     /// Opens a packet socket on it.
     pub fn packet_socket(&self) -> io::Result<PacketSocket> {
         PacketSocket::open(self.index)

@@ -2,6 +2,7 @@
 
 mod interface;
 mod joiner;
+mod late;
 mod packet;
 mod socket;
 mod umem;
@@ -19,6 +20,7 @@ use xsk_rs::config::{BindFlags, FrameSize, QueueSize, UmemConfig};
 use xsk_rs::{FrameDesc, Umem};
 
 pub use self::interface::Interface;
+pub(crate) use self::late::{LateSocket, open_late};
 pub use self::packet::PacketSocket;
 use self::socket::Rings;
 pub use self::socket::{Socket, kernel_drops};
@@ -66,6 +68,8 @@ pub struct Traits {
     pub is_busy_polled: bool,
     /// Whether the UMEM is on huge pages.
     pub has_huge_pages: bool,
+    /// The largest MTU that its sockets can follow.
+    pub largest: usize,
 }
 
 impl Traits {
@@ -93,8 +97,8 @@ pub struct Attachment(Vec<(Program, PacketSocket)>);
 
 impl Attachment {
     /// By port.
-    pub(crate) fn programs(&self) -> impl Iterator<Item = &Program> {
-        self.0.iter().map(|(program, _)| program)
+    pub(crate) fn into_programs(self) -> impl Iterator<Item = Program> {
+        self.0.into_iter().map(|(program, _)| program)
     }
 }
 
@@ -108,17 +112,16 @@ pub fn open(
         return Ok((Vec::new(), Pool::on_heap(options.spare_frames), Attachment::default()));
     }
     let programs: Vec<_> = interfaces.iter().map(load_program).collect::<Result<_, _>>()?;
-    let mtu_of = |chunk: usize| chunk - HEADROOM - TAILROOM - ethernet::Header::size(Some(1));
-    let all_fit = |chunk| interfaces.iter().all(|each| each.mtu <= mtu_of(chunk));
+    let all_fit = |chunk| interfaces.iter().all(|each| each.mtu <= largest_in(chunk));
     let chunk = if all_fit(2048) { 2048 } else { 4096 };
-    // With neither mode flag, the kernel grants zero-copy if the driver can.
+    // Not every driver has multi-buffer in zero-copy mode, so there it is asked for only at need.
     let mut flags = BindFlags::XDP_USE_NEED_WAKEUP;
-    flags.set(BindFlags::XDP_COPY, !options.zero_copy);
-    flags.set(BindFlags::XDP_USE_SG, !all_fit(chunk));
+    flags.insert(if options.zero_copy { BindFlags::XDP_ZEROCOPY } else { BindFlags::XDP_COPY });
+    flags.set(BindFlags::XDP_USE_SG, !options.zero_copy || !all_fit(chunk));
 
     let Bound { umem, descriptors, rings, has_huge_pages } =
         bind_patiently(interfaces, options, chunk, &mut flags)?;
-    let largest = if flags.contains(BindFlags::XDP_USE_SG) { MAX_FRAME } else { mtu_of(chunk) };
+    let largest = if flags.contains(BindFlags::XDP_USE_SG) { MAX_FRAME } else { largest_in(chunk) };
     if interfaces.iter().any(|each| each.mtu > largest) && largest < MAX_FRAME {
         log::warn!("frames over {largest} bytes need Linux 6.6; lower the MTU at both ends");
     }
@@ -158,6 +161,7 @@ pub fn open(
                 is_zero_copy: sockets.iter().all(Socket::is_zero_copy),
                 is_busy_polled,
                 has_huge_pages,
+                largest,
             },
             sockets,
         });
@@ -171,6 +175,11 @@ fn defers_interrupts(interface: &Interface) -> bool {
         let path = format!("/sys/class/net/{}/{setting}", interface.name);
         std::fs::read_to_string(path).is_ok_and(|value| value.trim() != "0")
     })
+}
+
+/// The largest MTU whose frames fit one chunk.
+fn largest_in(chunk: usize) -> usize {
+    chunk - HEADROOM - TAILROOM - ethernet::Header::size(Some(1))
 }
 
 /// Loads the program for an interface that has none.
@@ -210,7 +219,8 @@ fn bind_patiently(
             // All sockets of a UMEM take the mode of its first, so one driver without zero-copy
             // puts every port in copy mode.
             Err(Error::Io(..)) if !flags.contains(BindFlags::XDP_COPY) => {
-                flags.insert(BindFlags::XDP_COPY);
+                flags.remove(BindFlags::XDP_ZEROCOPY);
+                flags.insert(BindFlags::XDP_COPY | BindFlags::XDP_USE_SG);
                 deadline = Instant::now() + RELEASE_TIME;
             }
             Err(Error::Io(..)) if flags.contains(BindFlags::XDP_USE_SG) => {

@@ -18,16 +18,16 @@ use crate::pool::Cache;
 use crate::sockopt;
 
 /// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
-const CONTINUES: u32 = 1;
+pub(super) const CONTINUES: u32 = 1;
 /// Any time above zero turns busy polling on. Our calls never wait, so each polls once.
 const BUSY_POLL_US: i32 = 20;
 
 /// A socket that is bound but has no frames yet.
 pub(super) struct Rings {
-    receive: RxQueue,
-    send: TxQueue,
-    fill: FillQueue,
-    completion: CompQueue,
+    pub receive: RxQueue,
+    pub send: TxQueue,
+    pub fill: FillQueue,
+    pub completion: CompQueue,
 }
 
 impl Rings {
@@ -56,6 +56,23 @@ impl Rings {
         // SAFETY: the queue keeps the socket open for as long as it is borrowed.
         unsafe { BorrowedFd::borrow_raw(self.receive.fd().as_raw_fd()) }
     }
+
+    /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
+    #[inline]
+    pub fn kick(&mut self, size: u32, is_zero_copy: bool, is_busy_polled: bool, drops: &Drops) {
+        let mut free = self.send.nb_free_exact();
+        while free < size && (is_busy_polled || self.send.needs_wakeup()) {
+            // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
+            let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+            let before = std::mem::replace(&mut free, self.send.nb_free_exact());
+            if is_zero_copy || free == before {
+                break;
+            }
+            if outcome == Err(Errno::EBUSY) {
+                drops.count(DropReason::SendQueueFull);
+            }
+        }
+    }
 }
 
 /// One queue of one interface. It belongs to one thread.
@@ -67,6 +84,8 @@ pub struct Socket {
     is_busy_polled: bool,
     /// How many frames the fill ring is short of.
     owed: usize,
+    /// How many it should have.
+    stock: usize,
     /// Frames that the send ring has taken, and the completion ring has not returned.
     in_flight: usize,
     staged: Vec<Frame>,
@@ -93,6 +112,7 @@ impl Socket {
             is_zero_copy,
             is_busy_polled: false,
             owed: ring_size as usize + spare,
+            stock: ring_size as usize + spare,
             in_flight: 0,
             staged: Vec::with_capacity(BURST),
             joiner: Joiner::new(frames.pool().clone()),
@@ -128,6 +148,12 @@ impl Socket {
     /// Whether the driver granted zero-copy.
     pub fn is_zero_copy(&self) -> bool {
         self.is_zero_copy
+    }
+
+    /// How many frames the kernel has to receive into, and to send.
+    #[inline(always)]
+    pub(crate) fn lent(&self) -> [usize; 2] {
+        [self.stock - self.owed, self.in_flight]
     }
 
     /// Whether the device is falling behind the send ring.
@@ -203,7 +229,7 @@ impl Socket {
         let descriptors = describe(self.region, self.staged.drain(..), &mut self.scratch);
         // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
         self.in_flight += unsafe { self.rings.send.produce(descriptors) };
-        self.kick(drops);
+        self.rings.kick(self.ring_size, self.is_zero_copy, self.is_busy_polled, drops);
         while self.in_flight > 0 {
             // SAFETY: the descriptors are only written to.
             let count = unsafe { self.rings.completion.consume(&mut self.scratch) };
@@ -214,22 +240,6 @@ impl Socket {
             self.in_flight -= count;
             if count < BURST {
                 break;
-            }
-        }
-    }
-
-    /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
-    fn kick(&mut self, drops: &Drops) {
-        let mut free = self.rings.send.nb_free_exact();
-        while free < self.ring_size && (self.is_busy_polled || self.rings.send.needs_wakeup()) {
-            // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
-            let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
-            let before = std::mem::replace(&mut free, self.rings.send.nb_free_exact());
-            if self.is_zero_copy || free == before {
-                break;
-            }
-            if outcome == Err(Errno::EBUSY) {
-                drops.count(DropReason::SendQueueFull);
             }
         }
     }

@@ -138,10 +138,20 @@ impl Adjacency {
         }
     }
 
+    /// Signs and checks with other keys from now on. The session goes on.
+    pub fn set_keys(&mut self, keys: Keys) {
+        self.identity.keys = keys;
+    }
+
     /// The neighbour's hello, if the link carries traffic.
     pub fn up(&self) -> Option<&Hello> {
         let hello = &self.neighbor.as_ref()?.hello;
         (hello.heard == self.session && hello.plane == self.identity.plane).then_some(hello)
+    }
+
+    /// The neighbour's session, which changes when it restarts or makes its face anew.
+    pub fn heard_session(&self) -> Option<u64> {
+        self.neighbor.as_ref().map(|neighbor| neighbor.session)
     }
 
     /// How the link stands, and the hello that says so. Only one that is up is to be believed.

@@ -1,0 +1,114 @@
+//! The engine's main thread, once all is started. It alone changes ports and configured faces, and
+//! it alone keeps the privileges for that. It reads nothing from the network.
+
+mod ports;
+mod reload;
+
+use std::io;
+use std::os::fd::AsFd;
+use std::thread::sleep;
+use std::time::Duration;
+
+use nix::sys::signal::Signal;
+use nix::sys::signalfd::SignalFd;
+use oche_bpf::Program;
+use oche_formats::config::Config;
+use oche_forward::signal::Keys;
+
+pub(crate) use self::reload::read_keys;
+use crate::configured::Place;
+use crate::idle::Sleeper;
+use crate::router::Router;
+use crate::watch::Watch;
+use crate::{configured, signalling, xdp};
+
+/// The engine has drained when nothing is pending and no packet has come for this long.
+const QUIET: Duration = Duration::from_millis(20);
+/// It waits for that this many times.
+const DRAIN_STEPS: usize = 50;
+
+pub(crate) struct Overseer {
+    router: &'static Router,
+    /// The configuration at the start, with the faces of the last reload.
+    pub config: Config,
+    keys: Keys,
+    watch: Watch,
+    /// By port, as are `programs`.
+    places: Vec<Place>,
+    programs: Vec<Option<Program>>,
+    /// What was last logged about an interface, which is not logged again at each try.
+    complaints: Vec<String>,
+}
+
+impl Overseer {
+    /// Takes a first look at the interfaces, so that faces start in their true state.
+    pub fn new(
+        router: &'static Router,
+        keys: Keys,
+        attachment: xdp::Attachment,
+    ) -> io::Result<Self> {
+        let places = configured::places(router.ports.iter());
+        let mut overseer = Self {
+            router,
+            config: router.config.clone(),
+            keys,
+            watch: Watch::new(router)?,
+            programs: places.iter().map(|_| None).collect(),
+            places,
+            complaints: Vec::new(),
+        };
+        for (port, program) in attachment.into_programs().enumerate() {
+            overseer.adopt(port, program)?;
+        }
+        overseer.watch.look(true);
+        Ok(overseer)
+    }
+
+    /// Runs until SIGINT or SIGTERM.
+    pub fn run(&mut self, signals: &SignalFd) -> io::Result<()> {
+        let router = self.router;
+        let mut sleeper = Sleeper::new([router.main_bell.fd(), signals.as_fd(), self.watch.fd()])?;
+        loop {
+            if router
+                .main_bell
+                .sleep(|| router.reloads.is_empty() && sleeper.sleep(self.watch.period()))
+            {
+                router.main_bell.silence();
+            }
+            while let Some(signal) = signals.read_signal()? {
+                if signal.ssi_signo != Signal::SIGHUP as u32 {
+                    self.drain();
+                    return Ok(());
+                }
+                let _ = self.reload();
+            }
+            while let Some(asker) = router.reloads.pop() {
+                let _ = asker.send(self.reload());
+            }
+            let refresh = self.watch.is_refresh_due();
+            // Carrier first, because opening an interface takes a while.
+            self.watch.look(refresh);
+            if refresh && self.follow_interfaces() {
+                self.watch.look(true);
+            }
+        }
+    }
+
+    /// Lets what is in flight arrive, and then tells each neighbour that the link is down.
+    fn drain(&self) {
+        let router = self.router;
+        let mut packets = router.packets();
+        for _ in 0..DRAIN_STEPS {
+            sleep(QUIET);
+            let before = std::mem::replace(&mut packets, router.packets());
+            if before == packets && router.forwarding.pending() == 0 {
+                break;
+            }
+        }
+        let faces = router.faces();
+        let leaving = faces.links().filter(|link| link.session.is_some());
+        leaving.for_each(|link| signalling::say_goodbye(router, link, &router.main_drops));
+        // Other threads send on sockets and memif.
+        sleep(QUIET);
+    }
+}
