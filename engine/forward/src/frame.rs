@@ -81,6 +81,8 @@ pub(crate) enum Visit {
     Again,
     /// As a copy of Data, because this worker may keep an Interest for a prefix of its name.
     Copy,
+    /// As a copy of Data that an Interest for a prefix got, to be cached under its own name.
+    Keep,
     /// As an Interest, because this worker may have cached Data under its name.
     Probe,
     /// After another worker's cache, or a group, had no use for it.

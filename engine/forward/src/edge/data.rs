@@ -28,6 +28,10 @@ impl<'a, O: Output> Pass<'a, O> {
     pub(super) fn data(&mut self, packet: Received, summary: &Summary, from: &Face) {
         let (hash, is_home) =
             (summary.name_hash(&packet.frame, self.shared), packet.visit != Visit::Copy);
+        if packet.visit == Visit::Keep {
+            self.admit(&packet.frame, summary, hash);
+            return self.link.output.release(packet.frame);
+        }
         let packet = if is_home { self.steer(packet, hash) } else { Some(packet) };
         let Some(Received { frame, visit, .. }) = packet else { return };
         let (packet, congestion) = (summary.packet.range(), summary.congestion);
@@ -65,7 +69,7 @@ impl<'a, O: Output> Pass<'a, O> {
                 let (word, bit) = (&mut copied[worker / 64], 1 << (worker % 64));
                 if is_home && *word & bit == 0 {
                     *word |= bit;
-                    self.copy_to(worker, frame, fanout.from);
+                    self.copy_to(worker, frame, fanout.from, Visit::Copy);
                 }
                 false
             } else if prefix.len() < name.as_bytes().len() {
@@ -79,21 +83,23 @@ impl<'a, O: Output> Pass<'a, O> {
                 let full_name = &buffer[..prefix.len() + DIGEST_COMPONENT];
                 self.satisfy(full_name, shared.hash(full_name), true, frame, fanout)
             };
-            if was_wanted {
+            if was_wanted && self.shard.cache.is_on() {
                 self.admit(frame, summary, hash);
+                if prefix.len() < name.as_bytes().len() {
+                    let home = shared.home(summary.name_hash(frame, shared));
+                    self.copy_to(home, frame, fanout.from, Visit::Keep);
+                }
             }
         }
         copied.iter().any(|&word| word != 0)
     }
 
-    fn copy_to(&mut self, worker: usize, frame: &Frame, from: &Face) {
+    fn copy_to(&mut self, worker: usize, frame: &Frame, from: &Face, visit: Visit) {
         let Some(mut copy) = self.link.output.allocate(frame.bytes().len()) else {
             return self.link.drops.count(DropReason::OutOfBuffers);
         };
         copy.fill(frame.bytes());
-        self.link
-            .output
-            .hand_over(worker, Received { frame: copy, face: from.id, visit: Visit::Copy });
+        self.link.output.hand_over(worker, Received { frame: copy, face: from.id, visit });
     }
 
     /// Answers the waiters for one name, and says whether there were any.

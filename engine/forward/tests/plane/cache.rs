@@ -70,6 +70,7 @@ fn prefixes_and_digests_find_cached_data_on_any_shard() {
         assert_eq!(edge.one(1, &loose(&prefix)).face, 2);
         assert_eq!(edge.one(2, &deep).face, 1);
         assert_eq!(edge.one(1, &loose(&prefix)).bytes, deep);
+        assert_eq!(edge.one(1, &interest(&format!("{prefix}/a/b/c/d"), 3)).bytes, deep);
         assert_eq!(edge.one(1, &interest(&prefix, 3)).face, 2);
         edge.wait(5000);
     }
