@@ -6,13 +6,17 @@ RUNNER := --config 'target."cfg(unix)".runner=["sudo", "env", "PATH=$(PATH)"]'
 TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
 PEERS := tests/interop
 
-.PHONY: build deps peers demo test lint acceptance
+.PHONY: build deps peers deb demo test lint fuzz acceptance
 
 build: deps
 	cargo build --release --locked
 
 deps:
 	@scripts/install-deps
+
+deb: build
+	@scripts/install-deps dpkg-dev
+	scripts/package $(OCHE) $(dir $(OCHE))../debian
 
 # The NDN libraries that tests run against oche, and their linters.
 peers: $(PEERS)/.venv/installed $(PEERS)/node_modules/installed
@@ -42,9 +46,12 @@ lint: peers
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo check --workspace --locked
 	clang-tidy --quiet bpf/src/*.c -- -target bpf -Wall -Wextra -I/usr/include/$$(uname -m)-linux-gnu
-	shellcheck .ci/run scripts/*
+	shellcheck .ci/run scripts/* packaging/debian/*
 	cd $(PEERS) && .venv/bin/ruff check && .venv/bin/ruff format --check && .venv/bin/mypy
 	cd $(PEERS) && npx --no eslint && npx --no tsc
+
+fuzz: deps
+	scripts/fuzz $(or $(SECONDS),120)
 
 # ROUTES may name several files here.
 acceptance: build

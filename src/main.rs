@@ -4,9 +4,11 @@ mod apps;
 mod bench;
 mod capture;
 mod cases;
+mod doctor;
 mod generator;
 mod key;
 mod lab;
+mod manual;
 mod output;
 mod recovery;
 mod route;
@@ -14,12 +16,13 @@ mod router;
 mod show;
 mod sim;
 mod table;
+mod top;
 mod trace;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use oche_formats::RunDir;
 
 use crate::output::Output;
@@ -58,6 +61,10 @@ enum Command {
     Run(router::ConfigFile),
     /// Validate a configuration and its route file
     Check(router::ConfigFile),
+    /// Check this host and its NICs, and say how to mend what is amiss
+    Doctor(doctor::Doctor),
+    /// Watch a running router's rates
+    Top(top::Top),
     /// Show the state of a running router
     #[command(subcommand)]
     Show(show::Show),
@@ -90,6 +97,10 @@ enum Command {
     Engine(router::ConfigFile),
     /// Run only the process that decides routes
     Control(router::ConfigFile),
+    /// Print a shell's completion script
+    Completions(manual::Completions),
+    /// Write the manual pages
+    Man(manual::Man),
 }
 
 fn main() -> ExitCode {
@@ -99,6 +110,10 @@ fn main() -> ExitCode {
         Command::Demo(demo) => demo.run(output),
         Command::Run(file) => file.run(),
         Command::Check(file) => file.check(output),
+        Command::Doctor(doctor) => doctor.run(output),
+        Command::Top(top) => top.run(&global.run_dir(), output),
+        Command::Completions(completions) => completions.run(Cli::command()),
+        Command::Man(man) => man.run(Cli::command()),
         Command::Show(show) => show.run(&global.run_dir(), output),
         Command::Route(route) => route.run(&global.run_dir(), output),
         Command::Ping(ping) => ping.run(&global, output),

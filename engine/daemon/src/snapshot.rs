@@ -16,9 +16,10 @@ pub(crate) type Snapshot = oche_tables::snapshot::Snapshot<Mmap>;
 /// Opens a publication: its routes, and its name table unless that of `current` stays.
 pub(crate) fn open(files: &[File], current: Option<&Snapshot>) -> Result<Snapshot, String> {
     let (routes, names) = match (files, current) {
-        ([routes, names], _) => {
-            (routes, Arc::new(Names::open(on_huge_pages(map(names)?)).map_err(|error| error.to_string())?))
-        }
+        ([routes, names], _) => (
+            routes,
+            Arc::new(Names::open(on_huge_pages(map(names)?)).map_err(|error| error.to_string())?),
+        ),
         ([routes], Some(current)) => (routes, current.names().clone()),
         _ => return Err("it has no name table".into()),
     };

@@ -29,7 +29,8 @@ pub(super) fn create(asked: &Parameters<'_>) -> Result<Errand, Refusal> {
         let content = match engine.create_face(NewFace { uri, persistency, mtu })? {
             // With this body, `nfdc` goes on to use the face that is there.
             Err(FaceRefusal::Exists(face)) => {
-                let (text, body) = (b"a face already leads there", Some(with_ends(&face, with_mtu)));
+                let (text, body) =
+                    (b"a face already leads there", Some(with_ends(&face, with_mtu)));
                 Response { code: 409, text, body }.encode()
             }
             outcome => success(with_ends(&changed(outcome, 406)?, with_mtu)),
@@ -153,7 +154,11 @@ fn properties(face: &report::Face, with_mtu: bool) -> Parameters<'static> {
 }
 
 fn with_ends(face: &report::Face, with_mtu: bool) -> Parameters<'_> {
-    Parameters { uri: Some(&face.remote), local_uri: Some(&face.local), ..properties(face, with_mtu) }
+    Parameters {
+        uri: Some(&face.remote),
+        local_uri: Some(&face.local),
+        ..properties(face, with_mtu)
+    }
 }
 
 fn from_nfd(persistency: Persistency) -> config::Persistency {

@@ -1,0 +1,62 @@
+//! Signalling, the headers in front of it, and management commands.
+
+use oche_forward::signal::{Body, Hello, Keys, Signal};
+use oche_wire::management::{Command, Parameters, Response};
+use oche_wire::{Name, NameBuf, ethernet, ip};
+
+use crate::name;
+
+pub fn signal(input: &[u8]) {
+    let _ = (ethernet::Header::parse(input), ip::Flow::parse(input));
+    for keys in [Keys::new([]), Keys::new([[1; 32], [2; 32]])] {
+        let _ = Signal::parse(input, &keys);
+    }
+}
+
+pub fn signal_seeds() -> Vec<Vec<u8>> {
+    let hello = Hello {
+        router: name("/r1"),
+        instance: 1,
+        address: ethernet::Mac([2; 6]),
+        challenge: 2,
+        echo: 3,
+        heard: 4,
+        hold: 3000,
+        plane: oche_wire::lp::Plane::DART,
+        protocol: "dcr".into(),
+    };
+    let signals = [Body::Hello(hello), Body::Routing(b"payload")]
+        .map(|body| Signal { session: 1, sequence: 2, body }.encode(&Keys::new([[1; 32]])));
+    let datagram = |address: &str| {
+        let (address, mut bytes) = (address.parse().expect("it is an address"), Vec::new());
+        ip::Flow { source: address, destination: address }.put(&mut bytes, 2, ip::sum(b"hi"));
+        [&bytes[..], b"hi"].concat()
+    };
+    [signals, ["192.0.2.1:1", "[2001:db8::1]:1"].map(datagram)].concat()
+}
+
+pub fn management(input: &[u8]) {
+    if let Ok(parameters) = Parameters::parse(input) {
+        assert_eq!(Parameters::parse(&parameters.encode()), Ok(parameters));
+    }
+    let _ = Response::parse(input);
+    if let Ok(name) = Name::from_bytes(input) {
+        let _ = Command::from_name(name).map(|command| Parameters::parse(command.parameters));
+        assert_eq!(name.to_string().parse::<NameBuf>().as_ref().map(NameBuf::as_name), Ok(name));
+    }
+    let _ = std::str::from_utf8(input).map(str::parse::<oche_formats::config::Uri>);
+}
+
+pub fn management_seeds() -> Vec<Vec<u8>> {
+    let prefix = name("/a/v=1");
+    let body = Parameters {
+        name: Some(prefix.as_name()),
+        face: Some(300),
+        cost: Some(1),
+        ..Default::default()
+    };
+    let command =
+        Command { module: b"rib", verb: b"register", parameters: &body.encode() }.to_name();
+    let response = Response { code: 200, text: b"OK", body: Some(body) }.encode();
+    vec![body.encode(), response, command.as_name().as_bytes().into(), b"udp6://[::1]:6363".into()]
+}
