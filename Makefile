@@ -53,8 +53,11 @@ lint: peers
 fuzz: deps
 	scripts/fuzz $(or $(SECONDS),120)
 
-# ROUTES may name several files here.
-acceptance: build
-	@scripts/install-deps jq
-	$(SUDO) scripts/acceptance $(OCHE) $(ROUTES)
-	$(TEST) --release --test e2e -- --ignored --nocapture
+# DATA names a folder of real tables, topologies and captures. NFD and its tools must be on the PATH.
+acceptance: build peers
+	@scripts/install-deps jq tshark prometheus dpdk-dev librte-net-af-xdp23 librte-net-memif23
+	$(SUDO) env "PATH=$(PATH)" scripts/acceptance $(OCHE) $(DATA)
+	$(if $(DATA),OCHE_CAPTURES=$(abspath $(DATA))/captures cargo test --locked -p oche-wire -- --ignored)
+	OCHE_ROUTERS=3 OCHE_SEEDS=0..5000 cargo test --locked -p oche-routing
+	$(TEST) --release --test e2e -- --ignored --nocapture --test-threads 1
+	$(MAKE) fuzz
