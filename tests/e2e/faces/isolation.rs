@@ -5,6 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use oche_lab::Topology;
 use oche_traffic::Tap;
+use oche_wire::InterestBuilder;
 use oche_wire::tlv::Sink;
 
 use super::*;
@@ -22,15 +23,19 @@ fn an_application_that_asks_and_never_reads_does_not_hold_up_another() {
     produce(&router, "/a");
     let (stream, before) = (Stream::start(&router, "/a"), resident_mib(&router));
     let mut deaf = UnixStream::connect(router.app_socket()).unwrap();
-    // 150 MB of Data, which is far more than the engine may hold.
-    for batch in 0..170 {
-        let interests = (0..100).flat_map(|number| interest(&format!("/big/{batch}/{number}")));
+    // 140 MB of Data, which is far more than the engine may hold, at the pace of its producer.
+    for batch in 1..=64 {
+        let interests = (0..250).flat_map(|number| {
+            let (name, lifetime_ms) = (name(&format!("/big/{batch}/{number}")), Some(60_000));
+            InterestBuilder { name: name.as_name(), lifetime_ms, ..Default::default() }.encode()
+        });
         deaf.write_all(&Vec::from_iter(interests)).unwrap();
-        if batch % 5 == 0 {
-            stream.flows();
-        }
+        eventually("the batch's Data", || {
+            let newest = router.faces().unwrap().pop().unwrap();
+            newest.sent.data == 250 * batch
+        });
     }
-    eventually("its Data to be dropped", || dropped(&router, "app_not_reading") > 12_000);
+    assert!(dropped(&router, "app_not_reading") > 12_000);
     assert!(resident_mib(&router) < before + 90);
     stream.finish();
 }
