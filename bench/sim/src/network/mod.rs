@@ -20,7 +20,7 @@ use crate::router::Router;
 use crate::routes::Routes;
 use crate::tally::Tally;
 use crate::wires::Wires;
-use crate::{Draw, Outcome, Plan, Routing, Scenario};
+use crate::{Draw, Outcome, Plan, Plane, Routing, Scenario};
 
 /// Routing is at rest after this much silence, which outlasts every protocol's wait to repeat.
 const QUIET: Duration = Duration::from_millis(2500);
@@ -49,10 +49,16 @@ impl<'a> Network<'a> {
         let mut secrets = Draw::Secrets.with(scenario.seed);
         let router = |name: &String| Router::new(name, scenario, plan, &mut secrets);
         let mut routers: Vec<_> = topology.routers.iter().map(router).collect();
+        let mut is_relay = vec![true; routers.len()];
+        plan.flows.iter().for_each(|flow| is_relay[flow.router] = false);
         for prefix in &plan.prefixes {
             for &anchor in &prefix.anchors {
                 routers[anchor].serve(prefix.name.as_name());
+                is_relay[anchor] = false;
             }
+        }
+        for (router, is_relay) in routers.iter_mut().zip(is_relay) {
+            router.published.tables.hide_names(is_relay && scenario.plane == Plane::Ramp);
         }
         Self {
             topology,

@@ -100,7 +100,7 @@ pub struct Finding {
 impl Experiment {
     /// Runs it on every core.
     pub fn run(self, setup: &Setup<'_>) -> Result<Finding, Error> {
-        match self {
+        let mut finding = match self {
             Self::Consert => compression::consert(setup),
             Self::Dcr => signalling::dcr(setup),
             Self::Lscr => signalling::lscr(setup),
@@ -112,7 +112,12 @@ impl Experiment {
             Self::Multicast => multicast::multicast(setup),
             Self::Ramp => state::ramp(setup),
             Self::Adara => mobility::adara(setup),
+        }?;
+        // A small form's figures are not the paper's, however near they come.
+        if setup.is_quick && finding.verdict == Verdict::Agrees {
+            finding.verdict = Verdict::DirectionOnly;
         }
+        Ok(finding)
     }
 }
 

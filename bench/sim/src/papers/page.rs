@@ -8,7 +8,7 @@ use super::{Finding, Plot, Setup};
 pub fn html(findings: &[Finding], setup: &Setup<'_>) -> String {
     let mut page = Page::new("The papers' claims, simulated with oche's own code");
     page.paragraph(&format!(
-        "Each point is the mean of {} seeds, and the CSV file has their range. Dashed lines are figures \
+        "Each point is the mean over seeds 1 to {}, and the CSV file has the range. Dashed lines are figures \
          from a paper's text. The provider's network is {}, with {} routers and {} links; the papers use \
          AT&T's, with 154 and 184.",
         setup.seeds,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use oche_topology::Topology;
 
-use super::grid::Grid;
+use super::grid::{Grid, Plot};
 use super::{Experiment, Finding, Setup, Verdict};
 use crate::{Caching, Error, Plane, Routing, Scenario};
 
@@ -13,6 +13,10 @@ fn start_up(routing: Routing, seed: u64) -> Scenario {
     let (warm_up, seconds) = (Duration::ZERO, Duration::from_millis(100));
     let (plane, cache, consumers) = (Plane::Ndn, Caching::None, Some(0));
     Scenario { routing, seed, warm_up, seconds, plane, cache, consumers, ..Scenario::default() }
+}
+
+fn kilobytes(grid: &Grid) -> Plot {
+    grid.plot("Signalling of each router (kB)", |o| o.control_bytes as f64 / 1e3 / o.routers as f64)
 }
 
 pub(super) fn dcr(setup: &Setup<'_>) -> Result<Finding, Error> {
@@ -29,12 +33,10 @@ pub(super) fn dcr(setup: &Setup<'_>) -> Result<Finding, Error> {
         };
         crate::run(&Topology::geometric(routers as usize, [side; 2], 250.0, seed), &scenario)
     })?;
-    let bytes = grid.plot("Signalling of each router (kB)", |o| {
-        o.control_bytes as f64 / 1e3 / o.routers as f64
-    });
+    let bytes = kilobytes(&grid);
     let messages =
         grid.plot("Messages of each router", |o| o.control_messages as f64 / o.routers as f64);
-    let (few, many) = (bytes.first(1) / bytes.first(0), bytes.last(1) / bytes.last(0));
+    let (few, many) = (messages.first(1) / messages.first(0), messages.last(1) / messages.last(0));
     let growth = [0, 1].map(|series| bytes.last(series) / bytes.first(series));
     Ok(Finding {
         experiment: Experiment::Dcr,
@@ -42,10 +44,10 @@ pub(super) fn dcr(setup: &Setup<'_>) -> Result<Finding, Error> {
         source: "DCR paper, Table 1",
         paper: "flooding sends 7 to 23 times DCR's packets",
         ours: format!(
-            "flooding sends {few:.1} to {many:.1} times DCR's bytes and {:.1} to {:.1} times its packets; \
+            "flooding sends {few:.1} to {many:.1} times DCR's packets and {:.1} to {:.1} times its bytes; \
              DCR's bytes change by a factor of {:.2}",
-            messages.first(1) / messages.first(0),
-            messages.last(1) / messages.last(0),
+            bytes.first(1) / bytes.first(0),
+            bytes.last(1) / bytes.last(0),
             growth[0],
         ),
         verdict: Verdict::of(growth[0] < 1.25 && growth[1] > 1.25, &[(few, 7.0), (many, 23.0)]),
@@ -81,20 +83,22 @@ pub(super) fn lscr(setup: &Setup<'_>) -> Result<Finding, Error> {
     let stored = grid.plot("Anchors stored for each prefix", |o| {
         o.tables.advertisements.mean / f64::from(PREFIXES)
     });
+    let bytes = kilobytes(&grid);
     Ok(Finding {
         experiment: Experiment::Lscr,
         claim: "LSCR stores under 2 anchors a prefix at 5 replicas",
         source: "LSCR paper, section 6",
         paper: "under 2, against flooding's 5",
-        ours: format!("{:.2}, against {:.2}", stored.last(0), stored.last(1)),
+        ours: format!(
+            "{:.2}, against {:.2}; it sends {:.1} times flooding's bytes",
+            stored.last(0),
+            stored.last(1),
+            bytes.last(0) / bytes.last(1)
+        ),
         verdict: Verdict::of((1.0..2.0).contains(&stored.last(0)) && stored.last(1) > 2.0, &[]),
         method: "The provider's network, with 210 prefixes at 30 anchors. We count what routers hold once \
-                 a cold start has come to rest.",
-        plots: vec![
-            stored.beside("LSCR's bound", &[(5.0, 2.0)]),
-            grid.plot("Signalling of each router (kB)", |o| {
-                o.control_bytes as f64 / 1e3 / o.routers as f64
-            }),
-        ],
+                 a cold start has come to rest. The paper also has LSCR signal less than flooding. Our \
+                 baseline has a terser encoding than oche, and no sessions or restarts.",
+        plots: vec![stored.beside("LSCR's bound", &[(5.0, 2.0)]), bytes],
     })
 }

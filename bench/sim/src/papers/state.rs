@@ -207,7 +207,7 @@ pub(super) fn ramp(setup: &Setup<'_>) -> Result<Finding, Error> {
     let lookups = grid.plot("Name lookups for each Interest", |o| o.lookups.names);
     let anchors = grid.plot("", |o| o.tables.anchors.max as f64).last(1);
     let prefixes = grid.plot("Prefixes in a router's engine", |o| o.tables.prefixes.mean);
-    let is_smaller = lookups.last(1) < lookups.last(0) / 2.0;
+    let is_smaller = prefixes.last(1) < prefixes.last(0) && lookups.last(1) < lookups.last(0) / 2.0;
     Ok(Finding {
         experiment: Experiment::Ramp,
         claim: "RAMP's relays hold anchors and labels where NDN holds every prefix",
