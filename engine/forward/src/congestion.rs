@@ -29,10 +29,15 @@ impl Marker {
         }
     }
 
+    #[inline(always)]
+    pub fn is_congested(&self) -> bool {
+        self.is_congested.load(Relaxed)
+    }
+
     /// Whether the packet that leaves now gets a mark.
     #[inline(always)]
     pub fn marks(&self, now: Millis) -> bool {
-        self.is_congested.load(Relaxed) && self.is_due(now)
+        self.is_congested() && self.is_due(now)
     }
 
     #[cold]

@@ -59,7 +59,7 @@ impl<'a, O: Output> Pass<'a, O> {
         let relayed = summary.swap.filter(|_| {
             plane != Plane::Sifah && !choice.is_ok_and(|(_, to)| to.peer != Peer::Oche)
         });
-        let packet = match relayed.is_some() && self.only_relays(plane) {
+        let packet = match relayed.is_some() && self.shared.settings.only_relays(plane) {
             true => Some(packet),
             false => self.steer(packet, home).and_then(|at| self.ask_cache(at, summary, from)),
         };

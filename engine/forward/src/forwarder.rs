@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use oche_tables::snapshot::{RouteId, Snapshot};
+use oche_tables::snapshot::{Hop, RouteId, Snapshot};
 use oche_wire::Name;
 
 use crate::cache::Cache;
+use crate::express::{Express, Way};
 use crate::frame::Visit;
 use crate::group::Groups;
 use crate::link::{self, Link};
@@ -16,7 +17,7 @@ use crate::reassembly::Reassembly;
 use crate::routes::Routes;
 use crate::summary::{Kind, Summary};
 use crate::throttle::Throttle;
-use crate::{DropReason, FaceTable, Millis, Output, Plane, Received, Shared};
+use crate::{DropReason, Face, FaceTable, Millis, Output, Plane, Received, Shared};
 
 /// The most packets that are looked up together.
 pub const BURST: usize = 64;
@@ -44,6 +45,8 @@ pub struct Forwarder {
     worker: usize,
     shard: Shard,
     sequence: u64,
+    /// By place in the burst. A packet that is not express has a summary.
+    expresses: [Option<Express>; BURST],
     summaries: [Result<Summary, DropReason>; BURST],
     next_slice: Millis,
     next_sweep: Millis,
@@ -85,6 +88,7 @@ impl Forwarder {
             shared,
             worker,
             shard,
+            expresses: [None; BURST],
             summaries: [Ok(Summary::default()); BURST],
             next_slice: 0,
             next_sweep: 0,
@@ -119,15 +123,23 @@ impl Forwarder {
     ) {
         let mut names = [Name::ROOT; BURST];
         let mut lookups = 0;
-        for (packet, summary) in burst.iter().zip(&mut self.summaries) {
-            let face = view.faces.get(packet.face).ok_or(DropReason::FaceClosed);
-            let parsed =
-                face.and_then(|face| Summary::of(plane, packet, face, &self.shared, self.worker));
-            if let Ok((Summary { is_looked_up: true, .. }, name)) = parsed {
+        let only_relays = self.shared.settings.only_relays(plane);
+        let notes = self.expresses.iter_mut().zip(&mut self.summaries);
+        for (packet, (express, summary)) in burst.iter().zip(notes) {
+            let face = view.faces.get(packet.face);
+            let quick = match face {
+                Some(face) if only_relays => Express::of(plane, packet, face, &self.shared),
+                _ => None,
+            };
+            *express = quick.map(|(express, _)| express);
+            let name = match quick {
+                Some((express, name)) => (express.way == Way::ByName).then_some(name),
+                None => summarise(summary, packet, face, &self.shared, self.worker),
+            };
+            if let Some(name) = name {
                 names[lookups] = name;
                 lookups += 1;
             }
-            *summary = parsed.map(|(summary, _)| summary);
         }
 
         let mut routes = [RouteId::default(); BURST];
@@ -143,33 +155,30 @@ impl Forwarder {
 
         let mut pass = pass!(self, view, output);
         pass.totals.name_lookups.add(lookups as u64);
-        for (packet, summary) in burst.drain(..).zip(&self.summaries) {
-            let (summary, from) = match (summary, view.faces.get(packet.face)) {
-                (Ok(summary), Some(from)) => (summary, from),
-                (refused, _) => {
-                    pass.link.drop(packet.frame, refused.err().unwrap_or(DropReason::FaceClosed));
-                    continue;
-                }
+        let notes = self.expresses.iter().zip(&mut self.summaries);
+        for (packet, (express, summary)) in burst.drain(..).zip(notes) {
+            let face = view.faces.get(packet.face);
+            let (Some(express), Some(from)) = (express, face) else {
+                let is_looked_up = summary.as_ref().is_ok_and(|summary| summary.is_looked_up);
+                let by_name = if is_looked_up { routes.next() } else { None };
+                pass.general(packet, summary, face, by_name);
+                continue;
             };
-            if packet.visit == Visit::First && summary.kind != Kind::Piece {
-                link::count(from.received(self.worker), summary.kind, summary.packet.range().len());
-            }
-            match summary.kind {
-                Kind::Interest => {
-                    let ranked = match summary.swap {
-                        Some(swap) if plane == Plane::Ramp && summary.goes_by_anchor => {
-                            pass.totals.anchor_lookups.add(1);
-                            Some(view.snapshot.by_anchor(swap.anchor))
-                        }
-                        _ if summary.is_looked_up => routes.next(),
-                        _ => None,
-                    };
-                    pass.interest(plane, packet, summary, from, ranked);
+            let by_name = if express.way == Way::ByName { routes.next() } else { None };
+            let (kind, exit) = if express.way == Way::Back {
+                (Kind::Data, pass.express_data(plane, express, from))
+            } else {
+                let ranked = by_name.unwrap_or_else(|| view.snapshot.by_anchor(express.anchor));
+                (Kind::Interest, pass.express_interest(plane, express, from, ranked))
+            };
+            if let Some(exit) = exit {
+                if plane == Plane::Ramp && express.way == Way::ByAnchor {
+                    pass.totals.anchor_lookups.add(1);
                 }
-                Kind::Data | Kind::Nack(_) => pass.reply(plane, packet, summary, from),
-                Kind::Piece => pass.piece(packet, summary, from),
-                Kind::ForControl => pass.link.output.punt(packet),
-                Kind::Idle => pass.link.output.release(packet.frame),
+                pass.leave(kind, packet.frame, express, from, exit);
+            } else {
+                summarise(summary, &packet, face, &self.shared, self.worker);
+                pass.general(packet, summary, face, by_name);
             }
         }
     }
@@ -217,5 +226,59 @@ impl Forwarder {
         totals.cache_entries.set(shard.cache.entries as u64);
         totals.cache_bytes.set(shard.cache.bytes as u64);
         totals.groups.set(shard.groups.len() as u64);
+    }
+}
+
+/// Checks a packet that takes the general way, and returns its name if that is to be looked up.
+#[inline(never)]
+fn summarise<'a>(
+    summary: &mut Result<Summary, DropReason>,
+    packet: &'a Received,
+    face: Option<&Face>,
+    shared: &Shared,
+    worker: usize,
+) -> Option<Name<'a>> {
+    let (face, plane) = (face.ok_or(DropReason::FaceClosed), shared.settings.plane);
+    let parsed = face.and_then(|face| Summary::of(plane, packet, face, shared, worker));
+    *summary = parsed.map(|(summary, _)| summary);
+    parsed.ok().filter(|(summary, _)| summary.is_looked_up).map(|(_, name)| name)
+}
+
+impl<'a, O: Output> Pass<'a, O> {
+    /// The way that any packet can take. `by_name` is its route, if its name was looked up.
+    #[inline(never)]
+    fn general(
+        &mut self,
+        packet: Received,
+        summary: &Result<Summary, DropReason>,
+        from: Option<&Face>,
+        by_name: Option<&'a [Hop]>,
+    ) {
+        let (Ok(summary), Some(from)) = (summary, from) else {
+            return self.link.drop(packet.frame, summary.err().unwrap_or(DropReason::FaceClosed));
+        };
+        if packet.visit == Visit::First && summary.kind != Kind::Piece {
+            link::count(
+                from.received(self.link.worker),
+                summary.kind,
+                summary.packet.range().len(),
+            );
+        }
+        match summary.kind {
+            Kind::Interest => {
+                let ranked = match summary.swap {
+                    Some(swap) if summary.goes_by_anchor => {
+                        self.totals.anchor_lookups.add(1);
+                        Some(self.routes.by_anchor(swap.anchor))
+                    }
+                    _ => by_name,
+                };
+                self.interest(self.plane(), packet, summary, from, ranked);
+            }
+            Kind::Data | Kind::Nack(_) => self.reply(self.plane(), packet, summary, from),
+            Kind::Piece => self.piece(packet, summary, from),
+            Kind::ForControl => self.link.output.punt(packet),
+            Kind::Idle => self.link.output.release(packet.frame),
+        }
     }
 }

@@ -22,6 +22,7 @@ mod detour;
 mod dispatch;
 mod drops;
 mod edge;
+mod express;
 mod face;
 mod forwarder;
 mod frame;

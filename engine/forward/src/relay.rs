@@ -1,6 +1,4 @@
-//! The label swap between two oche routers: the path that must be fastest.
-//!
-//! `plane` is a constant in each copy of the burst's loop, so the other planes' code is not there.
+//! The label swap between two oche routers, for any packet. `express` is the short way for most.
 
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::Mode;
@@ -23,7 +21,7 @@ impl<'a, O: Output> Pass<'a, O> {
         ranked: Option<&'a [Hop]>,
     ) {
         if let (Some(swap), Some(ranked)) = (summary.swap, ranked)
-            && self.only_relays(plane)
+            && self.shared.settings.only_relays(plane)
             && swap.mode == Mode::UNICAST
             && !tree::is_tree(ranked)
             && let name = &packet.frame.bytes()[summary.name.range()]
@@ -33,12 +31,6 @@ impl<'a, O: Output> Pass<'a, O> {
             return self.relay_interest(plane, packet.frame, summary, (from, swap), (hop, to));
         }
         self.dispatch(packet, summary, from, ranked);
-    }
-
-    /// Whether packets between oche routers leave no trace here but their labels.
-    #[inline(always)]
-    pub fn only_relays(&self, plane: Plane) -> bool {
-        plane != Plane::Sifah && !self.shared.settings.relay_cache
     }
 
     #[inline(always)]

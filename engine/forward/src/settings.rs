@@ -93,3 +93,11 @@ impl Settings {
         }
     }
 }
+
+impl Settings {
+    /// Whether packets between oche routers leave no trace here but their labels.
+    #[inline(always)]
+    pub(crate) fn only_relays(&self, plane: Plane) -> bool {
+        plane != Plane::Sifah && !self.relay_cache
+    }
+}

@@ -14,7 +14,7 @@ use crate::{DropReason, Face, Frame, Millis, Peer, Plane, Received, Shared};
 /// The size of an encoded implicit digest component.
 pub(crate) const DIGEST_COMPONENT: usize = 34;
 /// A longer InterestLifetime counts as this, so that no Interest pins state for ever.
-const MAX_LIFETIME: Millis = 60 * 60 * 1000;
+pub(crate) const MAX_LIFETIME: Millis = 60 * 60 * 1000;
 
 /// A part of a frame.
 #[derive(Clone, Copy, Debug, Default)]

@@ -24,7 +24,7 @@ impl<'a> Name<'a> {
     pub const KIND: u32 = 7;
 
     /// Checks that `bytes` are a run of valid components.
-    #[inline]
+    #[inline(always)]
     pub fn from_bytes(bytes: &'a [u8]) -> Result<Self, Error> {
         Self::check(bytes, |_| ())
     }
@@ -34,6 +34,12 @@ impl<'a> Name<'a> {
     pub(crate) fn check(bytes: &'a [u8], mut see: impl FnMut(u16)) -> Result<Self, Error> {
         let mut reader = Reader::new(bytes);
         while !reader.is_empty() {
+            // Nearly every component has a type and a length of one byte, and no rule of its own.
+            if let &[kind @ 3..253, length @ ..253, ref rest @ ..] = reader.rest() {
+                reader = Reader::new(rest.get(length.into()..).ok_or(Error::Truncated)?);
+                see(kind.into());
+                continue;
+            }
             let Element { kind, value } = reader.read()?;
             match u16::try_from(kind) {
                 Ok(short) if Component::allows(short, value.len()) => see(short),

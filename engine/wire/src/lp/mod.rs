@@ -1,7 +1,9 @@
 //! NDNLPv2, the link protocol, with the one header field that oche adds to it.
 
+mod labelled;
 mod tag;
 
+pub use self::labelled::Labelled;
 pub use self::tag::{Mode, Plane, Tag};
 use crate::tlv::{self, Reader, Sink};
 use crate::{Data, Error, Interest, MAX_PACKET};

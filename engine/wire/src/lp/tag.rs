@@ -83,7 +83,7 @@ impl Tag {
     }
 
     #[inline(always)]
-    fn from_bytes(bytes: [u8; Self::SIZE]) -> Self {
+    pub(super) fn from_bytes(bytes: [u8; Self::SIZE]) -> Self {
         let [version, plane, mode, flags, high, low, anchor @ ..] = bytes;
         Self {
             plane: Plane([version, plane, 0, flags]),
