@@ -175,6 +175,8 @@ impl Gen {
     }
 
     fn drive(&self, mut generator: Generator<Any>, progress: &dyn Fn(&str)) -> Result<Report> {
+        let timeout = Duration::from_secs_f64(self.timeout);
+        generator.prime(timeout);
         let mut run = |rate: Option<f64>| {
             progress(&match rate {
                 Some(rate) => format!("sending {} Interests a second", count(rate as u64)),
@@ -182,7 +184,6 @@ impl Gen {
             });
             let usual = Load::default();
             let window = self.window.unwrap_or(rate.map_or(usual.window, |_| PACED_WINDOW));
-            let timeout = Duration::from_secs_f64(self.timeout);
             Ok(generator.run_for(Load { rate, window, timeout, ..usual }, self.seconds).summary())
         };
         if !self.search {

@@ -99,7 +99,7 @@ fn the_generator_is_a_neighbour_in_every_plane() {
         let ends = "--consumer memif:in --producer memif:out,role=server --peer oche --anchor /far";
         let run =
             generate(&lab, &format!("{ends} --plane {plane} --key-file {plane}/keys --zipf 1"));
-        assert_eq!(lab.run_dir(plane).status().unwrap().sent.data, run["data"]);
+        assert_eq!(lab.run_dir(plane).status().unwrap().sent.data - 1, run["data"]);
         assert!(run["latency_us"]["p50"].as_f64() <= run["latency_us"]["p99"].as_f64());
         lab.stop(plane);
     }
@@ -116,7 +116,8 @@ fn the_generator_keeps_to_its_rate_and_fails_when_nothing_comes_back() {
         "dart",
     );
     let run = generate(&lab, "--consumer memif:in --producer memif:out --rate 500 --cores 0,0");
-    assert!(run["interests"].as_u64() <= Some(101) && run["producer"]["data"] == run["data"]);
+    assert!(run["interests"].as_u64() <= Some(101));
+    assert_eq!(run["producer"]["data"].as_u64().unwrap() - 1, run["data"], "one primes the path");
 
     let mut unrouted = oche("gen --consumer memif:in --prefix /b --seconds 0.05");
     let output = unrouted.current_dir(lab.path()).output();
@@ -145,7 +146,7 @@ fn two_hosts_find_a_rate_without_loss_with_one_command_each() {
     let data: u64 = trials.iter().map(|trial| trial["data"].as_u64().unwrap()).sum();
     let mut text = String::new();
     dut.0.stdout.take().unwrap().read_to_string(&mut text).unwrap();
-    assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["packets"], 2 * data);
+    assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["packets"], 2 * (data + 1));
 }
 
 #[test]
@@ -189,7 +190,7 @@ fn a_benchmark_names_a_missing_peer_and_writes_its_page() {
     assert!(run("scale")["ratio"].as_f64() > Some(0.0));
 }
 
-/// testpmd, forwarding between two memif ports with these options.
+/// testpmd, forwarding between two memif ports, each a socket in the lab's folder and its options.
 fn testpmd(lab: &Lab, ports: [&str; 2], queues: usize) -> Background {
     let is_installed = Command::new("dpdk-testpmd").arg("--version").output().is_ok();
     assert!(is_installed, "THIS TEST NEEDS dpdk-testpmd: install dpdk-dev and librte-net-memif23");
@@ -197,12 +198,16 @@ fn testpmd(lab: &Lab, ports: [&str; 2], queues: usize) -> Background {
     command
         .args("--no-huge -m 256 --no-pci --no-shconf --no-telemetry --lcores=0@0,1@0".split(' '));
     for (number, port) in ports.iter().enumerate() {
-        command.arg(format!("--vdev=net_memif{number},socket-abstract=no,{port}"));
+        let socket = lab.path().join(port);
+        command.arg(format!(
+            "--vdev=net_memif{number},socket-abstract=no,socket={}",
+            socket.display()
+        ));
     }
     let options = format!("-- --total-num-mbufs=8192 --no-mlockall --rxq={queues} --txq={queues}");
     // It forwards until its input ends.
     command.args(options.split(' ')).env("RUNTIME_DIRECTORY", lab.path()).stdin(Stdio::piped());
-    Background::start(command.current_dir(lab.path()))
+    Background::start(&mut command)
 }
 
 #[test]
@@ -211,8 +216,7 @@ fn routers_meet_through_testpmd_in_either_role_with_two_queues_and_chained_buffe
     let client = ", role = 'client', queues = 2, id = 3, secret = 'dpdk'";
     let row = Row::new([("one", ", secret = 'oche'"), ("two", client)]);
     for _ in 0..2 {
-        let ports =
-            ["role=client,socket=one,secret=oche", "role=server,socket=two,id=3,secret=dpdk"];
+        let ports = ["one,role=client,secret=oche", "two,role=server,id=3,secret=dpdk"];
         let peer = testpmd(&row.lab, ports, 2);
         ["r1", "r2"]
             .iter()

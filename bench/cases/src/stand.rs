@@ -204,7 +204,9 @@ impl<'a> Stand<'a> {
         let nfd = self.lab.enter(&node, start)??;
         let traffic =
             Traffic { workload, dialect: Dialect::Ndn, ..self.plain_traffic(SMALL_CONTENT) };
-        self.rig(Box::new(nfd), Medium::Veth, &near, 1, traffic)
+        let rig = self.rig(Box::new(nfd), Medium::Veth, &near, 1, traffic)?;
+        self.rigs[rig].load.window = nfd::WINDOW;
+        Ok(rig)
     }
 
     /// Changes to the routes of a rig that [`Self::router`] made.
@@ -266,7 +268,8 @@ impl<'a> Stand<'a> {
                 Medium::Veth => vec![self.lab.enter("gen", || Xdp::open(place))??],
                 _ => Memif::open(oche_memif::Settings {
                     queues,
-                    ring_size: load.window.max(1024),
+                    // A whole window must leave room for hellos, and not look like congestion.
+                    ring_size: 2 * load.window,
                     buffer_size: buffer_size(traffic.content),
                     ..oche_memif::Settings::new(place, Role::Client)
                 })?()?,

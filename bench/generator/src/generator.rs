@@ -62,6 +62,18 @@ impl<P: Port> Generator<P> {
         Self { consumer, producers, burst: Burst::default(), epoch: Instant::now() }
     }
 
+    /// Sends one Interest at a time until Data comes back, or `patience` has passed. A forwarder
+    /// needs a moment to use a face that has just come up, and that is no loss of its own.
+    pub fn prime(&mut self, patience: Duration) {
+        let (load, started) =
+            (Load { window: 1, timeout: patience, ..Load::default() }, Instant::now());
+        while started.elapsed() < patience
+            && self.run(load, |time, sent| sent > 0 || time >= patience).answered == 0
+        {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+
     /// Sends for this long, and then waits for the replies.
     pub fn run_for(&mut self, load: Load, length: Duration) -> Tally {
         self.run(load, |time, _| time >= length)

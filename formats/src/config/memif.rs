@@ -75,3 +75,37 @@ impl Memif {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::config::Config;
+
+    /// The fault of a face on socket `a`, and a second one with these keys.
+    fn fault(first_role: &str, second: &str) -> String {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let text = format!(
+            "name = '/r'\nrouting.insecure = true\nface = [\n\
+             {{ name = 'a', peer = 'ndn', memif = {{ socket = 'a', role = '{first_role}' }} }},\n\
+             {{ name = 'b', peer = 'oche', {second} }}]"
+        );
+        std::fs::write(&file, text).unwrap();
+        Config::load(file.path()).err().map(|error| error.to_string()).unwrap_or_default()
+    }
+
+    #[test]
+    fn a_memif_face_that_cannot_work_is_refused_at_its_line() {
+        assert_eq!(fault("server", "memif.socket = '@b'"), "");
+        assert_eq!(fault("client", "memif = { socket = 'a', role = 'client', id = 1 }"), "");
+        for (keys, expected) in [
+            ("memif = { socket = 'a', role = 'client', id = 1 }", "another face has this socket"),
+            ("memif = { socket = 'b', queues = 0 }", "`queues`"),
+            ("memif = { socket = 'b', ring_size = 1000 }", "power of 2"),
+            ("memif = { socket = 'b', secert = 'x' }", "`secret`"),
+            ("memif.socket = 'b', interface = 'eth1'", "takes the place of"),
+            ("memif.socket = 'b', remote = 'udp://192.0.2.1'", "only Ethernet"),
+        ] {
+            let fault = fault("server", keys);
+            assert!(fault.contains(":5: ") && fault.contains(expected), "{fault}");
+        }
+    }
+}

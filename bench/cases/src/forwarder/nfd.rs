@@ -15,6 +15,8 @@ use super::{Forwarder, Process};
 pub(crate) const PROGRAM: &str = "nfd";
 /// NFD takes one signed command for each route. A small table is in its favour.
 pub(crate) const PREFIXES: usize = 1000;
+/// A deeper one overflows its capture buffer, and each loss would then hold the generator back.
+pub(crate) const WINDOW: u32 = 256;
 
 const CONFIG: &str = "
 log { default_level WARN }
