@@ -39,7 +39,9 @@ pub struct Capture {
 impl Capture {
     pub fn run(self, router: &RunDir, output: Output) -> Result<()> {
         let faces = router.faces()?;
-        for name in self.faces.iter().filter(|name| faces.iter().all(|face| face.name != **name)) {
+        if let Some(name) =
+            self.faces.iter().find(|name| faces.iter().all(|face| face.name != **name))
+        {
             let nearest = text::nearest(name, faces.iter().map(|face| &face.name[..]));
             let hint = nearest.map(|near| format!("; the nearest is `{near}`")).unwrap_or_default();
             anyhow::bail!("there is no face `{}`{hint}", name.escape_debug());

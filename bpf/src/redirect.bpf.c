@@ -35,7 +35,7 @@ static void *(*const ring_reserve)(void *ring, __u64 size, __u64 flags) =
     (void *)BPF_FUNC_ringbuf_reserve;
 static void (*const ring_submit)(void *record, __u64 flags) = (void *)BPF_FUNC_ringbuf_submit;
 static __u64 (*const frame_length)(struct xdp_md *context) = (void *)BPF_FUNC_xdp_get_buff_len;
-static long (*const load_bytes)(struct xdp_md *context, __u32 offset, void *to, __u32 length) =
+static long (*const load_bytes)(struct xdp_md *context, __u32 offset, void *into, __u32 size) =
     (void *)BPF_FUNC_xdp_load_bytes;
 
 // The loader writes and reads these three, byte for byte.
@@ -88,29 +88,29 @@ struct {
 } diversion SECTION(".maps");
 
 // The payload of an IP packet that is one whole UDP datagram of a face, or else null.
-INLINE const __u8 *face_payload(const void *packet, const void *end, __be16 type, __u32 vlan)
+INLINE const __u8 *face_payload(__u32 vlan, const void *packet, const void *end, __be16 type)
 {
     struct flow flow = {.vlan = vlan};
     const struct udphdr *udp = 0;
 
     if (type == __cpu_to_be16(ETH_P_IP)) {
-        const struct iphdr *ip = packet;
-        udp = (const void *)(ip + 1);
-        if ((const void *)(udp + 1) > end || ip->protocol != IPPROTO_UDP ||
-            ip->ihl != sizeof(*ip) / 4 || (ip->frag_off & ~__cpu_to_be16(IP_DONT_FRAGMENT))) {
+        const struct iphdr *header = packet;
+        udp = (const void *)(header + 1);
+        if ((const void *)(udp + 1) > end || header->protocol != IPPROTO_UDP ||
+            header->ihl != sizeof(*header) / 4 || (header->frag_off & ~__cpu_to_be16(IP_DONT_FRAGMENT))) {
             return 0;
         }
         flow.remote.s6_addr32[2] = flow.local.s6_addr32[2] = __cpu_to_be32(0xffff);
-        flow.remote.s6_addr32[3] = ip->saddr;
-        flow.local.s6_addr32[3] = ip->daddr;
+        flow.remote.s6_addr32[3] = header->saddr;
+        flow.local.s6_addr32[3] = header->daddr;
     } else if (type == __cpu_to_be16(ETH_P_IPV6)) {
-        const struct ipv6hdr *ip = packet;
-        udp = (const void *)(ip + 1);
-        if ((const void *)(udp + 1) > end || ip->nexthdr != IPPROTO_UDP) {
+        const struct ipv6hdr *header = packet;
+        udp = (const void *)(header + 1);
+        if ((const void *)(udp + 1) > end || header->nexthdr != IPPROTO_UDP) {
             return 0;
         }
-        flow.remote = ip->saddr;
-        flow.local = ip->daddr;
+        flow.remote = header->saddr;
+        flow.local = header->daddr;
     } else {
         return 0;
     }
@@ -193,7 +193,7 @@ int oche_redirect(struct xdp_md *context)
         packet = (const void *)(tag + 2);
     }
     if (type != __cpu_to_be16(ETH_P_NDN)) {
-        packet = face_payload(packet, end, type, vlan);
+        packet = face_payload(vlan, packet, end, type);
         if (!packet) {
             return XDP_PASS;
         }

@@ -113,6 +113,7 @@ pub(crate) struct Port {
     pub driver: Driver,
 }
 
+#[expect(clippy::large_enum_variant, reason = "ports are few, and never move")]
 pub(crate) enum Driver {
     /// It is empty while the interface does not exist.
     Xdp(Mutex<Option<Arc<Nic>>>),
