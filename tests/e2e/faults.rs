@@ -258,3 +258,18 @@ fn damaged_frames_fragments_and_commands_are_counted_and_cost_no_other_packet() 
     assert!(!lab.log("r1").contains("restarting"));
     assert_no_frame_is_lost(&router);
 }
+
+#[test]
+#[ignore = "timed: `make acceptance` runs it"]
+fn traffic_is_back_within_three_seconds_of_an_engines_death() {
+    let lab = lab_of(&Topology::line(3), &Settings::default());
+    let [near, relay, far] = ["r1", "r2", "r3"].map(|router| lab.run_dir(router));
+    produce(&far, "/far");
+    wait_until_reachable(&near, "/far");
+    let (engine, killed) = (relay.status().unwrap().engine_pid, Instant::now());
+    signal(engine, Signal::SIGKILL);
+    eventually("a new engine", || relay.status().is_ok_and(|now| now.engine_pid != engine));
+    wait_until_reachable(&near, "/far");
+    println!("traffic was back after {:?}", killed.elapsed());
+    assert!(killed.elapsed() < Duration::from_secs(3));
+}

@@ -1,12 +1,14 @@
 //! One suite of NDN's behaviour, on one router and across a core of every plane.
 
-use std::time::Instant;
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
 
 use oche_client::{Connection, Incoming};
 use oche_formats::RunDir;
 use oche_lab::{Lab, Settings, Topology};
-use oche_wire::lp::NackReason;
-use oche_wire::{Component, Data, DataBuilder, InterestBuilder, MAX_PACKET, NameBuf};
+use oche_wire::lp::{LinkPacket, NackReason};
+use oche_wire::{Component, Data, DataBuilder, InterestBuilder, MAX_PACKET, NameBuf, tlv};
 
 use crate::support::*;
 
@@ -165,4 +167,29 @@ fn across_ramp() {
 #[test]
 fn across_sifah() {
     across_a_core("sifah");
+}
+
+#[test]
+fn data_for_an_application_that_falls_behind_gets_congestion_marks() {
+    const PACKETS: usize = 200;
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let router = lab.run_dir("r1");
+    let (mut consumer, mut producer) =
+        (UnixStream::connect(router.app_socket()).unwrap(), App::serving(&router, "/p"));
+    for uri in (0..PACKETS).map(|number| format!("/p/{number}")) {
+        consumer.write_all(&interest(&uri)).unwrap();
+        assert_eq!(producer.next(), Got::Interest(name(&uri)));
+        producer.send(&data(&uri, 8000, None));
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    consumer.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut is_marked = || {
+        let mut packet = vec![0; 4];
+        consumer.read_exact(&mut packet).unwrap();
+        packet.resize(tlv::element_size(&packet).unwrap().unwrap(), 0);
+        consumer.read_exact(&mut packet[4..]).unwrap();
+        LinkPacket::parse(&packet).unwrap().transit.congestion > 0
+    };
+    let marks: Vec<_> = (0..PACKETS).map(|_| is_marked()).collect();
+    assert!(!marks[..10].contains(&true) && marks.contains(&true), "{marks:?}");
 }

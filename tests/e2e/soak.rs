@@ -132,8 +132,8 @@ fn memory_descriptors_and_frames_stay_flat_and_every_packet_is_accounted_for() {
     }
     for router in &routers {
         eventually("every frame and entry to be free", || {
-            let status = json(router, &["show", "status"]);
-            status["frames"]["in_use"] == 0 && status["pending"] == 0
+            let status = router.status().unwrap();
+            (status.frames.in_use, status.pending) == (0, 0)
         });
     }
     let sum = |router, reasons: &[&str]| {
