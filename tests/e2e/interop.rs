@@ -1,1 +1,0 @@
-//! Other NDN software.
