@@ -1,6 +1,7 @@
 //! `oche run`, `check`, `engine` and `control`.
 
-use std::io::Write;
+mod log;
+
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -23,6 +24,7 @@ impl ConfigFile {
         config.routing.key_file.as_deref().map(key::read).transpose()?;
         oche_control::read_routes(&config)?;
         oche_engine::check_host(&config)?;
+        oche_control::check_metrics(&config)?;
         Ok(oche_control::supervise(&std::env::current_exe()?, &self.config, &config.run_dir)?)
     }
 
@@ -55,11 +57,7 @@ impl ConfigFile {
 
     /// Readies a long-running process.
     fn begin(&self, role: &'static str) -> Result<Config> {
-        env_logger::Builder::from_env(env_logger::Env::new().filter_or("OCHE_LOG", "info"))
-            .format(move |out, line| {
-                writeln!(out, "{} {} {role}: {}", out.timestamp_millis(), line.level(), line.args())
-            })
-            .init();
+        log::start(role);
         // A router that has lost a thread must not look alive.
         let report = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {

@@ -9,6 +9,8 @@ use crate::routes::RouteSet;
 use crate::rpc::{self, Error};
 use crate::{RunDir, report};
 
+/// The longest that a router's stop waits for its neighbours to move away.
+const LEAVING: Duration = Duration::from_secs(1);
 /// Control may have to compile a large table first.
 const SLOW: Duration = Duration::from_secs(300);
 
@@ -25,6 +27,8 @@ pub enum ControlRequest {
     Set(RouteSet, bool),
     /// See [`RunDir::delete_route`].
     Delete(String),
+    /// See [`RunDir::leave`].
+    Leave,
 }
 
 impl RunDir {
@@ -61,6 +65,11 @@ impl RunDir {
     /// Removes a static route.
     pub fn delete_route(&self, prefix: &str) -> Result<(), Error> {
         self.ask_control(&ControlRequest::Delete(prefix.into()))
+    }
+
+    /// Has neighbours route around a router that is about to stop. It cannot be undone.
+    pub fn leave(&self) -> Result<(), Error> {
+        rpc::call(&self.control_socket(), &ControlRequest::Leave, LEAVING)
     }
 
     fn ask_control<T: DeserializeOwned>(&self, request: &ControlRequest) -> Result<T, Error> {

@@ -113,6 +113,15 @@ impl RouteSet {
         }
     }
 
+    /// The same for routes that were once valid. A hop is left out if its face has since gone, or
+    /// has another peer.
+    pub fn resolve_usable(&self, faces: &[(&str, Peer)]) -> Vec<Vec<StaticHop>> {
+        let usable = |words: &[String]| {
+            words.iter().filter_map(|word| parse_hop(word, faces).ok()).collect()
+        };
+        self.hop_lists().map(usable).collect()
+    }
+
     fn error(&self, line: usize, cause: &str) -> Error {
         Error::Route(
             self.file.as_ref().map_or(cause.into(), |file| format!("{file}:{line}: {cause}")),

@@ -17,6 +17,8 @@ use oche_wire::FaceId;
 
 use crate::journal::{Journal, Record};
 use crate::management::{Finished, Management, Step};
+use crate::metrics::LastSwitch;
+use crate::reload::Reload;
 use crate::requests::Outcome;
 use crate::rib::Rib;
 use crate::routing::Routing;
@@ -31,6 +33,8 @@ const STREAM_PAUSE: Duration = Duration::from_millis(100);
 const STREAM_WAIT: Duration = Duration::from_secs(5);
 /// A RAMP router keeps its names this long after its last ndn face, because another may open soon.
 const NAMES_LINGER: Duration = Duration::from_secs(30);
+/// Neighbours have moved away from a leaving router once they have been silent this long.
+const LEAVING_PAUSE: Duration = Duration::from_millis(50);
 
 pub(crate) enum Event {
     Engine(ToControl),
@@ -38,6 +42,7 @@ pub(crate) enum Event {
     Request(ControlRequest, Sender<Answer>),
     Errand(Finished),
     Rebuilt(Rebuilt),
+    Reload(Reload),
 }
 
 /// Who is told once the engine forwards by a change.
@@ -65,6 +70,11 @@ pub(crate) struct Control<'a> {
     relays_by_name: bool,
     /// When an ndn face last closed.
     last_edge: Option<Duration>,
+    /// It waits here for the engine's news of its faces.
+    reload: Option<Reload>,
+    /// Once the router is stopping: who waits for the neighbours to move away.
+    leaving: Option<Vec<Sender<Answer>>>,
+    pub last_switch: LastSwitch,
 }
 
 impl<'a> Control<'a> {
@@ -89,10 +99,21 @@ impl<'a> Control<'a> {
             postponed_since: None,
             relays_by_name: config.engine.plane != Plane::Ramp || !config.regions.is_empty(),
             last_edge: None,
+            reload: None,
+            leaving: None,
+            last_switch: LastSwitch::default(),
         }
     }
 
-    pub fn run(mut self, mut journal: Journal, events: &Receiver<Event>) -> Result<(), Error> {
+    /// Returns once the engine has gone, which is no fault if the router was leaving.
+    pub fn run(mut self, journal: Journal, events: &Receiver<Event>) -> Result<(), Error> {
+        match self.serve(journal, events) {
+            Err(Error::EngineGone) if self.leaving.is_some() => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn serve(&mut self, mut journal: Journal, events: &Receiver<Event>) -> Result<(), Error> {
         loop {
             let first = match self.advance()? {
                 Some(timeout) => events.recv_timeout(timeout).ok(),
@@ -100,6 +121,11 @@ impl<'a> Control<'a> {
             };
             for event in first.into_iter().chain(events.try_iter()).take(BATCH) {
                 self.handle(event, &mut journal)?;
+            }
+            if let Some(reload) = self.reload.take_if(|reload| reload.is_ready(&self.rib)) {
+                self.routing.reconfigure(reload.faces, &self.rib);
+                log::info!("reloaded the configuration, with {} routes", reload.routes.count());
+                self.commit(&Record::File { routes: reload.routes }, &mut journal)?;
             }
             if journal.is_overgrown() {
                 journal = self.start_journal(&self.rib.records())?;
@@ -118,6 +144,11 @@ impl<'a> Control<'a> {
         self.rib.apply(record, &mut self.routing.announcer())
     }
 
+    fn commit(&mut self, record: &Record, journal: &mut Journal) -> Result<(), Error> {
+        self.apply(record)?;
+        journal.append(record).map_err(failed("write the journal"))
+    }
+
     pub fn set_face(&mut self, face: FaceState) {
         self.routing.set_face(&face);
         self.rib.set_face(face, &mut self.routing.announcer());
@@ -128,6 +159,7 @@ impl<'a> Control<'a> {
             Event::Engine(ToControl::Face(face)) => self.set_face(face),
             Event::Engine(ToControl::FaceClosed(face)) => {
                 self.last_edge = Some(clock::now());
+                self.routing.set_link(FaceId(face), None);
                 self.rib.close_face(FaceId(face), &mut self.routing.announcer());
             }
             Event::Engine(ToControl::Routing(face, payload)) => {
@@ -147,6 +179,7 @@ impl<'a> Control<'a> {
             }
             Event::Engine(ToControl::Installed(outcome)) => {
                 outcome.map_err(Error::Refused)?;
+                self.last_switch.note();
                 let owed = self.installing.take().unwrap_or_default();
                 self.settle(owed)?;
             }
@@ -155,18 +188,22 @@ impl<'a> Control<'a> {
             }
             Event::Request(request, operator) => {
                 match requests::handle(request, &self.rib, &self.routing) {
-                    Ok(Outcome::Change(record)) => match self.apply(&record) {
-                        Ok(()) => {
-                            journal.append(&record).map_err(failed("write the journal"))?;
-                            self.owed.operators.push(operator);
-                        }
-                        Err(error) => _ = operator.send(Err(error.to_string())),
-                    },
+                    Ok(Outcome::Change(record)) => {
+                        self.commit(&record, journal)?;
+                        self.owed.operators.push(operator);
+                    }
+                    Ok(Outcome::Leave) => {
+                        let has_neighbors = self.routing.leave(&self.rib);
+                        self.last_routing =
+                            if has_neighbors { clock::now() } else { Duration::ZERO };
+                        self.leaving.get_or_insert_default().push(operator);
+                    }
                     Ok(Outcome::Answer(answer)) => _ = operator.send(Ok(answer)),
                     Err(refusal) => _ = operator.send(Err(refusal)),
                 }
             }
             Event::Rebuilt(rebuilt) => self.rib.adopt(rebuilt),
+            Event::Reload(reload) => self.reload = Some(reload),
         }
         Ok(())
     }
@@ -180,9 +217,8 @@ impl<'a> Control<'a> {
         match step {
             Step::Reply(packet) => self.send(&ToEngine::Reply(command, packet), &[]),
             Step::Change(record, packet) => {
-                self.apply(&record)?;
                 self.owed.apps.push(ToEngine::Reply(command, Some(packet)));
-                journal.append(&record).map_err(failed("write the journal"))
+                self.commit(&record, journal)
             }
             Step::TooLarge => {
                 self.count_drop("command_too_large", "the answer would be over 8,800 bytes")?;
@@ -194,6 +230,9 @@ impl<'a> Control<'a> {
 
     /// Runs timers, publishes and transmits. Returns how soon it must next be called.
     fn advance(&mut self) -> Result<Option<Duration>, Error> {
+        if self.leaving.is_some() {
+            return self.advance_leaving();
+        }
         let expiry = self.rib.expire(clock::now());
         self.rib.refresh(&mut self.routing.announcer());
         self.owed.routing = self.routing.teach(&mut self.rib).or(self.owed.routing);
@@ -213,6 +252,20 @@ impl<'a> Control<'a> {
         let own = [expiry, hiding, postponed].into_iter().flatten();
         let own = own.map(|due| due.saturating_sub(clock::now()));
         Ok(own.chain(self.routing.timeout()).min())
+    }
+
+    /// The engine keeps its last table, whose short distances pass whatever neighbours still send.
+    fn advance_leaving(&mut self) -> Result<Option<Duration>, Error> {
+        if let Some(epoch) = self.routing.teach(&mut self.rib).or(self.owed.routing.take()) {
+            self.routing.installed(epoch);
+        }
+        self.transmit()?;
+        let wait = (self.last_routing + LEAVING_PAUSE).checked_sub(clock::now());
+        if wait.is_none() {
+            let waiting = self.leaving.iter_mut().flat_map(std::mem::take);
+            waiting.for_each(|supervisor| _ = supervisor.send(rpc::answer(&())));
+        }
+        Ok(wait.into_iter().chain(self.routing.timeout()).min())
     }
 
     /// Under RAMP only the edge looks names up. Returns when they will no longer be needed.
@@ -250,7 +303,10 @@ impl<'a> Control<'a> {
     }
 
     fn settle(&mut self, owed: Owed) -> Result<(), Error> {
-        owed.routing.into_iter().for_each(|epoch| self.routing.installed(epoch));
+        // A router that is leaving has reported later epochs already.
+        if let Some(epoch) = owed.routing.filter(|_| self.leaving.is_none()) {
+            self.routing.installed(epoch);
+        }
         owed.operators.iter().for_each(|operator| _ = operator.send(rpc::answer(&())));
         owed.apps.iter().try_for_each(|reply| self.send(reply, &[]))
     }

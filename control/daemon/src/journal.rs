@@ -22,6 +22,10 @@ pub(crate) enum Record {
         routes: RouteSet,
         replace: bool,
     },
+    /// The configuration's route file, in place of what it held before.
+    File {
+        routes: RouteSet,
+    },
     Delete {
         prefix: Vec<u8>,
     },

@@ -17,6 +17,8 @@ mod clock;
 mod control;
 mod journal;
 mod management;
+mod metrics;
+mod reload;
 mod requests;
 mod rib;
 mod routing;
@@ -24,6 +26,7 @@ mod start;
 mod supervisor;
 mod tables;
 
+pub use metrics::check_metrics;
 pub use start::{read_routes, run};
 pub use supervisor::supervise;
 pub use tables::Tables;

@@ -12,6 +12,7 @@ use crate::routing::Routing;
 pub(crate) enum Outcome {
     Answer(Vec<u8>),
     Change(Record),
+    Leave,
 }
 
 pub(crate) fn handle(
@@ -21,12 +22,14 @@ pub(crate) fn handle(
 ) -> Result<Outcome, String> {
     let parse = |uri: &str| uri.parse::<NameBuf>().map_err(|error| error.to_string());
     let answer = match request {
+        ControlRequest::Leave => return Ok(Outcome::Leave),
         ControlRequest::Neighbors => neighbors(rib, routing),
         ControlRequest::Routes(under, limit) => {
             rpc::answer(&rib.routes(parse(&under)?.as_name(), limit))
         }
         ControlRequest::Lookup(name) => rpc::answer(&rib.lookup(parse(&name)?.as_name())),
         ControlRequest::Set(routes, replace) => {
+            rib.check_static(&routes).map_err(|error| error.to_string())?;
             return Ok(Outcome::Change(Record::Set { routes, replace }));
         }
         ControlRequest::Delete(prefix) => {

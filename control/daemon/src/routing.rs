@@ -10,12 +10,18 @@ use oche_wire::{AnchorId, Distance, FaceId, Name};
 
 use crate::rib::{Rib, Strategy};
 
+/// As with OSPF's stub routers, traffic that has no other way still gets through.
+const LEAVING_COST: Distance = Distance(30_000);
+
 pub(crate) struct Routing<'a> {
     config: &'a Config,
     protocol: Option<Box<dyn Protocol>>,
     started: Instant,
-    /// Each configured face that has been seen, with its link while that is up.
-    links: HashMap<FaceId, Option<Link>>,
+    /// The faces' part of the configuration, which a reload changes.
+    settings: Vec<config::Face>,
+    /// Those that are up.
+    links: HashMap<FaceId, Link>,
+    is_leaving: bool,
 }
 
 impl<'a> Routing<'a> {
@@ -37,36 +43,67 @@ impl<'a> Routing<'a> {
             // These draw Interests with forwarding hints. The engine needs no route for them.
             config.regions.iter().for_each(|region| protocol.announce(now, region.as_name()));
         }
-        Self { config, protocol, started: Instant::now(), links: HashMap::default() }
+        Self {
+            config,
+            protocol,
+            started: Instant::now(),
+            settings: config.faces.clone(),
+            links: HashMap::default(),
+            is_leaving: false,
+        }
     }
 
+    /// Takes the faces' settings from a reloaded configuration.
+    pub fn reconfigure(&mut self, settings: Vec<config::Face>, rib: &Rib) {
+        self.settings = settings;
+        rib.faces().values().for_each(|face| self.set_face(face));
+    }
+
+    /// A face that the settings do not name yet carries no routing.
     pub fn set_face(&mut self, face: &FaceState) {
         let (config, id) = (self.config, FaceId(face.id));
-        let Some(settings) = config.faces.iter().find(|each| each.name == face.name) else {
+        let Some(settings) = self.settings.iter().find(|each| each.name == face.name) else {
             return;
         };
-        let Some(protocol) = &mut self.protocol else { return };
         let ours = config.routing.protocol.to_string();
         let neighbor = face.neighbor.as_ref().filter(|neighbor| neighbor.protocol == ours);
         let link = neighbor.map(|neighbor| Link {
             neighbor: AnchorId(neighbor.anchor),
-            cost: Distance(face.cost),
+            cost: if self.is_leaving { LEAVING_COST } else { Distance(face.cost) },
             max_payload: neighbor.max_payload,
             max_prefixes: settings.max_prefixes.unwrap_or(config.limits.prefixes_per_face) as usize,
         });
-        let now = self.started.elapsed();
-        match self.links.insert(id, link) {
-            None if settings.accept.iter().all(|prefix| !prefix.as_name().is_root()) => {
-                protocol.set_allowed(now, id, Some(&settings.accept));
-            }
-            Some(Some(former)) if link.is_none_or(|link| link.neighbor != former.neighbor) => {
-                protocol.link_down(now, id);
-            }
-            _ => {}
+        if let Some(protocol) = &mut self.protocol {
+            let accepts_all = settings.accept.iter().any(|prefix| prefix.as_name().is_root());
+            let allowed = (!accepts_all).then_some(&settings.accept[..]);
+            protocol.set_allowed(self.started.elapsed(), id, allowed);
+        }
+        self.set_link(id, link);
+    }
+
+    pub fn set_link(&mut self, face: FaceId, link: Option<Link>) {
+        let Some(protocol) = &mut self.protocol else { return };
+        let (now, former) = (self.started.elapsed(), self.links.remove(&face));
+        if former.is_some_and(|former| link.is_none_or(|link| link.neighbor != former.neighbor)) {
+            protocol.link_down(now, face);
         }
         if let Some(link) = link {
-            protocol.link_up(now, id, link);
+            self.links.insert(face, link);
+            if former != Some(link) {
+                protocol.link_up(now, face, link);
+            }
         }
+    }
+
+    /// Withdraws this router's prefixes, and makes it the last resort for all others. Returns
+    /// whether there is any neighbour to hear of it.
+    pub fn leave(&mut self, rib: &Rib) -> bool {
+        self.is_leaving = true;
+        if !self.links.is_empty() {
+            rib.faces().values().for_each(|face| self.set_face(face));
+            rib.withdraw_all(&mut self.announcer());
+        }
+        !self.links.is_empty()
     }
 
     /// What the RIB tells of the prefixes that this router is an anchor of.

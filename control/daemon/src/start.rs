@@ -11,12 +11,13 @@ use oche_formats::message::ToControl;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, rpc};
 use oche_wire::AnchorId;
+use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new_privs};
 
 use crate::control::{Control, Event};
 use crate::journal::{Journal, Record};
 use crate::rib::{Rib, Strategy};
 use crate::routing::Routing;
-use crate::{Error, failed};
+use crate::{Error, failed, metrics, reload};
 
 /// How long an engine that is started alongside may take to open its ports.
 const ENGINE_START: Duration = Duration::from_secs(30);
@@ -32,8 +33,10 @@ pub fn read_routes(config: &Config) -> Result<RouteSet, Error> {
     Ok(routes)
 }
 
-/// Runs control until the engine goes or the process is killed.
-pub fn run(config: Config) -> Result<(), Error> {
+/// Runs control until the engine goes or the process is killed. Call it from a process's only
+/// thread.
+pub fn run(mut config: Config) -> Result<(), Error> {
+    let hangups = reload::Hangups::watch(&config.path).map_err(failed("watch signals"))?;
     let run_dir = config.run_dir.clone();
     let in_run_dir = || failed(format!("use {} (`run_dir`)", run_dir.path().display()));
     let _claim = run_dir.claim("control").map_err(in_run_dir())?;
@@ -45,13 +48,18 @@ pub fn run(config: Config) -> Result<(), Error> {
     if version != env!("CARGO_PKG_VERSION") {
         return Err(Error::Version(version));
     }
-    // The route file is read once for an engine, so editing it cannot stop control restarting.
+    // The route file is not read again at a restart, so editing it cannot stop control restarting.
     let (journal, records) = match files.pop().map(Journal::resume) {
         Some(resumed) => resumed
             .map(|(journal, records)| (Some(journal), records))
             .map_err(failed("read the journal"))?,
         None => (None, configured(&config)?),
     };
+
+    // Without capabilities, even root may be unable to reach the run folder by its path.
+    std::env::set_current_dir(run_dir.path()).map_err(in_run_dir())?;
+    config.run_dir = RunDir::new(".");
+    drop_privileges().map_err(failed("give up capabilities"))?;
 
     let random = || getrandom::u64().map_err(|error| failed("get a random seed")(error.into()));
     let router = AnchorId::of(config.name.as_name());
@@ -66,7 +74,11 @@ pub fn run(config: Config) -> Result<(), Error> {
     let journal = journal.map_or_else(|| control.start_journal(&records), Ok)?;
     drop(records);
 
-    listen_to_operators(&run_dir, sender.clone()).map_err(in_run_dir())?;
+    listen_to_operators(&config.run_dir, sender.clone()).map_err(in_run_dir())?;
+    hangups.serve(config.run_dir.clone(), sender.clone());
+    if let Some(address) = config.metrics {
+        metrics::serve(address, config.run_dir.clone(), control.last_switch.clone());
+    }
     listen_to_engine(engine.clone(), sender);
     control.run(journal, &events)
 }
@@ -77,7 +89,14 @@ fn configured(config: &Config) -> Result<Vec<Record>, Error> {
         prefix: prefix.as_name().as_bytes().into(),
         strategy: Some(Strategy::Multicast),
     });
-    Ok(marks.chain([Record::Set { routes: read_routes(config)?, replace: false }]).collect())
+    Ok(marks.chain([Record::File { routes: read_routes(config)? }]).collect())
+}
+
+/// Each thread has its own capabilities, so this comes before the first is started.
+fn drop_privileges() -> std::io::Result<()> {
+    let none = CapabilitySet::empty();
+    set_capabilities(None, CapabilitySets { effective: none, permitted: none, inheritable: none })?;
+    Ok(set_no_new_privs(true)?)
 }
 
 fn connect(run_dir: &RunDir) -> Result<Channel, Error> {

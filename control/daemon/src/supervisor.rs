@@ -2,13 +2,15 @@
 
 use std::io;
 use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::Pid;
 use oche_formats::{RunDir, process};
 
 use crate::{Error, failed};
@@ -18,13 +20,15 @@ const STEADY: Duration = Duration::from_secs(1);
 const FIRST_DELAY: Duration = Duration::from_millis(10);
 const LONGEST_DELAY: Duration = Duration::from_secs(2);
 
-/// Runs `program engine CONFIG` and `program control CONFIG` until SIGINT or SIGTERM. Call it from
-/// a process's only thread.
+/// Runs `program engine CONFIG` and `program control CONFIG` until SIGINT or SIGTERM, and passes
+/// SIGHUP to control, which reloads both. Call it from a process's only thread.
 pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), Error> {
-    let signals = Signals::watch().map_err(failed("watch signals"))?;
+    let mut signals = Signals::watch().map_err(failed("watch signals"))?;
     let start = |role: &str| {
         let mut command = Command::new(program);
         command.args([role, "--"]).arg(config).stdin(Stdio::null());
+        // A terminal's interrupt must reach only us, so that the router stops in good order.
+        command.process_group(0);
         process::spawn_tied(&mut command)
             .map(Process)
             .map_err(failed(format!("start the {role} process")))
@@ -57,7 +61,18 @@ pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), 
                 }
                 log::warn!("control ended ({status}); restarting it");
                 (control, started) = (start("control")?, Instant::now());
+            } else if signals.wants_reload {
+                // Until control has joined the engine, it may not be ready for the signal, which would kill it.
+                if run_dir.status().is_ok_and(|status| status.control_pid == Some(control.0.id())) {
+                    signals.wants_reload = false;
+                    let _ = kill(Pid::from_raw(control.0.id() as i32), Signal::SIGHUP);
+                } else if signals.say_stop(Some(FIRST_DELAY)) {
+                    return Ok(());
+                }
             } else if signals.say_stop(None) {
+                // If control cannot do it in time, the engine's goodbye takes the links down.
+                let _ = run_dir.leave();
+                drop(engine);
                 return Ok(());
             }
         };
@@ -83,20 +98,31 @@ impl Drop for Process {
     }
 }
 
-struct Signals(SignalFd);
+struct Signals {
+    pending: SignalFd,
+    wants_reload: bool,
+}
 
 impl Signals {
     fn watch() -> io::Result<Self> {
-        let set: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGCHLD].into_iter().collect();
+        let set =
+            SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP, Signal::SIGCHLD]);
         set.thread_block()?;
-        Ok(Self(SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?))
+        let pending = SignalFd::with_flags(&set, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+        Ok(Self { pending, wants_reload: false })
     }
 
-    /// Waits for a child to end or the time to pass. Returns whether we have been told to stop.
-    fn say_stop(&self, timeout: Option<Duration>) -> bool {
+    /// Waits for a signal or for the time to pass. Returns whether we have been told to stop.
+    fn say_stop(&mut self, timeout: Option<Duration>) -> bool {
         let timeout = PollTimeout::from(timeout.map(|time| time.as_millis() as u16));
-        let _ = poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], timeout);
-        let mut pending = std::iter::from_fn(|| self.0.read_signal().ok()?);
-        pending.any(|signal| signal.ssi_signo != Signal::SIGCHLD as u32)
+        let _ = poll(&mut [PollFd::new(self.pending.as_fd(), PollFlags::POLLIN)], timeout);
+        while let Ok(Some(signal)) = self.pending.read_signal() {
+            match Signal::try_from(signal.ssi_signo as i32) {
+                Ok(Signal::SIGCHLD) => {}
+                Ok(Signal::SIGHUP) => self.wants_reload = true,
+                _ => return true,
+            }
+        }
+        false
     }
 }

@@ -53,7 +53,7 @@ struct Apps {
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Metrics {
-    listen: Option<String>,
+    listen: Option<std::net::SocketAddr>,
 }
 
 impl Config {
@@ -88,8 +88,8 @@ impl Source<'_> {
         )?;
         self.check_limits(&file.limits)?;
         self.check_faces(&file.face)?;
-        let no_metrics = file.metrics.listen.is_none();
-        self.require(no_metrics, "metrics.listen", "this version serves no metrics; remove it")?;
+        let has_port = file.metrics.listen.is_none_or(|address| address.port() != 0);
+        self.require(has_port, "metrics.listen", "needs a port, as in \"127.0.0.1:9464\"")?;
 
         let folder = std::path::absolute(self.path).unwrap_or_else(|_| self.path.into());
         let resolve = |path: PathBuf| folder.parent().unwrap_or(Path::new("/")).join(path);
@@ -130,6 +130,7 @@ impl Source<'_> {
             routing,
             app_socket,
             app_group: file.apps.group,
+            metrics: file.metrics.listen,
             listen,
             limits,
             faces,

@@ -43,6 +43,8 @@ pub struct Config {
     pub app_socket: PathBuf,
     /// The group whose applications may manage the router.
     pub app_group: Option<String>,
+    /// Where Prometheus may read metrics.
+    pub metrics: Option<std::net::SocketAddr>,
     /// Where other hosts may open faces.
     pub listen: Vec<Uri>,
     /// The `[limits]` table.

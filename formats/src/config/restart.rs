@@ -16,6 +16,7 @@ impl Config {
             ("run_dir", self.run_dir.path() != new.run_dir.path()),
             ("listen", self.listen != new.listen),
             ("apps.socket", self.app_socket != new.app_socket),
+            ("metrics.listen", self.metrics != new.metrics),
             ("apps.group", self.app_group != new.app_group),
         ]
         .into_iter()

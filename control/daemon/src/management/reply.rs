@@ -73,8 +73,12 @@ impl Request {
         }
     }
 
+    /// The body is there because python-ndn cannot read a response without one.
     pub fn refuse(&self, Refusal { code, text }: &Refusal) -> Step {
-        self.answer(&Response { code: *code, text: text.as_bytes(), body: None }.encode())
+        self.answer(
+            &Response { code: *code, text: text.as_bytes(), body: Some(Parameters::default()) }
+                .encode(),
+        )
     }
 
     pub fn segment(&self, version: &NameBuf, number: u64, content: &[u8], is_last: bool) -> Step {

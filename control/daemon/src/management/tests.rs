@@ -151,7 +151,11 @@ fn what_is_not_allowed_gets_an_error_reply_and_changes_nothing() {
         (ADMIN, "cs/erase", good, 501),
         (ADMIN, "fib/add-nexthop", good, 501),
     ] {
-        assert_eq!(desk.command(face, path, asked), (code, None), "{path} {asked:?}");
+        assert_eq!(
+            desk.command(face, path, asked),
+            (code, Some(none.encode())),
+            "{path} {asked:?}"
+        );
     }
     assert_eq!(desk.bench.rib.records().len(), Desk::new().bench.rib.records().len());
 }

@@ -11,6 +11,8 @@ use oche_wire::{Distance, FaceId};
 pub(super) struct StaticHops {
     pub words: Vec<String>,
     pub hops: Vec<Hop>,
+    /// Whether it comes from the configuration's route file, and so goes when that no longer has it.
+    pub is_from_file: bool,
 }
 
 /// Where a next hop comes from.

@@ -1,9 +1,11 @@
 //! Static routes.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
 use ahash::{HashMap, HashSet};
 use oche_formats::config::Peer;
+use oche_formats::message::FaceState;
 use oche_formats::routes::{self, RouteSet};
 use oche_formats::text;
 use oche_wire::{AnchorId, FaceId, Name, NameBuf};
@@ -21,17 +23,52 @@ impl Rib {
             .is_some_and(|class| self.classes.sources(class).fixed.is_some())
     }
 
-    pub(super) fn set_static(
+    /// Whether every hop of these routes makes sense with the faces as they are now.
+    pub fn check_static(&self, routes: &RouteSet) -> Result<(), routes::Error> {
+        let names = self.configured().map(|face| (&face.name[..], face.peer));
+        routes.resolve(&names.collect::<Vec<_>>()).map(drop)
+    }
+
+    /// Sets routes that an operator gave, and with `replace` removes all other static ones.
+    pub(super) fn set_static(&mut self, routes: &RouteSet, replace: bool, announce: Announce<'_>) {
+        if replace {
+            self.remove_all_but(routes, |_| true, announce);
+        }
+        self.add_static(routes, false, announce);
+    }
+
+    /// Replaces the route file's routes. Faces may have changed with it, so the operator's routes
+    /// are understood afresh.
+    pub(super) fn set_file(&mut self, routes: &RouteSet, announce: Announce<'_>) {
+        self.remove_all_but(routes, |fixed| fixed.is_from_file, announce);
+        self.add_static(routes, true, announce);
+        self.add_static(&self.static_routes(false), false, announce);
+    }
+
+    /// Other faces have a `#` in their names. They come and go, and static routes cannot use them.
+    fn configured(&self) -> impl Iterator<Item = &FaceState> {
+        self.faces.values().filter(|face| text::is_plain_word(&face.name))
+    }
+
+    fn remove_all_but(
         &mut self,
-        routes: &RouteSet,
-        replace: bool,
+        kept: &RouteSet,
+        may_go: impl Fn(&StaticHops) -> bool,
         announce: Announce<'_>,
-    ) -> Result<(), routes::Error> {
-        // Other faces have a `#` in their names. They may close, and a static route would outlast them.
-        let configured: Vec<_> =
-            self.faces.values().filter(|face| text::is_plain_word(&face.name)).collect();
+    ) {
+        let kept = LazyCell::new(|| kept.iter().map(|(prefix, _)| prefix).collect::<HashSet<_>>());
+        let all = self.static_entries(Name::ROOT);
+        let gone = all.filter(|(prefix, _, fixed)| may_go(fixed) && !kept.contains(prefix));
+        for prefix in gone.map(|entry| entry.0.to_buf()).collect::<Vec<_>>() {
+            self.update(prefix.as_name(), announce, |sources| sources.fixed = None);
+        }
+        self.stale.insert(NameBuf::default());
+    }
+
+    fn add_static(&mut self, routes: &RouteSet, is_from_file: bool, announce: Announce<'_>) {
+        let configured: Vec<_> = self.configured().collect();
         let names: Vec<_> = configured.iter().map(|face| (&face.name[..], face.peer)).collect();
-        let lists = routes.resolve(&names)?.into_iter().zip(routes.hop_lists());
+        let lists = routes.resolve_usable(&names).into_iter().zip(routes.hop_lists());
         let lists: Vec<_> = lists
             .map(|(hops, words)| {
                 let hops = hops.iter().map(|hop| {
@@ -44,17 +81,10 @@ impl Rib {
                         anchor: hop.anchor.unwrap_or(unstated),
                     }
                 });
-                Arc::new(StaticHops { words: words.into(), hops: hops.collect() })
+                Arc::new(StaticHops { words: words.into(), hops: hops.collect(), is_from_file })
             })
             .collect();
-        if replace {
-            let kept: HashSet<_> = routes.iter().map(|(prefix, _)| prefix).collect();
-            let gone = self.static_under(Name::ROOT).filter(|prefix| !kept.contains(prefix));
-            for prefix in gone.map(Name::to_buf).collect::<Vec<_>>() {
-                self.update(prefix.as_name(), announce, |sources| sources.fixed = None);
-            }
-        }
-        if replace || routes.count() > FEW {
+        if routes.count() > FEW {
             self.stale.insert(NameBuf::default());
         } else {
             self.stale.extend(routes.iter().map(|(prefix, _)| prefix.to_buf()));
@@ -62,7 +92,6 @@ impl Rib {
         for (prefix, list) in routes.iter() {
             self.update(prefix, announce, |sources| sources.fixed = Some(lists[list].clone()));
         }
-        Ok(())
     }
 
     pub(super) fn delete_static(&mut self, prefix: Name<'_>, announce: Announce<'_>) {
@@ -70,9 +99,10 @@ impl Rib {
         self.stale.insert(prefix.to_buf());
     }
 
-    pub(super) fn static_routes(&self) -> RouteSet {
+    pub(super) fn static_routes(&self, from_file: bool) -> RouteSet {
         let (mut routes, mut lists) = (RouteSet::default(), HashMap::default());
-        for (prefix, class, fixed) in self.static_entries(Name::ROOT) {
+        let all = self.static_entries(Name::ROOT);
+        for (prefix, class, fixed) in all.filter(|entry| entry.2.is_from_file == from_file) {
             let list = *lists.entry(class).or_insert_with(|| routes.add_hops(fixed.words.clone()));
             routes.add(prefix, list).expect("the prefix was checked when it was added");
         }

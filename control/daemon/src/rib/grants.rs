@@ -92,11 +92,11 @@ impl Rib {
         hops.map(|hop| Grant { hop, cost: Grant::LAST, source: Source::Inherited })
     }
 
-    /// Over an oche face the cost is the distance, which the command was checked for.
+    /// Over an oche face the cost is the distance. A reload may have changed the face's peer.
     fn grant(&self, (holder, terms): &(Holder, Terms), source: Source) -> Grant {
         let face = FaceId(holder.face);
         let (distance, anchor) = match self.faces.get(&face).map(|face| face.peer) {
-            Some(Peer::Oche) => (Distance(terms.cost as u16), AnchorId::UNKNOWN),
+            Some(Peer::Oche) => (Distance(terms.cost.clamp(1, 65_534) as u16), AnchorId::UNKNOWN),
             _ => (Distance::ZERO, self.router),
         };
         Grant { hop: Hop { face, distance, anchor }, cost: terms.cost, source }

@@ -1,9 +1,13 @@
 //! What a class's sources come to, with the faces as they are now.
 
-use oche_wire::{AnchorId, Distance, FaceId};
+use std::collections::BTreeSet;
+
+use ahash::HashMap;
+use oche_formats::routes;
+use oche_wire::{AnchorId, Distance, FaceId, Name};
 
 use super::classes::{Grant, Source, Sources, is_local};
-use super::{Hop, Rib, Strategy};
+use super::{Announce, ClassId, Hop, Rib, Strategy};
 
 /// The usable next hops of a class.
 pub(super) struct Route {
@@ -24,6 +28,27 @@ impl Rib {
     pub(super) fn role(&self, sources: &Sources) -> Option<Strategy> {
         let strategy = if sources.is_marked { Strategy::Multicast } else { Strategy::BestRoute };
         sources.anchoring().any(|hop| self.is_up(hop.face)).then_some(strategy)
+    }
+
+    /// Announces every prefix of these classes in its class's new role.
+    pub(super) fn announce_classes(
+        &self,
+        roles: &HashMap<ClassId, Option<Strategy>>,
+        announce: Announce<'_>,
+    ) {
+        let mut tell = |prefix, class| {
+            if let Some(&role) = roles.get(&class).filter(|_| !routes::is_scoped(prefix)) {
+                announce(prefix, role);
+            }
+        };
+        // The whole table is searched only for static routes, which have no index of their own.
+        if roles.keys().any(|&class| self.classes.sources(class).fixed.is_some()) {
+            self.publisher.iter().for_each(|(prefix, class)| tell(prefix, class));
+        } else if !roles.is_empty() {
+            for prefix in BTreeSet::from_iter(self.grantees(Name::ROOT)) {
+                self.publisher.class_of(prefix).into_iter().for_each(|class| tell(prefix, class));
+            }
+        }
     }
 
     pub(super) fn route(&self, sources: &Sources) -> Route {

@@ -112,19 +112,7 @@ impl Rib {
             let former = std::mem::replace(role, self.role(self.classes.sources(class)));
             former != *role
         });
-        let mut tell = |prefix, class| {
-            if let Some(&role) = roles.get(&class).filter(|_| !routes::is_scoped(prefix)) {
-                announce(prefix, role);
-            }
-        };
-        // The whole table is searched only for static routes, which have no index of their own.
-        if roles.keys().any(|&class| self.classes.sources(class).fixed.is_some()) {
-            self.publisher.iter().for_each(|(prefix, class)| tell(prefix, class));
-        } else if !roles.is_empty() {
-            for prefix in BTreeSet::from_iter(self.grantees(Name::ROOT)) {
-                self.publisher.class_of(prefix).into_iter().for_each(|class| tell(prefix, class));
-            }
-        }
+        self.announce_classes(&roles, announce);
     }
 
     pub fn close_face(&mut self, face: FaceId, announce: Announce<'_>) {
@@ -135,6 +123,10 @@ impl Rib {
             // Whether a prefix has been announced is known only while its faces are.
             self.refresh(announce);
         }
+        // A reload may remove a face that static routes use.
+        if let Some(state) = self.faces.get(&face).filter(|state| !state.is_app) {
+            self.set_face(FaceState { is_up: false, ..state.clone() }, announce);
+        }
         self.faces.remove(&face);
     }
 
@@ -144,13 +136,14 @@ impl Rib {
             || self.registry.of(prefix).iter().any(|each| each.0 == holder)
     }
 
-    /// Makes a change, or else refuses it and changes nothing. [`Self::refresh`] completes it.
+    /// Makes a change, unless its record is damaged. [`Self::refresh`] completes it.
     pub fn apply(&mut self, record: &Record, announce: Announce<'_>) -> Result<(), routes::Error> {
         let name = |bytes| {
             Name::from_bytes(bytes).map_err(|error| routes::Error::Route(error.to_string()))
         };
         match record {
-            Record::Set { routes, replace } => self.set_static(routes, *replace, announce)?,
+            Record::Set { routes, replace } => self.set_static(routes, *replace, announce),
+            Record::File { routes } => self.set_file(routes, announce),
             Record::Delete { prefix } => self.delete_static(name(prefix)?, announce),
             Record::Register { prefix, holder, terms } => {
                 self.register(name(prefix)?, *holder, *terms)
@@ -158,6 +151,12 @@ impl Rib {
             Record::Choose { prefix, strategy } => self.choose(name(prefix)?, *strategy, announce),
         }
         Ok(())
+    }
+
+    /// Tells of every prefix that this router is an anchor of that it no longer is.
+    pub fn withdraw_all(&self, announce: Announce<'_>) {
+        let anchored = self.classes.iter().filter(|(sources, _)| self.role(sources).is_some());
+        self.announce_classes(&anchored.map(|(_, class)| (class, None)).collect(), announce);
     }
 
     /// The fewest records that give the present strategies, static routes and registrations.
@@ -172,8 +171,9 @@ impl Rib {
                 terms: Some(terms),
             })
         });
-        let fixed = Record::Set { routes: self.static_routes(), replace: false };
-        strategies.chain([fixed]).chain(registrations).collect()
+        let file = Record::File { routes: self.static_routes(true) };
+        let added = Record::Set { routes: self.static_routes(false), replace: false };
+        strategies.chain([file, added]).chain(registrations).collect()
     }
 
     /// Removes the registrations that are due, and returns when the next one is.

@@ -43,12 +43,16 @@ fn face(id: u32, is_up: bool) -> FaceState {
 }
 
 pub fn set(routes: &[(&str, &str)], replace: bool) -> Record {
+    Record::Set { routes: route_set(routes), replace }
+}
+
+fn route_set(routes: &[(&str, &str)]) -> RouteSet {
     let mut set = RouteSet::default();
     for (prefix, hop) in routes {
         let hops = set.add_hops(vec![hop.to_string()]);
         set.add(name(prefix).as_name(), hops).unwrap();
     }
-    Record::Set { routes: set, replace }
+    set
 }
 
 fn bytes(uri: &str) -> Vec<u8> {
@@ -160,11 +164,24 @@ fn a_learned_route_follows_its_class() {
 }
 
 #[test]
-fn a_set_with_one_bad_route_changes_nothing_and_a_good_one_replaces_all() {
+fn a_new_route_file_replaces_the_old_ones_routes_and_keeps_the_operators() {
+    let file = |routes| Record::File { routes: route_set(routes) };
+    let added = set(&[("/added", "campus")], false);
+    let mut bench = Bench::new(&[file(&[("/a", "campus"), ("/b", "campus")]), added]);
+    bench.apply(&file(&[("/b", "campus"), ("/c", "campus")]));
+    assert_eq!(bench.announced(), ["/added", "/b", "/c"]);
+
+    bench.with(|rib, announce| rib.close_face(FaceId(CAMPUS), announce));
+    assert_eq!((bench.announced().len(), bench.faces_for("/added")), (0, vec![]));
+    let again = FaceState { id: 9, ..face(CAMPUS, true) };
+    bench.with(|rib, announce| rib.set_face(again, announce));
+    bench.apply(&file(&[]));
+    assert_eq!((bench.announced(), bench.faces_for("/added")), (vec!["/added".into()], vec![9]));
+}
+
+#[test]
+fn a_set_may_replace_all_static_routes() {
     let mut bench = Bench::new(&[set(&[("/a", "campus"), ("/b", "campus")], false)]);
-    let bad = set(&[("/c", "campus"), ("/d", "nowhere")], true);
-    assert!(bench.with(|rib, announce| rib.apply(&bad, announce)).is_err());
-    assert_eq!(bench.announced(), ["/a", "/b"]);
     let good = set(&[("/b", "campus"), ("/c", "core:1")], true);
     bench.with(|rib, announce| rib.apply(&good, announce)).unwrap();
     assert_eq!(bench.announced(), ["/b"]);
@@ -173,8 +190,8 @@ fn a_set_with_one_bad_route_changes_nothing_and_a_good_one_replaces_all() {
 
 #[test]
 fn a_static_route_cannot_use_a_face_that_may_close() {
-    let routes = set(&[("/a", "app#3")], false);
-    assert!(Bench::new(&[]).with(|rib, announce| rib.apply(&routes, announce)).is_err());
+    let check = |hop| Bench::new(&[]).rib.check_static(&route_set(&[("/a", hop)])).is_ok();
+    assert_eq!(["campus", "app#3", "nowhere"].map(check), [true, false, false]);
 }
 
 #[test]
