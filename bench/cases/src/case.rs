@@ -91,9 +91,12 @@ impl Case {
             }
             Self::Churn => {
                 let rig = stand.router(Router { medium: Medium::Memory, moves: true, ..relay })?;
-                let churn = Some(stand.churn(rig, CHANGES_A_SECOND));
+                let churn = Some(stand.churn(rig, CHANGES_A_SECOND)?);
                 let changing = Side { churn, ..Side::new("changing routes", rig) };
-                return Ok((vec![changing, Side::new("no changes", rig)], None));
+                // Another router, because changes leave a delta beside the table for a while.
+                let still =
+                    stand.router(Router { medium: Medium::Memory, moves: true, ..relay })?;
+                return Ok((vec![changing, Side::new("no changes", still)], None));
             }
         };
         let Router { medium, content, .. } = routers[0].1;

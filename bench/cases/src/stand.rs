@@ -1,9 +1,10 @@
 //! Building rigs in a lab.
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use oche_formats::RunDir;
 use oche_formats::config::{self, Peer, Plane, Protocol};
 use oche_generator::port::{Any, Memif, Xdp};
@@ -209,10 +210,18 @@ impl<'a> Stand<'a> {
         Ok(rig)
     }
 
-    /// Changes to the routes of a rig that [`Self::router`] made.
-    pub fn churn(&self, rig: usize, rate: u32) -> Churn {
+    /// Changes to the routes of a rig that [`Self::router`] made. Its control process is moved off
+    /// the worker's core, as an operator would have it.
+    pub fn churn(&self, rig: usize, rate: u32) -> Result<Churn> {
         let router = self.rigs[rig].router.clone().expect("the rig is a router");
-        Churn::new(router, self.workload.clone(), OUT, rate, self.generator_core)
+        let control = router.status()?.control_pid.context("the router has no control process")?;
+        let arguments = [self.generator_core, control as usize].map(|number| number.to_string());
+        let moved = Command::new("taskset").arg("-apc").args(arguments).output();
+        ensure!(
+            moved.is_ok_and(|output| output.status.success()),
+            "cannot pin control with taskset"
+        );
+        Ok(Churn::new(router, self.workload.clone(), OUT, rate, self.generator_core))
     }
 
     /// For a forwarder that passes labelled packets on as they are.

@@ -7,8 +7,8 @@ use oche_formats::config::Protocol;
 use oche_forward::adjacency::{Adjacency, Identity, State};
 use oche_forward::signal::{self, Keys};
 use oche_wire::ethernet::{self, ETHERTYPE, Mac};
-use oche_wire::lp::{Header, LinkPacket, Plane, Tag};
-use oche_wire::tlv::Sink;
+use oche_wire::lp::{Header, Labelled, LinkPacket, Plane, Tag};
+use oche_wire::tlv::{Element, Reader, Sink};
 use oche_wire::{AnchorId, Label, NameBuf};
 
 use crate::packet::{Body, SENT_DISTANCE};
@@ -17,6 +17,9 @@ use crate::workload::{self, Workload};
 
 /// How long our hellos keep a router's face up. A link that is not being polled sends none.
 const HOLD_MS: u64 = 600_000;
+/// The largest packet whose lengths all take one byte behind a label, and the size of that header.
+const SMALL: usize = 224;
+const LABELLED: usize = 30;
 const GREETING_TIME: Duration = Duration::from_secs(10);
 
 /// What the generator is to the forwarder.
@@ -75,8 +78,16 @@ impl<B: Body> Emit for Framed<'_, B> {
 
     #[inline(always)]
     fn put(&self, sink: &mut impl Sink) {
+        let size = self.body.size();
         sink.put(self.ethernet);
-        self.header.put(sink, self.body.size());
+        // A small labelled packet's header has one shape, and so comes to a few stores.
+        if size <= SMALL && self.header.token.len() == 6 && self.header.size(size) == LABELLED {
+            let mut bytes = [0; LABELLED];
+            self.header.put(&mut &mut bytes[..], size);
+            sink.put(&bytes);
+        } else {
+            self.header.put(sink, size);
+        }
         self.body.put(sink);
     }
 }
@@ -176,6 +187,14 @@ impl<P: Port> Link<P> {
         };
         if u16::from_be_bytes([high, low]) != ETHERTYPE {
             return Arrival::Other;
+        }
+        if let Some(Labelled { tag, payload, .. }) = Labelled::parse(packet)
+            && let Ok(Element { value: [_, _, fields @ ..], .. }) = Reader::new(packet).read()
+        {
+            return Arrival::Packet(
+                Header { token: &fields[..6], nack: None, tag: Some(tag) },
+                payload,
+            );
         }
         if signal::is_signal(packet) {
             self.hear(frame, packet);

@@ -77,10 +77,9 @@ impl Body for Request<'_> {
         sink.put_header(Interest::KIND, self.fields());
         sink.put_header(Name::KIND, self.prefix.len() + STAMP);
         sink.put(self.prefix);
-        sink.put(&STAMP_HEADER);
-        sink.put(&self.stamp.bits().to_be_bytes());
-        sink.put(&NONCE_HEADER);
-        sink.put(&self.stamp.serial.to_be_bytes());
+        let [stamp, nonce] = [STAMP_HEADER, NONCE_HEADER].map(u16::from_be_bytes).map(u128::from);
+        let (bits, serial) = (u128::from(self.stamp.bits()), u128::from(self.stamp.serial));
+        sink.put(&(stamp << 112 | bits << 48 | nonce << 32 | serial).to_be_bytes());
     }
 }
 
@@ -112,7 +111,11 @@ impl Payload {
     pub(crate) fn is_tail_of(&self, name: &[u8], tail: &[u8]) -> bool {
         let Some((rest, signature)) = tail.split_last_chunk() else { return false };
         let Some((front, mark)) = rest.split_last_chunk() else { return false };
-        *signature == NO_SIGNATURE && *mark == mark_of(name) && front == self.front
+        let is_front_right = match (front, &self.front[..]) {
+            (&[a, b], &[kind, length]) => [a, b] == [kind, length],
+            (front, expected) => front == expected,
+        };
+        *signature == NO_SIGNATURE && *mark == mark_of(name) && is_front_right
     }
 }
 

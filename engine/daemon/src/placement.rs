@@ -4,6 +4,9 @@
 use std::fs;
 use std::path::Path;
 
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::unistd::Pid;
+
 use crate::Error;
 
 /// The most workers that the engine starts without being told to.
@@ -41,6 +44,15 @@ impl Node {
         let status = unsafe { libc::syscall(libc::SYS_set_mempolicy, mode, mask.as_ptr(), bits) };
         nix::Error::result(status).map(drop)
     }
+}
+
+/// Keeps this thread, and those that it starts, off the workers' cores if it has any other. A worker
+/// then pins itself.
+pub(crate) fn leave_cores(workers: &[usize]) -> nix::Result<()> {
+    let mut allowed = sched_getaffinity(Pid::from_raw(0))?;
+    workers.iter().try_for_each(|&core| allowed.unset(core))?;
+    let has_other = (0..CpuSet::count()).any(|core| allowed.is_set(core) == Ok(true));
+    if has_other { sched_setaffinity(Pid::from_raw(0), &allowed) } else { Ok(()) }
 }
 
 /// The configured cores, or else one for each queue of the widest interface: the last ones of the

@@ -54,6 +54,9 @@ pub fn run(config: Config) -> Result<(), Error> {
     let interfaces = find_interfaces(&config)?;
     let (cores, node) = place(&config, &interfaces)?;
     node.inspect(|node| stay_near(node, &cores));
+    if let Err(error) = placement::leave_cores(&cores) {
+        log::warn!("cannot keep other threads off the workers' cores: {error}");
+    }
     let run_dir = config.run_dir.clone();
     let in_run_dir = || failed(format!("use {} (`run_dir`)", run_dir.path().display()));
     // Without privileges the default run folder is out of reach too, and that would hide the cause.

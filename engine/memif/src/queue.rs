@@ -129,8 +129,11 @@ impl Queue {
     /// Copies a packet to the ring. The peer sees it after [`Self::flush`].
     #[inline(always)]
     pub fn send(&mut self, packet: &[u8]) -> Result<(), Refused> {
-        if self.write(packet.len(), |writer| writer.put(packet))
-            || self.with_sender(|sender| sender.chain(packet))
+        if self.write(
+            packet.len(),
+            #[inline(always)]
+            |writer| writer.put(packet),
+        ) || self.with_sender(|sender| sender.chain(packet))
         {
             return Ok(());
         }
@@ -140,7 +143,10 @@ impl Queue {
     /// Has `write` make a packet of up to `size` bytes in place, if one free buffer can hold it.
     #[inline(always)]
     pub fn write(&mut self, size: usize, write: impl FnOnce(&mut Writer<'_>)) -> bool {
-        self.with_sender(|sender| sender.write(size, write))
+        self.with_sender(
+            #[inline(always)]
+            |sender| sender.write(size, write),
+        )
     }
 
     /// Shows the peer what has been sent, and wakes it if it sleeps.

@@ -4,8 +4,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Span, prefetch};
-use crate::ring::{CHAINED, POLLING, Ring};
+use crate::memory::{CACHE_LINE, Span, prefetch, prefetch_to_write};
+use crate::ring::{CHAINED, Descriptor, POLLING, Ring};
 use crate::session::Fault;
 
 /// A packet in shared memory. The peer may still be changing it, so it can only be copied.
@@ -75,6 +75,13 @@ impl Receiver {
         }
         let count = usize::from(self.ready).min(BURST);
         let chained = self.survey(count)?;
+        if chained == 0 {
+            for span in &self.spans[..count] {
+                take(Packet { pieces: std::slice::from_ref(span), size: span.length });
+            }
+            self.release(count as u16, false);
+            return Ok(count);
+        }
         let (mut packets, mut first, mut size) = (0, 0, 0);
         for at in 0..count {
             size += self.spans[at].length;
@@ -86,7 +93,7 @@ impl Receiver {
         if packets == 0 {
             return Err(Fault::Chain);
         }
-        self.release(first as u16, chained != 0);
+        self.release(first as u16, true);
         Ok(packets)
     }
 
@@ -94,6 +101,13 @@ impl Receiver {
     /// the peer's cache once. Returns a bit for each that is chained to the next.
     #[inline(always)]
     fn survey(&mut self, count: usize) -> Result<u64, Fault> {
+        // A client will write these descriptors too, as it offers their buffers again.
+        for at in
+            (0..self.ready.min(2 * BURST as u16)).step_by(CACHE_LINE / size_of::<Descriptor>())
+        {
+            let line = std::ptr::from_ref(self.ring.descriptor(self.next.wrapping_add(at))).cast();
+            if self.ring.buffers.is_some() { prefetch_to_write(line) } else { prefetch(line) }
+        }
         let mut chained = 0;
         for (at, span) in self.spans[..count].iter_mut().enumerate() {
             let index = self.next.wrapping_add(at as u16);

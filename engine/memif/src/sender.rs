@@ -87,6 +87,10 @@ impl Sender {
         if buffer.length < size {
             return Ok(false);
         }
+        if self.room > 2 * AHEAD {
+            let later = self.ring.descriptor(self.next.wrapping_add(2 * AHEAD));
+            prefetch_to_write(std::ptr::from_ref(later).cast());
+        }
         if self.room > AHEAD
             && let Ok(later) = self.buffer(self.next.wrapping_add(AHEAD))
         {

@@ -80,7 +80,16 @@ impl Port for Memif {
 
     #[inline(always)]
     fn receive(&mut self, burst: &mut Burst) {
-        self.queue.receive(|packet| burst.push(packet.size(), |bytes| packet.copy_to(bytes)));
+        self.queue.receive(
+            #[inline(always)]
+            |packet| {
+                burst.push(
+                    packet.size(),
+                    #[inline(always)]
+                    |bytes| packet.copy_to(bytes),
+                )
+            },
+        );
     }
 
     #[inline(always)]
