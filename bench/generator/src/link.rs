@@ -17,9 +17,6 @@ use crate::workload::{self, Workload};
 
 /// How long our hellos keep a router's face up. A link that is not being polled sends none.
 const HOLD_MS: u64 = 600_000;
-/// The largest packet whose lengths all take one byte behind a label, and the size of that header.
-const SMALL: usize = 224;
-const LABELLED: usize = 30;
 const GREETING_TIME: Duration = Duration::from_secs(10);
 
 /// What the generator is to the forwarder.
@@ -78,16 +75,8 @@ impl<B: Body> Emit for Framed<'_, B> {
 
     #[inline(always)]
     fn put(&self, sink: &mut impl Sink) {
-        let size = self.body.size();
         sink.put(self.ethernet);
-        // A small labelled packet's header has one shape, and so comes to a few stores.
-        if size <= SMALL && self.header.token.len() == 6 && self.header.size(size) == LABELLED {
-            let mut bytes = [0; LABELLED];
-            self.header.put(&mut &mut bytes[..], size);
-            sink.put(&bytes);
-        } else {
-            self.header.put(sink, size);
-        }
+        self.header.put(sink, self.body.size());
         self.body.put(sink);
     }
 }

@@ -40,6 +40,7 @@ impl<'a> Name<'a> {
                 see(kind.into());
                 continue;
             }
+            std::hint::cold_path();
             let Element { kind, value } = reader.read()?;
             match u16::try_from(kind) {
                 Ok(short) if Component::allows(short, value.len()) => see(short),

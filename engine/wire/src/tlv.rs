@@ -74,6 +74,13 @@ impl<'a> Reader<'a> {
     /// The next element, which must be of this type.
     #[inline(always)]
     pub fn expect(&mut self, kind: u32) -> Result<Element<'a>, Error> {
+        if let &[first @ 1..253, length @ ..253, ref rest @ ..] = self.0
+            && u32::from(first) == kind
+            && let Some((value, rest)) = rest.split_at_checked(length.into())
+        {
+            self.0 = rest;
+            return Ok(Element { kind, value });
+        }
         if self.is_empty() {
             return Err(Error::Missing(kind));
         }
@@ -85,6 +92,12 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn header(&mut self) -> Result<(u32, usize), Error> {
+        // Nearly every element has a type and a length of one byte each.
+        if let &[kind @ 1..253, length @ ..253, ref rest @ ..] = self.0 {
+            self.0 = rest;
+            return Ok((kind.into(), length.into()));
+        }
+        std::hint::cold_path();
         match self.number()? {
             0 => Err(Error::BadNumber),
             kind => Ok((kind, self.number()? as usize)),
