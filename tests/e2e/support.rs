@@ -204,20 +204,25 @@ pub fn produce_largest(router: &RunDir, prefix: &str) {
     });
 }
 
-/// Fetches some of the largest Data, with no retransmission, and checks each digest.
+/// Fetches some of the largest Data, none of which may be lost, and checks each digest.
 #[track_caller]
 pub fn fetch_largest(router: &RunDir, prefix: &str) {
     wait_until_reachable(router, prefix);
     let mut connection = Connection::open(&router.app_socket()).unwrap();
     for number in 0..10 {
         let name = name(&format!("{prefix}/{number}"));
-        connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
-        match connection.receive(Some(Instant::now() + PATIENCE)).unwrap() {
-            Some(Incoming::Data(data)) => {
-                assert!(data.content.len() > 8700 && data.digest_holds() == Some(true));
+        eventually("a route", || {
+            connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
+            match connection.receive(Some(Instant::now() + PATIENCE)).unwrap() {
+                Some(Incoming::Data(data)) => {
+                    assert!(data.content.len() > 8700 && data.digest_holds() == Some(true));
+                    true
+                }
+                // Routing may hear that a face went down only after it has come up again.
+                Some(Incoming::Nack(_, oche_wire::lp::NackReason::NoRoute)) => false,
+                other => panic!("{name} brought {other:?}"),
             }
-            other => panic!("{name} brought {other:?}"),
-        }
+        });
     }
 }
 
