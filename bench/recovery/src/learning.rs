@@ -55,11 +55,16 @@ pub fn measure(plan: Plan<'_>, table: &[NameBuf], trials: usize) -> Result<Learn
 
 fn fetch_under_each(router: &RunDir, prefixes: &[NameBuf]) -> Result<()> {
     let mut connection = Connection::open(&router.app_socket())?;
+    let deadline = Instant::now() + PATIENCE;
     for name in prefixes.iter().map(fresh) {
-        connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
-        match connection.receive(Some(Instant::now() + Duration::from_secs(4)))? {
-            Some(Incoming::Data(_)) => {}
-            _ => bail!("the new neighbour has the whole table, and got no Data for {name}"),
+        loop {
+            connection.express(InterestBuilder { name: name.as_name(), ..Default::default() });
+            match connection.receive(Some(Instant::now() + Duration::from_secs(4)))? {
+                Some(Incoming::Data(_)) => break,
+                // LSCR uses a link only once its prefixes have crossed. The wait is part of the time.
+                Some(Incoming::Nack(..)) if Instant::now() < deadline => std::thread::sleep(REST),
+                _ => bail!("the new neighbour has the whole table, and got no Data for {name}"),
+            }
         }
     }
     Ok(())
