@@ -3,6 +3,10 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+/// A process that was killed keeps its claim until the kernel has closed its files.
+const RELEASE_TIME: Duration = Duration::from_secs(2);
 
 /// The folder that holds one running router's sockets.
 #[derive(Clone, Debug)]
@@ -54,11 +58,18 @@ impl RunDir {
             .create(true)
             .mode(0o600)
             .open(self.0.join(format!("{role}.lock")))?;
-        match lock.try_lock() {
-            Ok(()) => Ok(lock),
-            Err(TryLockError::Error(error)) => Err(error),
-            Err(TryLockError::WouldBlock) => {
-                Err(io::Error::other(format!("another {role} process is running there")))
+        let deadline = Instant::now() + RELEASE_TIME;
+        loop {
+            match lock.try_lock() {
+                Ok(()) => return Ok(lock),
+                Err(TryLockError::Error(error)) => return Err(error),
+                Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                Err(TryLockError::WouldBlock) => {
+                    let cause = format!("another {role} process is running there");
+                    return Err(io::Error::other(cause));
+                }
             }
         }
     }
