@@ -1,9 +1,11 @@
 //! `oche demo` and `oche bench`.
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::Result;
+use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
 use oche_tables::generate;
 use oche_tables::route_file::RouteFile;
@@ -118,36 +120,41 @@ impl Demo {
     }
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy)]
 enum Case {
-    /// A DART relay over AF_XDP on veth, beside testpmd or else a bare forwarder
-    Veth,
-    /// Standard NDN over AF_XDP on veth, beside NFD
-    Nfd,
-    /// A RAMP relay over memif, beside testpmd
-    Swap,
-    /// A DART relay over memif, beside testpmd
-    Relay,
-    /// Standard NDN over memif, beside testpmd
-    Edge,
-    /// Two workers fed from memory, beside one
-    Scale,
-    /// A relay under 10,000 route changes a second, beside one under none
-    Churn,
-    /// A DART relay with the exact, compact and plain name tables
-    Layouts,
-    /// A relay of each plane, beside testpmd
-    Planes,
-    /// A DART relay with 8 kB Data, beside testpmd
-    Bulk,
-    /// All of the above
+    Traffic(oche_cases::Case),
     All,
-    /// A router on two real interfaces, for `oche gen` on another host to measure
     Dut,
-    /// Name lookups in the exact and compact layouts, beside a hash map
     Lookup,
-    /// How fast routing heals, learns a table and spreads one change
     Recovery,
+}
+
+impl ValueEnum for Case {
+    fn value_variants<'a>() -> &'a [Self] {
+        static ALL: LazyLock<Vec<Case>> = LazyLock::new(|| {
+            let traffic = oche_cases::Case::ALL.map(Case::Traffic);
+            [&traffic[..], &[Case::All, Case::Dut, Case::Lookup, Case::Recovery]].concat()
+        });
+        &ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        let (name, about) = match self {
+            Self::Traffic(case) => (case.about().0, case.about().1),
+            Self::All => ("all", "All of the above"),
+            Self::Dut => (
+                "dut",
+                "A router on two real interfaces, for `oche gen` on another host to measure",
+            ),
+            Self::Lookup => {
+                ("lookup", "Name lookups in the exact and compact layouts, beside a hash map")
+            }
+            Self::Recovery => {
+                ("recovery", "How fast routing heals, learns a table and spreads one change")
+            }
+        };
+        Some(PossibleValue::new(name).help(about))
+    }
 }
 
 #[derive(Args)]
@@ -165,19 +172,9 @@ pub struct Bench {
 
 impl Bench {
     pub fn run(self, output: Output) -> Result<()> {
-        use oche_cases::Case as Traffic;
-        let cases: &[_] = match self.case {
-            Case::Veth => &[Traffic::Veth],
-            Case::Nfd => &[Traffic::Nfd],
-            Case::Swap => &[Traffic::Swap],
-            Case::Relay => &[Traffic::Relay],
-            Case::Edge => &[Traffic::Edge],
-            Case::Scale => &[Traffic::Scale],
-            Case::Churn => &[Traffic::Churn],
-            Case::Layouts => &[Traffic::Layouts],
-            Case::Planes => &[Traffic::Planes],
-            Case::Bulk => &[Traffic::Bulk],
-            Case::All => &Traffic::ALL,
+        let cases: &[_] = match &self.case {
+            Case::Traffic(case) => std::slice::from_ref(case),
+            Case::All => &oche_cases::Case::ALL,
             Case::Dut => return self.options.dut(&self.routes, self.seconds, output),
             Case::Lookup => return self.lookup(output),
             Case::Recovery => return recovery::run(self.routes.routes.as_deref(), output),

@@ -94,9 +94,9 @@ enum Command {
     /// Measure oche against a baseline
     Bench(bench::Bench),
     /// Run only the process that forwards packets
-    Engine(router::ConfigFile),
+    Engine(router::Process),
     /// Run only the process that decides routes
-    Control(router::ConfigFile),
+    Control(router::Process),
     /// Print a shell's completion script
     Completions(manual::Completions),
     /// Write the manual pages

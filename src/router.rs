@@ -6,8 +6,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use oche_formats::config::Config;
-use oche_formats::key;
+use oche_formats::config::{Config, Kept};
+use oche_formats::{RunDir, key};
 use serde_json::json;
 
 use crate::output::{Output, count};
@@ -20,20 +20,13 @@ pub struct ConfigFile {
 
 impl ConfigFile {
     pub fn run(self) -> Result<()> {
-        let config = self.begin("run")?;
+        begin("run");
+        let config = Config::load(&self.config)?;
         config.routing.key_file.as_deref().map(key::read).transpose()?;
         oche_control::read_routes(&config)?;
         oche_engine::check_host(&config)?;
         oche_control::check_metrics(&config)?;
         Ok(oche_control::supervise(&std::env::current_exe()?, &self.config, &config.run_dir)?)
-    }
-
-    pub fn engine(self) -> Result<()> {
-        Ok(oche_engine::run(self.begin("engine")?)?)
-    }
-
-    pub fn control(self) -> Result<()> {
-        Ok(oche_control::run(self.begin("control")?)?)
     }
 
     /// A file may be meant for another host, so what this one lacks is only a warning.
@@ -54,16 +47,42 @@ impl ConfigFile {
             )
         })
     }
+}
 
-    /// Readies a long-running process.
-    fn begin(&self, role: &'static str) -> Result<Config> {
-        log::start(role);
-        // A router that has lost a thread must not look alive.
-        let report = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            report(panic);
-            std::process::abort();
-        }));
-        Ok(Config::load(&self.config)?)
+#[derive(Args)]
+pub struct Process {
+    #[command(flatten)]
+    file: ConfigFile,
+    /// Read the copies of the file that an engine kept in this run folder
+    #[arg(long, hide = true, value_name = "DIR")]
+    resume: Option<PathBuf>,
+}
+
+impl Process {
+    pub fn engine(self) -> Result<()> {
+        begin("engine");
+        Ok(oche_engine::run(match self.resume.map(RunDir::new) {
+            Some(run_dir) => Config::kept(&self.file.config, &run_dir, Kept::Latest)?,
+            None => Config::load(&self.file.config)?,
+        })?)
     }
+
+    pub fn control(self) -> Result<()> {
+        begin("control");
+        Ok(oche_control::run(match self.resume.map(RunDir::new) {
+            Some(run_dir) => Config::running(&self.file.config, &run_dir)?,
+            None => Config::load(&self.file.config)?,
+        })?)
+    }
+}
+
+/// Readies a long-running process.
+fn begin(role: &'static str) {
+    log::start(role);
+    // A router that has lost a thread must not look alive.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
 }

@@ -60,6 +60,27 @@ fn a_reload_takes_new_routes_faces_and_filters_and_a_bad_one_changes_nothing() {
 }
 
 #[test]
+fn either_process_comes_back_from_the_last_good_file_while_the_real_one_is_bad() {
+    let mut lab = lab_of(&Topology::line(1), &Settings::default());
+    let router = lab.run_dir("r1");
+    lab.link("r1", "r2", Link { medium: oche_lab::Medium::Unix, ..Link::OCHE }).unwrap();
+    lab.start("r2", &Settings::default()).unwrap();
+    produce(&lab.run_dir("r2"), "/a");
+    let config = lab.configure("r1", &Settings::default()).unwrap();
+    hang_up(&router);
+    wait_until_reachable(&router, "/a");
+
+    fs::write(config, "name = ").unwrap();
+    kill_controls(std::slice::from_ref(&router), PATIENCE);
+    produce(&lab.run_dir("r2"), "/b");
+    wait_until_reachable(&router, "/b");
+    let engine = router.status().unwrap().engine_pid;
+    signal(engine, nix::sys::signal::SIGKILL);
+    eventually("a new engine", || router.status().is_ok_and(|now| now.engine_pid != engine));
+    wait_until_reachable(&router, "/b");
+}
+
+#[test]
 fn neighbours_move_away_from_a_leaving_router_while_it_still_forwards() {
     for protocol in [Protocol::Dcr, Protocol::Lscr] {
         let mut topology = Topology::line(3);

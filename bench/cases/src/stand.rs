@@ -25,7 +25,7 @@ const SMALL_CONTENT: usize = 8;
 /// How many Interests a worker that is fed from memory finds waiting at once.
 const FEED: u32 = 2048;
 /// The face that a lab gives a router's second link to the generator.
-const OUT: &str = "gen.2";
+pub(crate) const OUT: &str = "gen.2";
 
 /// What every case needs.
 pub struct Setup<'a> {
@@ -221,7 +221,7 @@ impl<'a> Stand<'a> {
             moved.is_ok_and(|output| output.status.success()),
             "cannot pin control with taskset"
         );
-        Ok(Churn::new(router, self.workload.clone(), OUT, rate, self.generator_core))
+        Ok(Churn::new(router, control, self.workload.clone(), rate, self.generator_core))
     }
 
     /// For a forwarder that passes labelled packets on as they are.

@@ -12,8 +12,6 @@ use crate::stand::{Medium, Rig};
 
 /// A host's speed drifts, so turns are short, to give each round of them the same conditions.
 const TURN: Duration = Duration::from_millis(100);
-/// What changed routes cost in the background must fall mostly in their own turn.
-const CHURNING_TURN: Duration = Duration::from_millis(500);
 const FEWEST_RUNS: u32 = 5;
 const WARM_UP: Duration = Duration::from_millis(200);
 /// This part of a side's time is spent at half load.
@@ -53,8 +51,8 @@ impl Side {
         let load = Load { rate, ..*load };
         self.threads = generators.len();
         let before = forwarder.resume()?;
+        self.churn.iter_mut().try_for_each(Churn::resume)?;
         let tally = thread::scope(|scope| {
-            let churn = self.churn.as_mut().map(|churn| scope.spawn(|| churn.run(length)));
             let threads = generators.iter_mut().map(|(core, generator)| {
                 scope.spawn(move || pin(*core).map(|()| generator.run_for(load, length)))
             });
@@ -64,9 +62,9 @@ impl Side {
                 total.absorb(&tally);
                 total.time = total.time.max(tally.time);
             }
-            churn.map(|thread| thread.join().expect("churn does not panic")).transpose()?;
             anyhow::Ok(total)
         });
+        self.churn.iter_mut().try_for_each(Churn::pause)?;
         let busy = forwarder.pause()? - before;
         let tally = tally?.checked().map_err(|error| anyhow!("{}: {error}", self.name))?;
         Ok(Run { tally, busy })
@@ -84,8 +82,7 @@ pub(crate) fn take(
     // A worker that shares its core with the generator has no latency worth stating.
     let is_timed = rigs.iter().all(|rig| rig.medium != Medium::Memory);
     let gentle = if is_timed { length / LATENCY_SHARE } else { Duration::ZERO };
-    let turn = if sides.iter().any(|side| side.churn.is_some()) { CHURNING_TURN } else { TURN };
-    let runs = ((length - gentle).div_duration_f64(turn) as u32).max(FEWEST_RUNS) | 1;
+    let runs = ((length - gentle).div_duration_f64(TURN) as u32).max(FEWEST_RUNS) | 1;
     let mut order: Vec<_> = sides.iter_mut().collect();
     for round in 0..runs {
         if round % runs.div_ceil(3) == 0 {

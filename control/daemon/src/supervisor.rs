@@ -24,17 +24,22 @@ const LONGEST_DELAY: Duration = Duration::from_secs(2);
 /// SIGHUP to control, which reloads both. Call it from a process's only thread.
 pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), Error> {
     let mut signals = Signals::watch().map_err(failed("watch signals"))?;
-    let start = |role: &str| {
+    let start = |role: &str, resumes: bool| {
         let mut command = Command::new(program);
-        command.args([role, "--"]).arg(config).stdin(Stdio::null());
+        command.arg(role).stdin(Stdio::null());
+        if resumes {
+            command.arg("--resume").arg(run_dir.path());
+        }
+        command.arg("--").arg(config);
         // A terminal's interrupt must reach only us, so that the router stops in good order.
         command.process_group(0);
         process::spawn_tied(&mut command)
             .map(Process)
             .map_err(failed(format!("start the {role} process")))
     };
+    let mut has_run = false;
     loop {
-        let mut engine = start("engine")?;
+        let mut engine = start("engine", std::mem::replace(&mut has_run, true))?;
         while !run_dir.status().is_ok_and(|status| status.engine_pid == engine.0.id()) {
             if signals.say_stop(Some(FIRST_DELAY)) {
                 return Ok(());
@@ -44,7 +49,7 @@ pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), 
             }
         }
         let (mut control, mut started, mut delay) =
-            (start("control")?, Instant::now(), Duration::ZERO);
+            (start("control", true)?, Instant::now(), Duration::ZERO);
         let status = loop {
             if let Some(status) = engine.exit() {
                 break status;
@@ -60,7 +65,7 @@ pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), 
                     return Ok(());
                 }
                 log::warn!("control ended ({status}); restarting it");
-                (control, started) = (start("control")?, Instant::now());
+                (control, started) = (start("control", true)?, Instant::now());
             } else if signals.wants_reload {
                 // Until control has joined the engine, it may not be ready for the signal, which would kill it.
                 if run_dir.status().is_ok_and(|status| status.control_pid == Some(control.0.id())) {

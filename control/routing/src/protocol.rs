@@ -119,8 +119,8 @@ pub trait Protocol {
 
     /// Marks a prefix as multicast, or takes the mark off. A mark counts while this router also
     /// announces that very prefix, and outlasts a withdrawal. One anchor's mark is enough to put
-    /// every anchor of the prefix on a tree.
-    fn set_multicast(&mut self, now: Time, prefix: Name<'_>, multicast: bool);
+    /// every anchor of the prefix on a tree. A protocol with no trees ignores it.
+    fn set_multicast(&mut self, _now: Time, _prefix: Name<'_>, _multicast: bool) {}
 
     /// Accepts from this face only the prefixes at or under one of these, or with `None` all.
     /// It holds whether or not the link is up, and is best set before it is.
@@ -147,7 +147,7 @@ pub trait Protocol {
     /// Reports each prefix whose tree has changed here: this router's edges in order of faces, or
     /// `None` once it is off the tree. A lone anchor is on a tree with no edges. Call it right
     /// after [`changes`](Self::changes), whose epoch covers these too.
-    fn tree_changes(&mut self, apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>));
+    fn tree_changes(&mut self, _apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {}
 
     /// The engine now forwards by everything up to this epoch, so neighbours may be told of it.
     fn installed(&mut self, now: Time, epoch: Epoch);

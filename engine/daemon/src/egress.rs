@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::vec::Drain;
 
 use oche_formats::engine_request::Direction;
 use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
-use oche_wire::Name;
+use oche_wire::{FaceId, Name};
 
 use crate::link::{Faces, Link};
+use crate::outbox::{Outbox, Way};
 use crate::pool::Cache;
 use crate::router::{Job, Ports, Queue, Router};
 use crate::socket::Socket;
@@ -60,6 +62,7 @@ pub(crate) struct Egress {
     pub frames: Cache,
     pub faces: Arc<Faces>,
     pub queues: Vec<OwnQueue>,
+    outbox: Outbox,
     /// By port, the queue that this worker sends on.
     senders: Vec<Option<usize>>,
     /// Threads that were given work, and are woken once, at the end of the round.
@@ -76,6 +79,7 @@ impl Egress {
             drops: router.forwarding.drops(worker),
             frames: Cache::new(router.pool.clone()),
             faces: router.faces(),
+            outbox: Outbox::new(),
             senders: senders(&queues),
             queues,
             wake_workers: Vec::with_capacity(router.workers.len()),
@@ -98,25 +102,101 @@ impl Egress {
         self.frames.publish(self.forfeited + stocked);
     }
 
-    /// Sends a whole Ethernet frame. A port with fewer queues than there are workers has none for
-    /// some of them, and those pass their frames to the worker of its first queue.
-    #[inline(always)]
+    /// Sends a whole Ethernet frame.
     pub fn transmit(&mut self, port: usize, frame: Frame) {
+        self.room_for(Way::Port(port), 1).push(frame);
+    }
+
+    #[inline(always)]
+    fn room_for(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
+        if self.outbox.room() < count {
+            self.post();
+        }
+        self.outbox.expect(way, count)
+    }
+
+    /// Empties the outbox. All headers are written before any frame is copied, because a load
+    /// stalls on several stores that have not yet landed.
+    #[inline(never)]
+    pub fn post(&mut self) {
+        let mut outbox = std::mem::take(&mut self.outbox);
+        let mut rest = &mut outbox.frames[..];
+        for (way, length) in &mut outbox.runs {
+            let frames = rest.split_off_mut(..*length).expect("the runs cover the frames");
+            if let Way::Face(face) = *way {
+                *way = self.address(face, frames);
+            }
+        }
+        let mut frames = outbox.frames.drain(..);
+        for (way, length) in outbox.runs.drain(..) {
+            match way {
+                Way::Port(port) => self.send_on_port(port, &mut frames, length),
+                Way::Face(face) => {
+                    frames.by_ref().take(length).for_each(|frame| self.deliver(face, frame))
+                }
+                Way::Drop(reason) => {
+                    frames.by_ref().take(length).for_each(|frame| self.discard(frame, reason))
+                }
+            }
+        }
+        drop(frames);
+        self.outbox = outbox;
+    }
+
+    /// Gives frames the headers of their face, if it has a port.
+    #[inline(always)]
+    fn address(&self, face: FaceId, frames: &mut [Frame]) -> Way {
+        let Some(link @ Link { wire: Some(wire), .. }) = self.faces.link(face) else {
+            return Way::Face(face);
+        };
+        if let Err(reason) = wire.address(frames) {
+            return Way::Drop(reason);
+        }
+        if self.router.captures.is_on() {
+            for frame in frames {
+                self.router.captures.observe(
+                    link,
+                    Direction::Out,
+                    frame.bytes(),
+                    link.face.headroom,
+                );
+            }
+        }
+        Way::Port(wire.port)
+    }
+
+    /// A port with fewer queues than there are workers has none for some of them, and those pass
+    /// their frames to the worker of its first queue.
+    #[inline(always)]
+    fn send_on_port(&mut self, port: usize, frames: &mut Drain<'_, Frame>, count: usize) {
         if let Some(own) = self.senders[port].map(|own| &mut self.queues[own])
             && (own.queue == 0 || own.socket.has_ring())
         {
-            return own.socket.send(frame, &mut self.frames, self.drops);
+            return own.socket.send(frames, count, &mut self.frames, self.drops);
         }
-        match self.router.ports[port].queues[0].worker {
-            // The interface has gone.
-            worker if worker == self.worker => self.discard(frame, DropReason::SendQueueFull),
-            worker => self.queue(worker, self.router.lane_of(port), Job::Transmit(port, frame)),
+        for frame in frames.take(count) {
+            match self.router.ports[port].queues[0].worker {
+                // The interface has gone.
+                worker if worker == self.worker => self.discard(frame, DropReason::SendQueueFull),
+                worker => self.queue(worker, self.router.lane_of(port), Job::Transmit(port, frame)),
+            }
+        }
+    }
+
+    /// For a face whose socket is the service thread's.
+    fn deliver(&mut self, face: FaceId, frame: Frame) {
+        match self.faces.link(face) {
+            Some(link) => self.told_service(self.router.deliver(link, frame).err()),
+            None => self.discard(frame, DropReason::FaceClosed),
         }
     }
 
     /// Ends a round. Returns whether a socket has work left that no event will announce.
     #[inline]
     pub fn flush(&mut self) -> bool {
+        if !self.outbox.runs.is_empty() {
+            self.post();
+        }
         for worker in self.wake_workers.drain(..) {
             self.router.workers[worker].bell.ring();
         }
@@ -191,26 +271,13 @@ impl Output for Egress {
     }
 
     #[inline(always)]
-    fn send(&mut self, face: &Face, mut frame: Frame) {
-        match self.faces.link(face.id) {
-            Some(link @ Link { wire: Some(wire), .. }) => {
-                let length = frame.bytes().len();
-                match wire.address(&mut frame.buffer()[..length]) {
-                    Ok(()) => {
-                        self.router.captures.observe(
-                            link,
-                            Direction::Out,
-                            frame.bytes(),
-                            face.headroom,
-                        );
-                        self.transmit(wire.port, frame);
-                    }
-                    Err(reason) => self.discard(frame, reason),
-                }
-            }
-            Some(link) => self.told_service(self.router.deliver(link, frame).err()),
-            None => self.discard(frame, DropReason::FaceClosed),
-        }
+    fn send(&mut self, face: &Face, frame: Frame) {
+        self.room_for(Way::Face(face.id), 1).push(frame);
+    }
+
+    #[inline(always)]
+    fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
+        self.room_for(Way::Face(face.id), frames.len()).extend(frames);
     }
 
     /// A packet keeps to the lane of its port, so a flood there cannot crowd out other packets.

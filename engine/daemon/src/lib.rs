@@ -26,6 +26,7 @@ mod forwarding;
 pub mod idle;
 mod link;
 mod memif;
+mod outbox;
 mod overseer;
 mod placement;
 pub mod pool;

@@ -4,8 +4,8 @@
 use std::sync::mpsc;
 
 use oche_formats::config::{self, Role};
-use oche_forward::{BURST, DropReason, Drops, Frame};
-use oche_memif::{Event, Queue, Refused, Rest, Settings};
+use oche_forward::{DropReason, Drops, Frame, Received};
+use oche_memif::{Event, Packet, Queue, Refused, Rest, Settings};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
@@ -13,6 +13,7 @@ use crate::Error;
 use crate::pool::Cache;
 use crate::router::Router;
 use crate::signalling;
+use crate::wire::NO_FACE;
 
 /// An open port, whose thread waits to be told of the router.
 pub(crate) struct Port {
@@ -85,7 +86,7 @@ fn open_one(
     let (_port, queues) = oche_memif::Port::open(settings, report)
         .map_err(|cause| Error::Memif(memif.socket.clone(), cause))?;
     let [a, b, c, d, e, ..] = getrandom::u64().unwrap_or_default().to_ne_bytes();
-    let socket = |queue| Socket { queue, staged: Vec::with_capacity(BURST), is_congested: false };
+    let socket = |queue| Socket { queue, has_sent: false, is_congested: false };
     Ok(Port {
         face,
         name: memif.socket.display().to_string(),
@@ -99,8 +100,7 @@ fn open_one(
 /// One queue of a port. It belongs to one worker.
 pub(crate) struct Socket {
     pub queue: Queue,
-    /// Frames are copied out a burst at a time, when the stores that rewrote them have landed.
-    staged: Vec<Frame>,
+    has_sent: bool,
     is_congested: bool,
 }
 
@@ -111,36 +111,40 @@ impl Socket {
         &mut self,
         frames: &mut Cache,
         drops: &Drops,
-        mut take: impl FnMut(Frame),
+        burst: &mut Vec<Received>,
     ) -> usize {
-        self.queue.receive(
+        self.queue.receive_all(
             #[inline(always)]
-            |packet| match frames.allocate(packet.size()) {
-                Some(mut frame) => {
-                    packet.copy_to(frame.buffer());
-                    frame.set_length(packet.size());
-                    take(frame);
+            |packets| {
+                if let Some(small) = packets.if_within(frames.small_size())
+                    && let Some(free) = frames.take_all(small.len())
+                {
+                    return burst
+                        .extend(small.zip(free).map(|(packet, frame)| copy_in(&packet, frame)));
                 }
-                None if packet.size() > Cache::LARGEST => drops.count(DropReason::OverMtu),
-                None => drops.count(DropReason::OutOfBuffers),
+                packets.for_each(|packet| match frames.allocate(packet.size()) {
+                    Some(frame) => burst.push(copy_in(&packet, frame)),
+                    None if packet.size() > Cache::LARGEST => drops.count(DropReason::OverMtu),
+                    None => drops.count(DropReason::OutOfBuffers),
+                });
             },
         )
     }
 
-    /// Queues an Ethernet frame. It leaves with a full burst, or at the next [`Self::flush`].
-    #[inline(always)]
-    pub fn send(&mut self, frame: Frame, frames: &mut Cache, drops: &Drops) {
-        self.staged.push(frame);
-        if self.staged.len() == BURST {
-            self.transmit(frames, drops);
-        }
+    /// Sends Ethernet frames, which the caller keeps.
+    #[inline(never)]
+    pub fn send(&mut self, frames: &[Frame], drops: &Drops) {
+        self.queue.send_all(frames, |why| match why {
+            Refused::Full => drops.count(DropReason::SendQueueFull),
+            Refused::Disconnected => drops.count(DropReason::FaceClosed),
+        });
+        self.has_sent = true;
     }
 
     #[inline]
-    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) {
-        if !self.staged.is_empty() {
-            self.transmit(frames, drops);
-        } else if self.is_congested {
+    pub fn flush(&mut self) {
+        if std::mem::take(&mut self.has_sent) || self.is_congested {
+            self.queue.flush();
             self.is_congested = self.queue.is_filling();
         }
     }
@@ -159,17 +163,11 @@ impl Socket {
             Rest::UntilWoken => None,
         }
     }
+}
 
-    fn transmit(&mut self, frames: &mut Cache, drops: &Drops) {
-        for frame in self.staged.drain(..) {
-            match self.queue.send(frame.bytes()) {
-                Ok(()) => {}
-                Err(Refused::Full) => drops.count(DropReason::SendQueueFull),
-                Err(Refused::Disconnected) => drops.count(DropReason::FaceClosed),
-            }
-            frames.release(frame);
-        }
-        self.queue.flush();
-        self.is_congested = self.queue.is_filling();
-    }
+#[inline(always)]
+fn copy_in(packet: &Packet<'_>, mut frame: Frame) -> Received {
+    packet.copy_to(frame.buffer());
+    frame.set_length(packet.size());
+    Received::new(frame, NO_FACE)
 }

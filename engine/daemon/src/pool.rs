@@ -10,6 +10,7 @@
 //! without a copy. Large ones hold what does not fit a small one, and are copied at a port.
 
 use std::sync::{Arc, Mutex};
+use std::vec::Drain;
 
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
@@ -127,6 +128,17 @@ impl Cache {
         self.frames.pop().or_else(|| self.restock())
     }
 
+    /// So many small frames, if it has them at hand.
+    #[inline(always)]
+    pub(crate) fn take_all(&mut self, count: usize) -> Option<Drain<'_, Frame>> {
+        let rest = self.frames.len().checked_sub(count)?;
+        Some(self.frames.drain(rest..))
+    }
+
+    pub(crate) fn small_size(&self) -> usize {
+        self.small_size
+    }
+
     /// A frame of at least this capacity.
     #[inline]
     pub fn allocate(&mut self, size: usize) -> Option<Frame> {
@@ -144,6 +156,19 @@ impl Cache {
             self.frames.push(frame);
         } else {
             self.release_otherwise(frame);
+        }
+    }
+
+    /// Frees the next `count` frames.
+    #[inline(always)]
+    pub(crate) fn release_all(&mut self, from: &mut Drain<'_, Frame>, count: usize) {
+        let is_small = |frame: &Frame| frame.capacity() == self.small_size;
+        if self.frames.len() + count <= Self::CAPACITY
+            && from.as_slice()[..count].iter().all(is_small)
+        {
+            self.frames.extend(from.take(count));
+        } else {
+            from.take(count).for_each(|frame| self.release(frame));
         }
     }
 

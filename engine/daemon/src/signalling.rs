@@ -25,13 +25,15 @@ pub(crate) struct Session {
     pub adjacency: Adjacency,
     /// Whether there is carrier, a next hop or a connection.
     pub is_usable: bool,
+    /// Whether this router has closed it, so that its going down is no fault.
+    is_leaving: bool,
     /// The session of the neighbour that control was last told of.
     reported: Option<u64>,
 }
 
 impl Session {
     pub fn new(adjacency: Adjacency) -> Mutex<Self> {
-        Mutex::new(Self { adjacency, is_usable: false, reported: None })
+        Mutex::new(Self { adjacency, is_usable: false, is_leaving: false, reported: None })
     }
 }
 
@@ -59,6 +61,7 @@ pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
 pub(crate) fn say_goodbye(router: &Router, link: &Link, drops: &Drops) {
     let Some(session) = &link.session else { return set_usable(router, link, false) };
     let mut session = lock(session);
+    session.is_leaving = true;
     session.adjacency.reset();
     settle(router, link, &mut session, router.now(), drops);
     session.is_usable = false;
@@ -181,7 +184,9 @@ fn align(router: &Router, link: &Link, session: &mut Session) {
         protocol: hello.protocol.clone(),
         max_payload: link.face.mtu.min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD),
     })));
-    log_change(link, hello.map(|hello| format!(", to {}", hello.router)));
+    if !session.is_leaving {
+        log_change(link, hello.map(|hello| format!(", to {}", hello.router)));
+    }
 }
 
 fn log_change(link: &Link, neighbor: Option<String>) {

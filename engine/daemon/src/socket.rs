@@ -1,10 +1,12 @@
 //! One queue of a port of any kind.
 
 use std::os::fd::BorrowedFd;
+use std::vec::Drain;
 
-use oche_forward::{Drops, Frame, Millis};
+use oche_forward::{Drops, Frame, Millis, Received};
 
 use crate::pool::Cache;
+use crate::wire::NO_FACE;
 use crate::{memif, xdp};
 
 pub(crate) enum Socket {
@@ -32,16 +34,40 @@ impl Socket {
         }
     }
 
-    #[inline(always)]
-    pub fn send(&mut self, frame: Frame, frames: &mut Cache, drops: &Drops) {
+    /// Adds up to a burst of unsorted frames, and returns how many came.
+    #[inline(never)]
+    pub fn receive(
+        &mut self,
+        frames: &mut Cache,
+        drops: &Drops,
+        burst: &mut Vec<Received>,
+    ) -> usize {
+        let mut take = |frame| burst.push(Received::new(frame, NO_FACE));
         match self {
-            Self::Xdp(socket) => socket.send(frame, frames, drops),
-            Self::Late(socket) => {
-                socket.send(frame.bytes(), drops);
-                frames.release(frame);
-            }
-            Self::Memif(socket) => socket.send(frame, frames, drops),
+            Self::Xdp(socket) => socket.receive(take),
+            Self::Late(socket) => socket.receive(frames, drops, &mut take),
+            Self::Memif(socket) => socket.receive(frames, drops, burst),
         }
+    }
+
+    /// Sends the next `count` frames.
+    #[inline(always)]
+    pub fn send(
+        &mut self,
+        from: &mut Drain<'_, Frame>,
+        count: usize,
+        frames: &mut Cache,
+        drops: &Drops,
+    ) {
+        let batch = &from.as_slice()[..count];
+        match self {
+            Self::Xdp(socket) => {
+                return from.take(count).for_each(|frame| socket.send(frame, frames, drops));
+            }
+            Self::Late(socket) => batch.iter().for_each(|frame| socket.send(frame.bytes(), drops)),
+            Self::Memif(socket) => socket.send(batch, drops),
+        }
+        frames.release_all(from, count);
     }
 
     /// Ends a round. Returns whether there is work left that no event will announce.
@@ -51,7 +77,7 @@ impl Socket {
             Self::Xdp(socket) => socket.flush(frames, drops),
             Self::Late(socket) => socket.flush(drops),
             Self::Memif(socket) => {
-                socket.flush(frames, drops);
+                socket.flush();
                 socket.is_congested()
             }
         }

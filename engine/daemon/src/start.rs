@@ -8,7 +8,7 @@ use crossbeam::queue::{ArrayQueue, SegQueue};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use oche_formats::config::Config;
+use oche_formats::config::{Config, Kept};
 use oche_formats::{RunDir, channel, rpc};
 use oche_forward::signal::Keys;
 use oche_forward::{BURST, Drops, Millis};
@@ -70,6 +70,9 @@ pub fn run(config: Config) -> Result<(), Error> {
     let (nics, pool, attachment) = xdp::open(&interfaces, options)?;
     let _claim = claim.map_err(in_run_dir())?;
 
+    for kept in [Kept::Started, Kept::Latest] {
+        config.keep(&run_dir, kept).map_err(in_run_dir())?;
+    }
     let listeners = service::listen(&config)?;
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;

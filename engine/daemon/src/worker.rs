@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use oche_formats::engine_request::Direction;
-use oche_forward::{BURST, DropReason, Forwarder, Frame, Millis, Received, View, signal};
-use oche_wire::ethernet::Header;
+use oche_forward::{BURST, DropReason, Forwarder, Millis, Received, View};
 
 use crate::egress::{Egress, OwnQueue};
 use crate::idle::{Pace, Round, Sleeper};
@@ -14,13 +13,10 @@ use crate::link::Faces;
 use crate::router::{Driver, Job, Mailbox, Router};
 use crate::snapshot::Snapshot;
 use crate::socket::Socket;
-use crate::wire::Sorter;
+use crate::wire::{NO_FACE, is_signal};
 
 /// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
 const SLOWEST_RETRY: Millis = 128;
-
-/// A frame that belongs to no face, and why; or with no reason, a memif port's signalling.
-type Stray = (Frame, Option<DropReason>);
 
 pub(crate) struct Worker {
     router: &'static Router,
@@ -31,7 +27,6 @@ pub(crate) struct Worker {
     faces: Arc<Faces>,
     snapshot: Option<Arc<Snapshot>>,
     burst: Vec<Received>,
-    strays: Vec<Stray>,
     spreads: bool,
     pace: Pace,
     retry: Millis,
@@ -49,7 +44,6 @@ impl Worker {
             faces: router.faces(),
             snapshot: None,
             burst: Vec::with_capacity(BURST),
-            strays: Vec::with_capacity(BURST),
             spreads: router.config.engine.spread && router.workers.len() > 1,
             pace: Pace::new(Duration::from_micros(router.config.engine.spin_us.into())),
             retry: 1,
@@ -151,29 +145,15 @@ impl Worker {
 
     #[inline]
     fn receive(&mut self, own: usize, now: Millis) -> usize {
-        let Self { egress: Egress { queues, frames, drops, .. }, burst, strays, .. } = self;
+        let Self { egress: Egress { queues, frames, drops, .. }, burst, .. } = self;
         let OwnQueue { port, queue, ref mut socket, .. } = queues[own];
-        let sorter = &self.faces.sorters[port];
-        let count = match socket {
-            Socket::Xdp(socket) => socket.receive(|frame| sort(frame, sorter, burst, strays)),
-            Socket::Late(socket) => {
-                socket.receive(frames, drops, &mut |frame| sort(frame, sorter, burst, strays))
-            }
-            Socket::Memif(socket) => socket.receive(
-                frames,
-                drops,
-                #[inline(always)]
-                |frame| match is_signal(frame.bytes()) {
-                    true => strays.push((frame, None)),
-                    false => sort(frame, sorter, burst, strays),
-                },
-            ),
-        };
+        let count = socket.receive(frames, drops, burst);
         if count == 0 {
             return 0;
         }
         self.router.ports[port].queues[queue].frames.add(count as u64);
-        if !self.strays.is_empty() {
+        let has_signals = matches!(socket, Socket::Memif(_));
+        if !self.faces.sorters[port].sort_burst(burst, has_signals) {
             self.set_strays_aside(port);
         }
         if self.router.captures.is_on() {
@@ -192,17 +172,20 @@ impl Worker {
 
     #[cold]
     fn set_strays_aside(&mut self, port: usize) {
-        for (frame, reason) in self.strays.drain(..) {
-            let refused = match (reason, &self.router.ports[port].driver) {
-                (None, Driver::Memif(_, signals)) => {
-                    let refused = signals.push(frame).err();
+        for Received { mut frame, .. } in self.burst.extract_if(.., |packet| packet.face == NO_FACE)
+        {
+            match &self.router.ports[port].driver {
+                Driver::Memif(_, signals) if is_signal(frame.bytes()) => {
+                    if let Err(frame) = signals.push(frame) {
+                        self.egress.discard(frame, DropReason::WorkerQueueFull);
+                    }
                     self.router.signal_bell.ring();
-                    refused
                 }
-                _ => Some(frame),
-            };
-            if let Some(frame) = refused {
-                self.egress.discard(frame, reason.unwrap_or(DropReason::WorkerQueueFull));
+                _ => {
+                    // A neighbour that was learned just now has made it sound, but too late.
+                    let reason = self.faces.sorters[port].sort(&mut frame).err();
+                    self.egress.discard(frame, reason.unwrap_or(DropReason::NotNeighbor));
+                }
             }
         }
     }
@@ -211,6 +194,7 @@ impl Worker {
         if !self.burst.is_empty() {
             let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
             self.forwarder.forward(&view, &mut self.burst, &mut self.egress);
+            self.egress.post();
         }
     }
 
@@ -225,19 +209,4 @@ impl Worker {
 
 fn sleeper(mailbox: &Mailbox, queues: &[OwnQueue]) -> io::Result<Sleeper> {
     Sleeper::new([mailbox.bell.fd()].into_iter().chain(queues.iter().map(|own| own.socket.fd())))
-}
-
-#[inline(always)]
-fn sort(mut frame: Frame, sorter: &Sorter, burst: &mut Vec<Received>, strays: &mut Vec<Stray>) {
-    match sorter.sort(&mut frame) {
-        Ok(face) => burst.push(Received::new(frame, face)),
-        Err(reason) => strays.push((frame, Some(reason))),
-    }
-}
-
-/// What the XDP program does for an interface.
-#[inline(always)]
-fn is_signal(frame: &[u8]) -> bool {
-    let packet = Header::parse(frame).and_then(|header| frame.get(Header::size(header.vlan)..));
-    packet.is_some_and(signal::is_signal)
 }

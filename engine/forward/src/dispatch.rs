@@ -17,7 +17,7 @@ impl<'a, O: Output> Pass<'a, O> {
     #[inline(never)]
     pub fn dispatch(
         &mut self,
-        packet: Received,
+        mut packet: Received,
         summary: &Summary,
         from: &Face,
         ranked: Option<&'a [Hop]>,
@@ -31,10 +31,13 @@ impl<'a, O: Output> Pass<'a, O> {
         if let Some((group, mode)) = self.group_asked_for(&packet, summary) {
             return self.group_interest(packet, summary, from, ranked, group, mode);
         }
-        let home = summary.home_hash(&packet.frame, self.shared);
+        let home = |frame: &Frame| self.elsewhere(summary.home_hash(frame, self.shared));
         // One from an oche router may only be passing, and then any worker will do.
-        let packet = if from.peer == Peer::Oche { Some(packet) } else { self.steer(packet, home) };
-        let Some(packet) = packet else { return };
+        if from.peer != Peer::Oche
+            && let Some(home) = home(&packet.frame)
+        {
+            return self.hand_over(home, packet);
+        }
         let Some(ranked) = ranked.or_else(|| self.route(&packet.frame, summary)) else {
             return self.remove_hint(packet.frame, summary, from);
         };
@@ -49,39 +52,47 @@ impl<'a, O: Output> Pass<'a, O> {
         if summary.request.is_on_last_hop && summary.is_trace_probe(&packet.frame) {
             return self.answer_trace(packet.frame, summary, from, ranked);
         }
-        if tree::is_tree(ranked) || summary.mode() == Mode::TREE {
-            let Some(packet) = self.steer(packet, home) else { return };
-            return self.tree_interest(packet, summary, from, ranked);
-        }
+        let is_on_tree = tree::is_tree(ranked) || summary.mode() == Mode::TREE;
         let plane = self.plane();
         let name = &packet.frame.bytes()[summary.name.range()];
         let choice = self.choose(self.chooser(summary, from), ranked, name);
         let relayed = summary.swap.filter(|_| {
-            plane != Plane::Sifah && !choice.is_ok_and(|(_, to)| to.peer != Peer::Oche)
+            !is_on_tree
+                && plane != Plane::Sifah
+                && !choice.is_ok_and(|(_, to)| to.peer != Peer::Oche)
         });
-        let packet = match relayed.is_some() && self.shared.settings.only_relays(plane) {
-            true => Some(packet),
-            false => self.steer(packet, home).and_then(|at| self.ask_cache(at, summary, from)),
-        };
-        match (packet, relayed, choice) {
-            (None, ..) => {}
-            (Some(packet), None, _) => self.edge_interest(packet, summary, from, ranked, choice),
-            (Some(packet), Some(swap), Ok(next)) => {
+        let leaves_state = relayed.is_none() || !self.shared.settings.only_relays(plane);
+        if from.peer == Peer::Oche
+            && leaves_state
+            && let Some(home) = home(&packet.frame)
+        {
+            return self.hand_over(home, packet);
+        }
+        if is_on_tree {
+            return self.tree_interest(packet, summary, from, ranked);
+        }
+        if leaves_state && self.shard.cache.is_on() {
+            let Some(missed) = self.ask_cache(packet, summary, from) else { return };
+            packet = missed;
+        }
+        match (relayed, choice) {
+            (None, _) => self.edge_interest(packet, summary, from, ranked, choice),
+            (Some(swap), Ok(next)) => {
                 self.relay_interest(plane, packet.frame, summary, (from, swap), next);
             }
-            (Some(packet), _, Err(reason)) => self.refuse(packet.frame, summary, from, reason),
+            (_, Err(reason)) => self.refuse(packet.frame, summary, from, reason),
         }
     }
 
     /// An Interest's route: that of the first of its hints that has one, or else of its name.
     /// `None` means that a hint has arrived, and so must go.
     pub fn route(&self, frame: &Frame, summary: &Summary) -> Option<&'a [Hop]> {
+        if !summary.request.has_hint {
+            return Some(self.look_up(summary.name(frame)));
+        }
         let Ok(interest) = Interest::parse(&frame.bytes()[summary.packet.range()]) else {
             return Some(&[]);
         };
-        if interest.hint.is_empty() {
-            return Some(self.look_up(interest.name));
-        }
         let regions = &self.shared.settings.regions;
         let mut hints = interest.delegations().take(MAX_HINTS);
         if interest

@@ -1,157 +1,164 @@
 //! The short way through a relay, for a plain unicast packet between two like oche faces.
 //!
-//! It makes every check that [`Summary::of`](crate::summary::Summary::of) does, keeps a fraction of
-//! what that learns, and then changes only the label and the tag. It never drops or refuses: a
-//! packet that is anything more goes the general way, untouched, and the rules are all there.
+//! It never drops or refuses: a packet that is anything more goes the general way, untouched, and
+//! the rules are all there. A property test holds the two ways to the same output.
+//!
+//! Each step is a loop of its own over the burst. A step is then short enough that the processor
+//! works on several packets at once, and what holds for a face is asked once for a run of packets.
 
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::{Labelled, Mode, Tag};
-use oche_wire::{AnchorId, Distance, Label, Name, Packet};
+use oche_wire::{AnchorId, Distance, FaceId, Label, Name, Packet};
 
 use crate::frame::Visit;
-use crate::link::count;
 use crate::next_hop::Chooser;
-use crate::pass::Pass;
-use crate::summary::{Kind, MAX_LIFETIME, Scope};
-use crate::{Face, Frame, Output, Peer, Plane, Predecessor, Received, Shared, tree};
+use crate::summary::{MAX_LIFETIME, Scope};
+use crate::{Face, FaceTable, Frame, Millis, Peer, Plane, Predecessor, Received, Shared, tree};
 
-/// How an express packet finds its way on.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// How a packet finds its way on.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Way {
+    /// It is not express, and has a summary.
+    #[default]
+    General,
+    /// It seemed to be, and has none.
+    Diverted,
     ByName,
     ByAnchor,
     /// It is Data.
     Back,
 }
 
-/// What the first pass keeps of such a packet.
-#[derive(Clone, Copy)]
+/// What is kept of such a packet. The label, distance and anchor are those that it came with until
+/// it has an exit, and then those that it leaves with.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Express {
     pub way: Way,
+    /// Its place among the names that the burst looks up, if it has one. Any packet has this.
+    pub lookup: u8,
     pub anchor: AnchorId,
     label: Label,
     distance: Distance,
     lifetime: u32,
     /// The sizes of the link packet and the network packet, which end together.
     size: u16,
-    payload: u16,
+    pub payload: u16,
     /// Where its HopLimit is in the network packet, or 0.
     hop_limit_at: u16,
+    fields_at: u8,
+    pub exit: FaceId,
 }
 
-impl Express {
-    /// Checks a packet, and returns its name too.
+/// The relay, as one run of packets from one face finds it.
+#[derive(Clone, Copy)]
+pub(crate) struct Lane<'a> {
+    pub plane: Plane,
+    pub shared: &'a Shared,
+    pub faces: &'a FaceTable,
+    pub from: &'a Face,
+    pub now: Millis,
+}
+
+impl<'a> Lane<'a> {
+    pub fn is_open(plane: Plane, shared: &Shared, from: &Face) -> bool {
+        shared.settings.only_relays(plane) && from.peer == Peer::Oche && from.is_up()
+    }
+
+    /// Checks a packet and fills in its note, if it is plain. Returns its name.
     #[inline(always)]
-    pub fn of<'a>(
-        plane: Plane,
-        packet: &'a Received,
-        from: &Face,
-        shared: &Shared,
-    ) -> Option<(Self, Name<'a>)> {
-        if from.peer != Peer::Oche || packet.visit != Visit::First || !from.is_up() {
+    pub fn check<'p>(self, packet: &'p Received, note: &mut Express) -> Option<Name<'p>> {
+        let Labelled { label, tag, payload, fields_at, size } =
+            Labelled::parse(packet.frame.bytes().get(self.from.headroom..)?)?;
+        if tag.plane != self.plane.on_wire()
+            || tag.mode != Mode::UNICAST
+            || packet.visit != Visit::First
+        {
             return None;
         }
-        let Labelled { label, tag, payload, size } =
-            Labelled::parse(packet.frame.bytes().get(from.headroom..)?)?;
-        if tag.plane != plane.on_wire() || tag.mode != Mode::UNICAST {
-            return None;
-        }
-        let (way, name, lifetime, hop_limit_at) = match Packet::parse(payload).ok()? {
-            Packet::Data(data) => (Way::Back, data.name, 0, None),
+        (note.label, note.distance, note.anchor) = (label, tag.distance, tag.anchor);
+        (note.size, note.payload, note.hop_limit_at) = (size as u16, payload.len() as u16, 0);
+        note.fields_at = fields_at as u8;
+        let name;
+        (note.way, name) = match Packet::parse(payload).ok()? {
+            Packet::Data(data) => (Way::Back, data.name),
             Packet::Interest(interest) => {
-                let way = match plane {
-                    Plane::Ramp if tag.anchor == shared.anchor => return None,
-                    Plane::Ramp if tag.anchor != AnchorId::UNKNOWN => Way::ByAnchor,
+                let way = match self.plane {
+                    Plane::Ramp if note.anchor == self.shared.anchor => return None,
+                    Plane::Ramp if note.anchor != AnchorId::UNKNOWN => Way::ByAnchor,
                     _ => Way::ByName,
                 };
+                note.lifetime = interest.lifetime_ms.min(MAX_LIFETIME) as u32;
+                note.hop_limit_at = interest.hop_limit_at.unwrap_or(0) as u16;
                 let is_plain = (way == Way::ByAnchor || interest.hint.is_empty())
                     && interest.hop_limit_at.is_none_or(|at| payload[at] > 1)
                     && !Name::LOCALHOP.is_prefix_of(interest.name)
-                    && shared.labels.accepts(plane, label);
-                let lifetime = interest.lifetime_ms.min(MAX_LIFETIME) as u32;
-                is_plain.then_some((way, interest.name, lifetime, interest.hop_limit_at))?
+                    && self.shared.labels.accepts(self.plane, note.label);
+                is_plain.then_some((way, interest.name))?
             }
         };
-        let express = Self {
-            way,
-            anchor: tag.anchor,
-            label,
-            distance: tag.distance,
-            lifetime,
-            size: size as u16,
-            payload: payload.len() as u16,
-            hop_limit_at: hop_limit_at.unwrap_or(0) as u16,
-        };
-        (!Name::LOCALHOST.is_prefix_of(name)).then_some((express, name))
+        (!Name::LOCALHOST.is_prefix_of(name)).then_some(name)
     }
 
-    /// Whether it can leave by this face with its header as it is.
-    #[inline(always)]
-    fn suits(&self, from: &Face, to: &Face) -> bool {
-        to.peer == Peer::Oche
-            && to.headroom == from.headroom
-            && usize::from(self.size) <= to.mtu
-            && !to.marker.is_congested()
-    }
-}
-
-/// Where an express packet goes, and what it then bears.
-pub(crate) type Exit<'a> = (&'a Face, Label, Tag);
-
-impl<'a, O: Output> Pass<'a, O> {
     /// The papers' Algorithms 12, 14 and 20, when they end at another oche router.
     #[inline(always)]
-    pub fn express_interest(
-        &self,
-        plane: Plane,
-        express: &Express,
-        from: &Face,
-        ranked: &'a [Hop],
-    ) -> Option<Exit<'a>> {
+    pub fn lead_on(self, note: &mut Express, ranked: &[Hop]) -> Option<()> {
         if tree::is_tree(ranked) || (ranked.len() > 1 && self.shared.settings.spread) {
             return None;
         }
-        let (stated, scope) = (Some(express.distance), Scope::Anywhere);
-        let (hop, to) =
-            Chooser { faces: self.faces, from: from.id, stated, scope }.best(ranked).ok()?;
-        let (came, lifetime) = (Some((from, express.label)), express.lifetime.into());
-        let label = express.suits(from, to).then(
-            #[inline(always)]
-            || self.shared.labels.bind(plane, came, (hop, to), self.now, lifetime),
-        )??;
-        Some((to, label, Tag::interest(plane.on_wire(), hop.distance, hop.anchor)))
+        let (stated, scope) = (Some(note.distance), Scope::Anywhere);
+        let chooser = Chooser { faces: self.faces, from: self.from.id, stated, scope };
+        let (hop, to) = chooser.best(ranked).ok().filter(|(_, to)| self.suits(note, to))?;
+        (note.distance, note.anchor, note.exit) = (hop.distance, hop.anchor, to.id);
+        Some(())
+    }
+
+    /// Gives an Interest that has an exit its new label.
+    #[inline(always)]
+    pub fn relabel(self, note: &mut Express) -> Option<()> {
+        let hop = Hop { face: note.exit, distance: note.distance, anchor: note.anchor };
+        let (came, next) = (Some((self.from, note.label)), (&hop, self.faces.get(note.exit)?));
+        note.label =
+            self.shared.labels.bind(self.plane, came, next, self.now, note.lifetime.into())?;
+        Some(())
     }
 
     /// Algorithms 10, 15 and 21, likewise.
     #[inline(always)]
-    pub fn express_data(&self, plane: Plane, express: &Express, from: &Face) -> Option<Exit<'a>> {
-        let Predecessor::Router(face, label) = self.way_back(plane, express.label, from).ok()?
+    pub fn lead_back(self, note: &mut Express) -> Option<()> {
+        let Predecessor::Router(face, label) =
+            self.shared.labels.way_back(self.plane, note.label, self.from)?
         else {
             return None;
         };
-        let to = self.faces.get(face).filter(|to| express.suits(from, to))?;
-        Some((to, label, Tag::reply(plane.on_wire())))
+        self.faces.get(face).filter(|to| self.suits(note, to))?;
+        let Tag { distance, anchor, .. } = Tag::reply(self.plane.on_wire());
+        (note.label, note.distance, note.anchor, note.exit) = (label, distance, anchor, face);
+        Some(())
     }
 
-    /// Rewrites the packet where it lies, and sends it.
+    /// Whether it can leave by this face with its header as it is.
     #[inline(always)]
-    pub fn leave(
-        &mut self,
-        kind: Kind,
-        mut frame: Frame,
-        express: &Express,
-        from: &Face,
-        exit: Exit<'_>,
-    ) {
-        let ((to, label, tag), payload) = (exit, usize::from(express.payload));
-        let end = from.headroom + usize::from(express.size);
-        Labelled::rewrite(&mut frame.buffer()[from.headroom..], label, tag);
-        if express.hop_limit_at != 0 {
-            frame.buffer()[end - payload + usize::from(express.hop_limit_at)] -= 1;
+    fn suits(self, note: &Express, to: &Face) -> bool {
+        to.peer == Peer::Oche
+            && to.headroom == self.from.headroom
+            && usize::from(note.size) <= to.mtu
+            && !to.marker.is_congested()
+    }
+
+    /// Rewrites a packet that has an exit, where it lies.
+    #[inline(always)]
+    pub fn rewrite(self, frame: &mut Frame, note: &Express) {
+        let (start, tag) =
+            (self.from.headroom, Tag::interest(self.plane.on_wire(), note.distance, note.anchor));
+        let end = start + usize::from(note.size);
+        Labelled::rewrite(
+            &mut frame.buffer()[start + usize::from(note.fields_at)..],
+            note.label,
+            tag,
+        );
+        if note.hop_limit_at != 0 {
+            frame.buffer()[end - usize::from(note.payload - note.hop_limit_at)] -= 1;
         }
         frame.set_length(end);
-        count(from.received(self.link.worker), kind, payload);
-        count(to.sent(self.link.worker), kind, payload);
-        self.link.output.send(to, frame);
     }
 }

@@ -1,23 +1,19 @@
-//! One worker's forwarding: the passes over a burst, and its timers.
+//! One worker's forwarding: its state, and its timers.
 
 use std::sync::Arc;
 
-use oche_tables::snapshot::{Hop, RouteId, Snapshot};
-use oche_wire::Name;
+use oche_tables::snapshot::Snapshot;
 
+use crate::burst::Notes;
 use crate::cache::Cache;
-use crate::express::{Express, Way};
-use crate::frame::Visit;
 use crate::group::Groups;
-use crate::link::{self, Link};
+use crate::link::Link;
 use crate::parked::Parked;
 use crate::pass::{Pass, Shard};
 use crate::pending::PendingTable;
 use crate::reassembly::Reassembly;
-use crate::routes::Routes;
-use crate::summary::{Kind, Summary};
 use crate::throttle::Throttle;
-use crate::{DropReason, Face, FaceTable, Millis, Output, Plane, Received, Shared};
+use crate::{FaceTable, Millis, Output, Plane, Received, Shared};
 
 /// The most packets that are looked up together.
 pub const BURST: usize = 64;
@@ -45,14 +41,12 @@ pub struct Forwarder {
     worker: usize,
     shard: Shard,
     sequence: u64,
-    /// By place in the burst. A packet that is not express has a summary.
-    expresses: [Option<Express>; BURST],
-    summaries: [Result<Summary, DropReason>; BURST],
+    notes: Notes,
     next_slice: Millis,
     next_sweep: Millis,
 }
 
-/// A [`Pass`] over a forwarder's fields, which leaves its summaries free to be read.
+/// A [`Pass`] over a forwarder's fields, which leaves its notes free to be read.
 macro_rules! pass {
     ($forwarder:ident, $view:ident, $output:ident) => {{
         let (own, now) = (&$forwarder.shared.workers[$forwarder.worker], $view.now);
@@ -88,8 +82,7 @@ impl Forwarder {
             shared,
             worker,
             shard,
-            expresses: [None; BURST],
-            summaries: [Ok(Summary::default()); BURST],
+            notes: Notes::new(),
             next_slice: 0,
             next_sweep: 0,
         }
@@ -103,84 +96,15 @@ impl Forwarder {
         output: &mut impl Output,
     ) {
         assert!(burst.len() <= BURST);
-        // Each arm gets its own copy of the loop, so no packet pays for the choice.
-        match self.shared.settings.plane {
-            Plane::Dart => self.run(Plane::Dart, view, burst, output),
-            Plane::Gram => self.run(Plane::Gram, view, burst, output),
-            Plane::Ramp => self.run(Plane::Ramp, view, burst, output),
-            Plane::Sifah => self.run(Plane::Sifah, view, burst, output),
+        let (mut pass, notes) = (pass!(self, view, output), &mut self.notes);
+        // Each arm gets its own copy of the loops, so no packet pays for the choice.
+        match pass.plane() {
+            Plane::Dart => pass.burst(Plane::Dart, view.snapshot, burst, notes),
+            Plane::Gram => pass.burst(Plane::Gram, view.snapshot, burst, notes),
+            Plane::Ramp => pass.burst(Plane::Ramp, view.snapshot, burst, notes),
+            Plane::Sifah => pass.burst(Plane::Sifah, view.snapshot, burst, notes),
         }
         self.publish_sizes();
-    }
-
-    #[inline(always)]
-    fn run<B: AsRef<[u8]>>(
-        &mut self,
-        plane: Plane,
-        view: &View<'_, B>,
-        burst: &mut Vec<Received>,
-        output: &mut impl Output,
-    ) {
-        let mut names = [Name::ROOT; BURST];
-        let mut lookups = 0;
-        let only_relays = self.shared.settings.only_relays(plane);
-        let notes = self.expresses.iter_mut().zip(&mut self.summaries);
-        for (packet, (express, summary)) in burst.iter().zip(notes) {
-            let face = view.faces.get(packet.face);
-            let quick = match face {
-                Some(face) if only_relays => Express::of(plane, packet, face, &self.shared),
-                _ => None,
-            };
-            *express = quick.map(|(express, _)| express);
-            let name = match quick {
-                Some((express, name)) => (express.way == Way::ByName).then_some(name),
-                None => summarise(summary, packet, face, &self.shared, self.worker),
-            };
-            if let Some(name) = name {
-                names[lookups] = name;
-                lookups += 1;
-            }
-        }
-
-        let mut routes = [RouteId::default(); BURST];
-        if let Some(snapshot) = view.snapshot {
-            snapshot.lookup_batch(&names[..lookups], &mut routes[..lookups]);
-        }
-        if self.shared.settings.discovers {
-            let used = names[..lookups].iter().copied().zip(routes);
-            self.shard.parked.renew(used, &self.shared, view.now, output);
-        }
-        let mut routes =
-            routes.iter().map(|&route| view.snapshot.map_or(&[][..], |s| s.hops(route)));
-
-        let mut pass = pass!(self, view, output);
-        pass.totals.name_lookups.add(lookups as u64);
-        let notes = self.expresses.iter().zip(&mut self.summaries);
-        for (packet, (express, summary)) in burst.drain(..).zip(notes) {
-            let face = view.faces.get(packet.face);
-            let (Some(express), Some(from)) = (express, face) else {
-                let is_looked_up = summary.as_ref().is_ok_and(|summary| summary.is_looked_up);
-                let by_name = if is_looked_up { routes.next() } else { None };
-                pass.general(packet, summary, face, by_name);
-                continue;
-            };
-            let by_name = if express.way == Way::ByName { routes.next() } else { None };
-            let (kind, exit) = if express.way == Way::Back {
-                (Kind::Data, pass.express_data(plane, express, from))
-            } else {
-                let ranked = by_name.unwrap_or_else(|| view.snapshot.by_anchor(express.anchor));
-                (Kind::Interest, pass.express_interest(plane, express, from, ranked))
-            };
-            if let Some(exit) = exit {
-                if plane == Plane::Ramp && express.way == Way::ByAnchor {
-                    pass.totals.anchor_lookups.add(1);
-                }
-                pass.leave(kind, packet.frame, express, from, exit);
-            } else {
-                summarise(summary, &packet, face, &self.shared, self.worker);
-                pass.general(packet, summary, face, by_name);
-            }
-        }
     }
 
     /// When [`Self::tick`] next has work, if ever.
@@ -226,59 +150,5 @@ impl Forwarder {
         totals.cache_entries.set(shard.cache.entries as u64);
         totals.cache_bytes.set(shard.cache.bytes as u64);
         totals.groups.set(shard.groups.len() as u64);
-    }
-}
-
-/// Checks a packet that takes the general way, and returns its name if that is to be looked up.
-#[inline(never)]
-fn summarise<'a>(
-    summary: &mut Result<Summary, DropReason>,
-    packet: &'a Received,
-    face: Option<&Face>,
-    shared: &Shared,
-    worker: usize,
-) -> Option<Name<'a>> {
-    let (face, plane) = (face.ok_or(DropReason::FaceClosed), shared.settings.plane);
-    let parsed = face.and_then(|face| Summary::of(plane, packet, face, shared, worker));
-    *summary = parsed.map(|(summary, _)| summary);
-    parsed.ok().filter(|(summary, _)| summary.is_looked_up).map(|(_, name)| name)
-}
-
-impl<'a, O: Output> Pass<'a, O> {
-    /// The way that any packet can take. `by_name` is its route, if its name was looked up.
-    #[inline(never)]
-    fn general(
-        &mut self,
-        packet: Received,
-        summary: &Result<Summary, DropReason>,
-        from: Option<&Face>,
-        by_name: Option<&'a [Hop]>,
-    ) {
-        let (Ok(summary), Some(from)) = (summary, from) else {
-            return self.link.drop(packet.frame, summary.err().unwrap_or(DropReason::FaceClosed));
-        };
-        if packet.visit == Visit::First && summary.kind != Kind::Piece {
-            link::count(
-                from.received(self.link.worker),
-                summary.kind,
-                summary.packet.range().len(),
-            );
-        }
-        match summary.kind {
-            Kind::Interest => {
-                let ranked = match summary.swap {
-                    Some(swap) if summary.goes_by_anchor => {
-                        self.totals.anchor_lookups.add(1);
-                        Some(self.routes.by_anchor(swap.anchor))
-                    }
-                    _ => by_name,
-                };
-                self.interest(self.plane(), packet, summary, from, ranked);
-            }
-            Kind::Data | Kind::Nack(_) => self.reply(self.plane(), packet, summary, from),
-            Kind::Piece => self.piece(packet, summary, from),
-            Kind::ForControl => self.link.output.punt(packet),
-            Kind::Idle => self.link.output.release(packet.frame),
-        }
     }
 }

@@ -54,6 +54,13 @@ impl Frame {
     }
 }
 
+impl AsRef<[u8]> for Frame {
+    #[inline(always)]
+    fn as_ref(&self) -> &[u8] {
+        self.bytes()
+    }
+}
+
 /// A frame on its way into a forwarder. Its link packet starts after the face's headroom.
 #[derive(Debug)]
 pub struct Received {
@@ -72,8 +79,9 @@ impl Received {
     }
 }
 
-/// How a packet reached this worker.
+/// How a packet reached this worker. It fills [`Received`] up, which is then moved in whole words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
 pub(crate) enum Visit {
     /// From a port.
     First,
@@ -102,6 +110,12 @@ pub trait Output {
 
     /// Sends a frame. The port fills in the face's headroom.
     fn send(&mut self, face: &Face, frame: Frame);
+
+    /// Sends up to a burst of frames.
+    #[inline(always)]
+    fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
+        frames.for_each(|frame| self.send(face, frame));
+    }
 
     /// Queues a packet for a worker's forwarder, which may be the caller's own.
     fn hand_over(&mut self, worker: usize, packet: Received);

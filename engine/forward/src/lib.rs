@@ -1,9 +1,9 @@
 //! Forwarding: DART, GRAM, RAMP or SIFAH between oche routers, and standard NDN at the edges.
 //!
 //! ```text
-//!                          ┌─ oche face ▶ oche face ─▶ swap the label in place   (relay, labels)
+//!                          ┌─ oche face ▶ oche face ─▶ swap the label in place   (express, relay)
 //!  burst ▶ parse ▶ look up ┤                           ┌─ cache, pending table   (edge)
-//!   (forwarder, summary)   └─ all else ─▶ the worker ──┼─ every anchor           (tree)
+//!   (burst, summary)       └─ all else ─▶ the worker ──┼─ every anchor           (tree)
 //!                             (dispatch)  of its name  └─ a multicast stream     (group)
 //! ```
 //!
@@ -14,6 +14,7 @@
 #![forbid(unsafe_code)]
 
 pub mod adjacency;
+mod burst;
 mod cache;
 mod congestion;
 mod counter;

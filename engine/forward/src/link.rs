@@ -58,7 +58,7 @@ pub(crate) fn count(traffic: &Traffic, kind: Kind, bytes: usize) {
         Kind::Data => traffic.data.add(1),
         Kind::Nack(_) => traffic.nacks.add(1),
         Kind::Piece => {}
-        Kind::ForControl | Kind::Idle => return,
+        Kind::ForControl | Kind::Idle | Kind::Refused(_) => return,
     }
     traffic.bytes.add(bytes as u64);
 }
@@ -85,6 +85,12 @@ impl<O: Output> Link<'_, O> {
     #[inline(always)]
     pub fn send(&mut self, to: &Face, out: Outgoing<'_>, mut frame: Frame, packet: Range<usize>) {
         let (out, size) = (self.marked(to, out), packet.len());
+        // Between NDN faces a packet is often bare, and stays so.
+        if packet.start == to.headroom && out.size(size) == 0 && size <= to.mtu {
+            frame.set_length(packet.end);
+            count(to.sent(self.worker), out.kind, size);
+            return self.output.send(to, frame);
+        }
         let start = to.headroom + out.size(size);
         if start + size > frame.capacity().min(to.headroom + to.mtu) {
             self.copy(to, out, &frame.bytes()[packet]);

@@ -96,13 +96,16 @@ impl<'a, O: Output> Pass<'a, O> {
         self.shared.labels.way_back(plane, label, from).ok_or(DropReason::UnknownLabel)
     }
 
+    /// The worker that keeps the state of a hash, unless it is this one.
+    #[inline(always)]
+    pub fn elsewhere(&self, hash: u64) -> Option<usize> {
+        Some(self.shared.home(hash)).filter(|&home| home != self.link.worker)
+    }
+
     /// Returns the packet if this worker keeps the state of the hash, and else hands it over.
     #[inline(always)]
     pub fn steer(&mut self, packet: Received, hash: u64) -> Option<Received> {
-        let home = self.shared.home(hash);
-        if home == self.link.worker {
-            return Some(packet);
-        }
+        let Some(home) = self.elsewhere(hash) else { return Some(packet) };
         self.hand_over(home, packet);
         None
     }

@@ -22,25 +22,30 @@ const NAME_UNIT: usize = 256;
 const LABELS_PER_NAME: usize = 1024;
 /// A free entry keeps room for this many waiters.
 const SPARE_WAITERS: usize = 2;
+/// The entries that the index has room for at the start.
+const FIRST_INDEX: u32 = 3584;
 
 /// A PitToken or label, copied out of its frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
 pub(crate) struct Token {
     bytes: [u8; MAX_TOKEN],
-    length: u8,
+    length: usize,
 }
 
 impl Token {
-    #[inline]
+    #[inline(always)]
     pub fn new(token: &[u8]) -> Self {
         let mut bytes = [0; MAX_TOKEN];
-        bytes[..token.len()].copy_from_slice(token);
-        Self { bytes, length: token.len() as u8 }
+        if !token.is_empty() {
+            bytes[..token.len()].copy_from_slice(token);
+        }
+        Self { bytes, length: token.len() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes[..self.length.into()]
+        &self.bytes[..self.length]
     }
 }
 
@@ -174,7 +179,8 @@ impl PendingTable {
         Self {
             entries: Vec::new(),
             free: Vec::new(),
-            index: HashTable::new(),
+            // A sparse index is seldom searched past its first group, or rehashed for its tombstones.
+            index: HashTable::with_capacity(total_limit.min(FIRST_INDEX) as usize),
             budget: Budget { by_face, total: 0, face_limit, total_limit },
             sweep_at: 0,
             dead: DeadNonces::default(),
@@ -192,42 +198,30 @@ impl PendingTable {
         &mut self.entries[id.0 as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Option<EntryId> {
-        self.find_where(key.name, key.hash, |entry| {
-            (entry.can_be_prefix, entry.must_be_fresh) == (key.can_be_prefix, key.must_be_fresh)
-        })
-    }
-
-    #[inline]
-    pub fn find_where(
-        &self,
-        name: &[u8],
-        hash: u64,
-        test: impl Fn(&Entry) -> bool,
-    ) -> Option<EntryId> {
         let matches = |id: &EntryId| {
             let entry = &self.entries[id.0 as usize];
-            entry.name == name && test(entry)
+            entry.name == key.name
+                && (entry.can_be_prefix, entry.must_be_fresh)
+                    == (key.can_be_prefix, key.must_be_fresh)
         };
-        self.index.find(hash, matches).copied()
+        self.index.find(key.hash, matches).copied()
     }
 
     /// Makes an entry with its first waiter, unless a cap forbids it.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, key: Key<'_>, interest: &[u8], waiter: Waiter) -> Option<EntryId> {
         let cost = (1 + (key.name.len() + interest.len()) / NAME_UNIT) as u32;
         if !self.budget.take(waiter.face, cost) {
             return None;
         }
-        let id = self.free.pop().unwrap_or_else(|| {
-            self.entries.push(Entry { waiters: Vec::with_capacity(1), ..Entry::default() });
-            self.free.reserve(self.entries.len());
-            EntryId(self.entries.len() as u32 - 1)
-        });
+        let id = self.free.pop().unwrap_or_else(|| self.grow());
         let entry = self.entry(id);
         entry.name.extend_from_slice(key.name);
-        entry.interest.extend_from_slice(interest);
+        if !interest.is_empty() {
+            entry.interest.extend_from_slice(interest);
+        }
         entry.waiters.push(waiter);
         entry.cost = cost;
         entry.hash = key.hash;
@@ -235,6 +229,13 @@ impl PendingTable {
         entry.must_be_fresh = key.must_be_fresh;
         self.index.insert_unique(key.hash, id, |id| self.entries[id.0 as usize].hash);
         Some(id)
+    }
+
+    #[cold]
+    fn grow(&mut self) -> EntryId {
+        self.entries.push(Entry { waiters: Vec::with_capacity(1), ..Entry::default() });
+        self.free.reserve(self.entries.len());
+        EntryId(self.entries.len() as u32 - 1)
     }
 
     /// Adds a waiter, or renews it. Returns whether it is new, or `None` if a cap forbids it.
@@ -290,6 +291,41 @@ impl PendingTable {
         if let Ok(indexed) = self.index.find_entry(entry.hash, |&other| other == id) {
             indexed.remove();
         }
+        self.end(id, (fate, now, partial));
+    }
+
+    /// Ends each entry for a name that passes the test, and shows its waiters to `answer`.
+    #[inline(always)]
+    pub fn satisfy(
+        &mut self,
+        (name, hash): (&[u8], u64),
+        (now, partial): (Millis, &PartialNames),
+        test: impl Fn(&Entry) -> bool,
+        mut answer: impl FnMut(&Waiter),
+    ) {
+        while let Ok(indexed) = self.index.find_entry(
+            hash,
+            #[inline(always)]
+            |id| {
+                let entry = &self.entries[id.0 as usize];
+                entry.name == name && test(entry)
+            },
+        ) {
+            let (id, _) = indexed.remove();
+            let entry = &mut self.entries[id.0 as usize];
+            for waiter in &entry.waiters {
+                self.budget.give_back(waiter.face, entry.cost);
+                answer(waiter);
+            }
+            entry.waiters.clear();
+            self.end(id, (Fate::Data, now, partial));
+        }
+    }
+
+    /// Frees an entry that has no waiter and has left the index.
+    #[inline(always)]
+    fn end(&mut self, id: EntryId, (fate, now, partial): (Fate, Millis, &PartialNames)) {
+        let entry = &mut self.entries[id.0 as usize];
         if let Some(mark) = entry.mark.take() {
             partial.unmark(mark);
         }

@@ -52,6 +52,8 @@ pub(crate) enum Kind {
     /// A link packet with no network packet in it.
     #[default]
     Idle,
+    /// One that is to be dropped.
+    Refused(DropReason),
 }
 
 /// How far an Interest may travel, by its name and its HopLimit.
@@ -93,8 +95,6 @@ pub(crate) struct Swap {
 pub(crate) struct Summary {
     pub kind: Kind,
     pub congestion: u8,
-    /// Whether its name is in the burst's lookup.
-    pub is_looked_up: bool,
     /// Whether this router is a RAMP relay for it.
     pub goes_by_anchor: bool,
     /// The network packet.
@@ -108,62 +108,78 @@ pub(crate) struct Summary {
 }
 
 impl Summary {
-    /// Checks a frame that has reached a worker from this face, and returns its name too.
+    /// Checks a frame that has reached a worker, and returns its name if that is to be looked up.
+    /// It fills itself in, because copying a summary is slow just after it is written.
+    #[inline(never)]
+    pub fn read<'a>(
+        &mut self,
+        received: &'a Received,
+        face: Option<&Face>,
+        shared: &Shared,
+        worker: usize,
+    ) -> Option<Name<'a>> {
+        *self = Self::default();
+        let face = face.ok_or(DropReason::FaceClosed);
+        match face.and_then(
+            #[inline(always)]
+            |face| self.fill(received, face, shared, worker),
+        ) {
+            Ok(name) => name,
+            Err(reason) => {
+                self.kind = Kind::Refused(reason);
+                None
+            }
+        }
+    }
+
     #[inline(always)]
-    pub fn of<'a>(
-        plane: Plane,
+    fn fill<'a>(
+        &mut self,
         received: &'a Received,
         face: &Face,
         shared: &Shared,
         worker: usize,
-    ) -> Result<(Self, Name<'a>), DropReason> {
+    ) -> Result<Option<Name<'a>>, DropReason> {
         let frame = received.frame.bytes();
         let link = LinkPacket::parse(frame.get(face.headroom..).unwrap_or_default())?;
         if link.payload.is_empty() {
-            return Ok(Default::default());
+            return Ok(None);
         }
-        let (mut kind, name, request) = match link.transit.piece {
-            Some(_) => (Kind::Piece, Name::ROOT, Request::default()),
-            None => open(&link, face, received.visit)?,
+        (self.packet, self.token) =
+            (Span::of(link.payload, frame), Span::of(link.header.token, frame));
+        self.congestion = link.transit.congestion;
+        let name;
+        (self.kind, name) = match link.transit.piece {
+            Some(_) => (Kind::Piece, Name::ROOT),
+            None => open(&link, face, received.visit, &mut self.request)?,
         };
+        self.name = Span::of(name.as_bytes(), frame);
         if Name::LOCALHOST.is_prefix_of(name) {
             if face.peer != Peer::App {
                 return Err(DropReason::OutOfScope);
             }
-            if kind == Kind::Interest && management::PREFIX.is_prefix_of(name) {
-                kind = Kind::ForControl;
+            if self.kind == Kind::Interest && management::PREFIX.is_prefix_of(name) {
+                self.kind = Kind::ForControl;
             }
         }
-        let mut summary = Self {
-            kind,
-            congestion: link.transit.congestion,
-            packet: Span::of(link.payload, frame),
-            name: Span::of(name.as_bytes(), frame),
-            token: Span::of(link.header.token, frame),
-            request,
-            ..Self::default()
-        };
         if face.peer != Peer::Oche {
-            summary.hash = shared.hash(name.as_bytes());
+            self.hash = shared.hash(name.as_bytes());
+        } else if link.header.tag.is_none() && SIGNALLING.is_prefix_of(name) {
+            self.kind = Kind::ForControl;
+        } else {
+            let plane = shared.settings.plane;
+            let swap = self.swap.insert(Swap::of(plane, &link, self.kind, face, shared)?);
+            self.goes_by_anchor = self.kind == Kind::Interest
+                && plane == Plane::Ramp
+                && swap.mode != Mode::TREE
+                && ![AnchorId::UNKNOWN, shared.anchor].contains(&swap.anchor);
         }
-        if face.peer == Peer::Oche {
-            if link.header.tag.is_none() && SIGNALLING.is_prefix_of(name) {
-                summary.kind = Kind::ForControl;
-            } else {
-                summary.swap = Some(Swap::of(plane, &link, kind, face, shared)?);
-            }
-        }
-        if summary.kind == Kind::Interest {
-            summary.goes_by_anchor = plane == Plane::Ramp
-                && summary.swap.is_some_and(|swap| {
-                    swap.mode != Mode::TREE
-                        && ![AnchorId::UNKNOWN, shared.anchor].contains(&swap.anchor)
-                });
-            // The worker that keeps the name would look it up again.
-            let is_elsewhere = summary.hash != 0 && shared.home(summary.hash) != worker;
-            summary.is_looked_up = !summary.goes_by_anchor && !request.has_hint && !is_elsewhere;
-        }
-        Ok((summary, name))
+        // The worker that keeps the name would look it up again.
+        let is_here =
+            || shared.workers() == 1 || self.hash == 0 || shared.home(self.hash) == worker;
+        let goes_by_name =
+            self.kind == Kind::Interest && !self.goes_by_anchor && !self.request.has_hint;
+        Ok((goes_by_name && is_here()).then_some(name))
     }
 
     pub fn name<'a>(&self, frame: &'a Frame) -> Name<'a> {
@@ -219,9 +235,10 @@ fn open<'a>(
     link: &LinkPacket<'a>,
     from: &Face,
     visit: Visit,
-) -> Result<(Kind, Name<'a>, Request), DropReason> {
+    request: &mut Request,
+) -> Result<(Kind, Name<'a>), DropReason> {
     let interest = match (Packet::parse(link.payload)?, link.header.nack) {
-        (Packet::Data(data), None) => return Ok((Kind::Data, data.name, Request::default())),
+        (Packet::Data(data), None) => return Ok((Kind::Data, data.name)),
         (Packet::Data(_), Some(_)) => return Err(DropReason::Malformed),
         (Packet::Interest(interest), _) => interest,
     };
@@ -237,7 +254,8 @@ fn open<'a>(
         return Err(DropReason::Malformed);
     }
     let kind = link.header.nack.map_or(Kind::Interest, Kind::Nack);
-    Ok((kind, interest.name, Request::of(&interest, hop_limit, from)))
+    *request = Request::of(&interest, hop_limit, from);
+    Ok((kind, interest.name))
 }
 
 impl Swap {

@@ -35,7 +35,7 @@ use std::path::PathBuf;
 
 pub use port::{Event, Port};
 pub use queue::{Queue, Rest};
-pub use receiver::Packet;
+pub use receiver::{Packet, Packets};
 pub use sender::{Refused, Writer};
 pub use session::Peer;
 

@@ -87,6 +87,25 @@ impl Span {
     pub const EMPTY: Self = Self { start: std::ptr::dangling_mut(), length: 0 };
 }
 
+/// Copies a packet. A small one takes the same four moves whatever its length, where `memcpy` would
+/// branch on a length that changes with every name.
+///
+/// # Safety
+/// As for [`std::ptr::copy_nonoverlapping`].
+#[inline(always)]
+pub(crate) unsafe fn copy(from: *const u8, to: *mut u8, length: usize) {
+    const MOVE: usize = 32;
+    // SAFETY: no move starts later than `last`, so each ends within `length`.
+    unsafe {
+        match length.checked_sub(MOVE).filter(|&last| last <= 3 * MOVE) {
+            Some(last) => [0, last.min(MOVE), last.min(2 * MOVE), last]
+                .into_iter()
+                .for_each(|at| to.add(at).copy_from_nonoverlapping(from.add(at), MOVE)),
+            None => to.copy_from_nonoverlapping(from, length),
+        }
+    }
+}
+
 /// Starts fetching a cache line that the peer wrote.
 #[inline(always)]
 pub(crate) fn prefetch(_address: *const u8) {

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use rustix::event::{EventfdFlags, Timespec, epoll, eventfd};
 
 use crate::Error;
-use crate::receiver::{Packet, Receiver};
+use crate::receiver::{Packet, Packets, Receiver};
 use crate::ring::POLLING;
 use crate::sender::{Refused, Sender, Writer};
 use crate::session::Fault;
@@ -89,7 +89,16 @@ impl Queue {
 
     /// Shows up to a burst of packets to `take`, and returns how many.
     #[inline(always)]
-    pub fn receive(&mut self, take: impl FnMut(Packet<'_>)) -> usize {
+    pub fn receive(&mut self, mut take: impl FnMut(Packet<'_>)) -> usize {
+        self.receive_all(
+            #[inline(always)]
+            |packets| packets.for_each(&mut take),
+        )
+    }
+
+    /// [`Self::receive`], with as many packets at a time as can be.
+    #[inline(always)]
+    pub fn receive_all(&mut self, take: impl FnMut(Packets<'_>)) -> usize {
         self.read_news();
         let Some(receiver) = &mut self.rings.receiver else { return 0 };
         let received = receiver.receive(take);
@@ -127,17 +136,26 @@ impl Queue {
     }
 
     /// Copies a packet to the ring. The peer sees it after [`Self::flush`].
-    #[inline(always)]
     pub fn send(&mut self, packet: &[u8]) -> Result<(), Refused> {
-        if self.write(
-            packet.len(),
-            #[inline(always)]
-            |writer| writer.put(packet),
-        ) || self.with_sender(|sender| sender.chain(packet))
-        {
-            return Ok(());
+        let mut outcome = Ok(());
+        self.send_all(&[packet], |why| outcome = Err(why));
+        outcome
+    }
+
+    /// Sends packets in order, and tells `refused` of each that it could not.
+    #[inline(always)]
+    pub fn send_all(&mut self, mut packets: &[impl AsRef<[u8]>], mut refused: impl FnMut(Refused)) {
+        while let Some(first) = packets.first() {
+            let sent = self.with_sender(
+                #[inline(always)]
+                |sender| sender.write_all(packets),
+            );
+            if sent == 0 && !self.with_sender(|sender| sender.chain(first.as_ref())) {
+                let is_connected = self.rings.sender.is_some();
+                refused(if is_connected { Refused::Full } else { Refused::Disconnected });
+            }
+            packets = &packets[sent.max(1)..];
         }
-        Err(if self.rings.sender.is_some() { Refused::Full } else { Refused::Disconnected })
     }
 
     /// Has `write` make a packet of up to `size` bytes in place, if one free buffer can hold it.

@@ -4,8 +4,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Span, prefetch, prefetch_to_write};
-use crate::ring::{CHAINED, Descriptor, POLLING, Ring};
+use crate::memory::{CACHE_LINE, Span, copy, prefetch, prefetch_to_write};
+use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, Ring};
 use crate::session::Fault;
 
 /// A packet in shared memory. The peer may still be changing it, so it can only be copied.
@@ -14,7 +14,12 @@ pub struct Packet<'a> {
     size: usize,
 }
 
-impl Packet<'_> {
+impl<'a> Packet<'a> {
+    #[inline(always)]
+    fn whole(span: &'a Span) -> Self {
+        Self { pieces: std::slice::from_ref(span), size: span.length }
+    }
+
     /// Its length in bytes.
     #[inline(always)]
     pub fn size(&self) -> usize {
@@ -32,9 +37,40 @@ impl Packet<'_> {
             // SAFETY: each piece is mapped while the receiver is borrowed, and their lengths add up
             // to `size`. If the peer writes meanwhile, that changes only which bytes are copied.
             unsafe {
-                to.copy_from_nonoverlapping(piece.start, piece.length);
+                copy(piece.start, to, piece.length);
                 to = to.add(piece.length);
             }
+        }
+    }
+}
+
+/// Packets that have arrived together.
+#[derive(Clone, Copy)]
+pub struct Packets<'a> {
+    spans: &'a [Span],
+    /// Whether the spans are the pieces of one packet, and not a packet each.
+    is_chain: bool,
+}
+
+impl<'a> Packets<'a> {
+    /// The packets, if each lies in one buffer of at most this size. They are then quicker to copy.
+    #[inline(always)]
+    pub fn if_within(self, size: usize) -> Option<impl ExactSizeIterator<Item = Packet<'a>>> {
+        let fits = !self.is_chain
+            && self.spans.iter().fold(true, |fits, span| fits & (span.length <= size));
+        fits.then(|| self.spans.iter().map(Packet::whole))
+    }
+
+    /// Shows each one, in order.
+    #[inline(always)]
+    pub fn for_each(self, mut take: impl FnMut(Packet<'a>)) {
+        if self.is_chain {
+            take(Packet {
+                pieces: self.spans,
+                size: self.spans.iter().map(|span| span.length).sum(),
+            });
+        } else {
+            self.spans.iter().map(Packet::whole).for_each(take);
         }
     }
 }
@@ -64,7 +100,7 @@ impl Receiver {
     }
 
     #[inline(always)]
-    pub fn receive(&mut self, mut take: impl FnMut(Packet<'_>)) -> Result<usize, Fault> {
+    pub fn receive(&mut self, mut take: impl FnMut(Packets<'_>)) -> Result<usize, Fault> {
         if usize::from(self.ready) < BURST {
             self.ready = self.ring.theirs().load(Acquire).wrapping_sub(self.next);
             if self.ready == 0 {
@@ -76,19 +112,14 @@ impl Receiver {
         let count = usize::from(self.ready).min(BURST);
         let chained = self.survey(count)?;
         if chained == 0 {
-            for span in &self.spans[..count] {
-                take(Packet { pieces: std::slice::from_ref(span), size: span.length });
-            }
+            take(Packets { spans: &self.spans[..count], is_chain: false });
             self.release(count as u16, false);
             return Ok(count);
         }
-        let (mut packets, mut first, mut size) = (0, 0, 0);
-        for at in 0..count {
-            size += self.spans[at].length;
-            if chained >> at & 1 == 0 {
-                take(Packet { pieces: &self.spans[first..=at], size });
-                (packets, first, size) = (packets + 1, at + 1, 0);
-            }
+        let (mut packets, mut first) = (0, 0);
+        for at in (0..count).filter(|at| chained >> at & 1 == 0) {
+            take(Packets { spans: &self.spans[first..=at], is_chain: true });
+            (packets, first) = (packets + 1, at + 1);
         }
         if packets == 0 {
             return Err(Fault::Chain);
@@ -102,17 +133,15 @@ impl Receiver {
     #[inline(always)]
     fn survey(&mut self, count: usize) -> Result<u64, Fault> {
         // A client will write these descriptors too, as it offers their buffers again.
-        for at in
-            (0..self.ready.min(2 * BURST as u16)).step_by(CACHE_LINE / size_of::<Descriptor>())
-        {
+        for at in (0..self.ready.min(2 * BURST as u16)).step_by(DESCRIPTORS_A_LINE) {
             let line = std::ptr::from_ref(self.ring.descriptor(self.next.wrapping_add(at))).cast();
             if self.ring.buffers.is_some() { prefetch_to_write(line) } else { prefetch(line) }
         }
-        let mut chained = 0;
+        let (slots, mut chained) = (self.ring.view(), 0);
         for (at, span) in self.spans[..count].iter_mut().enumerate() {
             let index = self.next.wrapping_add(at as u16);
-            *span = self.ring.described(index).ok_or(Fault::Descriptor)?;
-            chained |= u64::from(self.ring.descriptor(index).flags.load(Relaxed) & CHAINED) << at;
+            *span = slots.described(index).ok_or(Fault::Descriptor)?;
+            chained |= u64::from(slots.descriptor(index).flags.load(Relaxed) & CHAINED) << at;
             prefetch(span.start);
             prefetch(span.start.wrapping_add(span.length.saturating_sub(1).min(CACHE_LINE)));
         }

@@ -22,6 +22,7 @@ pub(crate) const COOKIE: u32 = 0x03e3_1f20;
 pub(crate) const POLLING: u16 = 1;
 /// In a descriptor's flags: the packet goes on in the next slot.
 pub(crate) const CHAINED: u16 = 1;
+pub(crate) const DESCRIPTORS_A_LINE: usize = CACHE_LINE / size_of::<Descriptor>();
 
 #[repr(C)]
 pub(crate) struct Header {
@@ -66,6 +67,28 @@ pub(crate) fn locate(regions: &[Region], place: Place) -> Result<Span, Error> {
         .ok_or(Error::Violation("placed a ring outside its memory"))
 }
 
+/// A ring's descriptors and the memory that they may name. A loop keeps this in registers.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    descriptors: &'a [Descriptor],
+    regions: &'a [Region],
+}
+
+impl<'a> View<'a> {
+    #[inline(always)]
+    pub fn descriptor(self, index: u16) -> &'a Descriptor {
+        &self.descriptors[usize::from(index) & (self.descriptors.len() - 1)]
+    }
+
+    /// The bytes that a slot's descriptor names at this moment, if they lie in a region.
+    #[inline(always)]
+    pub fn described(self, index: u16) -> Option<Span> {
+        let descriptor = self.descriptor(index);
+        let region = self.regions.get(usize::from(descriptor.region.load(Relaxed)))?;
+        region.span(descriptor.offset.load(Relaxed), descriptor.length.load(Relaxed))
+    }
+}
+
 /// A ring, and the connection that keeps it mapped.
 pub(crate) struct Ring {
     pub session: Arc<Session>,
@@ -98,12 +121,18 @@ impl Ring {
     }
 
     #[inline(always)]
-    pub fn descriptor(&self, index: u16) -> &Descriptor {
+    pub fn view(&self) -> View<'_> {
         // SAFETY: as for the header, and the span has `mask + 1` descriptors after that.
-        unsafe {
-            let first = self.span.start.add(size_of::<Header>()).cast::<Descriptor>();
-            &*first.add(usize::from(index & self.mask))
-        }
+        let descriptors = unsafe {
+            let first = self.span.start.add(size_of::<Header>()).cast();
+            std::slice::from_raw_parts(first, usize::from(self.mask) + 1)
+        };
+        View { descriptors, regions: &self.session.regions }
+    }
+
+    #[inline(always)]
+    pub fn descriptor(&self, index: u16) -> &Descriptor {
+        self.view().descriptor(index)
     }
 
     /// The index that the other side moves.
@@ -116,14 +145,6 @@ impl Ring {
     #[inline(always)]
     pub fn ours(&self) -> &AtomicU16 {
         if self.buffers.is_some() { &self.header().head } else { &self.header().tail }
-    }
-
-    /// The bytes that a slot's descriptor names at this moment, if they lie in a region.
-    #[inline(always)]
-    pub fn described(&self, index: u16) -> Option<Span> {
-        let descriptor = self.descriptor(index);
-        let region = self.session.regions.get(usize::from(descriptor.region.load(Relaxed)))?;
-        region.span(descriptor.offset.load(Relaxed), descriptor.length.load(Relaxed))
     }
 
     /// Where a client's buffer for a slot starts.

@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Span, prefetch_to_write};
-use crate::ring::{CHAINED, POLLING, Ring};
+use crate::memory::{CACHE_LINE, Span, copy, prefetch_to_write};
+use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, Ring, View};
 use crate::session::Fault;
 
 /// How many slots ahead a buffer is fetched. The peer read it last, and its core must give it up.
@@ -52,11 +52,12 @@ pub(crate) struct Sender {
     published: u16,
     /// Slots known to be free.
     room: u16,
+    spans: [Span; BURST],
 }
 
 impl Sender {
     pub fn new(ring: Ring, interrupt: usize) -> Self {
-        Self { ring, interrupt, next: 0, published: 0, room: 0 }
+        Self { ring, interrupt, next: 0, published: 0, room: 0, spans: [Span::EMPTY; BURST] }
     }
 
     /// The free slots. It asks the peer only if fewer than `wanted` are known of.
@@ -103,6 +104,37 @@ impl Sender {
         Ok(true)
     }
 
+    /// Copies packets until one has no free buffer that holds it, and returns how many it took.
+    ///
+    /// It finds all their buffers first. The copies then wait for no descriptor, and for the
+    /// peer's cache only once.
+    #[inline(always)]
+    pub fn write_all(&mut self, packets: &[impl AsRef<[u8]>]) -> Result<usize, Fault> {
+        let wanted = packets.len().min(BURST);
+        let count = wanted.min(self.room(wanted as u16)?.into());
+        let (view, first) = (self.ring.view(), self.next);
+        for (at, span) in (0..).zip(&mut self.spans[..count]) {
+            *span = buffer(&self.ring, view, first.wrapping_add(at))?;
+            prefetch_to_write(span.start);
+            prefetch_to_write(span.start.wrapping_add(CACHE_LINE));
+        }
+        for at in (count as u16..self.room.min(2 * count as u16)).step_by(DESCRIPTORS_A_LINE) {
+            prefetch_to_write(std::ptr::from_ref(view.descriptor(first.wrapping_add(at))).cast());
+        }
+        let mut done = 0;
+        for (packet, span) in packets.iter().map(AsRef::as_ref).zip(&self.spans[..count]) {
+            if span.length < packet.len() {
+                break;
+            }
+            // SAFETY: the span is mapped while the sender is borrowed, and has room.
+            unsafe { copy(packet.as_ptr(), span.start, packet.len()) };
+            describe(&self.ring, view, first.wrapping_add(done), packet.len(), 0);
+            done += 1;
+        }
+        (self.next, self.room) = (first.wrapping_add(done), self.room - done);
+        Ok(done.into())
+    }
+
     /// Spreads a packet over as many buffers as it needs, if they are free.
     #[inline(never)]
     pub fn chain(&mut self, mut packet: &[u8]) -> Result<bool, Fault> {
@@ -140,23 +172,32 @@ impl Sender {
 
     #[inline(always)]
     fn buffer(&self, index: u16) -> Result<Span, Fault> {
-        let ring = &self.ring;
-        let span = match ring.buffers {
-            Some(own) => ring.session.regions[0].span(ring.offset(own, index), own.size),
-            None => ring.described(index),
-        };
-        span.ok_or(Fault::Descriptor)
+        buffer(&self.ring, self.ring.view(), index)
     }
 
     #[inline(always)]
     fn commit(&mut self, length: usize, flags: u16) {
-        if let Some(buffers) = self.ring.buffers {
-            self.ring.describe(buffers, self.next, length as u32, flags);
-        } else {
-            let descriptor = self.ring.descriptor(self.next);
-            descriptor.flags.store(flags, Relaxed);
-            descriptor.length.store(length as u32, Relaxed);
-        }
+        describe(&self.ring, self.ring.view(), self.next, length, flags);
         (self.next, self.room) = (self.next.wrapping_add(1), self.room - 1);
+    }
+}
+
+/// A client sends in its own buffers, and a server in those that it is offered.
+#[inline(always)]
+fn buffer(ring: &Ring, view: View<'_>, index: u16) -> Result<Span, Fault> {
+    let span = match ring.buffers {
+        Some(own) => ring.session.regions[0].span(ring.offset(own, index), own.size),
+        None => view.described(index),
+    };
+    span.ok_or(Fault::Descriptor)
+}
+
+#[inline(always)]
+fn describe(ring: &Ring, view: View<'_>, index: u16, length: usize, flags: u16) {
+    if let Some(buffers) = ring.buffers {
+        ring.describe(buffers, index, length as u32, flags);
+    } else {
+        view.descriptor(index).flags.store(flags, Relaxed);
+        view.descriptor(index).length.store(length as u32, Relaxed);
     }
 }

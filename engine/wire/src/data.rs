@@ -1,8 +1,10 @@
 //! Data packets.
 
+use std::convert::identity;
+
 use sha2::{Digest, Sha256};
 
-use crate::tlv::{self, Reader, Sink};
+use crate::tlv::{self, Element, Reader, Sink};
 use crate::{Component, Error, Name, open_packet};
 
 const META_INFO: u32 = 20;
@@ -46,25 +48,32 @@ impl<'a> Data<'a> {
             signed: &[],
         };
         // The four elements' types ascend in the order that they must appear in.
-        let mut reached = 0;
-        while !fields.is_empty() {
-            let element = fields.read()?;
-            match element.kind {
-                kind if kind <= reached => return Err(Error::Unexpected(kind)),
-                META_INFO => data.meta_info = element.value,
-                CONTENT => data.content = element.value,
-                SIGNATURE_INFO => {
-                    data.signature_info = element.value;
-                    data.signed = &bytes[start..bytes.len() - fields.rest().len()];
+        let (mut reached, mut signed_end) = (0, 0);
+        take_each!(
+            fields,
+            [META_INFO, CONTENT, SIGNATURE_INFO, SIGNATURE_VALUE],
+            identity(
+                #[inline(always)]
+                |element: Element<'a>, rest: &Reader<'a>| {
+                    match element.kind {
+                        kind if kind <= reached => return Err(Error::Unexpected(kind)),
+                        META_INFO => data.meta_info = element.value,
+                        CONTENT => data.content = element.value,
+                        SIGNATURE_INFO => {
+                            data.signature_info = element.value;
+                            signed_end = bytes.len() - rest.rest().len();
+                        }
+                        SIGNATURE_VALUE if reached == SIGNATURE_INFO => {
+                            data.signature = element.value
+                        }
+                        _ => return element.skip(),
+                    }
+                    reached = element.kind;
+                    Ok(())
                 }
-                SIGNATURE_VALUE if reached == SIGNATURE_INFO => data.signature = element.value,
-                _ => {
-                    element.skip()?;
-                    continue;
-                }
-            }
-            reached = element.kind;
-        }
+            )
+        );
+        data.signed = bytes.get(start..signed_end).unwrap_or_default();
         if reached != SIGNATURE_VALUE {
             return Err(Error::Missing(SIGNATURE_VALUE));
         }
@@ -83,7 +92,7 @@ impl<'a> Data<'a> {
     }
 
     #[inline]
-    fn meta(&self, kind: u32) -> Option<tlv::Element<'a>> {
+    fn meta(&self, kind: u32) -> Option<Element<'a>> {
         let mut fields = Reader::new(self.meta_info);
         std::iter::from_fn(|| fields.read().ok()).find(|element| element.kind == kind)
     }

@@ -1,8 +1,10 @@
 //! Interests.
 
+use std::convert::identity;
+
 use sha2::{Digest, Sha256};
 
-use crate::tlv::{self, Reader, Sink};
+use crate::tlv::{self, Element, Reader, Sink};
 use crate::{Component, Error, Name, open_packet};
 
 const CAN_BE_PREFIX: u32 = 33;
@@ -69,34 +71,42 @@ impl<'a> Interest<'a> {
             hop_limit_at: None,
         };
         let mut reached = 0;
-        while !fields.is_empty() {
-            let from_here = fields.rest();
-            let element = fields.read()?;
-            if rank(element.kind) <= reached {
-                element.skip()?;
-                continue;
-            }
-            reached = rank(element.kind);
-            match element.kind {
-                CAN_BE_PREFIX => interest.can_be_prefix = element.array().map(|[]| true)?,
-                MUST_BE_FRESH => interest.must_be_fresh = element.array().map(|[]| true)?,
-                FORWARDING_HINT => interest.hint = check_hint(element.value)?,
-                NONCE => {
-                    interest.nonce = Some(element.array()?);
-                    interest.nonce_at = position(&fields) - 4;
+        take_each!(
+            fields,
+            [CAN_BE_PREFIX, MUST_BE_FRESH, NONCE, LIFETIME, HOP_LIMIT],
+            identity(
+                #[inline(always)]
+                |element: Element<'a>, rest: &Reader<'a>| {
+                    if rank(element.kind) <= reached {
+                        return element.skip();
+                    }
+                    reached = rank(element.kind);
+                    match element.kind {
+                        CAN_BE_PREFIX => interest.can_be_prefix = element.array().map(|[]| true)?,
+                        MUST_BE_FRESH => interest.must_be_fresh = element.array().map(|[]| true)?,
+                        FORWARDING_HINT => interest.hint = check_hint(element.value)?,
+                        NONCE => {
+                            interest.nonce = Some(element.array()?);
+                            interest.nonce_at = position(rest) - 4;
+                        }
+                        LIFETIME => interest.lifetime_ms = element.integer()?,
+                        HOP_LIMIT => {
+                            element.array::<1>()?;
+                            interest.hop_limit_at = Some(position(rest) - 1);
+                        }
+                        PARAMETERS => {
+                            let start = position(rest) - tlv::size(PARAMETERS, element.value.len());
+                            interest.parameters = &bytes[start..];
+                        }
+                        _ => {}
+                    }
+                    if reached < rank(NONCE) {
+                        interest.nonce_at = position(rest);
+                    }
+                    Ok(())
                 }
-                LIFETIME => interest.lifetime_ms = element.integer()?,
-                HOP_LIMIT => {
-                    element.array::<1>()?;
-                    interest.hop_limit_at = Some(position(&fields) - 1);
-                }
-                PARAMETERS => interest.parameters = from_here,
-                _ => {}
-            }
-            if reached < rank(NONCE) {
-                interest.nonce_at = position(&fields);
-            }
-        }
+            )
+        );
         if name.is_root() || parameter_digests != u32::from(!interest.parameters.is_empty()) {
             return Err(Error::BadElement(Name::KIND));
         }

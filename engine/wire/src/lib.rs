@@ -6,6 +6,21 @@
 //! This crate is internal to oche. Only what `oche-tables` re-exports is a stable API.
 #![forbid(unsafe_code)]
 
+/// Calls `$take` with each element that a reader has left, and the reader. The usual ones are tried
+/// first, in order, so that each gets a copy of `$take` in which its type is a constant.
+macro_rules! take_each {
+    ($fields:ident, [$($usual:ident),+], $take:expr) => {{
+        let mut take = $take;
+        $(if let Some(element) = $fields.take_short($usual) {
+            take(element, &$fields)?;
+        })+
+        while !$fields.is_empty() {
+            let element = $fields.read()?;
+            take(element, &$fields)?;
+        }
+    }};
+}
+
 mod data;
 mod error;
 pub mod ethernet;

@@ -29,18 +29,21 @@ impl<'a> Name<'a> {
         Self::check(bytes, |_| ())
     }
 
-    /// [`Name::from_bytes`], showing each component's type on the way.
+    /// [`Name::from_bytes`], showing each component's type on the way if any is a digest.
     #[inline(always)]
     pub(crate) fn check(bytes: &'a [u8], mut see: impl FnMut(u16)) -> Result<Self, Error> {
+        // Nearly every component has a type and a length of one byte, and no rule of its own. In a
+        // name this short, the first byte of a longer length would lead past the end.
+        let mut at = 0;
+        while at + 1 < bytes.len() && (3..253).contains(&bytes[at]) {
+            at += 2 + usize::from(bytes[at + 1]);
+        }
+        if at == bytes.len() && at < 255 {
+            return Ok(Self(bytes));
+        }
+        std::hint::cold_path();
         let mut reader = Reader::new(bytes);
         while !reader.is_empty() {
-            // Nearly every component has a type and a length of one byte, and no rule of its own.
-            if let &[kind @ 3..253, length @ ..253, ref rest @ ..] = reader.rest() {
-                reader = Reader::new(rest.get(length.into()..).ok_or(Error::Truncated)?);
-                see(kind.into());
-                continue;
-            }
-            std::hint::cold_path();
             let Element { kind, value } = reader.read()?;
             match u16::try_from(kind) {
                 Ok(short) if Component::allows(short, value.len()) => see(short),

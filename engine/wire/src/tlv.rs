@@ -74,12 +74,8 @@ impl<'a> Reader<'a> {
     /// The next element, which must be of this type.
     #[inline(always)]
     pub fn expect(&mut self, kind: u32) -> Result<Element<'a>, Error> {
-        if let &[first @ 1..253, length @ ..253, ref rest @ ..] = self.0
-            && u32::from(first) == kind
-            && let Some((value, rest)) = rest.split_at_checked(length.into())
-        {
-            self.0 = rest;
-            return Ok(Element { kind, value });
+        if let Some(element) = self.take_short(kind) {
+            return Ok(element);
         }
         if self.is_empty() {
             return Err(Error::Missing(kind));
@@ -88,6 +84,18 @@ impl<'a> Reader<'a> {
             element if element.kind == kind => Ok(element),
             _ => Err(Error::Missing(kind)),
         }
+    }
+
+    /// The next element, if it is whole and of this type, and its header has two bytes.
+    #[inline(always)]
+    pub(crate) fn take_short(&mut self, kind: u32) -> Option<Element<'a>> {
+        let &[first @ 1..253, length @ ..253, ref rest @ ..] = self.0 else { return None };
+        if u32::from(first) != kind {
+            return None;
+        }
+        let (value, rest) = rest.split_at_checked(length.into())?;
+        self.0 = rest;
+        Some(Element { kind, value })
     }
 
     #[inline(always)]

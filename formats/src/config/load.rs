@@ -59,7 +59,11 @@ struct Metrics {
 impl Config {
     /// Reads and checks a file. It does not look at the host, or read the route file.
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        Source { path, text: &text::read(path)? }.parse()
+        Self::parse(path, &text::read(path)?)
+    }
+
+    pub(super) fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        Source { path, text }.parse()
     }
 }
 
@@ -122,6 +126,7 @@ impl Source<'_> {
         routing.key_file = routing.key_file.map(resolve);
         Ok(Config {
             path: folder.clone(),
+            text: self.text.into(),
             name,
             regions,
             run_dir,

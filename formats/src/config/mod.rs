@@ -1,6 +1,7 @@
 //! A router's configuration file. `docs/configuration.md` describes each key.
 
 mod face;
+mod kept;
 mod load;
 mod memif;
 mod restart;
@@ -12,6 +13,7 @@ use oche_wire::NameBuf;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::face::Face;
+pub use self::kept::Kept;
 pub use self::memif::{Memif, Role};
 pub use self::uri::{NDN_PORT, Uri, UriError};
 use crate::RunDir;
@@ -27,6 +29,7 @@ pub const MAX_COST: u16 = 10_000;
 pub struct Config {
     /// The file that it was read from.
     pub path: PathBuf,
+    text: String,
     /// The router's name.
     pub name: NameBuf,
     /// Prefixes at which a forwarding hint has arrived.

@@ -245,11 +245,7 @@ impl Protocol for Flooding {
         Some(Epoch::default())
     }
 
-    fn set_multicast(&mut self, _: Time, _: Name<'_>, _: bool) {}
-
     fn set_allowed(&mut self, _: Time, _: FaceId, _: Option<&[NameBuf]>) {}
-
-    fn tree_changes(&mut self, _: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {}
 
     fn installed(&mut self, _: Time, _: Epoch) {}
 

@@ -193,10 +193,6 @@ impl Protocol for Adara {
     }
 
     /// There are no trees on demand, so a marked prefix is routed like any other.
-    fn set_multicast(&mut self, _now: Time, _prefix: Name<'_>, _multicast: bool) {}
-
-    fn tree_changes(&mut self, _apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {}
-
     fn set_allowed(&mut self, now: Time, face: FaceId, allowed: Option<&[NameBuf]>) {
         let Some(allowed) = allowed else { return drop(self.allowed.remove(&face)) };
         let keys = allowed.iter().map(|top| self.discovery.key(top.as_name()).to_buf());

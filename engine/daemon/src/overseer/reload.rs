@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 
-use oche_formats::config::{self, Config};
+use oche_formats::config::{self, Config, Kept};
 use oche_formats::key;
 use oche_forward::signal::Keys;
 use oche_wire::FaceId;
@@ -80,6 +80,11 @@ impl Overseer {
         let changes = changes.collect::<Result<_, _>>()?;
         for key in self.config.needs_restart_for(&new) {
             log::warn!("`{key}` has changed, which takes effect at the next start");
+        }
+        if let Err(error) = new.keep(&self.config.run_dir, Kept::Latest) {
+            log::warn!(
+                "cannot keep a copy of the file, so a crash would undo this reload: {error}"
+            );
         }
         Ok(changes)
     }

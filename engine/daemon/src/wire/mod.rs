@@ -8,12 +8,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam::atomic::AtomicCell;
 use oche_formats::config::{self, Peer, Uri};
-use oche_forward::DropReason;
-use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
+use oche_forward::{DropReason, Frame};
+use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{self, Flow};
 use oche_wire::tlv::Reader;
 
-pub(crate) use self::sorter::Sorter;
+pub(crate) use self::sorter::{NO_FACE, Sorter, is_signal};
 
 /// Between oche routers, datagrams come from 256 ports that start at this one.
 const FIRST_SOURCE_PORT: u16 = 0xc000;
@@ -100,10 +100,20 @@ impl Wire {
         self.path.source.store(Some(source));
     }
 
-    /// Fills in the headers at the front of a frame.
+    /// Fills in the headers at the front of each frame.
     #[inline(always)]
-    pub fn address(&self, frame: &mut [u8]) -> Result<(), DropReason> {
-        self.put_headers(frame, self.next_hop().ok_or(DropReason::Unresolved)?, self.is_oche)
+    pub fn address(&self, frames: &mut [Frame]) -> Result<(), DropReason> {
+        let to = self.next_hop().ok_or(DropReason::Unresolved)?;
+        if self.headroom() == HEADER {
+            let mut header = [0; HEADER];
+            self.put_headers(&mut header, to, false)?;
+            frames.iter_mut().for_each(|frame| frame.buffer()[..HEADER].copy_from_slice(&header));
+            return Ok(());
+        }
+        frames.iter_mut().try_for_each(|frame| {
+            let length = frame.bytes().len();
+            self.put_headers(&mut frame.buffer()[..length], to, self.is_oche)
+        })
     }
 
     /// A whole frame of signalling. It keeps to one UDP port, and so stays in order.

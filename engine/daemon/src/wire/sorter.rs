@@ -3,12 +3,15 @@
 use std::net::SocketAddr;
 
 use ahash::HashMap;
-use oche_forward::{DropReason, Frame};
+use oche_forward::{DropReason, Frame, Received, signal};
 use oche_wire::FaceId;
-use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
+use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{Fault, Flow};
 
 use super::{Kind, Wire};
+
+/// The face of a frame that has not been sorted, or belongs to none.
+pub(crate) const NO_FACE: FaceId = FaceId(0);
 
 /// A VLAN, a remote address whose port is zero if any will do, and a local port.
 type UdpKey = (Option<u16>, SocketAddr, u16);
@@ -47,8 +50,36 @@ impl Sorter {
         self.wires.iter().map(|&(face, _)| face).chain(self.udp.values().copied())
     }
 
+    /// Gives each frame its face, and says whether all have one. Signalling has none.
+    ///
+    /// An untagged Ethernet frame that starts like the one before it needs no search.
+    #[inline(never)]
+    pub fn sort_burst(&self, burst: &mut [Received], has_signals: bool) -> bool {
+        let (mut known, mut all_found) = (None::<([u8; HEADER], FaceId)>, true);
+        for Received { frame, face, .. } in burst {
+            match (known, frame.bytes().split_first_chunk::<HEADER>()) {
+                (Some((last, same)), Some((header, packet)))
+                    if *header == last && !signal::is_signal(packet) =>
+                {
+                    *face = same
+                }
+                _ if has_signals && is_signal(frame.bytes()) => all_found = false,
+                _ => {
+                    *face = self.sort(frame).unwrap_or(NO_FACE);
+                    all_found &= *face != NO_FACE;
+                    let header = frame
+                        .bytes()
+                        .first_chunk()
+                        .filter(|header| header.ends_with(&ETHERTYPE.to_be_bytes()));
+                    known = header.filter(|_| *face != NO_FACE).map(|&header| (header, *face));
+                }
+            }
+        }
+        all_found
+    }
+
     /// The face of a frame. A datagram loses its padding.
-    #[inline(always)]
+    #[inline(never)]
     pub fn sort(&self, frame: &mut Frame) -> Result<FaceId, DropReason> {
         let header = Header::parse(frame.bytes()).ok_or(DropReason::Malformed)?;
         if header.ethertype != ETHERTYPE {
@@ -121,4 +152,10 @@ impl Sorter {
     fn is_for_us(&self, header: &Header) -> bool {
         header.destination == self.mac || header.destination == Mac::NDN_GROUP
     }
+}
+
+/// What the XDP program does for an interface.
+pub(crate) fn is_signal(frame: &[u8]) -> bool {
+    let packet = Header::parse(frame).and_then(|header| frame.get(Header::size(header.vlan)..));
+    packet.is_some_and(signal::is_signal)
 }

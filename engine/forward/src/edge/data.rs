@@ -8,7 +8,7 @@ use oche_wire::{Component, Data, MAX_PACKET};
 use crate::frame::Visit;
 use crate::link::Outgoing;
 use crate::pass::Pass;
-use crate::pending::{Entry, Fate, Token};
+use crate::pending::{Entry, Token};
 use crate::summary::{DIGEST_COMPONENT, Kind, Summary};
 use crate::{DropReason, Face, Frame, Output, Peer, Plane, Received};
 
@@ -17,7 +17,8 @@ struct Fanout<'a, 'f> {
     from: &'f Face,
     packet: Range<usize>,
     congestion: u8,
-    last: Option<(&'a Face, Token)>,
+    last: Option<&'a Face>,
+    token: Token,
     /// Whether anyone on this shard had asked for it.
     was_wanted: bool,
 }
@@ -32,10 +33,19 @@ impl<'a, O: Output> Pass<'a, O> {
             self.admit(&packet.frame, summary, hash);
             return self.link.output.release(packet.frame);
         }
-        let packet = if is_home { self.steer(packet, hash) } else { Some(packet) };
-        let Some(Received { frame, visit, .. }) = packet else { return };
+        if let Some(home) = self.elsewhere(hash).filter(|_| is_home) {
+            return self.hand_over(home, packet);
+        }
+        let Received { frame, visit, .. } = packet;
         let (packet, congestion) = (summary.packet.range(), summary.congestion);
-        let mut fanout = Fanout { from, packet, congestion, last: None, was_wanted: false };
+        let mut fanout = Fanout {
+            from,
+            packet,
+            congestion,
+            last: None,
+            token: Token::default(),
+            was_wanted: false,
+        };
         let name = &frame.bytes()[summary.name.range()];
         if is_home && self.satisfy(name, hash, true, &frame, &mut fanout) {
             self.admit(&frame, summary, hash);
@@ -45,8 +55,9 @@ impl<'a, O: Output> Pass<'a, O> {
         if is_home && !fanout.was_wanted && !was_shared && visit != Visit::Last {
             self.link.drops.count(DropReason::UnsolicitedData);
         }
-        let Some((to, token)) = fanout.last else { return self.link.output.release(frame) };
-        let out = Outgoing::reply(self.plane(), to, token.as_bytes(), Kind::Data, congestion);
+        let Some(to) = fanout.last else { return self.link.output.release(frame) };
+        let out =
+            Outgoing::reply(self.plane(), to, fanout.token.as_bytes(), Kind::Data, congestion);
         self.link.send(to, out, frame, fanout.packet);
     }
 
@@ -118,22 +129,28 @@ impl<'a, O: Output> Pass<'a, O> {
         let matches = |entry: &Entry| {
             (is_whole || entry.can_be_prefix) && (is_anyones || entry.upstream.went_to(from.id))
         };
-        while let Some(id) = self.shard.pending.find_where(name, hash, matches) {
-            let (faces, now, link) = (self.faces, self.now, &mut self.link);
-            self.shard.pending.retain(id, (Fate::Data, now, &self.shared.partial), |waiter, _| {
+        let (faces, now, link) = (self.faces, self.now, &mut self.link);
+        let moment = (now, &self.shared.partial);
+        self.shard.pending.satisfy(
+            (name, hash),
+            moment,
+            matches,
+            #[inline(always)]
+            |waiter| {
                 let waits = waiter.expires > now || plane == Plane::Sifah;
                 let is_sender = waiter.face == from.id && !waiter.is_label;
                 was_wanted |= waits;
-                if let Some(to) = faces.get(waiter.face).filter(|_| waits && !is_sender)
-                    && let Some((to, token)) = fanout.last.replace((to, waiter.token))
-                {
-                    let out =
-                        Outgoing::reply(plane, to, token.as_bytes(), Kind::Data, fanout.congestion);
+                let Some(to) = faces.get(waiter.face).filter(|_| waits && !is_sender) else {
+                    return;
+                };
+                if let Some(to) = fanout.last.replace(to) {
+                    let token = fanout.token.as_bytes();
+                    let out = Outgoing::reply(plane, to, token, Kind::Data, fanout.congestion);
                     link.send_copy(to, out, &frame.bytes()[fanout.packet.clone()]);
                 }
-                false
-            });
-        }
+                fanout.token = waiter.token;
+            },
+        );
         fanout.was_wanted |= was_wanted;
         was_wanted
     }

@@ -1,7 +1,7 @@
 //! Noting who waits for a name, and merging or forwarding their Interests.
 
 use oche_tables::snapshot::Hop;
-use oche_wire::{AnchorId, Distance, FaceId, Name};
+use oche_wire::{AnchorId, Distance, FaceId, Label, Name};
 
 use super::key;
 use crate::link::Outgoing;
@@ -10,6 +10,9 @@ use crate::pass::{Pass, spend_hop};
 use crate::pending::{EntryId, Key, QUIET, Token, Upstream, Waiter};
 use crate::summary::Summary;
 use crate::{DropReason, Face, Frame, Millis, Output, Peer, Plane, Received};
+
+/// An Interest's next hop, and its label if that is an oche router.
+type Onward<'a> = ((&'a Hop, &'a Face), Label);
 
 impl<'a, O: Output> Pass<'a, O> {
     /// This worker must be the one that keeps the name.
@@ -24,31 +27,58 @@ impl<'a, O: Output> Pass<'a, O> {
     ) {
         let (plane, chooser) = (self.plane(), self.chooser(summary, from));
         let choice = choice.map(|(hop, to)| self.detour(chooser, ranked, hop).unwrap_or((hop, to)));
-        let (key, waiter) =
-            (key(&packet.frame, summary, self.shared), self.waiter(&packet.frame, summary, from));
+        let key = key(&packet.frame, summary, self.shared);
         let known = self.find_live(key);
-        let admitted = match (self.check_nonce(known, key, &waiter, from), known) {
-            (Err(reason), _) => Err(reason),
-            (_, Some(id)) => self.join(id, waiter, chooser, ranked, choice).and_then(|next| {
-                next.map(|next| Ok((next, self.origin_label(next, summary)?))).transpose()
-            }),
-            (_, None) => choice.and_then(|next| {
-                let label = self.origin_label(next, summary)?;
-                self.begin(key, waiter, next.0, &packet.frame, summary)?;
-                Ok(Some((next, label)))
-            }),
+        let admitted = match known {
+            Some(id) => self.admit_again(id, &packet.frame, summary, from, (ranked, choice)),
+            None => self.admit_first(key, &packet.frame, summary, from, choice).map(Some),
         };
         match admitted {
             Ok(Some(((hop, to), label))) => {
-                let mut frame = packet.frame;
+                let (mut frame, token) = (packet.frame, label.to_token());
                 spend_hop(&mut frame, summary);
-                let out = Outgoing::interest(plane, hop, label.as_ref(), summary.congestion);
+                let label = (to.peer == Peer::Oche).then_some(&token);
+                let out = Outgoing::interest(plane, hop, label, summary.congestion);
                 self.link.send(to, out, frame, summary.packet.range());
             }
             Ok(None) => self.link.output.release(packet.frame),
             Err(reason @ DropReason::NoRoute) => self.park(packet, summary, from, reason),
             Err(reason) => self.refuse(packet.frame, summary, from, reason),
         }
+    }
+
+    /// Makes the entry for a name that is not pending.
+    #[inline(always)]
+    fn admit_first(
+        &mut self,
+        key: Key<'_>,
+        frame: &Frame,
+        summary: &Summary,
+        from: &Face,
+        choice: Choice<'a>,
+    ) -> Result<Onward<'a>, DropReason> {
+        let waiter = self.waiter(frame, summary, from);
+        self.check_nonce(None, key, &waiter, from)?;
+        let next = choice?;
+        let label = self.origin_label(next, summary)?;
+        self.begin(key, waiter, next.0, frame, summary)?;
+        Ok((next, label))
+    }
+
+    /// `None` means that the Interest is merged with the last one.
+    #[inline(never)]
+    fn admit_again(
+        &mut self,
+        id: EntryId,
+        frame: &Frame,
+        summary: &Summary,
+        from: &Face,
+        (ranked, choice): (&'a [Hop], Choice<'a>),
+    ) -> Result<Option<Onward<'a>>, DropReason> {
+        let waiter = self.waiter(frame, summary, from);
+        self.check_nonce(Some(id), key(frame, summary, self.shared), &waiter, from)?;
+        let next = self.join(id, waiter, self.chooser(summary, from), ranked, choice)?;
+        next.map(|next| Ok((next, self.origin_label(next, summary)?))).transpose()
     }
 
     /// Notes an Interest that is about to take every branch of a tree. Each consumer's goes out,
@@ -88,13 +118,13 @@ impl<'a, O: Output> Pass<'a, O> {
     }
 
     #[inline(always)]
-    fn origin_label(
-        &self,
-        next: (&Hop, &Face),
-        summary: &Summary,
-    ) -> Result<Option<[u8; 6]>, DropReason> {
-        let label = || self.label(self.plane(), None, next, summary.request.lifetime);
-        (next.1.peer == Peer::Oche).then(label).transpose()
+    fn origin_label(&self, next: (&Hop, &Face), summary: &Summary) -> Result<Label, DropReason> {
+        if next.1.peer != Peer::Oche {
+            return Ok(Label::default());
+        }
+        let lifetime = summary.request.lifetime.into();
+        let label = self.shared.labels.bind(self.plane(), None, next, self.now, lifetime);
+        label.ok_or(DropReason::LabelLimit)
     }
 
     /// Catches an Interest that has come round through other forwarders. Among SIFAH's routers
@@ -142,7 +172,6 @@ impl<'a, O: Output> Pass<'a, O> {
 
     /// Adds to the waiters for a pending name. Returns where to forward the Interest, unless it
     /// is merged with the last one.
-    #[inline(never)]
     fn join(
         &mut self,
         id: EntryId,

@@ -16,6 +16,7 @@ mod hash;
 mod header;
 mod kernel;
 mod node;
+mod overlap;
 mod validate;
 mod walk;
 mod write;
@@ -28,6 +29,7 @@ use self::compact::Compact;
 pub(crate) use self::compact::write as write_compact;
 pub(crate) use self::header::Header;
 use self::kernel::Cpu;
+pub(crate) use self::overlap::Overlap;
 use self::walk::{Shape, Walker};
 pub(crate) use self::write::write as write_trie;
 use crate::{Layout, OpenError};
@@ -106,21 +108,22 @@ impl<B: AsRef<[u8]>> Table<B> {
     /// # Panics
     /// If `out` is shorter than `names`.
     pub fn lookup_batch(&self, names: &[Name<'_>], out: &mut [Option<u32>]) {
-        self.lookup_into(names, out, |slot, value| *slot = value);
+        self.lookup_into(names, out, |slot, value, _| *slot = value);
     }
 
-    /// [`Table::lookup_batch`], with the caller's way to store an answer.
+    /// [`Table::lookup_batch`], with the caller's way to store an answer and, in a trie, the place
+    /// where its lookup ended.
     pub(crate) fn lookup_into<T>(
         &self,
         names: &[Name<'_>],
         out: &mut [T],
-        store: impl Fn(&mut T, Option<u32>),
+        store: impl Fn(&mut T, Option<u32>, u32),
     ) {
         let (image, out) = (self.as_bytes(), &mut out[..names.len()]);
         match &self.body {
             &Body::Trie(shape, cpu) => cpu.lookup_batch(Walker { image, shape }, names, out, store),
             Body::Compact(table) => table.lookup_batch(image, names, out, |slot, symbol| {
-                store(slot, Header::value(image, symbol));
+                store(slot, Header::value(image, symbol), 0);
             }),
         }
     }

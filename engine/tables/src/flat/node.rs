@@ -72,6 +72,11 @@ impl Stride {
         self.0 as usize <= MAX_KEY || self == Self::COMPONENT || self == Self::AFTER_TYPE
     }
 
+    /// Whether the whole key lies in `rest`, so that anything longer has the same one.
+    pub fn fits(self, rest: &[u8]) -> bool {
+        self.reach(rest).min(MAX_KEY) <= rest.len()
+    }
+
     /// The length of the key that starts `rest`, before it is cut to [`MAX_KEY`].
     #[inline(always)]
     pub fn reach(self, rest: &[u8]) -> usize {

@@ -10,7 +10,7 @@ use oche_wire::Name;
 
 use super::Header;
 use super::hash::{Hash, Hasher};
-use super::kernel::{Kernel, prefetch};
+use super::kernel::{Kernel, Portable, prefetch};
 use super::node::{Fork, Head, Stride};
 use crate::envelope::array_at;
 use crate::rows::Symbol;
@@ -79,6 +79,22 @@ impl Lane {
 
 type Lanes = [Lane; LANES];
 
+/// A node, for code that goes over a trie at its leisure.
+#[derive(Clone, Copy)]
+pub(super) struct Node<'a> {
+    pub head: Head,
+    pub label: &'a [u8],
+    /// Where its label ends, which is where a lookup ends that gets no further.
+    pub end: usize,
+}
+
+impl Node<'_> {
+    pub fn fork(self, trie: Walker<'_>) -> Option<Fork> {
+        (self.head.stride != Stride::LEAF)
+            .then(|| Fork { start: self.end, slots: trie.u32_at(self.end) })
+    }
+}
+
 /// An image, ready for lookups.
 #[derive(Clone, Copy)]
 pub(super) struct Walker<'a> {
@@ -86,35 +102,57 @@ pub(super) struct Walker<'a> {
     pub shape: Shape,
 }
 
-impl Walker<'_> {
+impl<'a> Walker<'a> {
+    pub fn node(self, at: usize) -> Node<'a> {
+        let head = Head::read(array_at(self.image, at), self.shape.symbol_mask);
+        let start = at + usize::from(self.shape.head_size);
+        Node { head, label: &self.image[start..][..head.label], end: start + head.label }
+    }
+
+    /// The only child of a fork that can match what follows its label.
+    pub fn child(self, node: Node<'_>, rest: &[u8]) -> Node<'a> {
+        let mut lane = Lane { at: node.end as u32, stride: node.head.stride, ..Lane::default() };
+        self.hash_key(Portable, rest, &mut lane);
+        self.find_slot(&mut lane);
+        self.find_child(&mut lane);
+        self.node(lane.at as usize)
+    }
+
     #[inline(always)]
     pub fn lookup(self, kernel: impl Kernel, name: Name<'_>) -> Option<u32> {
+        Header::value(self.image, self.walk(kernel, name).best)
+    }
+
+    #[inline(always)]
+    fn walk(self, kernel: impl Kernel, name: Name<'_>) -> Lane {
         let mut lane = self.at_root();
         while self.enter(kernel, name, &mut lane) {
-            self.hash_key(kernel, name, &mut lane);
+            self.hash_key(kernel, name.as_bytes(), &mut lane);
             self.find_slot(&mut lane);
             self.find_child(&mut lane);
         }
-        Header::value(self.image, lane.best)
+        lane
     }
 
+    /// `store` is also told where each lookup ended.
     #[inline(always)]
     pub fn lookup_batch<T>(
         self,
         kernel: impl Kernel,
         names: &[Name<'_>],
         out: &mut [T],
-        store: impl Fn(&mut T, Option<u32>),
+        store: impl Fn(&mut T, Option<u32>, u32),
     ) {
         for (names, out) in names.chunks(LANES).zip(out.chunks_mut(LANES)) {
             if let ([name], [slot]) = (names, &mut *out) {
-                store(slot, self.lookup(kernel, *name));
+                let lane = self.walk(kernel, *name);
+                store(slot, Header::value(self.image, lane.best), lane.at);
                 continue;
             }
             let mut lanes = [Lane::default(); LANES];
             self.walk_together(kernel, names, &mut lanes);
             for (slot, lane) in out.iter_mut().zip(&lanes) {
-                store(slot, Header::value(self.image, lane.best));
+                store(slot, Header::value(self.image, lane.best), lane.at);
             }
         }
     }
@@ -134,7 +172,7 @@ impl Walker<'_> {
         }
         while live.0 != 0 {
             for index in live {
-                self.hash_key(kernel, names[index], &mut lanes[index]);
+                self.hash_key(kernel, names[index].as_bytes(), &mut lanes[index]);
                 prefetch(self.image, lanes[index].pilot_at as usize);
             }
             for index in live {
@@ -186,9 +224,9 @@ impl Walker<'_> {
     }
 
     #[inline(always)]
-    fn hash_key(self, kernel: impl Kernel, name: Name<'_>, lane: &mut Lane) {
+    fn hash_key(self, kernel: impl Kernel, name: &[u8], lane: &mut Lane) {
         lane.slots = self.u32_at(lane.at as usize);
-        let key = kernel.key(name.as_bytes(), lane.depth as usize, lane.stride);
+        let key = kernel.key(name, lane.depth as usize, lane.stride);
         lane.hash = self.shape.hasher.hash(key, lane.slots);
         lane.pilot_at = lane.fork().pilot(lane.hash.bucket(lane.slots)) as u32;
     }
@@ -206,7 +244,7 @@ impl Walker<'_> {
     }
 
     #[inline(always)]
-    fn u32_at(self, at: usize) -> u32 {
+    pub fn u32_at(self, at: usize) -> u32 {
         u32::from_le_bytes(array_at(self.image, at))
     }
 }

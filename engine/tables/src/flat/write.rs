@@ -2,7 +2,7 @@
 
 use super::hash::{Hasher, Placer};
 use super::kernel::{Kernel, Portable};
-use super::node::{Fork, Head, MAX_KEY, MAX_LABEL, PADDING, Stride};
+use super::node::{Fork, Head, MAX_LABEL, PADDING, Stride};
 use super::{Body, Header, Table};
 use crate::envelope;
 use crate::rows::{Row, Rows, Symbol, shared_length};
@@ -128,7 +128,7 @@ fn choose_stride(rows: &[Row<'_>], depth: usize) -> Stride {
     let boundary = boundaries.take_while(|&boundary| boundary <= depth).last().unwrap_or(0);
     let by_length = [Stride::COMPONENT, Stride::AFTER_TYPE].get(depth - boundary).copied();
     // A type of several bytes puts the length elsewhere, so the guess must be checked.
-    let fits = |stride: Stride| rests().all(|rest| stride.reach(rest).min(MAX_KEY) <= rest.len());
+    let fits = |stride: Stride| rests().all(|rest| stride.fits(rest));
     let fan_out = |stride| children(rows, depth, stride).count();
     by_length.filter(|&stride| fan_out(stride) >= fan_out(fixed) && fits(stride)).unwrap_or(fixed)
 }

@@ -17,7 +17,7 @@ use crate::{Builder, Layout, Table, envelope};
 
 /// A delta may hold an eighth as many prefixes as the name table, within these bounds. It is
 /// compiled anew for each change, so the upper bound is what keeps publishing quick.
-const DELTA_PREFIXES: std::ops::RangeInclusive<usize> = 64..=32_768;
+const DELTA_PREFIXES: std::ops::RangeInclusive<usize> = 64..=131_072;
 
 /// A rebuild is worth its cost once the delta holds one prefix for this many of the name table's.
 const REBUILD_RATIO: usize = 1024;

@@ -8,7 +8,10 @@ use oche_wire::{AnchorId, Name};
 use super::delta::SPLICE;
 use super::image::Routes;
 use super::{Error, Hop, RouteId};
+use crate::flat::Overlap;
 use crate::{Table, envelope};
+
+const BATCH: usize = u64::BITS as usize;
 
 /// A validated name table, which successive snapshots share.
 pub struct Names<B>(Table<B>);
@@ -33,6 +36,8 @@ impl<B: AsRef<[u8]>> fmt::Debug for Names<B> {
 pub struct Snapshot<B> {
     names: Arc<Names<B>>,
     delta: Option<Table>,
+    /// Which lookups in the name table the delta may override, if that can be told.
+    overlap: Option<Overlap>,
     routes: Routes,
 }
 
@@ -51,7 +56,8 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
         if !ids.chain(routes.splices.iter().copied()).all(|route| routes.has(route)) {
             return Err(Error::Malformed("route id"));
         }
-        Ok(Self { names, delta, routes })
+        let overlap = delta.as_ref().and_then(|delta| Overlap::of(&names.0, delta));
+        Ok(Self { names, delta, overlap, routes })
     }
 
     /// The route of one name.
@@ -65,9 +71,39 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
     /// # Panics
     /// If `out` is shorter than `names`.
     pub fn lookup_batch(&self, names: &[Name<'_>], out: &mut [RouteId]) {
-        self.names.0.lookup_into(names, out, |route, id| *route = RouteId(id.unwrap_or(0)));
-        if let Some(delta) = &self.delta {
-            delta.lookup_into(names, out, |route, id| *route = self.routes.amend(*route, id));
+        let Some(delta) = &self.delta else {
+            return self
+                .names
+                .0
+                .lookup_into(names, out, |route, id, _| *route = RouteId(id.unwrap_or(0)));
+        };
+        for (names, out) in names.chunks(BATCH).zip(out[..names.len()].chunks_mut(BATCH)) {
+            let mut answers = [(RouteId::default(), false); BATCH];
+            self.names.0.lookup_into(names, &mut answers, |answer, id, end| {
+                let may_differ = self.overlap.as_ref().is_none_or(|overlap| overlap.has(end));
+                *answer = (RouteId(id.unwrap_or(0)), may_differ);
+            });
+            let mut doubts = 0;
+            for (at, (route, answer)) in out.iter_mut().zip(answers).enumerate() {
+                *route = answer.0;
+                doubts |= u64::from(answer.1) << at;
+            }
+            self.amend(delta, names, out, doubts);
+        }
+    }
+
+    /// Asks the delta about the names whose bits are set.
+    fn amend(&self, delta: &Table, names: &[Name<'_>], out: &mut [RouteId], mut doubts: u64) {
+        let count = doubts.count_ones() as usize;
+        let (mut asked, mut answers) = ([Name::ROOT; BATCH], [(0, None); BATCH]);
+        for (name, (at, _)) in asked[..count].iter_mut().zip(&mut answers) {
+            *at = doubts.trailing_zeros();
+            *name = names[*at as usize];
+            doubts &= doubts - 1;
+        }
+        delta.lookup_into(&asked[..count], &mut answers, |answer, id, _| answer.1 = id);
+        for &(at, id) in &answers[..count] {
+            out[at as usize] = self.routes.amend(out[at as usize], id);
         }
     }
 

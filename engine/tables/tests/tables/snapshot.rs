@@ -130,6 +130,34 @@ fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
 }
 
 #[test]
+fn a_batch_misses_no_change_in_a_table_of_many_nodes() {
+    let rng = &mut Rng::with_seed(1);
+    let table = generate::table(20_000, 0);
+    let prefixes: Vec<_> = table.iter().map(|route| route.prefix).collect();
+    let mut probes: Vec<_> = prefixes.iter().map(|prefix| prefix.to_buf().child("x")).collect();
+    let mut router = Router::with_generated(prefixes.len());
+    for number in 0..600 {
+        let near = prefixes[rng.usize(..prefixes.len())];
+        let changed = match number % 3 {
+            0 => near.to_buf(),
+            1 => near.to_buf().child(number.to_string()),
+            _ => near.prefixes().nth(2).unwrap_or(near).to_buf(),
+        };
+        router.publisher.set_prefix(changed.as_name(), Some(ClassId(49)).filter(|_| rng.bool()));
+        probes.extend([changed.clone().child("y"), changed]);
+    }
+    let before: Vec<_> =
+        borrowed(&probes).into_iter().map(|probe| router.snapshot.lookup(probe)).collect();
+    assert!(router.publish().names.is_none());
+    let mut routes = vec![RouteId::default(); probes.len()];
+    router.snapshot.lookup_batch(&borrowed(&probes), &mut routes);
+    assert!(
+        borrowed(&probes).into_iter().map(|probe| router.snapshot.lookup(probe)).eq(routes.clone())
+    );
+    assert!(before.iter().zip(routes).filter(|&(&old, new)| old != new).count() > 600);
+}
+
+#[test]
 fn an_unreachable_class_falls_back_without_a_new_name_table() {
     let mut router = Router::with_generated(100);
     for (uri, class) in [("/a", 1), ("/a/b", 2), ("/a/b/c", 3)] {

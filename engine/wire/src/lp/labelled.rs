@@ -19,6 +19,8 @@ pub struct Labelled<'a> {
     pub tag: Tag,
     /// The unchecked Fragment.
     pub payload: &'a [u8],
+    /// Where its fields start.
+    pub fields_at: usize,
     /// The size of the whole, without the link's padding.
     pub size: usize,
 }
@@ -46,14 +48,19 @@ impl<'a> Labelled<'a> {
         let (token, tag) = fields.strip_prefix(&TOKEN_HEADER)?.split_at(6);
         let tag = Tag::from_bytes(*tag.strip_prefix(&TAG_HEADER)?.first_chunk()?);
         let (label, size) = (Label::from_token(token)?, bytes.len() - padding.len());
-        beyond.is_empty().then_some(Self { label, tag, payload, size })
+        beyond.is_empty().then_some(Self {
+            label,
+            tag,
+            payload,
+            fields_at: size - whole.len(),
+            size,
+        })
     }
 
-    /// Replaces the label and the tag of a packet that [`Self::parse`] has accepted.
+    /// Replaces the label and the tag of a packet, given from its [`Self::fields_at`] on.
     #[inline(always)]
-    pub fn rewrite(bytes: &mut [u8], label: Label, tag: Tag) {
-        let start = if bytes[1] == 253 { 4 } else { 2 };
-        let fields = &mut bytes[start..][..FIELDS];
+    pub fn rewrite(fields: &mut [u8], label: Label, tag: Tag) {
+        let fields = &mut fields[..FIELDS];
         fields[LABEL_AT..][..6].copy_from_slice(&label.to_token());
         fields[TAG_AT..].copy_from_slice(&tag.to_bytes());
     }
@@ -75,7 +82,12 @@ mod tests {
         for size in (0..300).chain([8800]) {
             let mut bytes = wrap(1, 2, &vec![7; size]);
             assert_eq!(Labelled::parse(&[&bytes[..], &[0; 9]].concat()).unwrap().size, bytes.len());
-            Labelled::rewrite(&mut bytes, Label::new(3), Tag::dart(Distance(4), AnchorId(3 << 9)));
+            let fields_at = Labelled::parse(&bytes).unwrap().fields_at;
+            Labelled::rewrite(
+                &mut bytes[fields_at..],
+                Label::new(3),
+                Tag::dart(Distance(4), AnchorId(3 << 9)),
+            );
             assert_eq!(bytes, wrap(3, 4, &vec![7; size]));
         }
     }

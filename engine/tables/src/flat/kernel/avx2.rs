@@ -38,7 +38,7 @@ impl Avx2 {
         walker: Walker<'_>,
         names: &[Name<'_>],
         out: &mut [T],
-        store: impl Fn(&mut T, Option<u32>),
+        store: impl Fn(&mut T, Option<u32>, u32),
     ) {
         walker.lookup_batch(self, names, out, store);
     }

@@ -32,7 +32,7 @@ impl Avx512 {
         walker: Walker<'_>,
         names: &[Name<'_>],
         out: &mut [T],
-        store: impl Fn(&mut T, Option<u32>),
+        store: impl Fn(&mut T, Option<u32>, u32),
     ) {
         walker.lookup_batch(self, names, out, store);
     }

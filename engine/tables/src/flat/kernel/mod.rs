@@ -142,7 +142,7 @@ impl Cpu {
         walker: Walker<'_>,
         names: &[Name<'_>],
         out: &mut [T],
-        store: impl Fn(&mut T, Option<u32>),
+        store: impl Fn(&mut T, Option<u32>, u32),
     ) {
         match self {
             Self::Portable => walker.lookup_batch(Portable, names, out, store),
