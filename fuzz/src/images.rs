@@ -49,7 +49,10 @@ pub fn open(input: &[u8]) {
         names.iter().for_each(|&name| _ = compiled.lookup(name));
     }
     if let Ok(snapshot) = Snapshot::open(BASE.clone(), &image) {
-        for hop in names.iter().flat_map(|&name| snapshot.hops(snapshot.lookup(name))) {
+        let mut batch = [Default::default(); PREFIXES.len()];
+        snapshot.lookup_batch(&names, &mut batch);
+        names.iter().for_each(|&name| _ = snapshot.lookup(name));
+        for hop in batch.into_iter().flat_map(|route| snapshot.hops(route)) {
             let _ = snapshot.towards(hop.anchor);
         }
     }

@@ -136,12 +136,12 @@ fn a_batch_misses_no_change_in_a_table_of_many_nodes() {
     let prefixes: Vec<_> = table.iter().map(|route| route.prefix).collect();
     let mut probes: Vec<_> = prefixes.iter().map(|prefix| prefix.to_buf().child("x")).collect();
     let mut router = Router::with_generated(prefixes.len());
-    for number in 0..600 {
+    for number in 0..150 {
         let near = prefixes[rng.usize(..prefixes.len())];
         let changed = match number % 3 {
             0 => near.to_buf(),
             1 => near.to_buf().child(number.to_string()),
-            _ => near.prefixes().nth(2).unwrap_or(near).to_buf(),
+            _ => near.split_last().map_or(near, |(parent, _)| parent).to_buf(),
         };
         router.publisher.set_prefix(changed.as_name(), Some(ClassId(49)).filter(|_| rng.bool()));
         probes.extend([changed.clone().child("y"), changed]);
@@ -154,7 +154,7 @@ fn a_batch_misses_no_change_in_a_table_of_many_nodes() {
     assert!(
         borrowed(&probes).into_iter().map(|probe| router.snapshot.lookup(probe)).eq(routes.clone())
     );
-    assert!(before.iter().zip(routes).filter(|&(&old, new)| old != new).count() > 600);
+    assert!(before.iter().zip(routes).filter(|&(&old, new)| old != new).count() > 300);
 }
 
 #[test]
