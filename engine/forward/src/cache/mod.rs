@@ -8,6 +8,8 @@
 //!              └─ not ─▶ ghost ─ comes back ──┘
 //! ```
 //!
+//! Until the main queue is full it takes every packet, so that no memory stands empty.
+//!
 //! Packets lie end to end in two rings. Nothing is allocated, and the limit covers the index too.
 
 mod children;
@@ -114,7 +116,7 @@ impl Cache {
         while !self.small.has_room(size) {
             let (at, record) = self.small.pop();
             let Some(position) = self.position(Queue::Small, at, &record) else { continue };
-            let slot = if record.uses > 0 {
+            let slot = if record.uses > 0 || self.main.has_room(record.size()) {
                 self.make_room_in_main(record.size());
                 let packet = self.small.packet(at, &record);
                 let at = self.main.push(&Record { uses: 0, ..record }, packet);
@@ -191,6 +193,13 @@ mod tests {
         (0..1500).for_each(|step| _ = fetch(&mut cache, step % 500));
         (1000..21_000).for_each(|key| assert!(!fetch(&mut cache, key)));
         assert_eq!((0..500).filter(|&key| fetch(&mut cache, key)).count(), 500);
+    }
+
+    #[test]
+    fn a_file_that_fits_is_whole_in_the_cache_after_one_fetch() {
+        let mut cache = Cache::new(1 << 20);
+        (0..900).for_each(|key| assert!(!fetch(&mut cache, key)));
+        assert!((0..900).all(|key| fetch(&mut cache, key)));
     }
 
     #[test]
