@@ -2,6 +2,7 @@
 
 mod cache;
 mod edge;
+mod express;
 mod links;
 mod mesh;
 mod multicast;

@@ -234,6 +234,20 @@ impl Router {
         self.drain(see);
     }
 
+    /// Gives packets to one worker at once, and returns what comes out, in order.
+    pub fn burst(&mut self, packets: &[(u32, Vec<u8>)]) -> Vec<Sent> {
+        for (face, bytes) in packets {
+            let mut frame = self.wires.allocate(bytes.len()).unwrap();
+            frame.fill(bytes);
+            self.burst.push(Received::new(frame, FaceId(*face)));
+        }
+        let view = View { faces: &self.faces, snapshot: self.snapshot.as_ref(), now: self.now };
+        self.forwarders[0].forward(&view, &mut self.burst, &mut self.wires);
+        let mut sent = Vec::new();
+        self.drain(|face, bytes| sent.push(Sent { face, bytes: bytes.into() }));
+        sent
+    }
+
     fn drain(&mut self, mut see: impl FnMut(u32, &[u8])) {
         while let Some((worker, packet)) = self.wires.handed.pop_front() {
             let view = View { faces: &self.faces, snapshot: self.snapshot.as_ref(), now: self.now };
