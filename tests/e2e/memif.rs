@@ -149,6 +149,43 @@ fn two_hosts_find_a_rate_without_loss_with_one_command_each() {
     assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["packets"], 2 * (data + 1));
 }
 
+/// The producer shares the worker's core, so that the consumer can outrun them both.
+#[test]
+#[ignore = "timed: `make acceptance` runs it"]
+fn at_twice_its_capacity_a_relay_keeps_its_rate_and_neighbours_and_counts_its_drops() {
+    let mut lab = empty_lab();
+    let link = Link { queues: 1, ..Link::OCHE };
+    let [[asking, _], [answering, _]] = [(); 2].map(|()| lab.link("gen", "r1", link).unwrap());
+    let [.., own, shared] = oche_lab::cores()[..] else { panic!("it needs two cores") };
+    let (routes, cores) = ("/a gen.2:1".into(), vec![shared]);
+    let settings = Settings { routes, cores, protocol: Protocol::Static, ..Settings::default() };
+    lab.start("r1", &settings).unwrap();
+    let (router, key) = (lab.run_dir("r1"), lab.path().join("gen.key"));
+    std::fs::write(&key, oche_lab::key().to_line()).unwrap();
+    let run = |load: &str| {
+        let ends = format!("--consumer {asking} --producer {answering} --cores {own},{shared}");
+        let common = format!("--prefix /a --peer oche --key-file {} --seconds 6", key.display());
+        let mut command = oche(&format!("gen {ends} {common} {load}"));
+        let run = lab.enter("gen", || report(&mut command)).unwrap();
+        ["interests", "data", "interests_per_second"].map(|field| run[field].as_f64().unwrap())
+    };
+    let [_, carried, capacity] = run("");
+    let lost = || router.drops().unwrap().iter().map(|drop| drop.packets).sum::<u64>();
+    let downs = || lab.log("r1").matches("is down").count();
+    eventually("the generator's links to close", || downs() == 2);
+    let before = lost();
+    let [sent, answered, offered] =
+        run(&format!("--rate {} --window 1000000", (2.2 * capacity) as u64));
+    let counted = (lost() - before) as f64;
+    println!(
+        "{offered:.0} Interests a second against {capacity:.0}: {answered} Data against {carried}"
+    );
+    println!("{} unanswered, and {counted} drops counted by the router", sent - answered);
+    assert!(offered >= 2.0 * capacity, "the generator cannot overload this host");
+    assert!(answered >= 0.7 * carried && counted > 0.0);
+    assert_eq!(lab.log("r1").matches("is up").count(), 4, "a link was lost");
+}
+
 #[test]
 fn a_busy_polled_interface_forwards() {
     let mut lab = empty_lab();
