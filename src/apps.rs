@@ -17,7 +17,7 @@ use oche_wire::NameBuf;
 use serde_json::json;
 
 use crate::Global;
-use crate::output::{Output, count, seconds, write_whole};
+use crate::output::{Output, count, counted, seconds, write_whole};
 
 #[derive(Args)]
 pub struct Socket {
@@ -152,7 +152,11 @@ impl Put {
         connection.register(name)?;
         let (name, segments) = (object.name().to_string(), object.segments());
         output.print(&json!({"name": name, "bytes": bytes, "segments": segments}), || {
-            format!("serving {name}: {} bytes in {} segments", count(bytes), count(segments))
+            format!(
+                "serving {name}: {} in {}",
+                counted(bytes, "byte"),
+                counted(segments, "segment")
+            )
         })?;
         match object.serve(&mut connection)? {}
     }

@@ -61,6 +61,17 @@ pub fn count(number: impl TryInto<u64>) -> String {
     indicatif::HumanCount(number.try_into().unwrap_or(u64::MAX)).to_string()
 }
 
+/// A count and its noun, which is given in the singular.
+pub fn counted(number: impl TryInto<u64>, noun: &str) -> String {
+    let number = count(number);
+    match (&number[..], noun.strip_suffix('y')) {
+        ("1", _) => format!("1 {noun}"),
+        (_, Some(stem)) => format!("{number} {stem}ies"),
+        _ if noun.ends_with('x') => format!("{number} {noun}es"),
+        _ => format!("{number} {noun}s"),
+    }
+}
+
 /// Runs long work that says what it is doing: behind a spinner on a terminal, else a line a step.
 pub fn with_progress<T>(work: impl FnOnce(&dyn Fn(&str)) -> T) -> T {
     if !io::stderr().is_terminal() {

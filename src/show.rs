@@ -9,7 +9,7 @@ use oche_formats::{RunDir, report};
 use oche_wire::NameBuf;
 use serde_json::json;
 
-use crate::output::{Output, count, facts, or_dash, table};
+use crate::output::{Output, count, counted, facts, or_dash, table};
 
 #[derive(Subcommand)]
 pub enum Show {
@@ -110,9 +110,9 @@ fn cache(cache: &report::Cache) -> String {
 pub fn name_table(table: &report::Table) -> String {
     let report::Table { layout, prefixes, entries, bytes, .. } = *table;
     format!(
-        "{layout}, built from {} prefixes: {} entries, {} bytes",
-        count(prefixes),
-        count(entries),
+        "{layout}, built from {}: {}, {} bytes",
+        counted(prefixes, "prefix"),
+        counted(entries, "entry"),
         count(bytes)
     )
 }
@@ -123,11 +123,11 @@ pub fn faces(faces: &[report::Face]) -> String {
     let rows = faces.iter().map(|face| {
         let port = face.port.as_ref().map_or("socket".into(), |port| {
             format!(
-                "{} ({}, {} XDP, {} queues)",
+                "{} ({}, {} XDP, {})",
                 port.interface,
                 port.mode,
                 port.xdp,
-                port.queues.len()
+                counted(port.queues.len(), "queue")
             )
         });
         let state = if face.up { "up" } else { "down" }.into();

@@ -7,7 +7,7 @@ use anyhow::Result;
 use oche_formats::{RunDir, report};
 use serde::Serialize;
 
-use crate::output::{count, or_dash, table};
+use crate::output::{count, counted, or_dash, table};
 
 pub struct Sample {
     at: Instant,
@@ -112,11 +112,11 @@ impl Rates {
             (|rate: f64| count(rate.ceil() as u64), |part: f64| format!("{:.0}%", part * 100.0));
         let control = if self.status.control_pid.is_some() { "" } else { ", CONTROL IS DOWN" };
         let head = format!(
-            "{name}, {plane}{control}: {} prefixes, {} labels, {} pending\ncache: {} packets in {} of {} MiB, hits {}\n",
-            count(*prefixes),
-            count(*labels),
+            "{name}, {plane}{control}: {}, {}, {} pending\ncache: {} in {} of {} MiB, hits {}\n",
+            counted(*prefixes, "prefix"),
+            counted(*labels, "label"),
             count(*pending),
-            count(cache.entries),
+            counted(cache.entries, "packet"),
             cache.bytes >> 20,
             cache.capacity >> 20,
             or_dash(self.cache_hit_ratio.map(percent)),

@@ -14,7 +14,7 @@ pub enum Error {
     #[error("cannot lock {0} MiB of packet buffers; raise `ulimit -l`, or grant CAP_IPC_LOCK")]
     Memlock(usize),
     /// The configuration names an interface that does not exist.
-    #[error("there is no interface `{name}`; set `interface` to one of: {known}")]
+    #[error("there is no interface `{name}`; this host has: {known}")]
     NoInterface {
         /// The name given.
         name: String,
@@ -22,7 +22,7 @@ pub enum Error {
         known: String,
     },
     /// The interface does not carry Ethernet frames.
-    #[error("`{0}` is not an Ethernet interface; set `interface` to one that is")]
+    #[error("`{0}` is not an Ethernet interface; choose one that is")]
     NotEthernet(String),
     /// Another program holds the interface.
     #[error(

@@ -179,7 +179,7 @@ fn xdp_program(nic: &Nic) -> Verdict {
 
 fn queues(nic: &Nic, host: &Host) -> Verdict {
     let (queues, workers) = (nic.queues, host.cores.saturating_sub(1).clamp(1, WORKERS) as u32);
-    let finding = format!("{queues}, for up to {workers} workers");
+    let finding = format!("{queues}; workers by default: up to {workers}");
     match nic.most_queues.map(|most| most.min(workers)).filter(|&best| best != queues) {
         Some(best) => mend(
             Advice,

@@ -40,7 +40,7 @@ pub struct Finding {
     pub fix: Option<String>,
 }
 
-/// Checks the host and one interface, or else all of its Ethernet interfaces.
+/// Checks the host and one interface, or else every Ethernet interface that is up or is hardware.
 pub fn examine(interface: Option<&str>) -> Result<Vec<Finding>, oche_engine::Error> {
     let interfaces = match interface {
         Some(name) => vec![Interface::find(name)?],

@@ -138,7 +138,13 @@ impl Nic {
 pub(crate) fn ethernet_interfaces() -> Vec<Interface> {
     let all = nix::net::if_::if_nameindex();
     let names = all.iter().flatten().map(|each| each.name().to_string_lossy().into_owned());
-    names.filter(|name| name != "lo").filter_map(|name| Interface::find(&name).ok()).collect()
+    // Kernels make virtual interfaces that nobody uses, such as `ifb0`, and leave them down.
+    let matters = |name: &String| {
+        let folder = Path::new("/sys/class/net").join(name);
+        let is_down = read(folder.join("operstate")).is_some_and(|state| state == "down");
+        name != "lo" && (!is_down || folder.join("device").exists())
+    };
+    names.filter(matters).filter_map(|name| Interface::find(&name).ok()).collect()
 }
 
 fn read(path: impl AsRef<Path>) -> Option<String> {
