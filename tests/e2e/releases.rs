@@ -6,7 +6,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use oche_forward::signal::{Body, Keys, Signal};
-use oche_routing::{Change, Config, Link, Protocol, Router};
+use oche_routing::{Adara, Change, Config, Link, Protocol, Router};
 use oche_wire::lp::{Header, LinkPacket, Mode, NackReason, Piece, Plane, Tag, Transit};
 use oche_wire::{AnchorId, Distance, FaceId};
 
@@ -31,7 +31,7 @@ fn packets(kind: &str) -> Vec<Vec<u8>> {
 #[test]
 fn the_configuration_its_key_and_its_routes_are_valid() {
     let checked = stdout(Command::new(OCHE).arg("check").arg(file("oche.toml")).output());
-    assert!(checked.contains("faces: 4, routes: 7"), "{checked}");
+    assert!(checked.contains("faces: 5, routes: 7"), "{checked}");
 }
 
 #[test]
@@ -85,9 +85,12 @@ fn a_router_learns_a_prefix_from_what_an_old_neighbour_said() {
     const TOKEN: std::ops::Range<usize> = 2..10;
     const PEER_TOKEN: std::ops::Range<usize> = 10..18;
     let (now, config) = (Duration::ZERO, Config::new(AnchorId(1), 1, false));
-    for (protocol, mut router) in
-        [("dcr", Router::dcr(now, config)), ("lscr", Router::lscr(now, config))]
-    {
+    let routers: [(_, Box<dyn Protocol>); _] = [
+        ("dcr", Box::new(Router::dcr(now, config))),
+        ("lscr", Box::new(Router::lscr(now, config))),
+        ("adara", Box::new(Adara::new(config, Default::default()))),
+    ];
+    for (protocol, mut router) in routers {
         let link =
             Link { neighbor: AnchorId(2), cost: Distance(1), max_payload: 1000, max_prefixes: 9 };
         router.link_up(now, FaceId(1), link);
@@ -96,7 +99,8 @@ fn a_router_learns_a_prefix_from_what_an_old_neighbour_said() {
             while let Some((_, sent)) = router.transmit(now) {
                 token = sent[TOKEN].into();
             }
-            if payload[PEER_TOKEN] != [0; 8] {
+            // ADARA has no sessions.
+            if protocol != "adara" && payload[PEER_TOKEN] != [0; 8] {
                 payload[PEER_TOKEN].copy_from_slice(&token);
             }
             router.receive(now, FaceId(1), &payload).unwrap();

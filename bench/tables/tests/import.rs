@@ -47,6 +47,12 @@ fn spellings_of_one_url_give_one_route() {
 }
 
 #[test]
+fn a_row_that_starts_with_a_failed_formula_is_no_comment() {
+    let text = "rank,domain,hop\n#N/A,example.com,a\n#2,example.net,c\n3,example.org,b";
+    assert_eq!(routes(text, &options()), "/com/example a\n/org/example b\n");
+}
+
+#[test]
 fn a_list_of_hosts_keeps_its_hops_and_drops_paths() {
     let text = "https://a.example/x core, backup\n[2001:DB8::1]:80\tedge\n192.0.2.1:80 edge\n";
     let hosts = Options { format: Some(Format::Hosts), ..options() };

@@ -5,23 +5,41 @@ use oche_formats::text::{PLAIN_WORD, is_plain_word};
 use crate::builder::Builder;
 use crate::{Fault, Link, Topology, at, lines, ndnsim, quoted, units};
 
-/// The heads that spreadsheets and graph programs give the first two columns.
+/// The heads that spreadsheets and graph programs give the two routers' columns, and the cost's.
 const HEADS: [[&str; 2]; 4] =
     [["source", "target"], ["from", "to"], ["src", "dst"], ["source", "destination"]];
+const COST_HEADS: [&str; 3] = ["cost", "weight", "metric"];
 
 pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
-    let mut builder = Builder::default();
+    let (mut builder, mut columns) = (Builder::default(), None);
     for (index, (number, line)) in lines::statements(text).enumerate() {
         // NetworkX ends a line with the edge's attributes.
-        let words = words(line.strip_suffix("{}").unwrap_or(line));
-        let is_head = |[a, b]: &[&str; 2]| {
-            words.len() >= 2 && a.eq_ignore_ascii_case(words[0]) && b.eq_ignore_ascii_case(words[1])
-        };
-        if index > 0 || !HEADS.iter().any(is_head) {
-            add(&mut builder, &words).map_err(at(number))?;
+        let mut words = words(line.strip_suffix("{}").unwrap_or(line));
+        if index == 0
+            && let Some(headed) = headed_columns(&words)
+        {
+            // With no head for it, whatever follows the first two columns is read as usual.
+            columns = Some(headed).filter(|columns| *columns != [0, 1]);
+            continue;
         }
+        if let Some(columns) = &columns {
+            words = columns.iter().map(|&at| words.get(at).copied().unwrap_or("")).collect();
+            trim(&mut words);
+        }
+        add(&mut builder, &words).map_err(at(number))?;
     }
     Ok(builder.finish())
+}
+
+/// If this row is a head, the columns of the two routers, and then of the cost if it names one.
+fn headed_columns(row: &[&str]) -> Option<Vec<usize>> {
+    let place = |head: &str| row.iter().position(|cell| cell.eq_ignore_ascii_case(head));
+    let ends = HEADS.iter().find_map(|[a, b]| Some([place(a)?, place(b)?]))?;
+    Some(ends.into_iter().chain(COST_HEADS.into_iter().find_map(place)).collect())
+}
+
+fn trim(cells: &mut Vec<&str>) {
+    cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
 }
 
 /// A line has one kind of separator, so a decimal comma is not mistaken for one.
@@ -35,7 +53,7 @@ fn words(line: &str) -> Vec<&str> {
     };
     let cells = cells.into_iter().map(|cell| cell.trim().trim_matches('"'));
     let mut cells: Vec<_> = cells.collect();
-    cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+    trim(&mut cells);
     cells
 }
 

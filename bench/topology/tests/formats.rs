@@ -130,3 +130,14 @@ fn generators_follow_their_recipe_and_seed() {
         assert!(make(recipe, 1).is_err(), "{recipe}");
     }
 }
+
+#[test]
+fn an_edge_lists_head_chooses_its_columns() {
+    let plain = read("a b 5\nb c").unwrap();
+    for text in [
+        "Source,Target,Type,Weight\na,b,Undirected,5\nb,c,Undirected,",
+        "cost;to;from\n5;b;a\n;c;b",
+    ] {
+        assert_eq!(read(text).unwrap(), plain, "{text}");
+    }
+}

@@ -12,12 +12,20 @@ fn unmarked(line: &[u8]) -> &[u8] {
 /// Whether a line is blank or a comment. A comment may be in any encoding, since it is never read.
 pub(super) fn says_nothing(line: &[u8]) -> bool {
     match unmarked(line).trim_ascii_start() {
-        [] | [b'#', ..] => true,
+        [] => true,
+        line @ [b'#', ..] => !starts_with_failed_cell(line),
         [b'!'..=b'~', ..] => false,
         line => {
             str::from_utf8(line).is_ok_and(|line| matches!(line.trim().as_bytes(), [] | [b'#', ..]))
         }
     }
+}
+
+/// A spreadsheet writes `#N/A` and the like where a formula failed. The rest of that row is data.
+fn starts_with_failed_cell(line: &[u8]) -> bool {
+    const FAILURES: [&str; 6] = ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!"];
+    let mut rests = FAILURES.iter().filter_map(|cell| line.strip_prefix(cell.as_bytes()));
+    rests.any(|rest| matches!(rest, [b',' | b';' | b'\t' | b'|', ..]))
 }
 
 /// A line as text that reads as it looks.
