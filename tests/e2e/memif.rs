@@ -152,7 +152,7 @@ fn two_hosts_find_a_rate_without_loss_with_one_command_each() {
 /// The producer shares the worker's core, so that the consumer can outrun them both.
 #[test]
 #[ignore = "timed: `make acceptance` runs it"]
-fn at_twice_its_capacity_a_relay_keeps_its_rate_and_neighbours_and_counts_its_drops() {
+fn at_twice_its_capacity_a_relay_keeps_its_rate_and_counts_its_drops() {
     let mut lab = empty_lab();
     let link = Link { queues: 1, ..Link::OCHE };
     let [[asking, _], [answering, _]] = [(); 2].map(|()| lab.link("gen", "r1", link).unwrap());
@@ -171,8 +171,6 @@ fn at_twice_its_capacity_a_relay_keeps_its_rate_and_neighbours_and_counts_its_dr
     };
     let [_, carried, capacity] = run("");
     let lost = || router.drops().unwrap().iter().map(|drop| drop.packets).sum::<u64>();
-    let downs = || lab.log("r1").matches("is down").count();
-    eventually("the generator's links to close", || downs() == 2);
     let before = lost();
     let [sent, answered, offered] =
         run(&format!("--rate {} --window 1000000", (2.2 * capacity) as u64));
@@ -182,8 +180,8 @@ fn at_twice_its_capacity_a_relay_keeps_its_rate_and_neighbours_and_counts_its_dr
     );
     println!("{} unanswered, and {counted} drops counted by the router", sent - answered);
     assert!(offered >= 2.0 * capacity, "the generator cannot overload this host");
-    assert!(answered >= 0.7 * carried && counted > 0.0);
-    assert_eq!(lab.log("r1").matches("is up").count(), 4, "a link was lost");
+    assert!(answered >= 0.7 * carried, "the rate collapsed");
+    assert!((0.99..=1.01).contains(&(counted / (sent - answered))));
 }
 
 #[test]

@@ -83,11 +83,12 @@ impl Case {
                 ("SIFAH relay", of_plane(Plane::Sifah)),
             ],
             Self::Scale => {
-                let mut start =
-                    |workers| stand.router(Router { medium: Medium::Memory, workers, ..relay });
-                let sides =
-                    vec![Side::new("two workers", start(2)?), Side::new("one worker", start(1)?)];
-                return Ok((sides, None));
+                let fed = Router { medium: Medium::Memory, ..relay };
+                let two = Side::new("two workers", stand.router(Router { workers: 2, ..fed })?);
+                // A virtual machine's cores differ in speed, so one worker is timed on each.
+                let twin = Some(stand.router(Router { takes_other_core: true, ..fed })?);
+                let one = Side { twin, ..Side::new("one worker", stand.router(fed)?) };
+                return Ok((vec![two, one], None));
             }
             Self::Churn => {
                 let rig = stand.router(Router { medium: Medium::Memory, moves: true, ..relay })?;

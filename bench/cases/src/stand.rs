@@ -24,6 +24,8 @@ use crate::forwarder::{Bare, Forwarder, nfd, testpmd};
 const SMALL_CONTENT: usize = 8;
 /// How many Interests a worker that is fed from memory finds waiting at once.
 const FEED: u32 = 2048;
+/// What the compact layout promises.
+const COMPACT_WRONG_ANSWERS: f64 = 1e-5;
 /// The face that a lab gives a router's second link to the generator.
 pub(crate) const OUT: &str = "gen.2";
 
@@ -55,6 +57,8 @@ pub(crate) struct Router {
     pub plane: Plane,
     pub layout: &'static str,
     pub workers: usize,
+    /// Whether its first worker is on the core that generators usually have.
+    pub takes_other_core: bool,
     /// Bytes in each Data.
     pub content: usize,
     /// Whether prefixes will move between anchors.
@@ -69,6 +73,7 @@ impl Default for Router {
             plane: Plane::Dart,
             layout: "exact",
             workers: 1,
+            takes_other_core: false,
             content: SMALL_CONTENT,
             moves: false,
         }
@@ -86,6 +91,8 @@ pub(crate) struct Rig {
     /// Present if the forwarder is oche.
     pub router: Option<RunDir>,
     pub prefixes_asked: usize,
+    /// The share of Interests that its table may send the wrong way. They count as lost.
+    pub may_stray: f64,
 }
 
 /// The generator's side of a rig.
@@ -126,11 +133,14 @@ impl<'a> Stand<'a> {
 
     /// Starts `oche run` with the whole table as static routes, and its cache off.
     pub fn router(&mut self, router: Router) -> Result<usize> {
-        let Router { medium, is_edge, plane, layout, workers, content, moves } = router;
+        let Router { medium, is_edge, plane, layout, workers, content, moves, .. } = router;
+        let mut cores = vec![self.forwarder_core, self.generator_core];
+        cores.rotate_left(router.takes_other_core.into());
+        cores.truncate(workers);
         let peer = if is_edge { Peer::Ndn } else { Peer::Oche };
         let (node, [near, far]) = self.node(medium, peer)?;
         let mut settings = Settings {
-            cores: [self.forwarder_core, self.generator_core][..workers].into(),
+            cores: cores.clone(),
             spin_us: if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us },
             protocol: Protocol::Static,
             ..Settings::default()
@@ -167,10 +177,13 @@ impl<'a> Stand<'a> {
             ..self.plain_traffic(content)
         };
         let run_dir = self.lab.run_dir(&node);
-        let rig = self.rig(Box::new(run_dir.clone()), medium, &near, workers, traffic)?;
+        let rig = self.rig(Box::new(run_dir.clone()), medium, &near, &cores, traffic)?;
         self.lab.wait_for_neighbors(&node)?;
         run_dir.set_routes(routes, true)?;
         self.rigs[rig].router = Some(run_dir);
+        if layout == "compact" {
+            self.rigs[rig].may_stray = COMPACT_WRONG_ANSWERS;
+        }
         Ok(rig)
     }
 
@@ -186,13 +199,25 @@ impl<'a> Stand<'a> {
         let start = || testpmd::Testpmd::start(&ports, cores, &folder);
         let testpmd =
             if self.lab.is_privileged() { self.lab.enter(&node, start)? } else { start() };
-        self.rig(Box::new(testpmd?), medium, &near, 1, self.plain_traffic(content))
+        self.rig(
+            Box::new(testpmd?),
+            medium,
+            &near,
+            &[self.forwarder_core],
+            self.plain_traffic(content),
+        )
     }
 
     pub fn bare(&mut self) -> Result<usize> {
         let (node, [near, far]) = self.node(Medium::Veth, Peer::Oche)?;
         let bare = self.lab.enter(&node, || Bare::start(&far, self.forwarder_core))??;
-        self.rig(Box::new(bare), Medium::Veth, &near, 1, self.plain_traffic(SMALL_CONTENT))
+        self.rig(
+            Box::new(bare),
+            Medium::Veth,
+            &near,
+            &[self.forwarder_core],
+            self.plain_traffic(SMALL_CONTENT),
+        )
     }
 
     /// Starts NFD with a sample of the table, and asks it only for that.
@@ -205,7 +230,7 @@ impl<'a> Stand<'a> {
         let nfd = self.lab.enter(&node, start)??;
         let traffic =
             Traffic { workload, dialect: Dialect::Ndn, ..self.plain_traffic(SMALL_CONTENT) };
-        let rig = self.rig(Box::new(nfd), Medium::Veth, &near, 1, traffic)?;
+        let rig = self.rig(Box::new(nfd), Medium::Veth, &near, &[self.forwarder_core], traffic)?;
         self.rigs[rig].load.window = nfd::WINDOW;
         Ok(rig)
     }
@@ -261,14 +286,13 @@ impl<'a> Stand<'a> {
         forwarder: Box<dyn Forwarder>,
         medium: Medium,
         places: &[String; 2],
-        queues: usize,
+        worker_cores: &[usize],
         traffic: Traffic,
     ) -> Result<usize> {
         let (load, cores) = match medium {
-            Medium::Memory => (
-                Load { window: FEED, batch: FEED, ..Load::default() },
-                vec![self.forwarder_core, self.generator_core],
-            ),
+            Medium::Memory => {
+                (Load { window: FEED, batch: FEED, ..Load::default() }, worker_cores.into())
+            }
             _ => (Load::default(), vec![self.generator_core]),
         };
         let mut port_mode = "";
@@ -276,7 +300,7 @@ impl<'a> Stand<'a> {
             let mut ports = match medium {
                 Medium::Veth => vec![self.lab.enter("gen", || Xdp::open(place))??],
                 _ => Memif::open(oche_memif::Settings {
-                    queues,
+                    queues: worker_cores.len(),
                     // A whole window must leave room for hellos, and not look like congestion.
                     ring_size: 2 * load.window,
                     buffer_size: buffer_size(traffic.content),
@@ -312,6 +336,7 @@ impl<'a> Stand<'a> {
             port_mode,
             router,
             prefixes_asked,
+            may_stray: 0.0,
         });
         Ok(self.rigs.len() - 1)
     }

@@ -34,6 +34,8 @@ impl Run {
 pub(crate) struct Side {
     pub name: &'static str,
     pub rig: usize,
+    /// Another rig, which gets half of each turn.
+    pub twin: Option<usize>,
     /// How many generators the rig has, and so how many workers.
     pub threads: usize,
     pub churn: Option<Churn>,
@@ -43,11 +45,29 @@ pub(crate) struct Side {
 
 impl Side {
     pub fn new(name: &'static str, rig: usize) -> Self {
-        Self { name, rig, threads: 1, churn: None, runs: Vec::new(), at_half_load: None }
+        Self {
+            name,
+            rig,
+            twin: None,
+            threads: 1,
+            churn: None,
+            runs: Vec::new(),
+            at_half_load: None,
+        }
     }
 
     fn run(&mut self, rigs: &mut [Rig], rate: Option<f64>, length: Duration) -> Result<Run> {
-        let Rig { forwarder, generators, load, .. } = &mut rigs[self.rig];
+        let Some(twin) = self.twin else { return self.drive(&mut rigs[self.rig], rate, length) };
+        let mut run = self.drive(&mut rigs[self.rig], rate, length / 2)?;
+        let other = self.drive(&mut rigs[twin], rate, length / 2)?;
+        let time = run.tally.time + other.tally.time;
+        run.tally.absorb(&other.tally);
+        (run.tally.time, run.busy) = (time, run.busy + other.busy);
+        Ok(run)
+    }
+
+    fn drive(&mut self, rig: &mut Rig, rate: Option<f64>, length: Duration) -> Result<Run> {
+        let Rig { forwarder, generators, load, may_stray, .. } = rig;
         let load = Load { rate, ..*load };
         self.threads = generators.len();
         let before = forwarder.resume()?;
@@ -66,7 +86,9 @@ impl Side {
         });
         self.churn.iter_mut().try_for_each(Churn::pause)?;
         let busy = forwarder.pause()? - before;
-        let tally = tally?.checked().map_err(|error| anyhow!("{}: {error}", self.name))?;
+        let mut tally = tally?;
+        tally.wrong = tally.wrong.saturating_sub((tally.sent as f64 * *may_stray).ceil() as u64);
+        let tally = tally.checked().map_err(|error| anyhow!("{}: {error}", self.name))?;
         Ok(Run { tally, busy })
     }
 }
