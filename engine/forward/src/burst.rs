@@ -1,6 +1,7 @@
 //! The steps that a burst takes, each over all of its packets.
 
 use std::ops::Range;
+use std::slice::{from_mut, from_ref};
 use std::vec::Drain;
 
 use oche_tables::snapshot::{Hop, RouteId, Snapshot};
@@ -18,10 +19,34 @@ use crate::{BURST, DropReason, Face, Output, Plane, Received};
 pub(crate) struct Notes {
     expresses: [Express; BURST],
     summaries: [Summary; BURST],
-    /// The places of each run of packets from one face, and that face if they may be express.
-    runs: Vec<(Range<usize>, Option<FaceId>)>,
+    runs: Vec<Run>,
     /// By place among the names that are looked up.
     routes: [RouteId; BURST],
+}
+
+/// Consecutive packets from one face.
+struct Run {
+    places: Range<usize>,
+    face: FaceId,
+    /// Whether they may be express.
+    is_open: bool,
+}
+
+/// The names to look up.
+struct Names<'p> {
+    list: [Name<'p>; BURST],
+    count: usize,
+}
+
+impl<'p> Names<'p> {
+    /// Returns the name's place, or for none a place past the end.
+    #[inline(always)]
+    fn add(&mut self, name: Option<Name<'p>>) -> u8 {
+        let Some(name) = name else { return BURST as u8 };
+        self.list[self.count] = name;
+        self.count += 1;
+        self.count as u8 - 1
+    }
 }
 
 impl Notes {
@@ -94,58 +119,121 @@ impl<'a, O: Output> Pass<'a, O> {
         burst: &mut Vec<Received>,
         notes: &mut Notes,
     ) {
-        let (mut names, mut count) = ([Name::ROOT; BURST], 0);
+        let (mut names, mut start) = (Names { list: [Name::ROOT; BURST], count: 0 }, 0);
         notes.runs.clear();
         for run in burst.chunk_by(|a, b| a.face == b.face) {
-            let start = notes.runs.last().map_or(0, |(places, _)| places.end);
-            let (places, from) = (start..start + run.len(), self.faces.get(run[0].face));
-            let lane = from
-                .filter(|from| Lane::is_open(plane, self.shared, from))
-                .map(|from| self.lane(plane, from));
-            for (packet, at) in run.iter().zip(places.clone()) {
-                let note = &mut notes.expresses[at];
-                let name = match lane.and_then(
-                    #[inline(always)]
-                    |lane| lane.check(packet, note),
-                ) {
-                    Some(name) => (note.way == Way::ByName).then_some(name),
-                    None => {
-                        note.way = Way::General;
-                        notes.summaries[at].read(packet, from, self.shared, self.link.worker)
-                    }
-                };
-                note.lookup = if name.is_some() { count } else { BURST } as u8;
-                if let Some(name) = name {
-                    names[count] = name;
-                    count += 1;
+            let places = start..start + run.len();
+            start = places.end;
+            let from = self.faces.get(run[0].face);
+            let is_open = from.is_some_and(|from| Lane::is_open(plane, self.shared, from));
+            let (expresses, summaries) =
+                (&mut notes.expresses[places.clone()], &mut notes.summaries[places.clone()]);
+            match from {
+                Some(from) if is_open => {
+                    self.check(self.lane(plane, from), run, expresses, summaries, &mut names)
                 }
+                Some(from) => self.summarise(from, run, expresses, summaries, &mut names),
+                None => {}
             }
-            notes.runs.push((places, lane.map(|lane| lane.from.id)));
+            notes.runs.push(Run { places, face: run[0].face, is_open });
         }
-        if count > 0 {
-            self.look_up_all(snapshot, &names[..count], &mut notes.routes[..count]);
+        if names.count > 0 {
+            self.look_up_all(
+                snapshot,
+                &names.list[..names.count],
+                &mut notes.routes[..names.count],
+            );
         }
-        let routes = Found { snapshot, routes: &notes.routes };
-        for (places, from) in &notes.runs {
-            if let Some(from) = from.and_then(|from| self.faces.get(from)) {
-                let run = (&mut burst[places.clone()], &mut notes.expresses[places.clone()]);
-                swap_labels(self.lane(plane, from), &routes, run);
+        let found = Found { snapshot, routes: &notes.routes };
+        for Run { places, face, .. } in notes.runs.iter().filter(|run| run.is_open) {
+            let from = self.faces.get(*face).expect("a burst has one table of faces");
+            let run = (&mut burst[places.clone()], &mut notes.expresses[places.clone()]);
+            swap_labels(self.lane(plane, from), &found, run);
+        }
+        let mut packets = burst.drain(..);
+        for Run { places, face, .. } in &notes.runs {
+            let run = (&notes.expresses[places.clone()], &mut notes.summaries[places.clone()]);
+            match self.faces.get(*face) {
+                Some(from) => self.send_on(from, &mut packets, run, &found),
+                None => packets
+                    .by_ref()
+                    .take(places.len())
+                    .for_each(|packet| self.link.drop(packet.frame, DropReason::FaceClosed)),
             }
         }
-        let (total, mut packets) = (burst.len(), burst.drain(..));
-        while let Some(packet) = packets.as_slice().first() {
-            let (at, from) = (total - packets.len(), self.faces.get(packet.face));
-            let (note, summary) = (&notes.expresses[at], &mut notes.summaries[at]);
-            match (note.way, from) {
-                (Way::ByName | Way::ByAnchor | Way::Back, Some(from)) => {
-                    self.leave(&mut packets, &notes.expresses[at..], from);
+    }
+
+    /// Reads packets from a face whose lane is open.
+    #[inline(always)]
+    fn check<'p>(
+        &self,
+        lane: Lane<'_>,
+        packets: &'p [Received],
+        notes: &mut [Express],
+        summaries: &mut [Summary],
+        names: &mut Names<'p>,
+    ) {
+        for ((packet, note), summary) in packets.iter().zip(notes).zip(summaries) {
+            match lane.check(packet, note) {
+                Some(name) => note.lookup = names.add((note.way == Way::ByName).then_some(name)),
+                None => self.summarise(
+                    lane.from,
+                    from_ref(packet),
+                    from_mut(note),
+                    from_mut(summary),
+                    names,
+                ),
+            }
+        }
+    }
+
+    /// Reads packets that take the general way.
+    #[inline(never)]
+    fn summarise<'p>(
+        &self,
+        from: &Face,
+        packets: &'p [Received],
+        notes: &mut [Express],
+        summaries: &mut [Summary],
+        names: &mut Names<'p>,
+    ) {
+        for ((packet, note), summary) in packets.iter().zip(notes).zip(summaries) {
+            note.way = Way::General;
+            note.lookup = names.add(summary.read(packet, from, self.shared, self.link.worker));
+        }
+    }
+
+    #[inline(never)]
+    fn reread(&self, from: &Face, packet: &Received, summary: &mut Summary) {
+        summary.read(packet, from, self.shared, self.link.worker);
+    }
+
+    /// Takes one face's packets, which have these notes, to wherever each goes.
+    #[inline(never)]
+    fn send_on<B: AsRef<[u8]>>(
+        &mut self,
+        from: &Face,
+        packets: &mut Drain<'_, Received>,
+        (notes, summaries): (&[Express], &mut [Summary]),
+        found: &Found<'a, '_, B>,
+    ) {
+        let mut at = 0;
+        while let (Some(note), Some(summary)) = (notes.get(at), summaries.get_mut(at)) {
+            match note.way {
+                Way::General => {}
+                Way::Diverted => self.reread(from, &packets.as_slice()[0], summary),
+                Way::ByName | Way::ByAnchor | Way::Back => {
+                    at += self.leave(packets, &notes[at..], from);
                     continue;
                 }
-                (Way::Diverted, _) => _ = summary.read(packet, from, self.shared, self.link.worker),
-                _ => {}
             }
-            let packet = packets.next().expect("it was just seen");
-            self.general(packet, summary, from, routes.by_name(note));
+            self.general(
+                packets.next().expect("each note has its packet"),
+                summary,
+                from,
+                found.by_name(note),
+            );
+            at += 1;
         }
     }
 
@@ -171,16 +259,19 @@ impl<'a, O: Output> Pass<'a, O> {
         }
     }
 
-    /// Sends the first packet, which is express, and those after it that go the same way.
+    /// Sends the first packet, which is express, and those after it that go the same way. Returns
+    /// how many.
     #[inline(never)]
-    fn leave(&mut self, packets: &mut Drain<'_, Received>, notes: &[Express], from: &Face) {
+    fn leave(
+        &mut self,
+        packets: &mut Drain<'_, Received>,
+        notes: &[Express],
+        from: &Face,
+    ) -> usize {
         let Express { way, exit, .. } = notes[0];
-        let alike = notes.iter().zip(packets.as_slice());
-        let alike = alike.take_while(|(note, packet)| {
-            (note.way, note.exit, packet.face) == (way, exit, from.id)
-        });
-        let (count, bytes) = alike
-            .fold((0, 0), |(count, bytes), (note, _)| (count + 1, bytes + u64::from(note.payload)));
+        let alike = notes.iter().take_while(|note| (note.way, note.exit) == (way, exit));
+        let (count, bytes) =
+            alike.fold((0, 0), |(count, bytes), note| (count + 1, bytes + u64::from(note.payload)));
         let to = self.faces.get(exit).expect("a burst has one table of faces");
         for traffic in [from.received(self.link.worker), to.sent(self.link.worker)] {
             if way == Way::Back { &traffic.data } else { &traffic.interests }.add(count);
@@ -190,6 +281,7 @@ impl<'a, O: Output> Pass<'a, O> {
             self.totals.anchor_lookups.add(count);
         }
         self.link.output.send_all(to, packets.take(count as usize).map(|packet| packet.frame));
+        count as usize
     }
 
     /// The way that any packet can take. `by_name` is its route, if its name was looked up.
@@ -198,10 +290,9 @@ impl<'a, O: Output> Pass<'a, O> {
         &mut self,
         packet: Received,
         summary: &Summary,
-        from: Option<&Face>,
+        from: &Face,
         by_name: Option<&'a [Hop]>,
     ) {
-        let Some(from) = from else { return self.link.drop(packet.frame, DropReason::FaceClosed) };
         if packet.visit == Visit::First && summary.kind != Kind::Piece {
             link::count(
                 from.received(self.link.worker),

@@ -14,7 +14,7 @@ const MAX_HINTS: usize = 16;
 
 impl<'a, O: Output> Pass<'a, O> {
     /// `ranked` is the Interest's route, unless the burst's lookup left it out.
-    #[inline(never)]
+    #[inline(always)]
     pub fn dispatch(
         &mut self,
         mut packet: Received,
@@ -31,10 +31,9 @@ impl<'a, O: Output> Pass<'a, O> {
         if let Some((group, mode)) = self.group_asked_for(&packet, summary) {
             return self.group_interest(packet, summary, from, ranked, group, mode);
         }
-        let home = |frame: &Frame| self.elsewhere(summary.home_hash(frame, self.shared));
         // One from an oche router may only be passing, and then any worker will do.
         if from.peer != Peer::Oche
-            && let Some(home) = home(&packet.frame)
+            && let Some(home) = self.home_of(&packet.frame, summary)
         {
             return self.hand_over(home, packet);
         }
@@ -64,7 +63,7 @@ impl<'a, O: Output> Pass<'a, O> {
         let leaves_state = relayed.is_none() || !self.shared.settings.only_relays(plane);
         if from.peer == Peer::Oche
             && leaves_state
-            && let Some(home) = home(&packet.frame)
+            && let Some(home) = self.home_of(&packet.frame, summary)
         {
             return self.hand_over(home, packet);
         }
@@ -82,6 +81,15 @@ impl<'a, O: Output> Pass<'a, O> {
             }
             (_, Err(reason)) => self.refuse(packet.frame, summary, from, reason),
         }
+    }
+
+    /// The worker that keeps an Interest's name, unless it is this one.
+    #[inline(always)]
+    fn home_of(&self, frame: &Frame, summary: &Summary) -> Option<usize> {
+        if self.shared.workers() == 1 {
+            return None;
+        }
+        self.elsewhere(summary.home_hash(frame, self.shared))
     }
 
     /// An Interest's route: that of the first of its hints that has one, or else of its name.

@@ -146,6 +146,7 @@ struct Budget {
 }
 
 impl Budget {
+    #[inline(always)]
     fn take(&mut self, face: FaceId, cost: u32) -> bool {
         let used = &mut self.by_face[FaceTable::slot(face)];
         let allowed = *used < self.face_limit && self.total < self.total_limit;

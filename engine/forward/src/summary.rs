@@ -110,38 +110,40 @@ pub(crate) struct Summary {
 impl Summary {
     /// Checks a frame that has reached a worker, and returns its name if that is to be looked up.
     /// It fills itself in, because copying a summary is slow just after it is written.
-    #[inline(never)]
-    pub fn read<'a>(
-        &mut self,
-        received: &'a Received,
-        face: Option<&Face>,
-        shared: &Shared,
-        worker: usize,
-    ) -> Option<Name<'a>> {
-        *self = Self::default();
-        let face = face.ok_or(DropReason::FaceClosed);
-        match face.and_then(
-            #[inline(always)]
-            |face| self.fill(received, face, shared, worker),
-        ) {
-            Ok(name) => name,
-            Err(reason) => {
-                self.kind = Kind::Refused(reason);
-                None
-            }
-        }
-    }
-
     #[inline(always)]
-    fn fill<'a>(
+    pub fn read<'a>(
         &mut self,
         received: &'a Received,
         face: &Face,
         shared: &Shared,
         worker: usize,
+    ) -> Option<Name<'a>> {
+        *self = Self::default();
+        let packet = received.frame.bytes().get(face.headroom..).unwrap_or_default();
+        // Two calls, so that a bare packet gets a copy in which there are no header fields.
+        let outcome = match LinkPacket::bare(packet) {
+            Some(link) => self.fill(&link, received, face, shared, worker),
+            None => LinkPacket::parse(packet).map_err(DropReason::from).and_then(
+                #[inline(always)]
+                |link| self.fill(&link, received, face, shared, worker),
+            ),
+        };
+        outcome.unwrap_or_else(|reason| {
+            self.kind = Kind::Refused(reason);
+            None
+        })
+    }
+
+    #[inline(always)]
+    fn fill<'a>(
+        &mut self,
+        link: &LinkPacket<'a>,
+        received: &Received,
+        face: &Face,
+        shared: &Shared,
+        worker: usize,
     ) -> Result<Option<Name<'a>>, DropReason> {
         let frame = received.frame.bytes();
-        let link = LinkPacket::parse(frame.get(face.headroom..).unwrap_or_default())?;
         if link.payload.is_empty() {
             return Ok(None);
         }
@@ -151,7 +153,7 @@ impl Summary {
         let name;
         (self.kind, name) = match link.transit.piece {
             Some(_) => (Kind::Piece, Name::ROOT),
-            None => open(&link, face, received.visit, &mut self.request)?,
+            None => open(link, face, received.visit, &mut self.request)?,
         };
         self.name = Span::of(name.as_bytes(), frame);
         if Name::LOCALHOST.is_prefix_of(name) {
@@ -168,7 +170,7 @@ impl Summary {
             self.kind = Kind::ForControl;
         } else {
             let plane = shared.settings.plane;
-            let swap = self.swap.insert(Swap::of(plane, &link, self.kind, face, shared)?);
+            let swap = self.swap.insert(Swap::of(plane, link, self.kind, face, shared)?);
             self.goes_by_anchor = self.kind == Kind::Interest
                 && plane == Plane::Ramp
                 && swap.mode != Mode::TREE

@@ -34,9 +34,10 @@ impl<'a> Name<'a> {
     pub(crate) fn check(bytes: &'a [u8], mut see: impl FnMut(u16)) -> Result<Self, Error> {
         // Nearly every component has a type and a length of one byte, and no rule of its own. In a
         // name this short, the first byte of a longer length would lead past the end.
-        let mut at = 0;
-        while at + 1 < bytes.len() && (3..253).contains(&bytes[at]) {
-            at += 2 + usize::from(bytes[at + 1]);
+        let (mut at, lengths) = (0, bytes.get(1..).unwrap_or_default());
+        let kinds = &bytes[..lengths.len()];
+        while at < kinds.len() && (3..253).contains(&kinds[at]) {
+            at += 2 + usize::from(lengths[at]);
         }
         if at == bytes.len() && at < 255 {
             return Ok(Self(bytes));

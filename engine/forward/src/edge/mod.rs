@@ -14,7 +14,7 @@ use crate::summary::{Kind, Summary};
 use crate::{Face, Frame, Output, Plane, Received, Shared};
 
 impl<O: Output> Pass<'_, O> {
-    #[inline(never)]
+    #[inline(always)]
     pub fn edge_reply(&mut self, packet: Received, summary: &Summary, from: &Face) {
         match summary.kind {
             Kind::Nack(reason) => self.nack(packet, summary, from, reason),

@@ -234,6 +234,15 @@ impl<'a> LinkPacket<'a> {
         }
     }
 
+    /// What [`Self::parse`] gives, if `bytes` start with a short Interest or Data.
+    #[inline(always)]
+    pub fn bare(bytes: &'a [u8]) -> Option<Self> {
+        let &[kind, length @ ..253, ..] = bytes else { return None };
+        let payload = bytes.get(..2 + usize::from(length))?;
+        matches!(kind.into(), Interest::KIND | Data::KIND)
+            .then_some(Self { payload, ..Self::default() })
+    }
+
     #[inline(always)]
     fn parse_fields(mut fields: Reader<'a>) -> Result<Self, Error> {
         let mut packet = Self::default();
