@@ -2,11 +2,12 @@
 
 mod log;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
 use oche_formats::config::{Config, Kept};
+use oche_formats::text::FileError;
 use oche_formats::{RunDir, key};
 use serde_json::json;
 
@@ -60,19 +61,31 @@ pub struct Process {
 
 impl Process {
     pub fn engine(self) -> Result<()> {
-        begin("engine");
-        Ok(oche_engine::run(match self.resume.map(RunDir::new) {
-            Some(run_dir) => Config::kept(&self.file.config, &run_dir, Kept::Latest)?,
-            None => Config::load(&self.file.config)?,
-        })?)
+        self.run(
+            "engine",
+            |path, run_dir| Config::kept(path, run_dir, Kept::Latest),
+            |config| Ok(oche_engine::run(config)?),
+        )
     }
 
     pub fn control(self) -> Result<()> {
-        begin("control");
-        Ok(oche_control::run(match self.resume.map(RunDir::new) {
-            Some(run_dir) => Config::running(&self.file.config, &run_dir)?,
-            None => Config::load(&self.file.config)?,
-        })?)
+        self.run("control", Config::running, |config| Ok(oche_control::run(config)?))
+    }
+
+    fn run(
+        self,
+        role: &'static str,
+        resume: impl FnOnce(&Path, &RunDir) -> Result<Config, FileError>,
+        run: impl FnOnce(Config) -> Result<()>,
+    ) -> Result<()> {
+        begin(role);
+        let Some(run_dir) = self.resume else { return run(Config::load(&self.file.config)?) };
+        // Under `oche run` nobody is at a terminal, so a failure is a line of the log.
+        let config = resume(&self.file.config, &RunDir::new(run_dir));
+        config.map_err(Into::into).and_then(run).map_err(|error| {
+            ::log::error!("{error}");
+            std::process::exit(1)
+        })
     }
 }
 

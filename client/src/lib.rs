@@ -18,13 +18,18 @@ pub use connection::{Connection, Incoming};
 use oche_wire::NameBuf;
 use oche_wire::lp::NackReason;
 
+fn advice(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied => "give its `[apps] socket` with --socket, or be its user",
+        _ => "start one with `oche run`, or give --run-dir or --socket",
+    }
+}
+
 /// Why an application gave up.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// No forwarder listens there.
-    #[error(
-        "cannot reach a router at {0}: {1}; start one with `oche run`, or give --run-dir or --socket"
-    )]
+    #[error("cannot reach a router at {}: {}; {}", .0.display(), .1, advice(.1))]
     Connect(PathBuf, io::Error),
     /// The connection ended.
     #[error("the connection to the router was lost: {0}")]

@@ -192,15 +192,20 @@ fn fetch_file(anchor: &RunDir, relay: &RunDir, ingress: &RunDir) -> Result<get::
     let mut content = vec![0; FILE_SIZE];
     fastrand::fill(&mut content);
     let object = Object::new(name.as_name(), Content::Bytes(content.clone()), None)?;
-    let known = ingress.status()?.prefixes;
     let mut producer = Connection::open(&anchor.app_socket())?;
     producer.register(name.as_name())?;
     thread::spawn(move || object.serve(&mut producer));
-    wait_for("the file's prefix to spread", LEARNING_TIME, || {
-        [ingress, relay]
-            .iter()
-            .all(|router| router.status().is_ok_and(|status| status.prefixes > known))
-    })?;
+    let uri = name.to_string();
+    for router in [relay, ingress] {
+        let has_route = || {
+            router
+                .lookup(&uri)
+                .is_ok_and(|found| found.route.is_some_and(|route| route.prefix == uri))
+        };
+        wait_for("the file's prefix to spread", LEARNING_TIME, has_route)?;
+        // Any change returns only once the engine has all that control has.
+        router.set_routes(Default::default(), false)?;
+    }
 
     let (mut consumer, mut fetched) = (Connection::open(&ingress.app_socket())?, Vec::new());
     let summary =

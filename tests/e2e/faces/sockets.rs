@@ -154,7 +154,9 @@ fn the_lab_and_the_demo_run_without_privileges_and_say_so() {
     let mut lab = empty_lab();
     lab.add("host").unwrap();
     let (program, routes) = (public_program(&lab), lab.path().join("routes.txt"));
-    std::fs::write(&routes, "/a x\n/a/b y\n/c z\n").unwrap();
+    // So many that they are still being withdrawn when the demo goes on to its file.
+    std::fs::write(&routes, String::from_iter((0..3000).map(|n| format!("/a/{n} h{}\n", n % 4))))
+        .unwrap();
     let run = |arguments: &[&str]| {
         let mut command = Command::new(&program);
         let output = lab.enter("host", || command.args(arguments).uid(NOBODY).gid(NOBODY).output());
