@@ -1,5 +1,6 @@
 //! The database of router advertisements, and each neighbour's distances by it.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use oche_wire::{AnchorId, Distance, FaceId};
@@ -45,8 +46,11 @@ impl Topology {
         origin: AnchorId,
         new: &Advertisement,
     ) -> Result<(), Reject> {
-        match self.graph.find(origin).map(|place| &self.graph[place]) {
-            Some(known) if new.stamp < known.stamp || *new <= known.advertisement() => {}
+        match self.graph.find(origin).map(|at| (at, new.cmp(&self.graph[at].advertisement()))) {
+            // Its router may have rebooted behind a neighbour that has dropped ours. It stays
+            // unreachable here until it hears the stamp that it must outbid.
+            Some((place, Ordering::Less)) => self.flood_if_missed(place),
+            Some((_, Ordering::Equal)) => {}
             None if !self.has_room() => return Err(Reject::TooManyAnchors),
             _ => self.flood(Some(face), origin, new),
         }
@@ -67,6 +71,14 @@ impl Topology {
         if let Some(place) = self.graph.find(origin) {
             self.graph[place].missed = true;
             self.changed.push(origin);
+        }
+    }
+
+    fn flood_if_missed(&mut self, place: Place) {
+        let node = &mut self.graph[place];
+        if std::mem::take(&mut node.missed) {
+            node.from = None;
+            self.journal.touch(place, &mut node.version);
         }
     }
 
@@ -132,19 +144,18 @@ impl Topology {
     }
 
     fn review(&mut self, place: Place, routes: &mut Routes, expiry: Time) {
-        let node = &mut self.graph[place];
+        let node = &self.graph[place];
         if node.id == AnchorId::UNKNOWN {
             return;
         }
         let is_reachable = node.id == routes.router
             || self.distances.values().any(|distances| distances.to(place) != Distance::INFINITE);
         self.expiries.set(node.id, (!is_reachable).then_some(expiry));
-        if is_reachable && std::mem::take(&mut node.missed) {
-            node.from = None;
-            self.journal.touch(place, &mut node.version);
-        }
         if node.is_anchor || routes.get(node.id).is_some() {
             routes.stale.insert(node.id);
+        }
+        if is_reachable {
+            self.flood_if_missed(place);
         }
     }
 

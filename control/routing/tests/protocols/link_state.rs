@@ -71,6 +71,25 @@ fn an_advertisement_that_only_some_routers_have_aged_is_flooded_again() {
 }
 
 #[test]
+fn a_rebooted_router_outbids_an_advertisement_that_its_neighbour_has_aged() {
+    let mut network = Network::converged(Kind::Lscr, 0, &[(0, 1, 1), (1, 2, 1), (0, 2, 1)], &[0]);
+    // This raises router 0's stamp above any that a new process starts with.
+    network.reboot(0);
+    network.converge();
+    // Router 1 is cut off first, so it ages router 0 while router 2 still has it.
+    network.fail(0);
+    network.fail(1);
+    network.run(seconds(200));
+    network.fail(2);
+    network.repair(1);
+    network.run(seconds(110));
+    network.reboot(0);
+    network.repair(0);
+    network.run(seconds(1));
+    assert_eq!(network.distance(2, "/p"), Some(2));
+}
+
+#[test]
 fn a_router_with_more_links_than_fit_a_payload_advertises_them_all() {
     let star: Vec<_> = (1..=110).map(|leaf| (0, leaf, 1)).collect();
     assert_eq!(Network::converged(Kind::Lscr, 0, &star, &[1]).distance(110, "/p"), Some(2));

@@ -160,6 +160,31 @@ fn any_routers_may_restart_together_and_no_installed_route_changes() {
     });
 }
 
+/// Pauses of minutes leave some routers remembering what others have forgotten.
+#[test]
+fn routers_that_forget_at_different_times_end_at_the_shortest_paths() {
+    for_each_seed(|kind, seed| {
+        let mut network = network(kind, seed);
+        for _ in 0..40 {
+            let wire = network.rng.usize(..network.wires.len());
+            let router = network.wires[wire].ends[network.rng.usize(..2)];
+            match network.rng.u8(..6) {
+                0 => replace(&mut network, router, Network::reboot),
+                1 => disturb(&mut network),
+                2 => network.live_wires(router).into_iter().for_each(|wire| network.fail(wire)),
+                _ if !network.wires[wire].up => network.repair(wire),
+                _ => {}
+            }
+            if network.rng.bool() {
+                network.converge();
+                let pause = Duration::from_millis(network.rng.u64(..150_000));
+                network.run(pause);
+            }
+        }
+        network.converge();
+    });
+}
+
 #[test]
 fn while_links_stay_as_they_are_neither_protocol_loops() {
     for_each_seed(|kind, seed| {
