@@ -181,6 +181,13 @@ impl Network {
         }
     }
 
+    /// Fails every live link of a router, and returns them.
+    pub fn isolate(&mut self, router: usize) -> Vec<usize> {
+        let wires = self.live_wires(router);
+        wires.iter().for_each(|wire| self.fail(*wire));
+        wires
+    }
+
     /// Brings a link up, once the engines that can have stopped using it.
     pub fn repair(&mut self, wire: usize) {
         let ends = self.wires[wire].ends;
@@ -233,8 +240,7 @@ impl Network {
 
     /// Replaces the engine too, which the neighbours see as their links failing.
     pub fn reboot(&mut self, router: usize) {
-        let wires = self.live_wires(router);
-        wires.iter().for_each(|wire| self.fail(*wire));
+        let wires = self.isolate(router);
         self.routers[router].table = Rc::default();
         self.routers[router].trees = Rc::default();
         let config = Config::new(self.routers[router].id, self.rng.u64(..), false);

@@ -63,15 +63,20 @@ fn toggle_mark(network: &mut Network) {
     }
 }
 
-fn disturb(network: &mut Network) {
+/// A link, and the router at one end of it.
+fn pick_end(network: &mut Network) -> (usize, usize) {
     let wire = network.rng.usize(..network.wires.len());
-    let router = network.wires[wire].ends[network.rng.usize(..2)];
+    (wire, network.wires[wire].ends[network.rng.usize(..2)])
+}
+
+fn disturb(network: &mut Network) {
+    let (wire, router) = pick_end(network);
     match network.rng.u8(..15) {
         0..3 => toggle_prefix(network),
         3 | 4 => replace(network, router, Network::restart),
         5 => replace(network, router, Network::reboot),
         13 => toggle_mark(network),
-        14 => network.live_wires(router).into_iter().for_each(|wire| network.fail(wire)),
+        14 => _ = network.isolate(router),
         12 => stop_for_a_while(network, router),
         _ if !network.wires[wire].up => network.repair(wire),
         6 => network.flap(router, wire),
@@ -166,12 +171,11 @@ fn routers_that_forget_at_different_times_end_at_the_shortest_paths() {
     for_each_seed(|kind, seed| {
         let mut network = network(kind, seed);
         for _ in 0..40 {
-            let wire = network.rng.usize(..network.wires.len());
-            let router = network.wires[wire].ends[network.rng.usize(..2)];
+            let (wire, router) = pick_end(&mut network);
             match network.rng.u8(..6) {
                 0 => replace(&mut network, router, Network::reboot),
                 1 => disturb(&mut network),
-                2 => network.live_wires(router).into_iter().for_each(|wire| network.fail(wire)),
+                2 => _ = network.isolate(router),
                 _ if !network.wires[wire].up => network.repair(wire),
                 _ => {}
             }

@@ -67,7 +67,7 @@ fn the_next_smallest_anchor_takes_over_from_a_root_that_fails() {
         for seed in 0..10 {
             let mut network = marked(kind, seed, &[0, 2, 4], &[0, 2, 4]);
             let root = [0, 2, 4].into_iter().min_by_key(|it| network.routers[*it].id).unwrap();
-            network.live_wires(root).into_iter().for_each(|wire| network.fail(wire));
+            network.isolate(root);
             network.run(seconds(1) / 10);
             network.check_trees();
             assert_eq!(edges(&network)[root], Some(vec![]));
