@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use oche_wire::{AnchorId, Distance, FaceId};
 
-use super::graph::{Advertisement, Distances, Graph, Place};
+use super::graph::{Advertisement, Distances, Graph, Node, Place};
 use crate::journal::Journal;
 use crate::routes::{Expiries, MOST_ANCHORS, Offer, Routes, Sequence};
 use crate::{Reject, Time};
@@ -46,7 +46,10 @@ impl Topology {
         origin: AnchorId,
         new: &Advertisement,
     ) -> Result<(), Reject> {
-        match self.graph.find(origin).map(|at| (at, new.cmp(&self.graph[at].advertisement()))) {
+        let order = |known: &Node| {
+            new.stamp.cmp(&known.stamp).then_with(|| new.cmp(&known.advertisement()))
+        };
+        match self.graph.find(origin).map(|place| (place, order(&self.graph[place]))) {
             // Its router may have rebooted behind a neighbour that has dropped ours. It stays
             // unreachable here until it hears the stamp that it must outbid.
             Some((place, Ordering::Less)) => self.flood_if_missed(place),
