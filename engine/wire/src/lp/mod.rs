@@ -349,4 +349,23 @@ mod tests {
         assert_eq!(parse(b"\x52\x01\x02\x53\x01\x02\x50\x01x"), Err(Error::BadElement(82)));
         assert_eq!(parse(b""), Ok((false, 0)));
     }
+
+    #[test]
+    fn the_short_way_reads_every_short_bare_packet_as_the_general_way_does() {
+        let mut read = 0;
+        for start in 0..=u16::MAX {
+            let mut bytes = [0; 300];
+            bytes[..2].copy_from_slice(&start.to_be_bytes());
+            let end = 2 + usize::from(bytes[1]);
+            for bytes in [&bytes[..end - 1], &bytes[..end], &bytes] {
+                if let Some(short) = LinkPacket::bare(bytes) {
+                    let general = LinkPacket::parse(bytes).unwrap();
+                    assert_eq!(format!("{short:?}"), format!("{general:?}"));
+                    read += 1;
+                }
+            }
+        }
+        // Two kinds and 253 lengths, with and without padding.
+        assert_eq!(read, 2 * 253 * 2);
+    }
 }
