@@ -12,6 +12,11 @@
 //!
 //! A recording cannot echo the present challenge, so it never starts a session. Within a session
 //! each sequence number is taken once.
+//!
+//! An overloaded NIC drops hellos with all else, so a link is not given up for a few lost ones. Once
+//! half of the hold time has passed, this end asks for more: it keeps changing its challenge, and a
+//! neighbour answers each change at once. And traffic from the neighbour extends the hold time,
+//! though only so far, because anyone could have forged it.
 
 #[cfg(test)]
 mod tests;
@@ -32,6 +37,10 @@ const HOLD: RangeInclusive<Millis> = 10..=600_000;
 /// A link that has just come into use may lose its first hellos. So the time between them starts
 /// at this, and doubles.
 const FIRST_INTERVAL: Millis = 10;
+/// An overdue neighbour is asked this many times in a hold time, and at most every millisecond.
+const PROBES: Millis = 256;
+/// Traffic alone keeps a link up for this many hold times.
+const TRAFFIC_HOLDS: Millis = 10;
 
 /// What a router says of itself.
 #[derive(Clone)]
@@ -90,7 +99,24 @@ struct Neighbor {
     /// The sequence number of `hello`.
     sequence: u64,
     window: Window,
+    /// When `hello` came.
+    heard: Millis,
     expires: Millis,
+}
+
+impl Neighbor {
+    fn hold(&self) -> Millis {
+        hold_of(&self.hello)
+    }
+
+    /// A hold time is at least two hellos long, so by then one has been lost.
+    fn overdue(&self) -> Millis {
+        self.heard + self.hold() * 9 / 16
+    }
+}
+
+fn hold_of(hello: &Hello) -> Millis {
+    hello.hold.clamp(*HOLD.start(), *HOLD.end())
 }
 
 /// The last hello that was not believed. It is kept only to be shown.
@@ -115,6 +141,9 @@ pub struct Adjacency {
     owed: Option<u64>,
     next_hello: Millis,
     interval: Millis,
+    next_probe: Millis,
+    /// The face's count of what it has received, and when that was noted.
+    traffic: (u64, Millis),
 }
 
 impl Adjacency {
@@ -135,6 +164,8 @@ impl Adjacency {
             owed: None,
             next_hello: 0,
             interval: FIRST_INTERVAL,
+            next_probe: 0,
+            traffic: (0, 0),
         }
     }
 
@@ -208,12 +239,30 @@ impl Adjacency {
         self.encode(Body::Routing(payload))
     }
 
+    /// Takes any count of the face's traffic in. Call it before [`Self::poll`].
+    pub fn note_traffic(&mut self, now: Millis, count: u64) {
+        let (before, then) = std::mem::replace(&mut self.traffic, (count, now));
+        if let Some(known) = self.neighbor.as_mut().filter(|_| count != before) {
+            let latest = known.heard + TRAFFIC_HOLDS * known.hold();
+            known.expires = known.expires.max(latest.min(then + known.hold()));
+        }
+    }
+
     /// Forgets a silent neighbour, and returns a hello if one is due.
     pub fn poll(&mut self, now: Millis) -> Option<Vec<u8>> {
         if self.neighbor.as_ref().is_some_and(|neighbor| neighbor.expires <= now) {
             self.reset();
         }
         self.stranger.take_if(|stranger| stranger.expires <= now);
+        let overdue =
+            self.neighbor.as_ref().filter(|known| now >= known.overdue().max(self.next_probe));
+        if let Some(known) = overdue {
+            (self.next_hello, self.next_probe) = (now, now + known.hold().div_ceil(PROBES));
+            // A neighbour that has restarted needs the challenge to hold still for a round trip.
+            if !self.stranger.as_ref().is_some_and(|stranger| stranger.is_authentic) {
+                self.challenge = successor(&self.secret, self.challenge);
+            }
+        }
         if now < self.next_hello {
             return None;
         }
@@ -239,7 +288,8 @@ impl Adjacency {
 
     /// When [`Self::poll`] next has work.
     pub fn deadline(&self) -> Millis {
-        self.neighbor.as_ref().map_or(self.next_hello, |known| known.expires.min(self.next_hello))
+        let due = |known: &Neighbor| known.expires.min(known.overdue().max(self.next_probe));
+        self.neighbor.as_ref().map_or(self.next_hello, |known| due(known).min(self.next_hello))
     }
 
     /// Forgets the neighbour, as when the link loses carrier, and starts to look for one again.
@@ -256,7 +306,7 @@ impl Adjacency {
         sequence: u64,
         hello: Hello,
     ) -> Result<(), DropReason> {
-        let expires = now + hello.hold.clamp(*HOLD.start(), *HOLD.end());
+        let expires = now + hold_of(&hello);
         if let Some(known) = self.neighbor.as_mut().filter(|known| known.session == session) {
             if sequence < known.sequence || !known.window.take(sequence) {
                 return Err(DropReason::Replayed);
@@ -265,7 +315,8 @@ impl Adjacency {
             if (known.hello.challenge, known.hello.heard) != (hello.challenge, hello.heard) {
                 self.next_hello = now;
             }
-            (known.hello, known.sequence, known.expires) = (hello, sequence, expires);
+            (known.hello, known.sequence) = (hello, sequence);
+            (known.heard, known.expires) = (now, expires);
             return Ok(());
         }
         let is_second = self.neighbor.as_ref().is_some_and(|known| {
@@ -277,7 +328,8 @@ impl Adjacency {
         if hello.echo == self.challenge {
             self.reset();
             let window = Window::after(sequence);
-            self.neighbor = Some(Neighbor { hello, session, sequence, window, expires });
+            self.neighbor =
+                Some(Neighbor { hello, session, sequence, window, heard: now, expires });
             return Ok(());
         }
         // It is a recording, or a router that has just started. Only the second can use an answer.

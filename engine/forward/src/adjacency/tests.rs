@@ -141,3 +141,52 @@ fn no_recording_changes_anything() {
         }
     }
 }
+
+/// Runs a link for a minute with the default timers, while each end's NIC drops a share of what
+/// comes and passes on traffic or not. Returns when an end first took the link for down.
+fn first_failure(seed: u64, losses: [f64; 2], has_traffic: bool) -> Option<Millis> {
+    let usual = |name| Identity { interval: 500, hold: 3000, ..identity(name) };
+    let mut ends =
+        [("/a", 1), ("/b", 2)].map(|(name, seed)| Adjacency::new(usual(name), ANY, [seed; 32]));
+    let [a, b] = &mut ends;
+    talk(a, b, 0);
+    let (mut random, mut now) = (fastrand::Rng::with_seed(seed), 0);
+    while now < 60_000 {
+        for (from, to) in [(0, 1), (1, 0)] {
+            ends[from].note_traffic(now, if has_traffic { now } else { 0 });
+            if let Some(hello) = ends[from].poll(now).filter(|_| random.f64() >= losses[to]) {
+                let _ = ends[to].receive(now, &hello, ANY);
+            }
+            if ends[from].up().is_none() {
+                return Some(now);
+            }
+        }
+        now = ends[0].deadline().min(ends[1].deadline()).max(now + 1);
+    }
+    None
+}
+
+#[test]
+fn a_link_holds_while_a_nic_drops_most_hellos() {
+    for seed in 0..10 {
+        assert_eq!(first_failure(seed, [0.9, 0.0], false), None, "seed {seed}");
+        assert_eq!(first_failure(seed, [0.9, 0.9], true), None, "seed {seed}");
+    }
+}
+
+#[test]
+fn traffic_with_no_hello_holds_a_link_only_so_long() {
+    assert_eq!(first_failure(0, [1.0; 2], false), Some(3000));
+    assert_eq!(first_failure(0, [1.0; 2], true), Some(30_000));
+}
+
+#[test]
+fn a_neighbour_that_restarts_while_it_is_overdue_need_not_answer_at_once() {
+    let (mut a, _) = connected();
+    let mut b = Adjacency::new(Identity { instance: 3, ..identity("/b") }, ANY, [3; 32]);
+    let _ = a.receive(200, &b.poll(200).unwrap(), ANY);
+    b.receive(200, &a.poll(200).unwrap(), ANY).unwrap();
+    assert!((201..250).filter_map(|now| a.poll(now)).count() > 10);
+    a.receive(250, &b.poll(250).unwrap(), ANY).unwrap();
+    assert_eq!(a.up().unwrap().instance, 3);
+}
