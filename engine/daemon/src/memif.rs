@@ -64,6 +64,7 @@ fn open_one(
         queues: memif.queues.map_or(usual_queues, |queues| queues as usize),
         ring_size: memif.ring_size,
         buffer_size: memif.buffer_size,
+        cache_line: memif.cache_line,
     };
     let ((sender, receiver), mut known) = (mpsc::channel::<&'static Router>(), None);
     let report = move |event: Event<'_>| {

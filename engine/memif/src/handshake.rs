@@ -37,12 +37,13 @@ impl Agreed {
         rings: Vec<(Direction, Place, Option<Buffers>)>,
         interrupts: Vec<OwnedFd>,
         inward: Direction,
+        settings: &Settings,
     ) -> Result<Self, Error> {
         let session = Arc::new(Session { regions, interrupts, fault: OnceLock::new() });
         let (mut receive, mut send) = (Vec::new(), Vec::new());
         for (number, (direction, place, buffers)) in rings.into_iter().enumerate() {
             let side = if direction == inward { &mut receive } else { &mut send };
-            side.push((Ring::new(&session, place, buffers)?, number));
+            side.push((Ring::new(&session, place, buffers, settings.cache_line)?, number));
         }
         if receive.is_empty() || send.is_empty() {
             return Err(Error::Violation("has no ring in one direction"));
@@ -84,7 +85,7 @@ pub(crate) fn accept(channel: &Channel, settings: &Settings) -> Result<Agreed, E
             _ => return Err(OUT_OF_TURN),
         }
     }
-    let agreed = Agreed::new(regions, rings, interrupts, Direction::ToServer)?;
+    let agreed = Agreed::new(regions, rings, interrupts, Direction::ToServer, settings)?;
     if agreed.rings().any(|ring| ring.header().cookie.load(Relaxed) != COOKIE) {
         return Err(Error::Violation("placed a ring where there is none"));
     }
@@ -132,7 +133,8 @@ pub(crate) fn connect(channel: &Channel, settings: &Settings) -> Result<Agreed, 
     let size = region.size();
     let interrupt = |_| eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK);
     let interrupts = rings.iter().map(interrupt).collect::<Result<_, _>>()?;
-    let agreed = Agreed::new(vec![region], rings.clone(), interrupts, Direction::ToClient)?;
+    let agreed =
+        Agreed::new(vec![region], rings.clone(), interrupts, Direction::ToClient, settings)?;
     agreed.rings().for_each(|ring| ring.header().cookie.store(COOKIE, Relaxed));
 
     let ask = |message: Message, file: Option<BorrowedFd<'_>>| {
@@ -169,7 +171,8 @@ fn lay_out(settings: &Settings, hello: &Hello) -> (Vec<(Direction, Place, Option
     let (mut rings, mut size) = (Vec::new(), 0);
     for direction in [Direction::ToServer, Direction::ToClient] {
         for _ in 0..settings.queues.min(usize::from(hello.last_ring[direction as usize]) + 1) {
-            let first = size + u64::from(ring::size(bits).next_multiple_of(pair));
+            let first =
+                size + u64::from(ring::size(bits, settings.cache_line).next_multiple_of(pair));
             // An offset is cut short only in a region that is too large to be made.
             let buffers = Buffers { first: first as u32, stride, size: settings.buffer_size };
             rings.push((direction, Place { region: 0, offset: size as u32, bits }, Some(buffers)));

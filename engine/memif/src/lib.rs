@@ -74,13 +74,25 @@ pub struct Settings {
     pub ring_size: u32,
     /// A client's bytes in each buffer. A longer packet takes several.
     pub buffer_size: u32,
+    /// The cache line that a ring's fields are aligned to, on which both ends must agree: 64 bytes,
+    /// or 128 for DPDK's generic arm64 build.
+    pub cache_line: u32,
 }
 
 impl Settings {
     /// One queue, and the defaults of DPDK and VPP.
     pub fn new(socket: impl Into<PathBuf>, role: Role) -> Self {
         let (socket, secret) = (socket.into(), String::new());
-        Self { socket, role, id: 0, secret, queues: 1, ring_size: 1024, buffer_size: 2048 }
+        Self {
+            socket,
+            role,
+            id: 0,
+            secret,
+            queues: 1,
+            ring_size: 1024,
+            buffer_size: 2048,
+            cache_line: 64,
+        }
     }
 
     fn check(&self) -> Result<(), Error> {
@@ -90,6 +102,8 @@ impl Settings {
             "a ring's size is a power of two, up to 16,384"
         } else if !(256..=32768).contains(&self.buffer_size) {
             "a buffer has 256 to 32,768 bytes"
+        } else if ![64, 128].contains(&self.cache_line) {
+            "a cache line has 64 or 128 bytes"
         } else if self.secret.len() > MAX_SECRET || self.secret.contains('\0') {
             "a secret has at most 24 bytes, none of them zero"
         } else {

@@ -24,14 +24,12 @@ pub(crate) const POLLING: u16 = 1;
 pub(crate) const CHAINED: u16 = 1;
 pub(crate) const DESCRIPTORS_A_LINE: usize = CACHE_LINE / size_of::<Descriptor>();
 
+/// The start of a ring's first cache line. `tail` starts the second, and the descriptors follow that.
 #[repr(C)]
 pub(crate) struct Header {
     pub cookie: AtomicU32,
     pub flags: AtomicU16,
     pub head: AtomicU16,
-    _first_line: [AtomicU16; 28],
-    pub tail: AtomicU16,
-    _second_line: [AtomicU16; 31],
 }
 
 #[repr(C)]
@@ -43,7 +41,7 @@ pub(crate) struct Descriptor {
     _metadata: AtomicU32,
 }
 
-const _: () = assert!(size_of::<Header>() == 2 * CACHE_LINE && size_of::<Descriptor>() == 16);
+const _: () = assert!(size_of::<Header>() <= CACHE_LINE && size_of::<Descriptor>() == 16);
 
 /// The buffers that a client has set aside for a ring, one for each slot, in its only region.
 #[derive(Clone, Copy)]
@@ -53,17 +51,17 @@ pub(crate) struct Buffers {
     pub size: u32,
 }
 
-/// The bytes that a ring of `1 << bits` slots takes.
-pub(crate) fn size(bits: u8) -> u32 {
-    (size_of::<Header>() + (size_of::<Descriptor>() << bits)) as u32
+/// The bytes that a ring of `1 << bits` slots takes, with cache lines of this size.
+pub(crate) fn size(bits: u8, line: u32) -> u32 {
+    2 * line + (size_of::<Descriptor>() << bits) as u32
 }
 
 /// Finds a ring in the regions.
-pub(crate) fn locate(regions: &[Region], place: Place) -> Result<Span, Error> {
+fn locate(regions: &[Region], place: Place, line: u32) -> Result<Span, Error> {
     let is_sound = u32::from(place.bits) <= MAX_RING.ilog2() && place.offset.is_multiple_of(4);
     let region = regions.get(usize::from(place.region)).filter(|_| is_sound);
     region
-        .and_then(|region| region.span(place.offset, size(place.bits)))
+        .and_then(|region| region.span(place.offset, size(place.bits, line)))
         .ok_or(Error::Violation("placed a ring outside its memory"))
 }
 
@@ -96,6 +94,7 @@ pub(crate) struct Ring {
     pub buffers: Option<Buffers>,
     span: Span,
     mask: u16,
+    line: usize,
 }
 
 impl Ring {
@@ -103,9 +102,11 @@ impl Ring {
         session: &Arc<Session>,
         place: Place,
         buffers: Option<Buffers>,
+        line: u32,
     ) -> Result<Self, Error> {
-        let span = locate(&session.regions, place)?;
-        Ok(Self { session: session.clone(), buffers, span, mask: (1 << place.bits) - 1 })
+        let span = locate(&session.regions, place, line)?;
+        let (mask, line) = ((1 << place.bits) - 1, line as usize);
+        Ok(Self { session: session.clone(), buffers, span, mask, line })
     }
 
     #[inline(always)]
@@ -121,10 +122,16 @@ impl Ring {
     }
 
     #[inline(always)]
+    fn tail(&self) -> &AtomicU16 {
+        // SAFETY: as for the header, and the span has a second line.
+        unsafe { &*self.span.start.add(self.line).cast() }
+    }
+
+    #[inline(always)]
     pub fn view(&self) -> View<'_> {
-        // SAFETY: as for the header, and the span has `mask + 1` descriptors after that.
+        // SAFETY: as for the header, and the span has `mask + 1` descriptors after its two lines.
         let descriptors = unsafe {
-            let first = self.span.start.add(size_of::<Header>()).cast();
+            let first = self.span.start.add(2 * self.line).cast();
             std::slice::from_raw_parts(first, usize::from(self.mask) + 1)
         };
         View { descriptors, regions: &self.session.regions }
@@ -138,13 +145,13 @@ impl Ring {
     /// The index that the other side moves.
     #[inline(always)]
     pub fn theirs(&self) -> &AtomicU16 {
-        if self.buffers.is_some() { &self.header().tail } else { &self.header().head }
+        if self.buffers.is_some() { self.tail() } else { &self.header().head }
     }
 
     /// The index that this side moves.
     #[inline(always)]
     pub fn ours(&self) -> &AtomicU16 {
-        if self.buffers.is_some() { &self.header().head } else { &self.header().tail }
+        if self.buffers.is_some() { &self.header().head } else { self.tail() }
     }
 
     /// Where a client's buffer for a slot starts.

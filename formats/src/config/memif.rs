@@ -38,6 +38,9 @@ pub struct Memif {
     /// A client's bytes in each buffer.
     #[serde(default = "number::<2048>")]
     pub buffer_size: u32,
+    /// The cache line that the peer aligns a ring's fields to.
+    #[serde(default = "number::<64>")]
+    pub cache_line: u32,
 }
 
 fn number<const N: u32>() -> u32 {
@@ -64,6 +67,8 @@ impl Memif {
             "`ring_size` must be a power of 2, from 64 to 16384"
         } else if !(256..=32_768).contains(&self.buffer_size) {
             "`buffer_size` must be from 256 to 32768"
+        } else if ![64, 128].contains(&self.cache_line) {
+            "`cache_line` must be 64 or 128"
         } else if self.secret.len() > 24 || self.secret.contains('\0') {
             "`secret` has at most 24 bytes, none of them zero"
         } else if sharing
@@ -100,6 +105,7 @@ mod tests {
             ("memif = { socket = 'a', role = 'client', id = 1 }", "another face has this socket"),
             ("memif = { socket = 'b', queues = 0 }", "`queues`"),
             ("memif = { socket = 'b', ring_size = 1000 }", "power of 2"),
+            ("memif = { socket = 'b', cache_line = 96 }", "64 or 128"),
             ("memif = { socket = 'b', secert = 'x' }", "`secret`"),
             ("memif.socket = 'b', interface = 'eth1'", "takes the place of"),
             ("memif.socket = 'b', remote = 'udp://192.0.2.1'", "only Ethernet"),

@@ -102,6 +102,23 @@ fn a_bad_index_or_descriptor_ends_the_connection() {
     }
 }
 
+/// The client is sound, and lays its rings out as DPDK's generic arm64 build does.
+#[test]
+fn rings_with_cache_lines_of_128_bytes_are_read_and_answered_in_their_places() {
+    let folder = TempDir::new().unwrap();
+    let mut server = End::open(Settings { cache_line: 128, ..settings(&folder, Role::Server) });
+    let client = Client::new(&folder);
+    client.connect(SIZE, TO_SERVER).unwrap();
+    server.expect("up");
+    client.put(8192, &[7; 60]);
+    client.put(TO_SERVER.offset + 256, [0u32, 60, 8192].map(u32::to_ne_bytes).as_flattened());
+    client.put(TO_SERVER.offset + 6, &1u16.to_ne_bytes());
+    assert_eq!(drain(&mut server.queues[0]), [[7; 60]]);
+    let mut tail = [0; 2];
+    client.memory.read_exact_at(&mut tail, u64::from(TO_SERVER.offset) + 128).unwrap();
+    assert_eq!(u16::from_ne_bytes(tail), 1);
+}
+
 #[test]
 fn a_chain_without_an_end_ends_the_connection() {
     assert_dropped("does not end", |client, queue| {
