@@ -7,6 +7,7 @@ use crate::Summary;
 
 /// The search ends when it knows the rate to within this fraction.
 const PRECISION: f64 = 0.01;
+/// And after this many trials that narrow it.
 const MOST_TRIALS: usize = 16;
 /// A trial that sent less than this much of its rate did not test that rate.
 const KEPT_UP: f64 = 0.99;
@@ -27,8 +28,9 @@ pub struct Trial {
     pub run: Summary,
 }
 
-/// Tries rates up to a ceiling, and returns the trials in order. With no ceiling, one comes from a
-/// first run that has no rate.
+/// Tries rates up to a ceiling, and returns the trials in order. With no ceiling, it starts above a
+/// first run that has no rate, and doubles the rate until a trial fails: over a long round trip,
+/// that run's window is what holds it back.
 pub fn search(
     ceiling: Option<f64>,
     allowed_loss: f64,
@@ -39,13 +41,20 @@ pub fn search(
         None => (HEADROOM * run(None)?.interests_per_second).max(1.0),
     };
     let (mut low, mut rate, mut trials) = (0.0, high, Vec::new());
-    while high - low > PRECISION * high && trials.len() < MOST_TRIALS {
+    let (mut is_rising, mut left) = (ceiling.is_none(), MOST_TRIALS);
+    while high - low > PRECISION * high && left > 0 {
         let run = run(Some(rate))?;
         let kept_up = run.interests_per_second >= KEPT_UP * rate;
         let passed = kept_up && run.loss <= allowed_loss && run.wrong == 0;
         trials.push(Trial { rate, kept_up, passed, run });
         *(if passed { &mut low } else { &mut high }) = rate;
-        rate = f64::midpoint(low, high);
+        is_rising &= passed;
+        if is_rising {
+            high *= 2.0;
+            rate = high;
+        } else {
+            (rate, left) = (f64::midpoint(low, high), left - 1);
+        }
     }
     Ok(trials)
 }
@@ -60,10 +69,13 @@ mod tests {
     use super::*;
     use crate::Tally;
 
+    /// The most that a run with no rate reaches.
+    const WINDOWED: f64 = 1000.0;
+
     /// Searches a forwarder that loses what exceeds one limit, from a generator that has another.
     fn found(ceiling: Option<f64>, allowed: f64, forwarder: f64, generator: f64) -> Option<f64> {
         let run = |rate: Option<f64>| {
-            let sent = rate.unwrap_or(forwarder).min(generator);
+            let sent = rate.unwrap_or(forwarder.min(WINDOWED)).min(generator);
             let loss = (1.0 - forwarder / sent).max(0.0);
             Ok(Summary { interests_per_second: sent, loss, ..Tally::default().summary() })
         };
@@ -76,6 +88,11 @@ mod tests {
         assert!((693.0..=700.0).contains(&found(None, 0.0, 700.0, 1e9).unwrap()));
         assert!((297.0..=304.0).contains(&found(Some(1e4), 0.0, 700.0, 300.0).unwrap()));
         assert!((1386.0..=1400.0).contains(&found(Some(1e4), 0.5, 700.0, 1e9).unwrap()));
+    }
+
+    #[test]
+    fn it_goes_far_above_a_first_run_that_its_window_held_back() {
+        assert!((69_300.0..=70_000.0).contains(&found(None, 0.0, 70_000.0, 1e9).unwrap()));
     }
 
     #[test]
