@@ -12,6 +12,8 @@ fn main() {
     let clang = env::var("CLANG").unwrap_or_else(|_| "clang".into());
     let status = Command::new(&clang)
         .args(["-target", "bpf", "-O2", "-g", "-Wall", "-Wextra", "-c", SOURCE])
+        // A newer clang would use instructions that the oldest supported kernel lacks.
+        .arg("-mcpu=v2")
         // Debian keeps <asm/*.h> here, where clang does not look when it compiles for BPF.
         .arg(format!("-I/usr/include/{}-linux-gnu", variable("CARGO_CFG_TARGET_ARCH")))
         .args(["-o", &format!("{}/redirect.o", variable("OUT_DIR"))])

@@ -150,6 +150,8 @@ pub struct Queue {
     pub worker: usize,
     /// Frames taken from it.
     pub frames: u64,
+    /// How often its driver found no buffer to receive into.
+    pub fill_ring_empty: u64,
 }
 
 /// Packets in one direction of a face.

@@ -105,10 +105,11 @@ fn place(text: &str) -> Result<Place, String> {
             Some(("secret", secret)) => settings.secret = secret.into(),
             Some(("ring_size", size)) => settings.ring_size = number(size)?,
             Some(("buffer_size", size)) => settings.buffer_size = number(size)?,
+            Some(("cache_line", size)) => settings.cache_line = number(size)?,
             _ => {
                 return Err(format!(
                     "`{part}` is not one of role=client, role=server, id=N, secret=S, \
-                     ring_size=N and buffer_size=N"
+                     ring_size=N, buffer_size=N and cache_line=N"
                 ));
             }
         }
@@ -127,6 +128,10 @@ impl Ends {
                 Dialect::Oche { plane, anchors }
             }
         }
+    }
+
+    pub fn has_interface(&self) -> bool {
+        [&self.consumer, &self.producer].iter().any(|end| matches!(end, Some(Place::Interface(_))))
     }
 
     pub fn destination(&self) -> Mac {

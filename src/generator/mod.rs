@@ -28,6 +28,8 @@ use crate::output::{Output, count, seconds, with_progress, write_whole};
 
 /// With a rate, the window should not be what holds Interests back.
 const PACED_WINDOW: u32 = 1 << 14;
+/// How long the far end of a link that has been reset may take to use it, once this end has carrier.
+const LINK_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("work").args(["consumer", "producer", "pcap"]).required(true).multiple(true)))]
@@ -176,7 +178,10 @@ impl Gen {
 
     fn drive(&self, mut generator: Generator<Any>, progress: &dyn Fn(&str)) -> Result<Report> {
         let timeout = Duration::from_secs_f64(self.timeout);
-        generator.prime(timeout);
+        generator.prime(
+            timeout,
+            if self.ends.has_interface() { timeout.max(LINK_TIME) } else { timeout },
+        );
         let mut run = |rate: Option<f64>| {
             progress(&match rate {
                 Some(rate) => format!("sending {} Interests a second", count(rate as u64)),

@@ -64,11 +64,10 @@ impl<P: Port> Generator<P> {
 
     /// Sends one Interest at a time until Data comes back, or `patience` has passed. A forwarder
     /// needs a moment to use a face that has just come up, and that is no loss of its own.
-    pub fn prime(&mut self, patience: Duration) {
-        let (load, started) =
-            (Load { window: 1, timeout: patience, ..Load::default() }, Instant::now());
+    pub fn prime(&mut self, timeout: Duration, patience: Duration) {
+        let (load, started) = (Load { window: 1, timeout, ..Load::default() }, Instant::now());
         while started.elapsed() < patience
-            && self.run(load, |time, sent| sent > 0 || time >= patience).answered == 0
+            && self.run(load, |time, sent| sent > 0 || time >= timeout).answered == 0
         {
             std::thread::sleep(Duration::from_millis(10));
         }

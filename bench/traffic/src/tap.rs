@@ -33,7 +33,9 @@ impl Tap {
     pub fn open(interfaces: &[String]) -> Result<(Self, Attachment)> {
         let interfaces: Vec<_> =
             interfaces.iter().map(|name| Interface::find(name)).collect::<Result<_, _>>()?;
-        let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        let mut options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        // Only as many queues as there are workers are sure to send, and a tap sends on any.
+        options.workers = interfaces.iter().map(|each| each.queues as usize).max().unwrap_or(1);
         let (ports, pool, attachment) = xdp::open(&interfaces, options)?;
         let tap = Self {
             destinations: vec![Mac::NDN_GROUP; ports.len()],
@@ -100,9 +102,9 @@ impl Tap {
     /// Shows a burst from each of a port's queues to `see`, as the queue and the Ethernet frame.
     pub fn receive(&mut self, port: usize, mut see: impl FnMut(usize, &[u8])) {
         for (queue, socket) in self.ports[port].sockets.iter_mut().enumerate() {
-            socket.receive(|frame| {
+            socket.receive(&mut self.frames, &self.drops, |frame, frames| {
                 see(queue, frame.bytes());
-                self.frames.release(frame);
+                frames.release(frame);
             });
         }
     }

@@ -11,7 +11,7 @@ use oche_wire::{FaceId, Name};
 use crate::link::{Faces, Link};
 use crate::outbox::{Outbox, Way};
 use crate::pool::Cache;
-use crate::router::{Job, Ports, Queue, Router};
+use crate::router::{Handout, Job, Ports, Queue, Router};
 use crate::socket::Socket;
 use crate::spread::Lender;
 
@@ -26,17 +26,18 @@ pub(crate) struct OwnQueue {
 }
 
 impl OwnQueue {
-    /// Divides a port's queues among the workers. Each gets the same queue numbers on every port,
+    /// Divides a port's queues, from `first` on, among the workers. Each gets the same queue numbers on every port,
     /// so it can send on each by itself.
     pub fn share(
         port: usize,
+        first: usize,
         sockets: Vec<Socket>,
         send_queues: usize,
         workers: usize,
     ) -> (Vec<Queue>, Vec<Vec<Self>>) {
         let (mut queues, mut shares) =
             (Vec::new(), Vec::from_iter((0..workers).map(|_| Vec::new())));
-        for (queue, socket) in sockets.into_iter().enumerate() {
+        for (queue, socket) in (first..).zip(sockets) {
             let (worker, can_send, lender) =
                 (queue % workers, queue < send_queues, Lender::default());
             shares[worker].push(Self {
@@ -87,10 +88,14 @@ impl Egress {
         }
     }
 
-    pub fn replace_queues(&mut self, port: usize, queues: Vec<OwnQueue>) {
+    pub fn replace_queues(&mut self, Handout { port, first, queues }: Handout) {
         self.flush();
-        let old = self.queues.extract_if(.., |own| own.port == port);
-        self.forfeited += old.map(|own| own.socket.lent().iter().sum::<usize>()).sum::<usize>();
+        for mut old in self.queues.extract_if(.., |own| own.port == port && own.queue >= first) {
+            self.forfeited += old.socket.lent().iter().sum::<usize>();
+            if std::mem::take(&mut old.is_congested) {
+                mark_port(self.router, &self.faces, &old);
+            }
+        }
         self.queues.extend(queues);
         self.senders = senders(&self.queues);
     }

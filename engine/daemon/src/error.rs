@@ -7,12 +7,16 @@ pub enum Error {
     /// AF_XDP needs capabilities that the process lacks.
     #[error(
         "no permission to use AF_XDP; run as root, or with CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF, \
-         CAP_PERFMON and CAP_IPC_LOCK; or use only faces that have no `interface`"
+         CAP_PERFMON and CAP_IPC_LOCK, and not in a rootless container; or use only faces that \
+         have no `interface`"
     )]
     Privileges,
+    /// The verifier did not take the XDP program: what to do, and the end of its log.
+    #[error("the kernel's verifier refused the XDP program; {0}. Its log ends:\n{1}")]
+    Verifier(&'static str, String),
     /// The packet buffers are over the limit on locked memory.
-    #[error("cannot lock {0} MiB of packet buffers; raise `ulimit -l`, or grant CAP_IPC_LOCK")]
-    Memlock(usize),
+    #[error("cannot lock the packet buffers; raise `ulimit -l`, or grant CAP_IPC_LOCK")]
+    Memlock,
     /// The configuration names an interface that does not exist.
     #[error("there is no interface `{name}`; this host has: {known}")]
     NoInterface {
@@ -79,4 +83,12 @@ pub enum Error {
 /// Says what was being done when a system call failed.
 pub(crate) fn failed<E: Into<io::Error>>(action: impl Into<String>) -> impl FnOnce(E) -> Error {
     move |error| Error::Io(action.into(), error.into())
+}
+
+/// Like [`failed`], for the calls that need privileges.
+pub(crate) fn refused(action: String) -> impl FnOnce(io::Error) -> Error {
+    move |error| match error.kind() {
+        io::ErrorKind::PermissionDenied => Error::Privileges,
+        _ => Error::Io(action, error),
+    }
 }

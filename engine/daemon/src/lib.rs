@@ -42,10 +42,12 @@ mod spread;
 mod start;
 #[cfg(test)]
 mod steady;
+mod vlan;
 mod watch;
 mod wire;
 mod worker;
 pub mod xdp;
 
 pub use error::Error;
-pub use start::{check_host, run};
+pub use placement::default_cores;
+pub use start::{check_host, port_options, run};

@@ -55,25 +55,40 @@ pub(crate) fn leave_cores(workers: &[usize]) -> nix::Result<()> {
     if has_other { sched_setaffinity(Pid::from_raw(0), &allowed) } else { Ok(()) }
 }
 
-/// The configured cores, or else one for each queue of the widest interface: the last ones of the
-/// NIC's node. The first is left for control and the kernel.
-pub(crate) fn choose_cores(
-    configured: Option<&[usize]>,
-    allowed: Vec<usize>,
-    node: Option<&Node>,
-    queues: usize,
-) -> Result<Vec<usize>, Error> {
-    if let Some(cores) = configured {
-        return match cores.iter().find(|core| !allowed.contains(core)) {
-            Some(&core) => Err(Error::Core(core, allowed)),
-            None => Ok(cores.into()),
-        };
+/// The cores that this thread runs on.
+pub(crate) fn allowed() -> Vec<usize> {
+    core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
+}
+
+/// Checks that a thread can be pinned to each. A process does not start on the cores that `isolcpus`
+/// names, and may still ask for them. So a thread asks for all, and sees what the kernel grants.
+pub(crate) fn check_cores(cores: &[usize]) -> Result<(), Error> {
+    let widen = || {
+        let mut all = CpuSet::new();
+        (0..CpuSet::count()).for_each(|core| _ = all.set(core));
+        let _ = sched_setaffinity(Pid::from_raw(0), &all);
+        allowed()
+    };
+    let granted = std::thread::spawn(widen).join().expect("it does not panic");
+    match cores.iter().find(|core| !granted.contains(core)) {
+        Some(&core) => Err(Error::Core(core, granted)),
+        None => Ok(()),
     }
+}
+
+/// The cores that the workers would take by default, if this interface had so many queues.
+pub fn default_cores(interface: &str, queues: usize) -> Vec<usize> {
+    choose_cores(allowed(), Node::of("/sys".as_ref(), [interface].into_iter()).as_ref(), queues)
+}
+
+/// A core for each queue of the widest interface: the last ones of the NIC's node. The first is left
+/// for control and the kernel.
+pub(crate) fn choose_cores(allowed: Vec<usize>, node: Option<&Node>, queues: usize) -> Vec<usize> {
     let is_near = |core: &usize| node.is_some_and(|node| node.cores.contains(core));
     let near: Vec<_> = allowed.iter().copied().filter(is_near).collect();
     let cores = if near.is_empty() { allowed } else { near };
     let count = queues.min(DEFAULT_WORKERS).min(cores.len().saturating_sub(1)).max(1);
-    Ok(cores.get(cores.len().wrapping_sub(count)..).map_or(vec![0], <[_]>::to_vec))
+    cores.get(cores.len().wrapping_sub(count)..).map_or(vec![0], <[_]>::to_vec)
 }
 
 #[cfg(test)]
@@ -94,7 +109,7 @@ mod tests {
         }
         let node = Node::of(sysfs.path(), ["veth", "virtio", "nic"].into_iter());
         let choose = |allowed: std::ops::Range<usize>, queues| {
-            choose_cores(None, allowed.collect(), node.as_ref(), queues).unwrap()
+            choose_cores(allowed.collect(), node.as_ref(), queues)
         };
         assert_eq!(choose(0..16, 4), [3, 8, 10, 11]);
         assert_eq!(choose(0..8, 64), [1, 2, 3]);

@@ -1,16 +1,14 @@
 //! Answering `oche show`, from counters that workers need not be asked for.
 
-use std::os::fd::AsFd;
-
 use oche_formats::engine_request::EngineRequest;
 use oche_formats::{report, rpc};
 use oche_forward::{DropReason, Face, Peer};
 use oche_wire::ethernet::Mac;
 
+use crate::forwarding;
 use crate::link::Link;
 use crate::router::{Driver, Port, Router, lock};
 use crate::service::{self, Request};
-use crate::{forwarding, xdp};
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
     match request {
@@ -120,22 +118,40 @@ pub(crate) fn face(router: &Router, link: &Link) -> report::Face {
     }
 }
 
-pub(crate) fn port(port: &Port) -> report::Port {
-    let queues = port.queues.iter();
-    let traits = port.nic().map(|nic| nic.traits);
+fn port(port: &Port) -> report::Port {
+    let nic = port.nic();
+    let traits = nic.as_ref().map(|nic| nic.traits);
+    let otherwise = if let Driver::Memif(..) = port.driver { "memif" } else { "none" };
+    let queues = port.queues.iter().enumerate().map(|(index, queue)| report::Queue {
+        worker: queue.worker,
+        frames: queue.frames.get(),
+        fill_ring_empty: nic.as_ref().map_or(0, |nic| lock(&nic.losses).fill_ring_empty(index)),
+    });
     report::Port {
         interface: port.name.clone(),
-        mode: traits
-            .map_or(if let Driver::Memif(..) = port.driver { "memif" } else { "none" }, |traits| {
-                traits.mode()
-            })
-            .into(),
-        xdp: traits.map_or("none", |it| if it.is_native { "native" } else { "generic" }).into(),
+        mode: traits.map_or(otherwise, |traits| traits.mode()).into(),
+        xdp: traits.map_or("none", |traits| traits.xdp()).into(),
         busy_poll: traits.is_some_and(|traits| traits.is_busy_polled),
         huge_pages: traits.is_some_and(|traits| traits.has_huge_pages),
-        queues: queues
-            .map(|queue| report::Queue { worker: queue.worker, frames: queue.frames.get() })
-            .collect(),
+        queues: queues.collect(),
+    }
+}
+
+/// Logs what an interface was granted, and what kept it from more.
+pub(crate) fn log_port(port: &Port) {
+    let Some(nic) = port.nic() else { return };
+    let (name, queues, traits) = (&port.name, port.queues.len(), nic.traits);
+    let polling = if traits.is_busy_polled { ", busy polling" } else { "" };
+    let pages = if traits.has_huge_pages { ", huge pages" } else { "" };
+    let private = match queues - traits.shared_queues {
+        0 => String::new(),
+        count => format!(", {count} with buffers of their own"),
+    };
+    let (mode, xdp) = (traits.mode(), traits.xdp());
+    log::info!("{name}: {mode} mode, {xdp} XDP{polling}{pages}, queues: {queues}{private}");
+    for obstacle in &nic.obstacles {
+        let level = if obstacle.fix.is_some() { log::Level::Warn } else { log::Level::Info };
+        log::log!(level, "{name} is in no faster mode, because {obstacle}");
     }
 }
 
@@ -171,9 +187,8 @@ fn drops(router: &Router) -> Vec<report::Drop> {
             &router.main_drops,
         ])
         .collect();
-    let nics: Vec<_> = router.ports.iter().filter_map(Port::nic).collect();
-    let sockets = nics.iter().flat_map(|nic| &nic.sockets);
-    let kernel: Vec<_> = sockets.flat_map(|socket| xdp::kernel_drops(socket.as_fd())).collect();
+    let nics = router.ports.iter().filter_map(Port::nic);
+    let kernel: Vec<_> = nics.flat_map(|nic| lock(&nic.losses).read()).collect();
     let ours = DropReason::ALL.iter().map(|&reason| report::Drop {
         reason: reason.name().into(),
         packets: threads.iter().map(|drops| drops.get(reason)).sum::<u64>()

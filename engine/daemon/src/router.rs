@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Index;
-use std::os::fd::{BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -13,7 +12,7 @@ use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::Sender;
 use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::CachePadded;
-use oche_bpf::Signals;
+use oche_bpf::{FrameRing, State};
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table};
 use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
@@ -29,7 +28,7 @@ use crate::pool::Pool;
 use crate::service::Request;
 use crate::snapshot::Snapshot;
 use crate::spread::Loans;
-use crate::xdp::{self, Interface, PacketSocket};
+use crate::xdp::{self, Hold, Interface, Losses, Obstacle, PacketSocket};
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
@@ -52,14 +51,20 @@ impl Job {
     }
 }
 
+/// The queues that take the place of a worker's queues of a port, from `first` on.
+pub(crate) struct Handout {
+    pub port: usize,
+    pub first: usize,
+    pub queues: Vec<OwnQueue>,
+}
+
 /// The way to reach one worker.
 pub(crate) struct Mailbox {
     pub core: usize,
     /// One for the packets of each port, and a last one for those of kernel sockets.
     pub lanes: Vec<ArrayQueue<Job>>,
     pub loans: Loans,
-    /// A port, and the queues of it that take the place of those that the worker has.
-    pub queues: ArrayQueue<(usize, Vec<OwnQueue>)>,
+    pub queues: ArrayQueue<Handout>,
     /// This and `snapshot` hold only the newest value.
     pub faces: ArrayQueue<Arc<Faces>>,
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
@@ -97,9 +102,10 @@ impl Mailbox {
 }
 
 /// One receive queue of a port.
+#[derive(Clone)]
 pub(crate) struct Queue {
     pub worker: usize,
-    pub frames: CachePadded<Counter>,
+    pub frames: Arc<CachePadded<Counter>>,
 }
 
 /// An interface under AF_XDP, which may carry several faces, or one face's memif port.
@@ -109,7 +115,7 @@ pub(crate) struct Port {
     /// The most that it sends after an Ethernet header.
     pub mtu: usize,
     pub queues: Vec<Queue>,
-    pub congested_rings: AtomicIsize,
+    pub congested_rings: Arc<AtomicIsize>,
     pub driver: Driver,
 }
 
@@ -122,29 +128,48 @@ pub(crate) enum Driver {
 }
 
 pub(crate) struct Nic {
+    /// As it was when it was opened.
     pub interface: Interface,
     pub traits: xdp::Traits,
-    /// A copy of each queue's socket, for the kernel's counters.
-    pub sockets: Vec<OwnedFd>,
+    pub obstacles: Vec<Obstacle>,
+    pub program: Arc<State>,
+    pub losses: Mutex<Losses>,
     pub packets: PacketSocket,
 }
 
 impl Nic {
-    pub fn new<'a>(
-        interface: Interface,
-        traits: xdp::Traits,
-        sockets: impl Iterator<Item = BorrowedFd<'a>>,
-    ) -> io::Result<Self> {
-        let sockets = sockets.map(|fd| fd.try_clone_to_owned()).collect::<io::Result<_>>()?;
-        let packets = interface.packet_socket()?;
-        packets.join(Mac::NDN_GROUP)?;
-        Ok(Self { interface, traits, sockets, packets })
+    pub fn new(port: &xdp::Port, hold: &Hold) -> io::Result<Self> {
+        let (interface, program) = (port.interface.clone(), hold.program.state().clone());
+        let mut losses = Losses::new(&interface, port.traits.is_native, program.clone());
+        port.sockets.iter().try_for_each(|socket| losses.add(socket.fd()))?;
+        let (packets, obstacles) = (interface.packet_socket()?, port.obstacles.clone());
+        Ok(Self {
+            interface,
+            traits: port.traits,
+            obstacles,
+            program,
+            losses: losses.into(),
+            packets,
+        })
     }
+}
+
+/// The frames that a port's program copies aside.
+pub(crate) struct ProgramRings {
+    pub signals: FrameRing,
+    pub jumbos: FrameRing,
 }
 
 impl Port {
     pub fn nic(&self) -> Option<Arc<Nic>> {
         if let Driver::Xdp(nic) = &self.driver { lock(nic).clone() } else { None }
+    }
+
+    /// Lets go of its interface.
+    pub fn release(&self) {
+        if let Driver::Xdp(nic) = &self.driver {
+            *lock(nic) = None;
+        }
     }
 }
 
@@ -210,8 +235,8 @@ pub(crate) struct Router {
     pub service_drops: Drops,
     pub signal_bell: Bell,
     pub signal_drops: Drops,
-    /// A port's new ring of signalling, or word that it has none, for the signalling thread.
-    pub rings: SegQueue<(usize, Option<Signals>)>,
+    /// A port's new rings, or word that it has none, for the signalling thread.
+    pub rings: SegQueue<(usize, Option<ProgramRings>)>,
     /// Who waits for the main thread to reload.
     pub reloads: SegQueue<Sender<Result<(), String>>>,
     pub main_bell: Bell,

@@ -3,21 +3,22 @@
 //! Signalling shares no queue with traffic. From an interface it comes through a ring of the XDP
 //! program, and it leaves through the kernel. On a socket it overtakes the backlog. Only memif
 //! has no other way than its rings, from which workers set signalling aside. Any thread may
-//! call the functions here, and [`run`] keeps the timers.
+//! call the functions here, and [`run`] keeps the timers. As the reader of the program's rings, it
+//! also passes on the jumbo frames that an old kernel's sockets cannot take.
 
 use std::sync::{Mutex, MutexGuard};
 
-use oche_bpf::Signals;
 use oche_formats::engine_request::Direction;
 use oche_formats::message::NeighborState;
 use oche_forward::adjacency::Adjacency;
-use oche_forward::{BURST, DropReason, Drops, Millis, signal};
+use oche_forward::{BURST, DropReason, Drops, Millis, Received, signal};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
 use crate::idle::Sleeper;
 use crate::link::{Faces, Link};
-use crate::router::{Driver, Job, Router, lock};
+use crate::pool::Cache;
+use crate::router::{Driver, Job, ProgramRings, Router, lock};
 use crate::wire::Kind;
 
 /// An oche face's adjacency.
@@ -89,7 +90,7 @@ pub(crate) fn send_routing(router: &Router, link: &Link, payload: &[u8]) -> Resu
 
 /// The signalling thread.
 pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
-    let (mut rings, drops) = (Vec::<(usize, Signals)>::new(), &router.signal_drops);
+    let (mut rings, drops) = (Vec::<(usize, ProgramRings)>::new(), &router.signal_drops);
     let set_aside = || {
         router.ports.iter().enumerate().filter_map(|(index, port)| match &port.driver {
             Driver::Memif(_, queue) => Some((index, queue)),
@@ -100,7 +101,7 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
         while let Some((port, ring)) = router.rings.pop() {
             rings.retain(|(other, _)| *other != port);
             rings.extend(ring.map(|ring| (port, ring)));
-            let fds = rings.iter().map(|(_, ring)| ring.fd());
+            let fds = rings.iter().flat_map(|(_, ring)| [ring.signals.fd(), ring.jumbos.fd()]);
             match Sleeper::new([router.signal_bell.fd()].into_iter().chain(fds)) {
                 Ok(new) => sleeper = new,
                 Err(error) => log::error!("cannot wait for an interface's signalling: {error}"),
@@ -108,11 +109,11 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
         }
         let faces = router.faces();
         for (port, ring) in &mut rings {
-            let frames: Vec<_> = ring.take(BURST).collect();
-            if frames.len() == BURST {
-                drops.add(DropReason::ReceiveQueueFull, ring.newly_lost());
+            ring.signals.take(BURST).for_each(|frame| take_frame(router, &faces, *port, &frame));
+            for frame in ring.jumbos.take(BURST) {
+                pass_jumbo(router, &faces, *port, &frame)
+                    .unwrap_or_else(|reason| drops.count(reason));
             }
-            frames.iter().for_each(|frame| take_frame(router, &faces, *port, frame));
         }
         for (port, queue) in set_aside() {
             for frame in std::iter::from_fn(|| queue.pop()).take(BURST) {
@@ -153,9 +154,32 @@ fn take_frame(router: &Router, faces: &Faces, port: usize, frame: &[u8]) {
     }
 }
 
+/// Gives a frame to the worker of its port's first queue.
+fn pass_jumbo(router: &Router, faces: &Faces, port: usize, bytes: &[u8]) -> Result<(), DropReason> {
+    if bytes.len() > Cache::LARGEST {
+        return Err(DropReason::TooLarge);
+    }
+    let mut frame = router.pool.take_large().ok_or(DropReason::OutOfBuffers)?;
+    frame.fill(bytes);
+    let face = match faces.sorters[port].sort(&mut frame) {
+        Ok(face) => face,
+        Err(reason) => {
+            router.pool.give(frame);
+            return Err(reason);
+        }
+    };
+    if let Some(link) = faces.link(face) {
+        router.captures.observe(link, Direction::In, frame.bytes(), link.face.headroom);
+    }
+    let is_queued = ask_worker(router, port, Job::Forward(Received::new(frame, face)));
+    if is_queued { Ok(()) } else { Err(DropReason::WorkerQueueFull) }
+}
+
 /// Sends a hello if one is due, and returns whether it was. The hello goes before control hears of
 /// the face, so that the neighbour's end is up before routing payloads reach it.
 fn settle(router: &Router, link: &Link, session: &mut Session, now: Millis, drops: &Drops) -> bool {
+    let received = (0..router.workers.len()).map(|worker| link.face.received(worker).bytes.get());
+    session.adjacency.note_traffic(now, received.sum());
     let hello = session.adjacency.poll(now);
     let was_due = hello.is_some();
     if let Some(hello) = hello.filter(|_| session.is_usable) {
@@ -176,6 +200,9 @@ fn align(router: &Router, link: &Link, session: &mut Session) {
         link.face.set_instance(hello.instance);
         if let Some(wire) = link.wire.as_ref().filter(|wire| wire.kind == Kind::Learned) {
             wire.set_next_hop(Some(hello.address));
+            if let Some(nic) = router.ports[wire.port].nic() {
+                nic.program.set_neighbor(wire.vlan, wire.mac, hello.address);
+            }
         }
     }
     link.face.set_up(hello.is_some());
@@ -220,8 +247,12 @@ fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result
 fn send_through_worker(router: &Router, port: usize, bytes: &[u8]) -> bool {
     let Some(mut frame) = router.pool.take_large() else { return false };
     frame.fill(bytes);
+    ask_worker(router, port, Job::Transmit(port, frame))
+}
+
+fn ask_worker(router: &Router, port: usize, job: Job) -> bool {
     let worker = &router.workers[router.ports[port].queues[0].worker];
-    let outcome = worker.lanes[port].push(Job::Transmit(port, frame));
+    let outcome = worker.lanes[router.lane_of(port)].push(job);
     worker.bell.ring();
     outcome.map_err(|job| router.pool.give(job.into_frame())).is_ok()
 }

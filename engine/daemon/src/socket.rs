@@ -11,8 +11,13 @@ use crate::{memif, xdp};
 
 pub(crate) enum Socket {
     Xdp(Box<xdp::Socket>),
-    Late(Box<xdp::LateSocket>),
     Memif(Box<memif::Socket>),
+}
+
+impl From<xdp::Socket> for Socket {
+    fn from(socket: xdp::Socket) -> Self {
+        Self::Xdp(socket.into())
+    }
 }
 
 impl Socket {
@@ -20,7 +25,6 @@ impl Socket {
     pub fn fd(&self) -> BorrowedFd<'_> {
         match self {
             Self::Xdp(socket) => socket.fd(),
-            Self::Late(socket) => socket.fd(),
             Self::Memif(socket) => socket.queue.fd(),
         }
     }
@@ -29,7 +33,7 @@ impl Socket {
     #[inline(always)]
     pub fn has_ring(&mut self) -> bool {
         match self {
-            Self::Xdp(_) | Self::Late(_) => true,
+            Self::Xdp(_) => true,
             Self::Memif(socket) => socket.queue.can_send(),
         }
     }
@@ -42,10 +46,10 @@ impl Socket {
         drops: &Drops,
         burst: &mut Vec<Received>,
     ) -> usize {
-        let mut take = |frame| burst.push(Received::new(frame, NO_FACE));
         match self {
-            Self::Xdp(socket) => socket.receive(take),
-            Self::Late(socket) => socket.receive(frames, drops, &mut take),
+            Self::Xdp(socket) => {
+                socket.receive(frames, drops, |frame, _| burst.push(Received::new(frame, NO_FACE)))
+            }
             Self::Memif(socket) => socket.receive(frames, drops, burst),
         }
     }
@@ -59,15 +63,15 @@ impl Socket {
         frames: &mut Cache,
         drops: &Drops,
     ) {
-        let batch = &from.as_slice()[..count];
         match self {
             Self::Xdp(socket) => {
-                return from.take(count).for_each(|frame| socket.send(frame, frames, drops));
+                from.take(count).for_each(|frame| socket.send(frame, frames, drops));
             }
-            Self::Late(socket) => batch.iter().for_each(|frame| socket.send(frame.bytes(), drops)),
-            Self::Memif(socket) => socket.send(batch, drops),
+            Self::Memif(socket) => {
+                socket.send(&from.as_slice()[..count], drops);
+                frames.release_all(from, count);
+            }
         }
-        frames.release_all(from, count);
     }
 
     /// Ends a round. Returns whether there is work left that no event will announce.
@@ -75,7 +79,6 @@ impl Socket {
     pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
         match self {
             Self::Xdp(socket) => socket.flush(frames, drops),
-            Self::Late(socket) => socket.flush(drops),
             Self::Memif(socket) => {
                 socket.flush();
                 socket.is_congested()
@@ -87,7 +90,6 @@ impl Socket {
     pub fn is_congested(&self) -> bool {
         match self {
             Self::Xdp(socket) => socket.is_congested(),
-            Self::Late(socket) => socket.is_congested(),
             Self::Memif(socket) => socket.is_congested(),
         }
     }
@@ -101,7 +103,7 @@ impl Socket {
     /// Call it before sleeping. Returns the longest that the sleep may be.
     pub fn rest(&mut self) -> Option<Millis> {
         match self {
-            Self::Xdp(_) | Self::Late(_) => None,
+            Self::Xdp(_) => None,
             Self::Memif(socket) => socket.rest(),
         }
     }

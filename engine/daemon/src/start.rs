@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use crossbeam::queue::{ArrayQueue, SegQueue};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use oche_formats::config::{Config, Kept};
+use oche_formats::config::{Config, Engine, Kept};
 use oche_formats::{RunDir, channel, rpc};
 use oche_forward::signal::Keys;
 use oche_forward::{BURST, Drops, Millis};
 use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;
+use rustix::thread::CapabilitySet;
 
 use crate::bell::Bell;
 use crate::control_link::{self, ControlLink};
@@ -31,7 +31,7 @@ use crate::socket::Socket;
 use crate::spread::LOANS;
 use crate::wire::Sorter;
 use crate::worker::Worker;
-use crate::{configured, forwarding, privileges, report, signalling, xdp};
+use crate::{configured, forwarding, privileges, report, signalling, vlan, xdp};
 
 /// How much of a memif port's signalling may wait.
 const SIGNALS: usize = 1024;
@@ -43,14 +43,15 @@ pub fn check_host(config: &Config) -> Result<(), Error> {
 }
 
 /// Runs the engine until SIGINT or SIGTERM, and reloads at SIGHUP. Its threads end only with the process.
-pub fn run(config: Config) -> Result<(), Error> {
+pub fn run(mut config: Config) -> Result<(), Error> {
     let signals: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect();
     signals.thread_block().map_err(failed("block signals"))?;
     let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
         .map_err(failed("watch signals"))?;
 
-    raise_limits();
+    privileges::raise_limits();
     let keys = read_keys(&config)?;
+    vlan::lift(&mut config.faces);
     let interfaces = find_interfaces(&config)?;
     let (cores, node) = place(&config, &interfaces)?;
     node.inspect(|node| stay_near(node, &cores));
@@ -64,9 +65,9 @@ pub fn run(config: Config) -> Result<(), Error> {
     if claim.as_ref().is_err_and(|error| error.kind() != io::ErrorKind::PermissionDenied) {
         return claim.map(drop).map_err(in_run_dir());
     }
-    keep_vlan_tags(&config, &interfaces)?;
-    let options =
-        xdp::Options::new(&config.engine, spare_frames(&config, cores.len(), interfaces.len()));
+    interfaces.iter().try_for_each(|interface| vlan::keep_tags(&config.faces, interface))?;
+    let memifs = config.faces.iter().filter(|face| face.memif.is_some()).count();
+    let options = port_options(&config.engine, cores.len(), interfaces.len(), memifs);
     let (nics, pool, attachment) = xdp::open(&interfaces, options)?;
     let _claim = claim.map_err(in_run_dir())?;
 
@@ -76,16 +77,17 @@ pub fn run(config: Config) -> Result<(), Error> {
     let listeners = service::listen(&config)?;
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;
-    let needed = if interfaces.is_empty() { &[] } else { privileges::AF_XDP };
+    let needed =
+        if interfaces.is_empty() { CapabilitySet::empty() } else { privileges::for_af_xdp() };
     privileges::keep_only(needed).map_err(failed("give up privileges"))?;
 
-    let (router, workers, keepers) = build(config, keys.clone(), &cores, nics, pool)?;
+    let (router, workers, keepers) = build(config, keys.clone(), &cores, nics, &attachment, pool)?;
     let service = Service::new(router, listeners)?;
     keepers.iter().for_each(|keeper| keeper.follow(router));
     announce(router, &cores);
     start_workers(router, workers)?;
     let mut overseer =
-        Overseer::new(router, keys, attachment).map_err(failed("watch the links"))?;
+        Overseer::new(router, keys, attachment, options).map_err(failed("watch the links"))?;
     let sleeper = Sleeper::new([router.signal_bell.fd()]).map_err(failed("start"))?;
     spawn("signalling".into(), move || signalling::run(router, sleeper))?;
     spawn("sweeper".into(), move || sweep(router))?;
@@ -101,13 +103,6 @@ pub fn run(config: Config) -> Result<(), Error> {
     Ok(())
 }
 
-/// Each queue and application takes descriptors, and the usual soft limit is only 1,024.
-fn raise_limits() {
-    for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
-        let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
-    }
-}
-
 /// Each interface once, in the order of the faces.
 fn find_interfaces(config: &Config) -> Result<Vec<xdp::Interface>, Error> {
     let mut interfaces: Vec<xdp::Interface> = Vec::new();
@@ -119,30 +114,19 @@ fn find_interfaces(config: &Config) -> Result<Vec<xdp::Interface>, Error> {
     Ok(interfaces)
 }
 
-/// This can reset a NIC, so it is done before any socket is bound.
-fn keep_vlan_tags(config: &Config, interfaces: &[xdp::Interface]) -> Result<(), Error> {
-    for interface in interfaces {
-        let name = &interface.name;
-        let mut faces = config.faces.iter().filter(|face| face.interface.as_ref() == Some(name));
-        if faces.any(|face| face.vlan.is_some()) && interface.keep_vlan_tags()? {
-            log::info!("turned off VLAN receive offload on {name}, which hides tags from XDP");
-        }
-    }
-    Ok(())
-}
-
 /// The workers' cores, and the NUMA node of the NICs.
 fn place(
     config: &Config,
     interfaces: &[xdp::Interface],
 ) -> Result<(Vec<usize>, Option<Node>), Error> {
-    let allowed = core_affinity::get_core_ids().unwrap_or_default();
-    let allowed = allowed.iter().map(|core| core.id).collect();
     let node = Node::of("/sys".as_ref(), interfaces.iter().map(|each| each.name.as_str()));
     let memif_queues = config.faces.iter().filter_map(|face| face.memif.as_ref()?.queues);
     let widest = interfaces.iter().map(|each| each.queues).chain(memif_queues).max().unwrap_or(1);
-    let configured = config.engine.cores.as_deref();
-    Ok((placement::choose_cores(configured, allowed, node.as_ref(), widest as usize)?, node))
+    let cores = match &config.engine.cores {
+        Some(cores) => placement::check_cores(cores).map(|()| cores.clone())?,
+        None => placement::choose_cores(placement::allowed(), node.as_ref(), widest as usize),
+    };
+    Ok((cores, node))
 }
 
 fn stay_near(node: &Node, cores: &[usize]) {
@@ -156,13 +140,19 @@ fn stay_near(node: &Node, cores: &[usize]) {
     }
 }
 
-/// Enough frames to fill every queue and cache between threads.
-pub(crate) fn spare_frames(config: &Config, workers: usize, interfaces: usize) -> usize {
-    let memifs = config.faces.iter().filter(|face| face.memif.is_some()).count();
-    workers * ((interfaces + memifs + 1) * LANE + (LOANS + memifs) * BURST)
+/// How an engine opens its ports, when it has so many workers, interfaces and memif faces.
+pub fn port_options(
+    engine: &Engine,
+    workers: usize,
+    interfaces: usize,
+    memifs: usize,
+) -> xdp::Options {
+    // Enough to fill every queue and cache between threads.
+    let spare_frames = workers * ((interfaces + memifs + 1) * LANE + (LOANS + memifs) * BURST)
         + (workers + 2) * Cache::CAPACITY
         + memifs * SIGNALS
-        + 2 * QUEUE
+        + 2 * QUEUE;
+    xdp::Options { workers, takes_all_ndn: false, ..xdp::Options::new(engine, spare_frames) }
 }
 
 /// Opens the memif ports, and makes the router and its workers. It starts no thread of theirs.
@@ -171,24 +161,22 @@ pub(crate) fn build(
     keys: Keys,
     cores: &[usize],
     nics: Vec<xdp::Port>,
+    attachment: &xdp::Attachment,
     pool: Arc<Pool>,
 ) -> Result<(&'static Router, Vec<Worker>, Vec<Keeper>), Error> {
     let mut shares: Vec<Vec<OwnQueue>> = cores.iter().map(|_| Vec::new()).collect();
     let (mut ports, mut keepers) = (Vec::new(), Vec::new());
     let mut add = |(name, mac, mtu, driver), sockets: Vec<Socket>, send_queues: usize| {
-        let (queues, own) = OwnQueue::share(ports.len(), sockets, send_queues, cores.len());
+        let (queues, own) = OwnQueue::share(ports.len(), 0, sockets, send_queues, cores.len());
         shares.iter_mut().zip(own).for_each(|(share, own)| share.extend(own));
-        ports.push(Port { name, mac, mtu, queues, congested_rings: 0.into(), driver });
+        ports.push(Port { name, mac, mtu, queues, congested_rings: Arc::default(), driver });
     };
-    for xdp::Port { interface, mtu, traits, sockets } in nics {
-        let (name, mac, send_queues) =
-            (interface.name.clone(), interface.mac, interface.send_queues);
-        let nic = Nic::new(interface, traits, sockets.iter().map(xdp::Socket::fd))
-            .map_err(failed("start"))?;
-        let sockets = sockets.into_iter().map(|socket| Socket::Xdp(socket.into())).collect();
+    for (port, hold) in nics.into_iter().zip(&attachment.0) {
+        let nic = Nic::new(&port, hold).map_err(failed("start"))?;
+        let xdp::Interface { name, mac, send_queues, .. } = port.interface;
         add(
-            (name, mac, mtu, Driver::Xdp(Mutex::new(Some(nic.into())))),
-            sockets,
+            (name, mac, port.mtu, Driver::Xdp(Mutex::new(Some(nic.into())))),
+            port.sockets.into_iter().map(Socket::from).collect(),
             send_queues as usize,
         );
     }
@@ -273,12 +261,7 @@ fn announce(router: &Router, cores: &[usize]) {
     for uri in &config.listen {
         log::info!("listening at {uri}");
     }
-    for port in router.ports.iter().filter(|port| port.nic().is_some()).map(report::port) {
-        let (name, queues, mode, xdp) = (port.interface, port.queues.len(), port.mode, port.xdp);
-        let polling = if port.busy_poll { ", busy polling" } else { "" };
-        let pages = if port.huge_pages { ", huge pages" } else { "" };
-        log::info!("{name}: {mode} mode, {xdp} XDP{polling}{pages}, queues: {queues}");
-    }
+    router.ports.iter().for_each(report::log_port);
 }
 
 /// Frees unused labels, and ends the captures that nobody reads.
@@ -306,7 +289,8 @@ fn start_workers(router: &'static Router, workers: Vec<Worker>) -> Result<(), Er
 /// Starts a thread that has no capabilities.
 fn spawn(name: String, body: impl FnOnce() + Send + 'static) -> Result<(), Error> {
     let body = || {
-        privileges::keep_only(&[]).expect("the main thread has made the same calls");
+        privileges::keep_only(CapabilitySet::empty())
+            .expect("the main thread has made the same calls");
         body();
     };
     thread::Builder::new().name(name).spawn(body).map(drop).map_err(failed("start a thread"))

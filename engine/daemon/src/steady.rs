@@ -48,9 +48,16 @@ impl Rig {
         std::fs::write(folder.path().join("oche.toml"), text).unwrap();
         let config = Config::load(&folder.path().join("oche.toml")).unwrap();
         let plane = (peer == "oche").then_some(config.engine.plane.into());
-        let pool = Pool::on_heap(start::spare_frames(&config, workers, 0));
-        let (router, workers, keepers) =
-            start::build(config, Keys::default(), &vec![0; workers], Vec::new(), pool).unwrap();
+        let pool = Pool::on_heap(start::port_options(&config.engine, workers, 0, 2).spare_frames);
+        let (router, workers, keepers) = start::build(
+            config,
+            Keys::default(),
+            &vec![0; workers],
+            Vec::new(),
+            &Default::default(),
+            pool,
+        )
+        .unwrap();
         keepers.iter().for_each(|keeper| keeper.follow(router));
         let (mut ports, mut peers) = (Vec::new(), Vec::new());
         for name in ["in", "out"] {

@@ -10,7 +10,7 @@ use oche_forward::{BURST, DropReason, Forwarder, Millis, Received, View};
 use crate::egress::{Egress, OwnQueue};
 use crate::idle::{Pace, Round, Sleeper};
 use crate::link::Faces;
-use crate::router::{Driver, Job, Mailbox, Router};
+use crate::router::{Driver, Handout, Job, Mailbox, Router};
 use crate::snapshot::Snapshot;
 use crate::socket::Socket;
 use crate::wire::{NO_FACE, is_signal};
@@ -110,8 +110,8 @@ impl Worker {
             }
             self.forward(now);
         }
-        if let Some((port, queues)) = self.mailbox.queues.pop() {
-            self.replace_queues(port, queues);
+        if let Some(handout) = self.mailbox.queues.pop() {
+            self.replace_queues(handout);
         }
         self.mailbox.loans.take(&mut self.burst);
         count += self.burst.len();
@@ -120,9 +120,9 @@ impl Worker {
     }
 
     #[cold]
-    fn replace_queues(&mut self, port: usize, queues: Vec<OwnQueue>) {
+    fn replace_queues(&mut self, handout: Handout) {
         (self.faces, self.egress.faces) = (self.router.faces(), self.router.faces());
-        self.egress.replace_queues(port, queues);
+        self.egress.replace_queues(handout);
         match sleeper(self.mailbox, &self.egress.queues) {
             Ok(sleeper) => self.sleeper = sleeper,
             Err(error) => log::error!("a worker cannot wait for an interface's frames: {error}"),

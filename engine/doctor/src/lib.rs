@@ -1,52 +1,48 @@
 //! What this host and its NICs can do for oche, and how to mend what they cannot.
 //!
-//! It only reads. `survey` gathers facts, and `advice` turns them into findings.
+//! `survey` gathers facts, and `host` and `nic` turn them into findings. Only `trial` touches an
+//! interface.
 //!
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
-mod advice;
+mod finding;
+mod host;
+mod nic;
 mod survey;
+#[cfg(test)]
+mod tests;
+mod trial;
 
+use oche_engine::Error;
 use oche_engine::xdp::Interface;
-use serde::Serialize;
 
-/// How much a finding matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Status {
-    /// Nothing to do.
-    Ok,
-    /// It works, and could be faster.
-    Advice,
-    /// Some kinds of face will not work.
-    Warning,
-    /// AF_XDP will not work here at all.
-    Problem,
-}
-
-/// The result of one check.
-#[derive(Clone, Debug, Serialize)]
-pub struct Finding {
-    /// Which check.
-    pub check: &'static str,
-    /// The interface, unless it is about the host.
-    pub interface: Option<String>,
-    /// How much it matters.
-    pub status: Status,
-    /// What was found.
-    pub finding: String,
-    /// A shell command that mends it.
-    pub fix: Option<String>,
-}
+pub use crate::finding::{Finding, Status};
+use crate::survey::{Host, Nic};
 
 /// Checks the host and one interface, or else every Ethernet interface that is up or is hardware.
-pub fn examine(interface: Option<&str>) -> Result<Vec<Finding>, oche_engine::Error> {
-    let interfaces = match interface {
-        Some(name) => vec![Interface::find(name)?],
-        None => survey::ethernet_interfaces(),
+/// It loads the XDP program, and attaches it to nothing.
+pub fn examine(interface: Option<&str>) -> Result<Vec<Finding>, Error> {
+    let nics = match interface {
+        Some(name) => vec![Nic::read(&Interface::find(name)?)?],
+        None => survey::ethernet_interfaces().iter().flat_map(Nic::read).collect(),
     };
-    let host = survey::Host::read();
-    let nics = interfaces.iter().flat_map(|each| advice::on_nic(&survey::Nic::read(each), &host));
-    Ok(advice::on_host(&host).into_iter().chain(nics).collect())
+    let mut findings = judge(&Host::read(), &nics);
+    if interface.is_none() {
+        // A router can run on the others.
+        let of_nics = findings.iter_mut().filter(|finding| finding.interface.is_some());
+        of_nics.for_each(|finding| finding.status = finding.status.min(Status::Warning));
+    }
+    Ok(findings)
+}
+
+/// Opens an interface as a router would, closes it, and says what it was granted.
+pub fn try_attaching(interface: &str) -> Result<Vec<Finding>, Error> {
+    Ok(trial::attach(&Nic::read(&Interface::find(interface)?)?))
+}
+
+fn judge(host: &Host, nics: &[Nic]) -> Vec<Finding> {
+    let buffers = nics.iter().map(|nic| nic.buffers).max();
+    let of_nics = nics.iter().flat_map(|each| nic::judge(each, host));
+    host::judge(host, buffers).into_iter().chain(of_nics).collect()
 }

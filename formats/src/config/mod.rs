@@ -66,6 +66,8 @@ pub struct Engine {
     pub plane: Plane,
     /// How the name table is stored.
     pub layout: Layout,
+    /// Whether to ask the drivers to run the XDP program.
+    pub native_xdp: bool,
     /// Whether to ask the drivers for zero-copy.
     pub zero_copy: bool,
     /// Whether workers drive the NIC's queues themselves, in place of its interrupts. By default
@@ -89,6 +91,7 @@ impl Default for Engine {
             cores: None,
             plane: Plane::Dart,
             layout: Layout::Exact,
+            native_xdp: true,
             zero_copy: true,
             busy_poll: None,
             spread: true,

@@ -56,8 +56,8 @@ fn forward(
     let (mut sleeper, drops) = (Sleeper::new([left.fd(), right.fd()])?, &Drops::default());
     let mut pace = Pace::new(Duration::from_micros(config::Engine::default().spin_us.into()));
     while !shared.stop.load(Relaxed) {
-        let packets = left.receive(|frame| right.send(frame, frames, drops))
-            + right.receive(|frame| left.send(frame, frames, drops));
+        let packets = left.receive(frames, drops, |frame, frames| right.send(frame, frames, drops))
+            + right.receive(frames, drops, |frame, frames| left.send(frame, frames, drops));
         let unfinished = left.flush(frames, drops) | right.flush(frames, drops);
         match pace.end_round(packets) {
             Round::Busy(time) => shared.busy_ns.add(time.as_nanos() as u64),

@@ -1,6 +1,9 @@
 //! All the queues of a network interface, over AF_XDP.
 
-use anyhow::Result;
+use std::os::unix::net::UnixDatagram;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
 use oche_engine::pool::Cache;
 use oche_engine::xdp::{self, Attachment, Interface};
 use oche_formats::config;
@@ -8,6 +11,8 @@ use oche_forward::Drops;
 use oche_wire::ethernet::Mac;
 
 use super::{Any, Burst, Emit, Port};
+
+const CARRIER_TIME: Duration = Duration::from_secs(30);
 
 /// All the queues of a network interface.
 pub struct Xdp {
@@ -26,6 +31,7 @@ impl Xdp {
     pub fn open(interface: &str) -> Result<Any> {
         let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
         let (mut ports, pool, _attachment) = xdp::open(&[Interface::find(interface)?], options)?;
+        wait_for_carrier(&ports[0].interface)?;
         Ok(Any::Xdp(Box::new(Self {
             port: ports.remove(0),
             frames: Cache::new(pool),
@@ -42,6 +48,17 @@ impl Xdp {
     }
 }
 
+/// Attaching a program resets many NICs, and their link then takes seconds to return.
+fn wait_for_carrier(interface: &Interface) -> Result<()> {
+    let (socket, started) = (UnixDatagram::unbound()?, Instant::now());
+    while !interface.has_carrier(&socket) {
+        let name = &interface.name;
+        ensure!(started.elapsed() < CARRIER_TIME, "`{name}` has no carrier; is it up, and cabled?");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(())
+}
+
 impl Port for Xdp {
     fn address(&self) -> Mac {
         self.port.interface.mac
@@ -54,9 +71,10 @@ impl Port for Xdp {
     fn receive(&mut self, burst: &mut Burst) {
         for _ in 0..self.port.sockets.len() {
             self.receiving = (self.receiving + 1) % self.port.sockets.len();
-            let count = self.port.sockets[self.receiving].receive(|frame| {
+            let socket = &mut self.port.sockets[self.receiving];
+            let count = socket.receive(&mut self.frames, &self.drops, |frame, frames| {
                 burst.push(frame.bytes().len(), |bytes| bytes.copy_from_slice(frame.bytes()));
-                self.frames.release(frame);
+                frames.release(frame);
             });
             if count > 0 {
                 break;

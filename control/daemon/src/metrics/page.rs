@@ -5,7 +5,7 @@ use std::fmt::{Display, Write};
 use std::time::Duration;
 
 use oche_formats::config::Persistency;
-use oche_formats::report::{Face, Neighbor, Status, Traffic};
+use oche_formats::report::{Face, Neighbor, Queue, Status, Traffic};
 use oche_formats::{RunDir, rpc};
 
 pub(super) fn read(router: &RunDir, snapshot_age: Option<Duration>) -> Result<String, rpc::Error> {
@@ -88,13 +88,18 @@ impl Page {
         // Several faces may share an interface.
         let ports = faces.iter().flat_map(|face| &face.port);
         let ports: BTreeMap<_, _> = ports.map(|port| (&port.interface, &port.queues)).collect();
-        self.family("queue_frames_total", "Frames taken from a receive queue.");
-        for (interface, queues) in ports {
-            for (index, queue) in queues.iter().enumerate() {
-                let labels = [("interface", &interface[..]), ("queue", &index.to_string())];
-                self.sample(&labels, queue.frames);
+        let mut family = |name, help, count: fn(&Queue) -> u64| {
+            self.family(name, help);
+            for (interface, queues) in &ports {
+                for (index, queue) in queues.iter().enumerate() {
+                    let labels = [("interface", &interface[..]), ("queue", &index.to_string())];
+                    self.sample(&labels, count(queue));
+                }
             }
-        }
+        };
+        family("queue_frames_total", "Frames taken from a receive queue.", |queue| queue.frames);
+        let help = "Times that a queue's driver found no buffer to receive into.";
+        family("queue_fill_ring_empty_total", help, |queue| queue.fill_ring_empty);
     }
 
     fn neighbors(&mut self, neighbors: &[Neighbor]) {

@@ -9,10 +9,11 @@ use std::os::fd::AsFd;
 use std::thread::sleep;
 use std::time::Duration;
 
+use ahash::HashMap;
 use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
-use oche_bpf::Program;
 use oche_formats::config::Config;
+use oche_forward::Millis;
 use oche_forward::signal::Keys;
 
 pub(crate) use self::reload::read_keys;
@@ -33,9 +34,12 @@ pub(crate) struct Overseer {
     pub config: Config,
     keys: Keys,
     watch: Watch,
-    /// By port, as are `programs`.
+    /// By port, as are `holds`.
     places: Vec<Place>,
-    programs: Vec<Option<Program>>,
+    holds: Vec<Option<xdp::Hold>>,
+    options: xdp::Options,
+    /// By index, the interfaces that could not be opened, and when to try again.
+    failures: HashMap<u32, Millis>,
     /// What was last logged about an interface, which is not logged again at each try.
     complaints: Vec<String>,
 }
@@ -46,6 +50,7 @@ impl Overseer {
         router: &'static Router,
         keys: Keys,
         attachment: xdp::Attachment,
+        options: xdp::Options,
     ) -> io::Result<Self> {
         let places = configured::places(router.ports.iter());
         let mut overseer = Self {
@@ -53,12 +58,14 @@ impl Overseer {
             config: router.config.clone(),
             keys,
             watch: Watch::new(router)?,
-            programs: places.iter().map(|_| None).collect(),
+            holds: places.iter().map(|_| None).collect(),
+            options,
+            failures: HashMap::default(),
             places,
             complaints: Vec::new(),
         };
-        for (port, program) in attachment.into_programs().enumerate() {
-            overseer.adopt(port, program)?;
+        for (port, hold) in attachment.0.into_iter().enumerate() {
+            overseer.adopt(port, hold)?;
         }
         overseer.watch.look(true);
         Ok(overseer)

@@ -1,41 +1,49 @@
 //! Following interfaces as they change, go and come.
 
 use std::io;
-use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex};
 use std::thread::sleep;
 use std::time::Duration;
 
-use oche_bpf::Program;
+use oche_forward::Millis;
 
 use super::Overseer;
 use crate::configured::Place;
 use crate::egress::OwnQueue;
 use crate::error::{Error, failed};
-use crate::router::{Driver, Nic, Port, Ports, lock};
+use crate::router::{Driver, Handout, Nic, Port, Ports, ProgramRings, lock};
 use crate::socket::Socket;
 use crate::wire::Sorter;
-use crate::xdp::{self, Interface};
+use crate::xdp::{self, Hold, Interface};
+use crate::{report, vlan};
+
+/// An interface that could not be opened is left alone for this long, because each try may reset it.
+const RETRY: Millis = 10_000;
 
 impl Overseer {
     /// Has the other threads use a port's program.
-    pub(super) fn adopt(&mut self, port: usize, program: Program) -> io::Result<()> {
-        self.watch.steer(port, Some(program.flows()?));
-        self.router.rings.push((port, Some(program.divert_signals()?)));
+    pub(super) fn adopt(&mut self, port: usize, hold: Hold) -> io::Result<()> {
+        let program = &hold.program;
+        self.watch.steer(port, Some(program.filter()?));
+        let rings = ProgramRings { signals: program.divert_signals()?, jumbos: program.jumbos()? };
+        self.router.rings.push((port, Some(rings)));
         self.router.signal_bell.ring();
-        self.programs[port] = Some(program);
+        self.holds[port] = Some(hold);
         Ok(())
     }
 
     /// Brings ports and their faces into line with their interfaces. Returns whether any changed.
     pub(super) fn follow_interfaces(&mut self) -> bool {
-        let before = self.places.clone();
+        let (before, mut has_changed) = (self.places.clone(), false);
         let mut complaints = Vec::new();
         for place in before.iter().filter(|place| place.memif.is_none()) {
-            complaints.extend(self.follow(place).err().map(|error| error.to_string()));
+            match self.follow(place) {
+                Ok(was_opened) => has_changed |= was_opened,
+                Err(error) => complaints.push(error.to_string()),
+            }
         }
-        let has_changed = self.places != before;
-        if has_changed {
+        if self.places != before {
+            has_changed = true;
             for face in self.config.faces.clone() {
                 let link = self.plan(&face);
                 let outcome = link.and_then(|link| link.map_or(Ok(()), |link| self.swap_in(link)));
@@ -49,30 +57,36 @@ impl Overseer {
         has_changed
     }
 
-    fn follow(&mut self, place: &Place) -> Result<(), Error> {
-        let found = Interface::find(&place.name);
-        let nic = self.router.ports[place.port].nic();
-        let is_gone = match &found {
-            Ok(interface) => interface.index != place.interface,
-            // One that has only been renamed keeps its sockets, for when its name is put back.
-            Err(_) => !Interface::exists(place.interface),
-        };
-        if let Some(nic) = nic.as_ref().filter(|_| is_gone) {
-            log::warn!("interface {} has been removed", place.name);
-            self.detach(place.port, nic);
+    /// Returns whether it has opened the port anew.
+    fn follow(&mut self, place: &Place) -> Result<bool, Error> {
+        let (port, name) = (place.port, &place.name);
+        let mut found = Interface::find(name);
+        if let Some(nic) = self.router.ports[port].nic() {
+            match &found {
+                Ok(interface) if interface.index == place.interface => {
+                    let Some(why) = nic.traits.outgrown(&nic.interface, interface) else {
+                        let mtu = interface.mtu.min(nic.traits.largest);
+                        self.places[port] = Place { mac: interface.mac, mtu, ..place.clone() };
+                        return self.add_queues(port, &nic, interface).map(|()| false);
+                    };
+                    log::warn!("opening {name} again, because {why}");
+                }
+                // One that has only been renamed keeps its sockets, for when its name is put back.
+                Err(_) if Interface::exists(place.interface) => return Ok(false),
+                _ => log::warn!("interface {name} has been removed"),
+            }
+            self.detach(port, nic);
+            // Without the program it may have fewer queues.
+            found = Interface::find(name);
         }
-        let Ok(interface) = found else { return Ok(()) };
-        let Some(nic) = nic.filter(|_| !is_gone) else { return self.attach(place.port, interface) };
-        let (name, largest) = (&place.name, nic.traits.largest);
-        self.places[place.port] =
-            Place { mac: interface.mac, mtu: interface.mtu.min(largest), ..place.clone() };
-        if interface.queues != nic.interface.queues {
-            return Err(Error::NeedsRestart(format!("the number of queues of {name} has changed")));
+        let (Ok(interface), now) = (found, self.router.now()) else { return Ok(false) };
+        self.failures.retain(|_, until| *until > now);
+        let index = interface.index;
+        if self.failures.contains_key(&index) {
+            return Ok(false);
         }
-        if interface.mtu > largest && largest < oche_wire::lp::MAX_FRAME {
-            return Err(Error::NeedsRestart(format!("{name} has an MTU over {largest} now")));
-        }
-        Ok(())
+        let outcome = self.attach(port, interface).map(|()| true);
+        outcome.inspect_err(|_| _ = self.failures.insert(index, self.router.now() + RETRY))
     }
 
     /// Opens an interface as an old port, or as the next new one.
@@ -81,52 +95,76 @@ impl Overseer {
         if port == Ports::CAPACITY {
             return Err(Error::NeedsRestart("too many interfaces have been used".into()));
         }
-        let mut faces = self.config.faces.iter();
-        if faces.any(|face| face.vlan.is_some() && face.interface.as_ref() == Some(&interface.name))
-        {
-            interface.keep_vlan_tags()?;
-        }
-        let (sockets, traits, program) =
-            xdp::open_late(&interface, router.config.engine.ring_size)?;
-        let sockets: Vec<_> = sockets.into_iter().map(|each| Socket::Late(each.into())).collect();
+        vlan::keep_tags(&self.config.faces, &interface)?;
+        let (opened, hold) = xdp::open_late(&interface, self.options)?;
         let cannot = || failed(format!("use `{}`", interface.name));
-        let nic =
-            Nic::new(interface.clone(), traits, sockets.iter().map(Socket::fd)).map_err(cannot())?;
+        let nic = Nic::new(&opened, &hold).map_err(cannot())?;
+        let xdp::Port { interface: Interface { name, mac, send_queues, .. }, mtu, sockets, .. } =
+            opened;
+        let sockets = sockets.into_iter().map(Socket::from).collect();
         let (queues, shares) =
-            OwnQueue::share(port, sockets, interface.send_queues as usize, router.workers.len());
-        let (name, mac, mtu) =
-            (interface.name.clone(), interface.mac, interface.mtu.min(traits.largest));
+            OwnQueue::share(port, 0, sockets, send_queues as usize, router.workers.len());
         let driver = Driver::Xdp(Mutex::new(Some(Arc::new(nic))));
-        router.ports.set(port, Port { name, mac, mtu, queues, congested_rings: 0.into(), driver });
+        router
+            .ports
+            .set(port, Port { name, mac, mtu, queues, congested_rings: Arc::default(), driver });
         if port == self.places.len() {
-            self.programs.push(None);
+            self.holds.push(None);
             self.places.push(Place::of(port, &router.ports[port]));
             router.change_faces(|faces| faces.sorters.push(Sorter::new(mac)));
         }
         self.places[port] = Place::of(port, &router.ports[port]);
-        self.hand_out(port, shares);
-        log::info!("{}: copy mode, with buffers of its own until a restart", interface.name);
-        self.adopt(port, program).map_err(cannot())
+        self.hand_out(port, 0, shares);
+        report::log_port(&router.ports[port]);
+        self.adopt(port, hold).map_err(cannot())
     }
 
-    fn detach(&mut self, port: usize, nic: &Nic) {
+    /// Serves the queues that an open interface has gained.
+    fn add_queues(&self, port: usize, nic: &Arc<Nic>, interface: &Interface) -> Result<(), Error> {
+        let (router, old) = (self.router, &self.router.ports[port]);
+        let (first, workers) = (old.queues.len(), router.workers.len());
+        let Some(hold) = self.holds[port].as_ref().filter(|_| interface.queues as usize > first)
+        else {
+            return Ok(());
+        };
+        let sockets =
+            xdp::add_queues(interface, first as u32, nic.traits, &hold.program, self.options)?;
+        if sockets.is_empty() {
+            return Ok(());
+        }
+        let watched = sockets.iter().try_for_each(|socket| lock(&nic.losses).add(socket.fd()));
+        let send_queues = interface.send_queues.min(xdp::full_queues(workers)) as usize;
+        let sockets = sockets.into_iter().map(Socket::from).collect();
+        let (added, shares) = OwnQueue::share(port, first, sockets, send_queues, workers);
+        let queues = [&old.queues[..], &added].concat();
+        log::info!("{} has gained queues, and now has {}", old.name, queues.len());
+        let (name, congested_rings) = (old.name.clone(), old.congested_rings.clone());
+        let driver = Driver::Xdp(Mutex::new(Some(nic.clone())));
+        router.ports.set(port, Port { name, queues, congested_rings, driver, ..*old });
+        old.release();
+        self.hand_out(port, first, shares);
+        watched.map_err(failed(format!("count the drops of `{}`", interface.name)))
+    }
+
+    fn detach(&mut self, port: usize, nic: Arc<Nic>) {
         let router = self.router;
         self.watch.steer(port, None);
         router.rings.push((port, None));
         router.signal_bell.ring();
-        self.hand_out(port, router.workers.iter().map(|_| Vec::new()).collect());
-        if let Driver::Xdp(nic) = &router.ports[port].driver {
-            *lock(nic) = None;
-        }
-        let lost = nic.sockets.iter().flat_map(|socket| xdp::kernel_drops(socket.as_fd()));
-        lost.for_each(|(reason, count)| router.main_drops.add(reason, count));
-        self.programs[port] = None;
+        self.holds[port] = None;
+        router.ports[port].release();
+        lock(&nic.losses)
+            .read()
+            .into_iter()
+            .for_each(|(reason, count)| router.main_drops.add(reason, count));
+        self.watch.look(false);
+        self.hand_out(port, 0, router.workers.iter().map(|_| Vec::new()).collect());
     }
 
-    /// Replaces each worker's queues of a port, and waits until all have taken theirs.
-    fn hand_out(&self, port: usize, shares: Vec<Vec<OwnQueue>>) {
-        for (worker, share) in self.router.workers.iter().zip(shares) {
-            let _ = worker.queues.push((port, share));
+    /// Replaces each worker's queues of a port from `first` on, and waits until all have taken theirs.
+    fn hand_out(&self, port: usize, first: usize, shares: Vec<Vec<OwnQueue>>) {
+        for (worker, queues) in self.router.workers.iter().zip(shares) {
+            let _ = worker.queues.push(Handout { port, first, queues });
             worker.bell.ring();
         }
         while self.router.workers.iter().any(|worker| !worker.queues.is_empty()) {

@@ -10,12 +10,12 @@ use oche_forward::signal::Keys;
 use oche_wire::FaceId;
 
 use super::Overseer;
-use crate::configured;
 use crate::error::{Error, failed};
 use crate::link::Link;
 use crate::router::lock;
 use crate::service::Request;
 use crate::xdp::Interface;
+use crate::{configured, vlan};
 
 pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
     let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
@@ -52,7 +52,8 @@ impl Overseer {
 
     /// Does all that a bad file can make fail, and returns the faces that are new or different.
     fn prepare(&mut self) -> Result<Vec<Link>, Error> {
-        let new = Config::load(&self.config.path)?;
+        let mut new = Config::load(&self.config.path)?;
+        vlan::lift(&mut new.faces);
         self.keys = read_keys(&new)?;
         let memifs = |faces: &[config::Face]| {
             faces.iter().filter(|face| face.memif.is_some()).cloned().collect::<Vec<_>>()
@@ -101,8 +102,8 @@ impl Overseer {
         let id = old.map(|old| old.face.id).or_else(|| router.next_id());
         let id = id.ok_or_else(|| Error::NeedsRestart("there are too many faces".into()))?;
         let nic = place.as_ref().and_then(|place| router.ports[place.port].nic());
-        if let Some(nic) = nic.as_ref().filter(|_| face.vlan.is_some()) {
-            nic.interface.keep_vlan_tags()?;
+        if let Some(nic) = &nic {
+            vlan::keep_tags(std::slice::from_ref(face), &nic.interface)?;
         }
         let identity = configured::identity(&router.config, &router.forwarding, self.keys.clone());
         let link = configured::link(
@@ -124,7 +125,6 @@ impl Overseer {
     }
 
     fn swap(&mut self, id: FaceId, link: Option<Arc<Link>>) -> Result<(), Error> {
-        self.router.faces().link(id).inspect(|old| self.watch.forget(old));
         let (asker, outcome) = crossbeam::channel::bounded(1);
         self.router.ask_service(Request::Swap(id, link, asker));
         outcome.recv().unwrap_or(Ok(()))

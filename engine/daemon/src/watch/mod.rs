@@ -1,21 +1,21 @@
-//! Following the kernel's view of each port: its carrier, and the paths of its UDP faces.
+//! Following the kernel's view of each port: its carrier, and the paths of its UDP faces. The
+//! port's XDP program is told which frames are its faces'.
 
 mod netlink;
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::os::unix::net::UnixDatagram;
 
 use ahash::HashMap;
-use oche_bpf::Flows;
+use oche_bpf::Filter;
 use oche_formats::config::Uri;
 use oche_forward::Millis;
-use oche_wire::ip::Flow;
 
 use self::netlink::{Events, Netlink};
 use crate::link::Link;
-use crate::router::{Driver, Router, lock};
+use crate::router::{Driver, Port, Router, lock};
 use crate::service::Request;
 use crate::signalling;
 use crate::wire::{Kind, Wire};
@@ -36,7 +36,9 @@ pub(crate) struct Watch {
     /// Any socket serves to ask about an interface.
     probe: UnixDatagram,
     /// By port.
-    flows: HashMap<usize, Flows>,
+    filters: HashMap<usize, Filter>,
+    /// How many queues all the interfaces had, and when they were counted.
+    queues: (u32, Millis),
     packets: u64,
     busy_until: Millis,
     refreshed: Millis,
@@ -50,7 +52,8 @@ impl Watch {
             netlink: Netlink::open()?,
             events: Events::open()?,
             probe: UnixDatagram::unbound()?,
-            flows: HashMap::default(),
+            filters: HashMap::default(),
+            queues: (0, 0),
             packets: 0,
             busy_until: 0,
             refreshed: 0,
@@ -63,10 +66,10 @@ impl Watch {
         self.events.fd()
     }
 
-    /// Gives it a port's filter of UDP flows, or takes that away.
-    pub fn steer(&mut self, port: usize, flows: Option<Flows>) {
-        self.flows.remove(&port);
-        self.flows.extend(flows.map(|flows| (port, flows)));
+    /// Gives it the filter of a port's program, or takes that away.
+    pub fn steer(&mut self, port: usize, filter: Option<Filter>) {
+        self.filters.remove(&port);
+        self.filters.extend(filter.map(|filter| (port, filter)));
     }
 
     /// How long to wait for news before the next look.
@@ -79,6 +82,12 @@ impl Watch {
     pub fn is_refresh_due(&mut self) -> bool {
         let (now, packets) = (self.router.now(), self.router.packets());
         self.has_news |= self.events.drain();
+        // rtnetlink has no word of `ethtool -L`.
+        if now >= self.queues.1 + IDLE_PERIOD {
+            let nics = self.router.ports.iter().filter_map(Port::nic);
+            let queues = nics.filter_map(|nic| nic.interface.present_queues(&self.probe)).sum();
+            self.has_news |= std::mem::replace(&mut self.queues, (queues, now)).0 != queues;
+        }
         if std::mem::replace(&mut self.packets, packets) != packets {
             self.busy_until = now + BUSY_LINGER;
         }
@@ -91,54 +100,42 @@ impl Watch {
     }
 
     /// Says of each face on an interface whether it is usable.
-    pub fn look(&self, refresh: bool) {
-        let faces = self.router.faces();
-        let ports = self.router.ports.iter().zip(&faces.sorters);
-        for (port, sorter) in ports.filter(|(port, _)| matches!(port.driver, Driver::Xdp(_))) {
-            let has_carrier = port.nic().is_some_and(|nic| nic.interface.has_carrier(&self.probe));
-            for link in sorter.faces().filter_map(|id| faces.link(id)) {
-                let mut is_usable = has_carrier;
-                if let Some(wire @ &Wire { kind: Kind::Udp { local, remote }, .. }) =
-                    link.wire.as_ref()
-                {
-                    if refresh && has_carrier {
-                        self.resolve(link, wire, local, remote);
-                    }
-                    is_usable &= wire.next_hop().is_some();
-                }
-                signalling::set_usable(self.router, link, is_usable);
-            }
-        }
-    }
-
-    /// Leaves a face's datagrams to the kernel again.
-    pub fn forget(&self, link: &Link) {
-        link.wire.iter().for_each(|wire| self.set_source(link, wire, None));
-    }
-
-    fn set_source(&self, link: &Link, wire: &Wire, source: Option<IpAddr>) {
-        if let (Kind::Udp { local, remote }, Some(flows)) = (wire.kind, self.flows.get(&wire.port))
+    pub fn look(&mut self, refresh: bool) {
+        let (router, faces) = (self.router, self.router.faces());
+        let ports = router.ports.iter().zip(&faces.sorters).enumerate();
+        for (index, (port, sorter)) in
+            ports.filter(|(_, (port, _))| matches!(port.driver, Driver::Xdp(_)))
         {
-            let from = (remote.ip(), if wire.is_oche { 0 } else { remote.port() }).into();
-            let flow = |ip| Flow { source: from, destination: (ip, local.port()).into() };
-            wire.source().map(|ip| flows.remove(flow(ip), wire.vlan));
-            if let Some(Err(error)) = source.map(|ip| flows.add(flow(ip), wire.vlan)) {
-                log::error!("cannot steer the datagrams of face {}: {error}", link.name);
+            let has_carrier = port.nic().is_some_and(|nic| nic.interface.has_carrier(&self.probe));
+            let links = || sorter.faces().filter_map(|id| faces.link(id));
+            let wires = || links().filter_map(|link| Some((link, link.wire.as_ref()?)));
+            if refresh {
+                wires().filter(|_| has_carrier).for_each(|(link, wire)| self.resolve(link, wire));
+                let rules = wires()
+                    .flat_map(|(_, wire)| wire.rules().into_iter().map(|rule| (wire.vlan, rule)));
+                if let Some(Err(error)) =
+                    self.filters.get_mut(&index).map(|filter| filter.set(rules))
+                {
+                    log::error!("cannot steer the frames of {}: {error}", port.name);
+                }
+            }
+            for (link, wire) in wires() {
+                let has_path = !matches!(wire.kind, Kind::Udp { .. }) || wire.next_hop().is_some();
+                signalling::set_usable(router, link, has_carrier && has_path);
             }
         }
-        // A face that is being replaced keeps its address, to say goodbye from.
-        source.inspect(|&ip| wire.set_source(ip));
     }
 
     /// Takes a UDP face's source address and next hop from the kernel.
-    fn resolve(&self, link: &Link, wire: &Wire, local: SocketAddr, remote: SocketAddr) {
+    fn resolve(&self, link: &Link, wire: &Wire) {
+        let Kind::Udp { local, remote } = wire.kind else { return };
         // A VLAN's addresses and routes belong to an interface of its own.
         let nic = self.router.ports[wire.port].nic().filter(|_| wire.vlan.is_none());
         let through = nic.map(|nic| nic.interface.index);
         let from = Some(local.ip()).filter(|ip| !ip.is_unspecified());
         let route = self.netlink.route(remote.ip(), from, through);
         if let Some(route) = route.filter(|route| wire.source() != Some(route.source)) {
-            self.set_source(link, wire, Some(route.source));
+            wire.set_source(route.source);
             let mut bound = SocketAddr::new(route.source, local.port());
             lock(&link.details).local = Uri::Udp(bound).to_string();
             if let SocketAddr::V6(bound) = &mut bound {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam::atomic::AtomicCell;
+use oche_bpf::{Rule, Share};
 use oche_formats::config::{self, Peer, Uri};
 use oche_forward::{DropReason, Frame};
 use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
@@ -98,6 +99,33 @@ impl Wire {
 
     pub fn set_source(&self, source: IpAddr) {
         self.path.source.store(Some(source));
+    }
+
+    /// The frames that [`Sorter`] would give this face, for the XDP program to keep from the kernel.
+    pub fn rules(&self) -> Vec<Rule> {
+        let (group, own) = (Mac::NDN_GROUP, self.mac);
+        let rule = |to, from, share| Rule::Ethernet { to, from, share };
+        match self.kind {
+            Kind::Group(group) => vec![rule(group, None, Share::All), rule(own, None, Share::All)],
+            Kind::Unicast => {
+                // An oche router sends no traffic to the group, but another forwarder on its host may.
+                let (peer, share) =
+                    (self.next_hop(), if self.is_oche { Share::OnlyOche } else { Share::All });
+                vec![rule(own, peer, Share::All), rule(group, peer, share)]
+            }
+            Kind::Learned => {
+                vec![
+                    Rule::Neighbor,
+                    rule(own, None, Share::OnlyOche),
+                    rule(group, None, Share::OnlyOche),
+                ]
+            }
+            Kind::Udp { local, remote } => {
+                let source = (remote.ip(), if self.is_oche { 0 } else { remote.port() }).into();
+                let flow = |ip| Flow { source, destination: (ip, local.port()).into() };
+                self.source().map(flow).map(Rule::Udp).into_iter().collect()
+            }
+        }
     }
 
     /// Fills in the headers at the front of each frame.

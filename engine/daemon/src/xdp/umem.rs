@@ -37,6 +37,14 @@ impl Region {
         (region, frames.collect())
     }
 
+    pub fn umem(&self) -> &Umem {
+        &self.umem
+    }
+
+    pub fn chunk(&self) -> usize {
+        1 << self.chunk_bits
+    }
+
     /// Whether a frame lies in this UMEM.
     #[inline(always)]
     pub fn holds(&self, frame: &Frame) -> bool {
@@ -98,5 +106,14 @@ fn prefetch(address: usize) {
     unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address)) }
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+#[inline(always)]
+fn prefetch(address: usize) {
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 fn prefetch(_: usize) {}

@@ -1,0 +1,148 @@
+//! The four rings of a bound socket, and waking the kernel to serve them.
+#![allow(unsafe_code)]
+
+use std::ffi::CString;
+use std::io;
+use std::num::NonZeroU32;
+use std::os::fd::{AsRawFd, BorrowedFd};
+
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, recv, send};
+use oche_forward::{BURST, DropReason, Drops};
+use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
+use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
+
+use super::plan::Binding;
+
+/// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
+pub(super) const CONTINUES: u32 = 1;
+/// Any time above zero turns busy polling on. Our calls never wait, so each polls once.
+const BUSY_POLL_US: i32 = 20;
+
+/// Makes a UMEM whose sockets have send rings of this size, and at most this stock.
+pub(super) fn make_umem(
+    frames: u32,
+    chunk: usize,
+    [ring, stock]: [u32; 2],
+    on_huge_pages: bool,
+) -> io::Result<(Umem, Vec<FrameDesc>)> {
+    let config = UmemConfig::builder()
+        .frame_size(FrameSize::new(chunk as u32).expect("a chunk is at least 2,048 bytes"))
+        .fill_queue_size(ring_of(stock))
+        .comp_queue_size(ring_of(2 * ring))
+        .build()
+        .expect("there is no extra headroom");
+    let frames = NonZeroU32::new(frames).expect("a socket has a stock");
+    Umem::new(config, frames, on_huge_pages).map_err(|error| os_error(&error))
+}
+
+pub(super) struct Rings {
+    pub receive: RxQueue,
+    pub send: TxQueue,
+    pub fill: FillQueue,
+    pub completion: CompQueue,
+    size: u32,
+    is_zero_copy: bool,
+    is_busy_polled: bool,
+    /// The descriptors in the send ring that the driver had not taken at the last kick.
+    backlog: u32,
+}
+
+impl Rings {
+    /// A socket that is not the first of its UMEM takes the binding of the first.
+    pub fn bind(
+        umem: &Umem,
+        interface: &str,
+        queue: u32,
+        size: u32,
+        binding: Binding,
+    ) -> io::Result<Self> {
+        let Binding { is_zero_copy, is_multi_buffer } = binding;
+        let mut flags = BindFlags::XDP_USE_NEED_WAKEUP;
+        flags.insert(if is_zero_copy { BindFlags::XDP_ZEROCOPY } else { BindFlags::XDP_COPY });
+        flags.set(BindFlags::XDP_USE_SG, is_multi_buffer);
+        let config = SocketConfig::builder()
+            .rx_queue_size(ring_of(size))
+            .tx_queue_size(ring_of(size))
+            .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
+            .bind_flags(flags)
+            .build();
+        let interface = xsk_rs::config::Interface::new(CString::new(interface)?);
+        // SAFETY: the one requirement is on sockets that load libxdp's program, which this inhibits.
+        let made = unsafe { xsk_rs::Socket::new(config, umem, &interface, queue) };
+        let (send, receive, others) = made.map_err(|error| os_error(&error))?;
+        let (fill, completion) = others.ok_or(io::ErrorKind::ResourceBusy)?;
+        let (is_busy_polled, backlog) = (false, 0);
+        Ok(Self { receive, send, fill, completion, size, is_zero_copy, is_busy_polled, backlog })
+    }
+
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: the queue keeps the socket open for as long as it is borrowed.
+        unsafe { BorrowedFd::borrow_raw(self.receive.fd().as_raw_fd()) }
+    }
+
+    /// From now on the driver runs inside this socket's system calls, on the caller's core, and its
+    /// interrupts stay off while those keep coming.
+    pub fn prefer_busy_polling(&mut self) -> io::Result<()> {
+        for (name, value) in [
+            (libc::SO_PREFER_BUSY_POLL, 1),
+            (libc::SO_BUSY_POLL, BUSY_POLL_US),
+            (libc::SO_BUSY_POLL_BUDGET, BURST as i32),
+        ] {
+            let (fd, size) = (self.fd().as_raw_fd(), size_of_val(&value) as u32);
+            // SAFETY: the pointer and the size are those of `value`, which the kernel only reads.
+            Errno::result(unsafe {
+                libc::setsockopt(fd, libc::SOL_SOCKET, name, (&raw const value).cast(), size)
+            })?;
+        }
+        self.is_busy_polled = true;
+        Ok(())
+    }
+
+    /// Takes up to a burst of descriptors, and returns how many. With none, it wakes the driver if
+    /// that waits for it.
+    #[inline(always)]
+    pub fn take(&mut self, into: &mut [FrameDesc; BURST]) -> usize {
+        // SAFETY: the descriptors are only written to.
+        let count = unsafe { self.receive.consume(into) };
+        if count == 0 && (self.is_busy_polled || self.is_zero_copy && self.fill.needs_wakeup()) {
+            let _ = recv(self.fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
+        }
+        count
+    }
+
+    /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
+    #[inline]
+    pub fn kick(&mut self, drops: &Drops) {
+        let mut free = self.send.nb_free_exact();
+        while free < self.size && (self.is_busy_polled || self.send.needs_wakeup()) {
+            // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
+            let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+            let before = std::mem::replace(&mut free, self.send.nb_free_exact());
+            if self.is_zero_copy || free == before {
+                break;
+            }
+            if outcome == Err(Errno::EBUSY) {
+                drops.count(DropReason::SendQueueFull);
+            }
+        }
+        self.backlog = self.size - free;
+    }
+
+    /// Whether the device is falling behind the send ring. Frames that it has taken do not count:
+    /// it may have sent them long before it says so.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.backlog > self.size / 2
+    }
+}
+
+fn ring_of(descriptors: u32) -> QueueSize {
+    QueueSize::new(descriptors.next_power_of_two()).expect("it is a power of two")
+}
+
+/// The system's error inside one of xsk-rs.
+fn os_error(error: &dyn std::error::Error) -> io::Error {
+    let code = error.source().and_then(|source| source.downcast_ref::<io::Error>()?.raw_os_error());
+    code.map_or_else(|| io::Error::other(error.to_string()), io::Error::from_raw_os_error)
+}

@@ -1,0 +1,212 @@
+//! A socket on the shared UMEM, whose chunks are the pool's frames.
+#![allow(unsafe_code)]
+
+use std::os::fd::{AsRawFd, RawFd};
+
+use oche_forward::{BURST, DropReason, Drops, Frame};
+use oche_wire::ethernet::MIN_FRAME;
+use xsk_rs::FrameDesc;
+
+use super::joiner::Joiner;
+use super::plan::Sizes;
+use super::rings::{CONTINUES, Rings};
+use super::umem::Region;
+use crate::pool::Cache;
+
+/// The descriptor of a UMEM's first socket, which libxdp closes only with the UMEM. Until it is
+/// closed the socket's queue stays taken, and the shared UMEM is never dropped.
+struct FirstSocket(RawFd);
+
+impl Drop for FirstSocket {
+    fn drop(&mut self) {
+        // SAFETY: the socket's rings have gone, and the UMEM uses the number only to bind another
+        // socket. That then fails, because the number stays open as a copy of standard error.
+        unsafe { libc::dup3(libc::STDERR_FILENO, self.0, libc::O_CLOEXEC) };
+    }
+}
+
+pub(super) struct SharedSocket {
+    pub rings: Rings,
+    /// After the rings, so that it is dropped after them.
+    _first: Option<FirstSocket>,
+    region: &'static Region,
+    /// How many frames the fill ring is short of.
+    owed: usize,
+    /// How many it should have.
+    stock: usize,
+    /// Frames that the send ring has taken, and the completion ring has not returned.
+    in_flight: usize,
+    staged: Vec<Frame>,
+    joiner: Joiner,
+    scratch: [FrameDesc; BURST],
+}
+
+impl SharedSocket {
+    /// The rings must have been bound to the region's UMEM.
+    pub fn new(
+        rings: Rings,
+        is_first: bool,
+        region: &'static Region,
+        sizes: Sizes,
+        frames: &mut Cache,
+    ) -> Self {
+        let mut socket = Self {
+            _first: is_first.then(|| FirstSocket(rings.fd().as_raw_fd())),
+            rings,
+            region,
+            owed: sizes.stock as usize,
+            stock: sizes.stock as usize,
+            in_flight: 0,
+            staged: Vec::with_capacity(BURST),
+            joiner: Joiner::new(frames.pool().clone()),
+            scratch: [FrameDesc::default(); BURST],
+        };
+        socket.refill(frames);
+        socket
+    }
+
+    #[inline(always)]
+    pub fn lent(&self) -> [usize; 2] {
+        [self.stock - self.owed, self.in_flight]
+    }
+
+    #[inline(always)]
+    pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
+        let count = self.rings.take(&mut self.scratch);
+        self.scratch[..count].iter().for_each(|descriptor| self.region.prefetch(descriptor));
+        for descriptor in &self.scratch[..count] {
+            // SAFETY: the receive ring has just returned it.
+            let mut frame = unsafe { self.region.reclaim(descriptor) };
+            if descriptor.has_more_frames() || self.joiner.is_joining() {
+                let Some(whole) = self.joiner.add(frame, descriptor.has_more_frames()) else {
+                    continue;
+                };
+                frame = whole;
+            }
+            take(frame);
+        }
+        self.owed += count;
+        count
+    }
+
+    /// The frame leaves with a full burst, or at the next flush.
+    #[inline(always)]
+    pub fn send(&mut self, mut frame: Frame, frames: &mut Cache, drops: &Drops) {
+        let length = frame.bytes().len();
+        if length < MIN_FRAME {
+            // Zeroes, or the padding would leak an earlier packet.
+            frame.buffer()[length..MIN_FRAME].fill(0);
+            frame.set_length(MIN_FRAME);
+        }
+        if self.region.holds(&frame) {
+            self.staged.push(frame);
+        } else {
+            self.send_copy(frame.bytes(), frames, drops)
+                .unwrap_or_else(|reason| drops.count(reason));
+            frames.release(frame);
+        }
+        if self.staged.len() == BURST {
+            self.transmit(frames, drops);
+        }
+    }
+
+    #[inline]
+    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+        self.refill(frames);
+        self.joiner.count_losses(drops);
+        if !self.staged.is_empty() || self.in_flight > 0 {
+            self.transmit(frames, drops);
+        }
+        self.in_flight > 0 || self.owed > 0
+    }
+
+    fn transmit(&mut self, frames: &mut Cache, drops: &Drops) {
+        let room = self.rings.send.nb_free(self.staged.len() as u32) as usize;
+        for frame in self.staged.drain(room.min(self.staged.len())..) {
+            drops.count(DropReason::SendQueueFull);
+            frames.release(frame);
+        }
+        let descriptors = describe(self.region, self.staged.drain(..), &mut self.scratch);
+        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+        self.in_flight += unsafe { self.rings.send.produce(descriptors) };
+        self.rings.kick(drops);
+        while self.in_flight > 0 {
+            // SAFETY: the descriptors are only written to.
+            let count = unsafe { self.rings.completion.consume(&mut self.scratch) };
+            for descriptor in &self.scratch[..count] {
+                // SAFETY: the completion ring has just returned it.
+                frames.release(unsafe { self.region.reclaim(descriptor) });
+            }
+            self.in_flight -= count;
+            if count < BURST {
+                break;
+            }
+        }
+    }
+
+    #[inline]
+    fn refill(&mut self, frames: &mut Cache) {
+        while self.owed > 0 {
+            let wanted = self.owed.min(BURST);
+            let room = wanted.min(self.rings.fill.nb_free(wanted as u32) as usize);
+            let fresh = std::iter::from_fn(|| frames.take()).take(room);
+            let descriptors = describe(self.region, fresh, &mut self.scratch);
+            if descriptors.is_empty() {
+                break;
+            }
+            // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+            self.owed -= unsafe { self.rings.fill.produce(descriptors) };
+        }
+    }
+
+    /// Sends a frame that is not in the UMEM, in as many chunks as it takes.
+    #[inline(never)]
+    fn send_copy(
+        &mut self,
+        mut bytes: &[u8],
+        frames: &mut Cache,
+        drops: &Drops,
+    ) -> Result<(), DropReason> {
+        if !self.staged.is_empty() {
+            self.transmit(frames, drops);
+        }
+        let mut outcome = Ok(());
+        while !bytes.is_empty() && outcome.is_ok() {
+            let piece = frames.take().ok_or(DropReason::OutOfBuffers);
+            outcome = piece.map(|mut piece| {
+                let (front, rest) = bytes.split_at(bytes.len().min(piece.capacity()));
+                piece.fill(front);
+                self.staged.push(piece);
+                bytes = rest;
+            });
+        }
+        let count = self.staged.len();
+        if (self.rings.send.nb_free(count as u32) as usize) < count {
+            outcome = Err(DropReason::SendQueueFull);
+        }
+        if outcome.is_err() {
+            self.staged.drain(..).for_each(|piece| frames.release(piece));
+            return outcome;
+        }
+        describe(self.region, self.staged.drain(..), &mut self.scratch);
+        self.scratch[..count - 1].iter_mut().for_each(|piece| piece.set_options(CONTINUES));
+        // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
+        self.in_flight += unsafe { self.rings.send.produce(&self.scratch[..count]) };
+        Ok(())
+    }
+}
+
+/// Gives up a burst of frames, and returns their descriptors.
+#[inline(always)]
+fn describe<'a>(
+    region: &Region,
+    frames: impl Iterator<Item = Frame>,
+    scratch: &'a mut [FrameDesc; BURST],
+) -> &'a [FrameDesc] {
+    let mut count = 0;
+    for frame in frames {
+        scratch[count] = region.surrender(frame);
+        count += 1;
+    }
+    &scratch[..count]
+}
