@@ -1,12 +1,17 @@
 # Labs make network namespaces and load XDP programs, so they run as root. Building does not.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-OCHE := $(or $(CARGO_TARGET_DIR),target)/release/oche
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+OCHE := $(TARGET)/release/oche
 # Tests look for Node.js and NFD on the PATH, which sudo would reset.
 RUNNER := --config 'target."cfg(unix)".runner=["sudo", "env", "PATH=$(PATH)"]'
 TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
 PEERS := tests/interop
+TOOLS := $(abspath $(PEERS))/.venv/bin
+# The guests also run the XDP program's own tests, which cargo names as it builds them.
+BPF_TESTS = $$(cargo test --locked --workspace --no-run 2>&1 | sed -n 's/.*(\(.*oche_bpf-.*\))$$/\1/p')
+GUESTS = $(SUDO) python3 -B tests/guests/run.py --work $(TARGET)/guests --bpf-tests "$(BPF_TESTS)"
 
-.PHONY: build deps peers deb demo test lint fuzz acceptance
+.PHONY: build deps peers deb demo test guests guest-matrix lint fuzz acceptance
 
 build: deps
 	cargo build --release --locked
@@ -39,6 +44,16 @@ demo: build
 
 test: deps peers
 	$(TEST) --workspace
+	$(MAKE) guests
+
+# Routers on emulated NICs, under Debian's kernels. ONLY names kernels, NICs and checks to keep to.
+guests: deps
+	@scripts/install-deps python3 xz-utils
+	$(GUESTS) --oche $(TARGET)/debug/oche short $(if $(ONLY),--only $(ONLY))
+
+guest-matrix: build
+	@scripts/install-deps python3 xz-utils clang-16 clang-19
+	$(GUESTS) --oche $(OCHE) matrix $(if $(DATA),--routes $(DATA)/routes/hosts-1m.txt.xz) $(if $(ONLY),--only $(ONLY))
 
 lint: peers
 	@scripts/install-deps clang-tidy shellcheck
@@ -46,8 +61,10 @@ lint: peers
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	cargo check --workspace --locked
 	clang-tidy --quiet bpf/src/*.c -- -target bpf -Wall -Wextra -I/usr/include/$$(uname -m)-linux-gnu
-	shellcheck .ci/run scripts/* packaging/debian/*
-	cd $(PEERS) && .venv/bin/ruff check && .venv/bin/ruff format --check && .venv/bin/mypy
+	shellcheck .ci/run scripts/* packaging/debian/* tests/guests/fetch tests/guests/init
+	for folder in $(PEERS) tests/guests; do \
+		(cd $$folder && $(TOOLS)/ruff check && $(TOOLS)/ruff format --check && $(TOOLS)/mypy) || exit; \
+	done
 	cd $(PEERS) && npx --no eslint && npx --no tsc
 
 fuzz: deps
@@ -60,4 +77,5 @@ acceptance: build peers
 	$(if $(DATA),OCHE_CAPTURES=$(abspath $(DATA))/captures cargo test --locked -p oche-wire -- --ignored)
 	OCHE_ROUTERS=3 OCHE_SEEDS=0..5000 cargo test --locked -p oche-routing
 	$(TEST) --release --test e2e -- --ignored --nocapture --test-threads 1
+	$(MAKE) guest-matrix
 	$(MAKE) fuzz
