@@ -12,6 +12,7 @@ mod large_table;
 mod management;
 mod memif;
 mod monitoring;
+mod nics;
 mod operations;
 mod planes;
 mod releases;

@@ -42,6 +42,61 @@ fn the_command_that_doctor_prints_mends_what_it_found() {
 }
 
 #[test]
+fn doctor_says_ready_exactly_where_a_router_starts_and_else_names_the_cause() {
+    let as_root_with = |kept| format!("setpriv --bounding-set=-all,+net_admin,+net_raw,{kept}");
+    let rootless = "unshare --user --map-root-user".to_string();
+    for (wrap, cause) in [
+        (as_root_with("+bpf,+perfmon,+ipc_lock"), None),
+        (as_root_with("+sys_admin,+ipc_lock"), None),
+        (as_root_with("+ipc_lock"), Some("lacks CAP_PERFMON, CAP_BPF")),
+        (as_root_with("+bpf,+ipc_lock"), Some("stricter without CAP_PERFMON")),
+        (
+            format!("prlimit --memlock=8388608 {}", as_root_with("+bpf,+perfmon")),
+            Some("limit of 8 MiB"),
+        ),
+        (rootless, Some("rootless container")),
+    ] {
+        let mut lab = empty_lab();
+        lab.link("r1", "host", Link::NDN).unwrap();
+        let wrapped = |arguments: &[&str]| {
+            let mut command = Command::new("env");
+            command.args(wrap.split(' ')).arg(OCHE).args(arguments);
+            command
+        };
+        let doctor = lab.enter("r1", || wrapped(&["doctor", "veth0"]).output()).unwrap().unwrap();
+        let said = String::from_utf8_lossy(&doctor.stdout);
+        assert_eq!(doctor.status.success(), cause.is_none(), "{wrap}: {said}");
+        assert!(said.contains(cause.unwrap_or("program loads")), "{wrap}: {said}");
+
+        let config = lab.configure("r1", &Settings::default()).unwrap();
+        let mut run = wrapped(&["run", config.to_str().unwrap()]);
+        let mut router = lab.enter("r1", || Background::start(&mut run)).unwrap();
+        let runs = || lab.run_dir("r1").status().is_ok();
+        eventually("the router to start or end", || {
+            runs() || router.0.try_wait().unwrap().is_some()
+        });
+        assert_eq!(runs(), cause.is_none(), "{wrap}");
+    }
+}
+
+#[test]
+fn doctor_attaches_only_when_told_to_and_then_reports_the_mode_granted() {
+    let mut lab = empty_lab();
+    lab.link("r1", "host", Link { queues: 4, ..Link::NDN }).unwrap();
+    let doctor = |flag| lab.enter("r1", || oche(&["doctor", "veth0", flag])).unwrap().unwrap();
+    assert!(!stdout(Ok(doctor("--json"))).contains("granted"));
+    let native = doctor("--attach");
+    assert!(String::from_utf8_lossy(&native.stderr).contains("may reset the link"));
+    assert!(stdout(Ok(native)).contains("granted copy mode and native XDP; queues: 4"));
+    eventually("the queues to be free", || {
+        let narrow = || Command::new("ethtool").args(["-L", "veth0", "rx", "1"]).output();
+        lab.enter("r1", narrow).unwrap().unwrap().status.success()
+    });
+    let generic = stdout(Ok(doctor("--attach")));
+    assert!(generic.contains("and generic XDP") && generic.contains("PEER tx 1"), "{generic}");
+}
+
+#[test]
 fn top_shows_the_rates_of_the_faces_that_carry_traffic() {
     let lab = lab_of(&Topology::line(2), &Settings::default());
     let router = lab.run_dir("r1");
