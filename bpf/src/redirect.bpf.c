@@ -26,7 +26,11 @@
 #define NDN_NAME 7
 #define NDN_LP_PACKET 100
 #define NDN_TWO_BYTE_LENGTH 253
-#define LABEL_SIZE 6
+#define SIGNALLING "\x08\x08localhop\x08\x04oche"
+// A PitToken of six bytes, and what follows it.
+#define LABEL_HEADER "\x62\x06"
+#define TAG_AT 8
+#define TAG_TYPE "\xfd\x03\xbc"
 // Powers of two: longer than any signalling frame, any frame, and all the headers that are read.
 #define MAX_SIGNAL 2048
 #define MAX_JUMBO 16384
@@ -156,16 +160,18 @@ INLINE int has(const void *start, const int size, const void *end)
     return start + size <= end;
 }
 
-INLINE int matches(const __u8 *bytes, const char *expected, const int size)
-{
-#pragma unroll
-    for (int at = 0; at < size; at++) {
-        if (bytes[at] != (__u8)expected[at]) {
-            return 0;
-        }
-    }
-    return 1;
-}
+// Whether some bytes start with those of a string constant. It has one branch, because each more
+// could double the paths that the verifier follows.
+#define STARTS_WITH(bytes, text)                                                                   \
+    ({                                                                                             \
+        __u64 difference = 0;                                                                      \
+        _Pragma("unroll") for (unsigned at = 0; at < sizeof(text) - 1; at++)                       \
+        {                                                                                          \
+            difference |= (bytes)[at] ^ (__u8)(text)[at];                                          \
+            OPAQUE(difference);                                                                    \
+        }                                                                                          \
+        difference == 0;                                                                           \
+    })
 
 // The value of a link packet of this type, or else null.
 INLINE const __u8 *value_of(const __u8 *packet, const void *end, __u8 type)
@@ -179,23 +185,19 @@ INLINE const __u8 *value_of(const __u8 *packet, const void *end, __u8 type)
 // Whether a link packet is bare Data under /localhop/oche.
 INLINE int is_signal(const __u8 *packet, const void *end)
 {
-    const char prefix[] = "\x08\x08localhop\x08\x04oche";
-    const int size = sizeof(prefix) - 1;
     const __u8 *name = value_of(packet, end, NDN_DATA);
 
-    return name && has(name, 2 + size, end) && name[0] == NDN_NAME &&
-           matches(name + 2, prefix, size);
+    return name && has(name, 2 + sizeof(SIGNALLING) - 1, end) && name[0] == NDN_NAME &&
+           STARTS_WITH(name + 2, SIGNALLING);
 }
 
 // Whether a link packet starts with a label and oche's Tag.
 INLINE int is_labelled(const __u8 *packet, const void *end)
 {
-    const char token[] = "\x62\x06";
-    const char tag[] = "\xfd\x03\xbc";
     const __u8 *fields = value_of(packet, end, NDN_LP_PACKET);
 
-    return fields && has(fields, 2 + LABEL_SIZE + 3, end) && matches(fields, token, 2) &&
-           matches(fields + 2 + LABEL_SIZE, tag, 3);
+    return fields && has(fields, TAG_AT + sizeof(TAG_TYPE) - 1, end) &&
+           STARTS_WITH(fields, LABEL_HEADER) && STARTS_WITH(fields + TAG_AT, TAG_TYPE);
 }
 
 INLINE int is_same(const struct address *one, const struct address *other)
@@ -309,14 +311,23 @@ INLINE int copy_word(const struct xdp_md *context, __u64 offset, __u8 *into)
     return 1;
 }
 
-// Copies a frame of at most `most` bytes to a ring, and returns whether there was room.
-INLINE int divert(struct xdp_md *context, __u64 length, void *ring, const __u64 most,
-                  const int has_frags)
+INLINE int drop(__u64 *counter)
+{
+    // Or clang would choose between two counters by testing a pointer again, and an old verifier
+    // would not know that this test must agree with the first.
+    OPAQUE(counter);
+    __sync_fetch_and_add(counter, 1);
+    return XDP_DROP;
+}
+
+// Copies a frame of at most `most` bytes to a ring, and counts it as diverted or else as lost.
+INLINE int divert(struct xdp_md *context, struct state *state, __u64 length, const int has_frags,
+                  void *ring, const __u64 most, __u64 *lost)
 {
     struct record *record = ring_reserve(ring, sizeof(*record) + most + sizeof(__u64), 0);
 
     if (!record) {
-        return 0;
+        return drop(lost);
     }
     record->length = length;
     if (!has_frags) {
@@ -329,13 +340,7 @@ INLINE int divert(struct xdp_md *context, __u64 length, void *ring, const __u64 
         record->length = 0;
     }
     ring_submit(record, 0);
-    return 1;
-}
-
-INLINE int drop(__u64 *counter)
-{
-    __sync_fetch_and_add(counter, 1);
-    return XDP_DROP;
+    return drop(&state->diverted);
 }
 
 INLINE int sort(struct xdp_md *context, const int has_frags)
@@ -373,13 +378,14 @@ INLINE int sort(struct xdp_md *context, const int has_frags)
         return drop(&state->no_socket);
     }
     if (kind == SIGNAL && state->diverts_signals && length <= MAX_SIGNAL) {
-        const int is_kept = divert(context, length, &signals, MAX_SIGNAL, has_frags);
-        return drop(is_kept ? &state->diverted : &state->signals_lost);
+        return divert(context, state, length, has_frags, &signals, MAX_SIGNAL,
+                      &state->signals_lost);
     }
     if (state->one_buffer && (length > state->one_buffer || length > linear)) {
-        const int is_kept =
-            length <= MAX_JUMBO && divert(context, length, &jumbos, MAX_JUMBO, has_frags);
-        return drop(is_kept ? &state->diverted : &state->too_large);
+        if (length > MAX_JUMBO) {
+            return drop(&state->too_large);
+        }
+        return divert(context, state, length, has_frags, &jumbos, MAX_JUMBO, &state->too_large);
     }
     if (redirect_map(&sockets, context->rx_queue_index, XDP_DROP) != XDP_REDIRECT) {
         return drop(&state->no_socket);

@@ -200,6 +200,20 @@ fn even_a_hello_is_a_counted_loss_if_it_comes_through_another_device() {
     }
 }
 
+/// Each compiler and kernel differs, so one that only just passes here would fail somewhere.
+#[test]
+fn the_verifier_spends_under_a_quarter_of_its_limit() {
+    for program in variants() {
+        let info = format!("/proc/self/fdinfo/{}", program.program().as_fd().as_raw_fd());
+        let info = std::fs::read_to_string(info).unwrap();
+        // Linux says from 5.16 on.
+        for count in info.lines().filter_map(|line| line.strip_prefix("verified_insns:\t")) {
+            println!("{count} instructions");
+            assert!(count.parse::<u32>().unwrap() < 250_000);
+        }
+    }
+}
+
 #[test]
 fn a_verifiers_refusal_is_reported_with_its_log() {
     // The last instruction but one becomes a read from above the stack.

@@ -42,8 +42,10 @@ fn map(file: &File) -> Result<Mmap, String> {
     if !channel::is_sealed(file) {
         return Err("its memory is not sealed".into());
     }
+    // Before Linux 6.7, sealed memory could not have a shared mapping, even one that only reads.
     // SAFETY: the seals keep every process from changing or shrinking the file.
-    unsafe { MmapOptions::new().populate().map(file) }.map_err(|error| error.to_string())
+    unsafe { MmapOptions::new().populate().map_copy_read_only(file) }
+        .map_err(|error| error.to_string())
 }
 
 #[cfg(test)]
