@@ -158,6 +158,7 @@ class Network:
             self.run(
                 "for r in /tmp/t/r?; do for w in faces drops; do oche --run-dir $r show $w; done; done"
             )
+            self.run("ip netns exec r2 ethtool -S b0 | grep -v ': 0$'")
         self.run(
             "for p in $(cat /tmp/t/*.pid); do kill $p; done; for p in $(cat /tmp/t/*.pid); do "
             "for i in {1..150}; do kill -0 $p || break; sleep .2; done; done 2>/dev/null; "

@@ -9,6 +9,7 @@ use crate::forwarding;
 use crate::link::Link;
 use crate::router::{Driver, Port, Router, lock};
 use crate::service::{self, Request};
+use crate::xdp::Obstacle;
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
     match request {
@@ -149,9 +150,13 @@ pub(crate) fn log_port(port: &Port) {
     };
     let (mode, xdp) = (traits.mode(), traits.xdp());
     log::info!("{name}: {mode} mode, {xdp} XDP{polling}{pages}, queues: {queues}{private}");
-    for obstacle in &nic.obstacles {
+    log_obstacles(name, &nic.obstacles);
+}
+
+pub(crate) fn log_obstacles(name: &str, obstacles: &[Obstacle]) {
+    for obstacle in obstacles {
         let level = if obstacle.fix.is_some() { log::Level::Warn } else { log::Level::Info };
-        log::log!(level, "{name} is in no faster mode, because {obstacle}");
+        log::log!(level, "{name} is no faster, because {obstacle}");
     }
 }
 

@@ -56,7 +56,8 @@ fn link(nic: &Nic) -> Verdict {
 fn driver(outlook: &Outlook, obstacles: &[Obstacle]) -> Verdict {
     let name = &outlook.interface.driver;
     if let Some(bar) = outlook.bars_native() {
-        let fix = (!outlook.interface.is_stacked).then(|| NEWER_KERNEL.into());
+        let fix =
+            (outlook.awaits_kernel() && !outlook.interface.is_stacked).then(|| NEWER_KERNEL.into());
         return (Advice, format!("generic XDP, which is slower: {}", bar.cause), fix);
     }
     if !outlook.against_native().is_empty() {

@@ -77,7 +77,7 @@ fn each_fault_alone_gives_one_finding_with_the_command_that_mends_it() {
         (|host, _| (host.free_huge_bytes, host.huge_page) = (0, 1 << 30), "huge_pages", "pages=1"),
         (|host, _| host.runs_irqbalance = true, "interrupts", "irqbalance"),
         (|_, nic| nic.outlook.is_up = false, "link", "dev 'e;1' up"),
-        (|_, nic| nic.outlook.support.features = 0, "driver", "linux-image"),
+        (|_, nic| nic.outlook.support.features = 0, "driver", "ice has no native XDP"),
         (|_, nic| nic.outlook.interface.is_stacked = true, "driver", "generic XDP"),
         (
             |_, nic| nic.outlook.support.program = Some((7, Mode::Generic)),
@@ -163,7 +163,12 @@ fn a_drivers_own_rules_are_known() {
         ),
         ("gve", 0, |_| {}, &["gve has no native XDP"]),
         ("hv_netvsc", NATIVE, |it| it.features = vec!["rx-lro".into()], &["generic", "lro off"]),
-        ("hv_netvsc", 0, |it| it.kernel.release = "5.15.0".into(), &["before Linux 5.19"]),
+        (
+            "hv_netvsc",
+            0,
+            |it| it.kernel.release = "5.15.0".into(),
+            &["before Linux 5.19 -> sudo apt"],
+        ),
         ("igc", ZERO_COPY, |it| it.interface.mtu = 3000, &["generic", "mtu 1500"]),
         ("igb", ZERO_COPY, |it| it.interface.mtu = 3400, &["generic", "mtu 3046"]),
         ("ixgbe", ZERO_COPY, |it| it.virtual_functions = 2, &["generic", "virtual functions"]),

@@ -127,7 +127,7 @@ impl Overseer {
         else {
             return Ok(());
         };
-        let sockets =
+        let (sockets, obstacles) =
             xdp::add_queues(interface, first as u32, nic.traits, &hold.program, self.options)?;
         if sockets.is_empty() {
             return Ok(());
@@ -138,6 +138,7 @@ impl Overseer {
         let (added, shares) = OwnQueue::share(port, first, sockets, send_queues, workers);
         let queues = [&old.queues[..], &added].concat();
         log::info!("{} has gained queues, and now has {}", old.name, queues.len());
+        report::log_obstacles(&old.name, &obstacles);
         let (name, congested_rings) = (old.name.clone(), old.congested_rings.clone());
         let driver = Driver::Xdp(Mutex::new(Some(nic.clone())));
         router.ports.set(port, Port { name, queues, congested_rings, driver, ..*old });

@@ -54,8 +54,8 @@ pub(super) struct Bound {
     pub shared: usize,
     /// The smallest of their chunks.
     pub chunk: Option<usize>,
-    /// The first queue that did not get the zero-copy that earlier ones did.
-    pub obstacle: Option<Obstacle>,
+    /// Why some are slower than the interface's first.
+    pub obstacles: Vec<Obstacle>,
 }
 
 /// The binding of copy mode. Multi-buffer costs it nothing, and lets the MTU grow.
@@ -73,9 +73,9 @@ pub(super) fn bind(
 ) -> Result<Bound, Error> {
     let (interface, mut bound) = (&outlook.interface, Bound::default());
     let deadline = Instant::now() + RELEASE_TIME;
-    let mut queue = queues.start;
+    let (mut queue, full) = (queues.start, full_queues(options.workers));
     while queue < queues.end {
-        let sizes = if queue < full_queues(options.workers) {
+        let sizes = if queue < full {
             Sizes::full(interface, binding, options)
         } else {
             binding = copy_mode(outlook);
@@ -100,7 +100,7 @@ pub(super) fn bind(
                     interface.driver
                 );
                 let fix = Some(outlook.set_queues(queue));
-                bound.obstacle = Some(Obstacle { check: "queues", cause, fix });
+                bound.obstacles.push(Obstacle { check: "queues", cause, fix });
                 binding = copy_mode(outlook);
             }
             // A driver with no channels does not say how many of its queues are in use.
@@ -113,6 +113,11 @@ pub(super) fn bind(
             }
             Err(error) => return Err(error),
         }
+    }
+    if queue > full && interface.channels.is_some() {
+        let cause = format!("only {full} of its {queue} queues are served at full speed");
+        let fix = Some(outlook.set_queues(options.workers as u32));
+        bound.obstacles.push(Obstacle { check: "queues", cause, fix });
     }
     Ok(bound)
 }

@@ -126,24 +126,24 @@ pub(crate) fn open_late(interface: &Interface, options: Options) -> Result<(Port
     opening.finish(false, options)
 }
 
-/// Binds the queues that an open interface has gained, from `first` on.
+/// Binds the queues that an open interface has gained, from `first` on, and says what slows them.
 pub(crate) fn add_queues(
     interface: &Interface,
     first: u32,
     traits: Traits,
     program: &Program,
     options: Options,
-) -> Result<Vec<Socket>, Error> {
+) -> Result<(Vec<Socket>, Vec<Obstacle>), Error> {
     // Their chunks must be no smaller than those of the others, though the MTU may now be.
     let interface = Interface { mtu: interface.mtu.max(traits.largest), ..interface.clone() };
     let queues = first..interface.queues;
-    let mut sockets =
-        bind(&Outlook::of(&interface)?, queues, traits.binding, None, options)?.sockets;
+    let Bound { mut sockets, obstacles, .. } =
+        bind(&Outlook::of(&interface)?, queues, traits.binding, None, options)?;
     if traits.is_busy_polled {
         prefer_busy_polling(&interface, &mut sockets)?;
     }
     connect(&interface, program, first, &sockets)?;
-    Ok(sockets)
+    Ok((sockets, obstacles))
 }
 
 /// The bytes that opening an interface would lock, in the mode that it can be expected to grant.
@@ -209,7 +209,7 @@ impl Opening {
     fn finish(self, has_huge_pages: bool, options: Options) -> Result<(Port, Hold), Error> {
         let Self { bound, attached: Attached { program, outlook, mode, mut obstacles }, binding } =
             self;
-        let Bound { mut sockets, shared, chunk, obstacle } = bound;
+        let Bound { mut sockets, shared, chunk, obstacles: of_queues } = bound;
         let (chunk, full) = (chunk.expect("a queue is bound"), full_queues(options.workers));
         let largest = match binding {
             Binding { is_multi_buffer: true, .. } => MAX_FRAME,
@@ -218,13 +218,7 @@ impl Opening {
             }
             _ => largest_mtu(chunk),
         };
-        obstacles.extend(obstacle);
-        if sockets.len() > full as usize && outlook.interface.channels.is_some() {
-            let cause =
-                format!("only {full} of its {} queues are served at full speed", sockets.len());
-            let fix = Some(outlook.set_queues(options.workers as u32));
-            obstacles.push(Obstacle { check: "queues", cause, fix });
-        }
+        obstacles.extend(of_queues);
         let mut interface = outlook.interface;
         interface.send_queues = interface.send_queues.min(full);
         let is_busy_polled = match options.busy_poll {

@@ -127,6 +127,11 @@ impl Outlook {
         Some(Obstacle::of_driver(cause))
     }
 
+    /// Whether the driver is known to gain native XDP in a later kernel.
+    pub fn awaits_kernel(&self) -> bool {
+        self.driver().native_since > Some(self.kernel.version())
+    }
+
     /// The settings for which the driver is known to refuse native XDP.
     pub fn against_native(&self) -> Vec<Obstacle> {
         let (driver, Interface { driver: name, mtu, queues, .. }) =
@@ -180,14 +185,16 @@ impl Outlook {
         }
         let Interface { driver, mtu, channels, .. } = &self.interface;
         let (words, word) = (refusal.to_string().to_lowercase(), self.interface.quoted());
+        let says =
+            |any: &[&str]| words.split(|c: char| !c.is_alphabetic()).any(|it| any.contains(&it));
         let fix = if words.contains("peer tx queues") {
             let count = channels.map_or(1, |[_, present]| present.receiving());
             Some(format!("ethtool --set-channels PEER tx {count}"))
         } else if words.contains("peer mtu") {
             Some("ip link set dev PEER mtu 1500".into())
-        } else if words.contains("lro") || words.contains("gro") {
+        } else if says(&["lro", "gro"]) {
             Some(format!("ethtool --features {word} lro off rx-gro-hw off"))
-        } else if words.contains("queue") || words.contains("ring") {
+        } else if says(&["queues", "rings", "channels"]) {
             Some(self.set_queues((self.interface.queues / 2).max(1)))
         } else {
             (*mtu > 1500 && self.has_native().is_some()).then(|| self.set_mtu(1500))
