@@ -55,8 +55,8 @@ static __u64 (*const frame_length)(struct xdp_md *context) = (void *)XDP_GET_BUF
 static long (*const load_bytes)(struct xdp_md *context, __u32 offset, void *into, __u64 size) =
     (void *)XDP_LOAD_BYTES;
 
-// The loader writes and reads these, byte for byte. In each, a VLAN is its id plus one, or zero
-// without a tag.
+// The loader writes and reads these, byte for byte. In each, VLAN 0 stands for no tag, or one that
+// only gives a priority.
 struct flow {
     // IPv4 addresses are mapped into IPv6.
     struct in6_addr remote;
@@ -101,7 +101,7 @@ struct state {
     struct {
         struct address address;
         __u16 is_set;
-    } own, neighbors[VLAN_ID + 2];
+    } own, neighbors[VLAN_ID + 1];
 };
 
 // Receive queue to socket.
@@ -212,7 +212,7 @@ INLINE int share_of(const struct state *state, const struct address *addresses, 
     if (state->takes_all_ndn) {
         return ALL;
     }
-    __u64 index = vlan ? bounded(vlan, VLAN_ID + 1) : 0;
+    const __u64 index = bounded(vlan + 1, VLAN_ID + 1) - 1;
     if (state->neighbors[index].is_set && is_same(&addresses[0], &state->own.address) &&
         is_same(&addresses[1], &state->neighbors[index].address)) {
         return ALL;
@@ -279,7 +279,7 @@ INLINE enum kind classify(const struct state *state, const struct ethhdr *header
     __be16 type = header->h_proto;
     __u32 vlan = 0;
     if (type == __cpu_to_be16(ETH_P_8021Q)) {
-        vlan = (__be16_to_cpu(tag[0]) & VLAN_ID) + 1;
+        vlan = __be16_to_cpu(tag[0]) & VLAN_ID;
         type = tag[1];
         packet = (const void *)(tag + 2);
     }

@@ -21,7 +21,7 @@ struct Fields {
     diverted: AtomicU64,
     signals_lost: AtomicU64,
     own: AtomicU64,
-    neighbors: [AtomicU64; 4097],
+    neighbors: [AtomicU64; 4096],
 }
 
 /// The frames that a program has answered `XDP_DROP` to.
@@ -90,5 +90,5 @@ impl State {
 
 /// A VLAN as the program writes it.
 pub(crate) fn vlan_key(vlan: Option<u16>) -> u32 {
-    vlan.map_or(0, |id| u32::from(id) + 1)
+    vlan.map_or(0, u32::from)
 }

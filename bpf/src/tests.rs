@@ -109,7 +109,8 @@ fn only_the_ethernet_frames_of_a_face_are_kept() {
             (PEER, OWN, last, PLAIN, true),
             (PEER, STRANGER, None, short, false),
             (STRANGER, OWN, None, PLAIN, false),
-            (PEER, OWN, Some(0), PLAIN, false),
+            (PEER, OWN, Some(0), PLAIN, true),
+            (PEER, OWN, Some(1), PLAIN, false),
             (STRANGER, group, Some(7), PLAIN, true),
             (STRANGER, group, Some(9), HELLO, false),
             (PEER, OWN, Some(8), PLAIN, true),
@@ -134,7 +135,8 @@ fn only_whole_datagrams_of_a_face_are_kept() {
         filter.set([(None, Rule::Udp(four)), six]).unwrap();
         for (flow, vlan, expected) in [
             (four, None, true),
-            (four, Some(0), false),
+            (four, Some(0), true),
+            (four, Some(1), false),
             (flow("192.0.2.1:9", "192.0.2.2:2"), None, false),
             (flow("192.0.2.1:1", "192.0.2.9:2"), None, false),
             (flow("[2001:db8::1]:9", "[2001:db8::2]:2"), Some(7), true),

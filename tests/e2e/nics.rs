@@ -138,6 +138,36 @@ fn ndn_frames_that_are_no_faces_reach_another_forwarder_on_the_host() {
 }
 
 #[test]
+fn a_tag_that_only_gives_a_priority_counts_as_none() {
+    let mut lab = empty_lab();
+    lab.link("host", "r1", Link::NDN).unwrap();
+    lab.start("r1", &fixed("")).unwrap();
+    sender(&lab, "host").send(&frame(FIRST, SECOND, Some(0), &interest("/a"))).unwrap();
+    eventually("the Interest", || dropped(&lab.run_dir("r1"), "no_route") == 1);
+}
+
+/// The kernel refuses a program to a device while one above it has one.
+#[test]
+fn a_bridge_and_a_device_below_it_open_in_any_order() {
+    let mut lab = empty_lab();
+    (0..2).for_each(|_| _ = lab.link("r1", "host", Link::NDN).unwrap());
+    for step in ["set veth0 down name port", "add veth0 up type bridge", "set veth1 master veth0"] {
+        lab.ip("r1", &format!("link {step}")).unwrap();
+    }
+    lab.start("r1", &fixed("")).unwrap();
+    lab.ip("r1", "link set port up master veth0").unwrap();
+    let router = lab.run_dir("r1");
+    let third = "[[face]]\nname = 'third'\ninterface = 'port'\npeer = 'ndn'".into();
+    lab.configure("r1", &Settings { more: third, ..fixed("") }).unwrap();
+    router.reload().unwrap();
+    eventually("three ports", || {
+        let modes =
+            router.faces().unwrap().into_iter().filter(|face| face.up).flat_map(|face| face.port);
+        Vec::from_iter(modes.map(|port| port.xdp)) == ["generic", "native", "native"]
+    });
+}
+
+#[test]
 fn queues_that_appear_are_served_and_what_they_lost_until_then_is_counted() {
     let mut lab = empty_lab();
     lab.link("host", "r1", Link { queues: 12, ..Link::NDN }).unwrap();

@@ -324,7 +324,7 @@ def overrun(net):
     engine, sent = net.show("r2", "status")["engine_pid"], 1500
     before = sum(net.drops("r2").values())
     net.sh(f"kill -STOP {engine}")
-    flood = f"for ((i = 0; i < {sent}; i++)); do echo x >/dev/udp/192.0.2.2/6363; done"
+    flood = f"for ((i = 0; i < {sent}; i++)); do printf %0900d 0 >/dev/udp/192.0.2.2/6363; done"
     net.sh(
         f"ip netns exec r1 sh -c 'echo 6363 6363 >/proc/sys/net/ipv4/ip_local_port_range; {flood}'"
     )

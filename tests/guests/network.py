@@ -10,6 +10,8 @@ ROUTERS = ("r1", "r2", "r3")
 HARMLESS = {
     "no_route", "not_neighbor", "replayed", "send_queue_full", "unresolved", "unsolicited_data",
     "unsolicited_nack", "retransmitted_too_soon", "interface_dropped", "duplicate_nonce",
+    # QEMU's igb counts the host's ARP frames as too short, though it pads and delivers them.
+    "interface_errors",
 }  # fmt: skip
 
 

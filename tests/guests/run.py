@@ -23,7 +23,7 @@ USUAL = f"{FACES} {MTUS} {EVENTS}"
 # Each guest: its kernel, the NICs of its two cables, the mode that each must get, and its checks.
 SETS = {
     "short": [
-        (DEBIAN_12, "virtio", [COPY], "program ethernet jumbo_in bond"),
+        (DEBIAN_12, "virtio", [COPY], "program ethernet mtu_raised jumbo_in bond"),
         (NEWEST, "igb", [ZERO_COPY], "program ethernet more_queues"),
     ],
     "matrix": [
@@ -41,8 +41,7 @@ SETS = {
         (NEWEST, "virtio", [ZERO_COPY], f"program demo down_up {USUAL} real_names"),
         (NEWEST, "virtio-spare", [ZERO_COPY], "ethernet udp kill doctor"),
         (NEWEST, "virtio-plain", [COPY], "ethernet udp doctor"),
-        # Its driver, or QEMU, gives AF_XDP nothing after it has been down: no `down_up`.
-        (NEWEST, "vmxnet3", [COPY], "ethernet udp vlan mtu3000 mtu9000 carrier kill doctor"),
+        (NEWEST, "vmxnet3", [COPY], "ethernet udp vlan mtu3000 mtu9000 carrier down_up kill doctor"),
         (NEWEST, "e1000e", [GENERIC], "ethernet udp bond mtu9000 overrun doctor"),
         (NEWEST, "e1000e,virtio", [GENERIC, ZERO_COPY], "ethernet udp generator"),
     ],

@@ -28,7 +28,11 @@ pub fn examine(interface: Option<&str>) -> Result<Vec<Finding>, Error> {
         None => survey::ethernet_interfaces().iter().flat_map(Nic::read).collect(),
     };
     let mut findings = judge(&Host::read(), &nics);
-    if interface.is_none() {
+    let is_ready = |nic: &Nic| {
+        let name = Some(&nic.outlook.interface.name);
+        !findings.iter().any(|it| it.interface.as_ref() == name && it.status == Status::Problem)
+    };
+    if nics.iter().any(is_ready) {
         // A router can run on the others.
         let of_nics = findings.iter_mut().filter(|finding| finding.interface.is_some());
         of_nics.for_each(|finding| finding.status = finding.status.min(Status::Warning));

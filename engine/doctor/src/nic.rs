@@ -16,7 +16,7 @@ const ONE_BUFFER: usize = 3566;
 pub(crate) fn judge(nic: &Nic, host: &Host) -> Vec<Finding> {
     let outlook = &nic.outlook;
     let mut obstacles = Vec::new();
-    if outlook.bars_native().is_none() {
+    if outlook.bars_native().is_none() && outlook.has_native().is_some() {
         obstacles.extend(outlook.against_native());
         obstacles.extend(outlook.bars_zero_copy().filter(|bar| bar.check != "driver"));
     }
@@ -42,7 +42,7 @@ pub(crate) fn judge(nic: &Nic, host: &Host) -> Vec<Finding> {
 
 fn link(nic: &Nic) -> Verdict {
     let name = nic.outlook.interface.quoted();
-    match (nic.outlook.is_up, nic.has_carrier) {
+    match (nic.outlook.interface.is_up, nic.has_carrier) {
         (false, _) => mend(Warning, "it is down", format!("sudo ip link set dev {name} up")),
         (_, false) => mend(
             Warning,
@@ -70,14 +70,12 @@ fn driver(outlook: &Outlook, obstacles: &[Obstacle]) -> Verdict {
         );
     }
     match (outlook.bars_zero_copy(), outlook.has_zero_copy()) {
+        (_, None) => ok(format!("{name}; this kernel does not tell its mode, and `--attach` will")),
         (Some(bar), Some(true)) => {
             (Advice, format!("native XDP, in copy mode: {}", bar.cause), None)
         }
         (Some(bar), _) => ok(format!("native XDP, in copy mode: {}", bar.cause)),
-        (None, Some(_)) => ok(format!("{name} has native XDP and zero-copy")),
-        (None, None) => {
-            ok(format!("{name}; this kernel does not tell its mode, and `--attach` will"))
-        }
+        (None, _) => ok(format!("{name} has native XDP and zero-copy")),
     }
 }
 
@@ -93,7 +91,7 @@ fn xdp_program(nic: &Nic) -> Verdict {
             format!("sudo ip link set dev {} {} off", interface.quoted(), mode.hook()),
         ),
         (None, Some((id, _))) => {
-            (Problem, format!("the device above it has program {id}, so it can take none"), None)
+            (Problem, format!("a device above it has program {id}, so it can take none"), None)
         }
         (None, None) => ok("none is attached"),
     }

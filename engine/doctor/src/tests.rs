@@ -29,6 +29,7 @@ fn ready() -> (Host, Nic) {
     let interface = Interface {
         name: "e;1".into(),
         driver: "ice".into(),
+        is_up: true,
         mtu: 1500,
         queues: 4,
         channels: Some([64, 4].map(|combined| Channels { combined, ..Channels::default() })),
@@ -36,7 +37,7 @@ fn ready() -> (Host, Nic) {
     };
     let support = Support { features: ZERO_COPY, ..Support::default() };
     let nic = Nic {
-        outlook: Outlook { interface, kernel, support, is_up: true, ..Outlook::default() },
+        outlook: Outlook { interface, kernel, support, ..Outlook::default() },
         has_carrier: true,
         has_vlans: false,
         runs_oche: false,
@@ -76,7 +77,7 @@ fn each_fault_alone_gives_one_finding_with_the_command_that_mends_it() {
         (|host, _| host.free_huge_bytes = 0, "huge_pages", "nr_hugepages=512"),
         (|host, _| (host.free_huge_bytes, host.huge_page) = (0, 1 << 30), "huge_pages", "pages=1"),
         (|host, _| host.runs_irqbalance = true, "interrupts", "irqbalance"),
-        (|_, nic| nic.outlook.is_up = false, "link", "dev 'e;1' up"),
+        (|_, nic| nic.outlook.interface.is_up = false, "link", "dev 'e;1' up"),
         (|_, nic| nic.outlook.support.features = 0, "driver", "ice has no native XDP"),
         (|_, nic| nic.outlook.interface.is_stacked = true, "driver", "generic XDP"),
         (
@@ -148,7 +149,7 @@ fn a_drivers_own_rules_are_known() {
     }
     const BOTH: Channels = Channels { receive: 0, send: 0, combined: 4 };
     const APART: Channels = Channels { receive: 4, send: 4, combined: 0 };
-    let cases: [(&str, u64, Setting, &[&str]); 11] = [
+    let cases: [(&str, u64, Setting, &[&str]); 12] = [
         (
             "ena",
             0,
@@ -161,6 +162,7 @@ fn a_drivers_own_rules_are_known() {
             |it| it.interface.channels = channels(APART, APART),
             &["generic", "rx 2 tx 2"],
         ),
+        ("tg3", 0, |it| (it.kernel.release, it.interface.mtu) = ("6.1.0".into(), 9000), &[]),
         ("gve", 0, |_| {}, &["gve has no native XDP"]),
         ("hv_netvsc", NATIVE, |it| it.features = vec!["rx-lro".into()], &["generic", "lro off"]),
         (

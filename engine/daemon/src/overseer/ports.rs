@@ -60,7 +60,8 @@ impl Overseer {
     /// Returns whether it has opened the port anew.
     fn follow(&mut self, place: &Place) -> Result<bool, Error> {
         let (port, name) = (place.port, &place.name);
-        let mut found = Interface::find(name);
+        let (mut found, now) = (Interface::find(name), self.router.now());
+        self.failures.retain(|_, until| *until > now);
         if let Some(nic) = self.router.ports[port].nic() {
             match &found {
                 Ok(interface) if interface.index == place.interface => {
@@ -69,7 +70,7 @@ impl Overseer {
                         self.places[port] = Place { mac: interface.mac, mtu, ..place.clone() };
                         return self.add_queues(port, &nic, interface).map(|()| false);
                     };
-                    log::warn!("opening {name} again, because {why}");
+                    log::warn!("closing {name} to open it again, because {why}");
                 }
                 // One that has only been renamed keeps its sockets, for when its name is put back.
                 Err(_) if Interface::exists(place.interface) => return Ok(false),
@@ -79,21 +80,26 @@ impl Overseer {
             // Without the program it may have fewer queues.
             found = Interface::find(name);
         }
-        let (Ok(interface), now) = (found, self.router.now()) else { return Ok(false) };
-        self.failures.retain(|_, until| *until > now);
+        // It waits until it is up, which is when its driver says most truly what it can do.
+        let found = found.ok().filter(|it| it.is_up && !self.failures.contains_key(&it.index));
+        let Some(interface) = found else { return Ok(false) };
         let index = interface.index;
-        if self.failures.contains_key(&index) {
-            return Ok(false);
-        }
         let outcome = self.attach(port, interface).map(|()| true);
         outcome.inspect_err(|_| _ = self.failures.insert(index, self.router.now() + RETRY))
     }
 
-    /// Opens an interface as an old port, or as the next new one.
+    /// Opens an interface as an old port, or as the next new one. The kernel refuses that while a
+    /// device above it has a program, so the ports of those close until the next look.
     pub(super) fn attach(&mut self, port: usize, interface: Interface) -> Result<(), Error> {
         let router = self.router;
         if port == Ports::CAPACITY {
             return Err(Error::NeedsRestart("too many interfaces have been used".into()));
+        }
+        for (above, nic) in router.ports.iter().map(Port::nic).enumerate() {
+            if let Some(nic) = nic.filter(|nic| nic.interface.below().contains(&interface.index)) {
+                self.detach(above, nic);
+                self.watch.hurry();
+            }
         }
         vlan::keep_tags(&self.config.faces, &interface)?;
         let (opened, hold) = xdp::open_late(&interface, self.options)?;
@@ -120,15 +126,23 @@ impl Overseer {
     }
 
     /// Serves the queues that an open interface has gained.
-    fn add_queues(&self, port: usize, nic: &Arc<Nic>, interface: &Interface) -> Result<(), Error> {
+    fn add_queues(
+        &mut self,
+        port: usize,
+        nic: &Arc<Nic>,
+        interface: &Interface,
+    ) -> Result<(), Error> {
         let (router, old) = (self.router, &self.router.ports[port]);
         let (first, workers) = (old.queues.len(), router.workers.len());
-        let Some(hold) = self.holds[port].as_ref().filter(|_| interface.queues as usize > first)
-        else {
-            return Ok(());
-        };
-        let (sockets, obstacles) =
-            xdp::add_queues(interface, first as u32, nic.traits, &hold.program, self.options)?;
+        let is_due =
+            interface.queues as usize > first && !self.failures.contains_key(&interface.index);
+        let Some(hold) = self.holds[port].as_ref().filter(|_| is_due) else { return Ok(()) };
+        let outcome =
+            xdp::add_queues(interface, first as u32, nic.traits, &hold.program, self.options);
+        if !outcome.as_ref().is_ok_and(|(sockets, _)| !sockets.is_empty()) {
+            self.failures.insert(interface.index, router.now() + RETRY);
+        }
+        let (sockets, obstacles) = outcome?;
         if sockets.is_empty() {
             return Ok(());
         }
@@ -153,6 +167,7 @@ impl Overseer {
         router.rings.push((port, None));
         router.signal_bell.ring();
         self.holds[port] = None;
+        self.failures.remove(&nic.interface.index);
         router.ports[port].release();
         lock(&nic.losses)
             .read()

@@ -72,6 +72,11 @@ impl Watch {
         self.filters.extend(filter.map(|filter| (port, filter)));
     }
 
+    /// Has the next refresh come at once.
+    pub fn hurry(&mut self) {
+        self.has_news = true;
+    }
+
     /// How long to wait for news before the next look.
     pub fn period(&self) -> Option<Millis> {
         let is_busy = self.has_news || self.router.now() < self.busy_until;

@@ -1,6 +1,7 @@
 //! Finding the face of a frame that has arrived on a port.
 
 use std::net::SocketAddr;
+use std::ops::Range;
 
 use ahash::HashMap;
 use oche_forward::{DropReason, Frame, Received, signal};
@@ -12,6 +13,9 @@ use super::{Kind, Wire};
 
 /// The face of a frame that has not been sorted, or belongs to none.
 pub(crate) const NO_FACE: FaceId = FaceId(0);
+
+/// Where a frame has its VLAN tag.
+const TAG: Range<usize> = 12..16;
 
 /// A VLAN, a remote address whose port is zero if any will do, and a local port.
 type UdpKey = (Option<u16>, SocketAddr, u16);
@@ -78,12 +82,18 @@ impl Sorter {
         all_found
     }
 
-    /// The face of a frame. A datagram loses its padding.
+    /// The face of a frame. A datagram loses its padding, and any frame a tag that only gives a priority.
     #[inline(never)]
     pub fn sort(&self, frame: &mut Frame) -> Result<FaceId, DropReason> {
-        let header = Header::parse(frame.bytes()).ok_or(DropReason::Malformed)?;
+        let mut header = Header::parse(frame.bytes()).ok_or(DropReason::Malformed)?;
+        if header.vlan.take_if(|id| *id == 0).is_some() {
+            let length = frame.bytes().len();
+            frame.buffer().copy_within(TAG.end..length, TAG.start);
+            frame.set_length(length - TAG.len());
+        }
+        let packet = &frame.bytes()[Header::size(header.vlan)..];
         if header.ethertype != ETHERTYPE {
-            let (face, payload) = self.sort_datagram(&header, frame.bytes())?;
+            let (face, payload) = self.sort_datagram(&header, packet)?;
             let end = payload.as_ptr_range().end.addr() - frame.bytes().as_ptr().addr();
             frame.set_length(end);
             return Ok(face);
@@ -97,16 +107,18 @@ impl Sorter {
 
     /// The face of a signalling frame, its link packet, and its source if that is an Ethernet face.
     pub fn sort_signal<'a>(&self, frame: &'a [u8]) -> Result<(FaceId, &'a [u8], Mac), DropReason> {
-        let header = Header::parse(frame).ok_or(DropReason::Malformed)?;
+        let mut header = Header::parse(frame).ok_or(DropReason::Malformed)?;
+        let packet = &frame[Header::size(header.vlan)..];
+        header.vlan.take_if(|id| *id == 0);
         if header.ethertype != ETHERTYPE {
-            let (face, packet) = self.sort_datagram(&header, frame)?;
+            let (face, packet) = self.sort_datagram(&header, packet)?;
             return Ok((face, packet, Mac::default()));
         }
         let known =
             self.find(&header, |wire| wire.is_oche && wire.next_hop() == Some(header.source));
         let face = known.or_else(|| self.find(&header, |wire| wire.kind == Kind::Learned));
         let face = face.filter(|_| self.is_for_us(&header)).ok_or(DropReason::OtherAddress)?;
-        Ok((face, &frame[Header::size(header.vlan)..], header.source))
+        Ok((face, packet, header.source))
     }
 
     /// A unicast peer may send to the group, and a group's member to this host alone.
@@ -129,10 +141,10 @@ impl Sorter {
     fn sort_datagram<'a>(
         &self,
         header: &Header,
-        frame: &'a [u8],
+        packet: &'a [u8],
     ) -> Result<(FaceId, &'a [u8]), DropReason> {
         let (Flow { source, destination }, payload) =
-            Flow::parse(&frame[Header::size(header.vlan)..]).map_err(|fault| match fault {
+            Flow::parse(packet).map_err(|fault| match fault {
                 Fault::Malformed => DropReason::Malformed,
                 Fault::Checksum => DropReason::BadChecksum,
             })?;

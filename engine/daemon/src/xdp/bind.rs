@@ -10,7 +10,7 @@ use super::outlook::{Obstacle, Outlook};
 use super::plan::{Binding, Plan, Sizes, full_queues};
 use super::private::PrivateSocket;
 use super::rings::{Rings, make_umem};
-use super::shared::SharedSocket;
+use super::shared::{FirstSocket, SharedSocket};
 use super::socket::{Memory, Socket};
 use super::umem::Region;
 use super::{Interface, Options};
@@ -146,7 +146,9 @@ fn bind_one(
     if let Some(shared) = shared {
         let rings = bind_to(shared.region.umem())?;
         let is_first = shared.binding.replace(binding).is_none();
-        let socket = SharedSocket::new(rings, is_first, shared.region, sizes, &mut shared.frames);
+        let first = is_first.then(|| FirstSocket::new(&rings)).transpose();
+        let first = first.map_err(refused("open a socket".into()))?;
+        let socket = SharedSocket::new(rings, first, shared.region, sizes, &mut shared.frames);
         return Ok(Memory::Shared(socket));
     }
     let (umem, chunks) =

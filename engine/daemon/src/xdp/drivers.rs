@@ -29,6 +29,8 @@ pub(super) struct Driver {
     pub refuses_sriov: bool,
     /// Whether in zero-copy it may round a buffer down to whole KiB, and split or drop the rest.
     pub rounds_buffers: bool,
+    /// Whether sockets may stop working, in native mode, once the interface has been down.
+    pub loses_sockets: bool,
     /// Whether its `rx_dropped` includes the frames that a program drops.
     pub counts_xdp_drops: bool,
     /// Whether that includes the frames that a socket had no room for.
@@ -45,6 +47,7 @@ const UNKNOWN: Driver = Driver {
     refuses_lro: false,
     refuses_sriov: false,
     rounds_buffers: true,
+    loses_sockets: false,
     counts_xdp_drops: false,
     counts_socket_drops: false,
 };
@@ -68,7 +71,8 @@ impl Driver {
                 ..INTEL
             },
             "mlx5_core" => Self {
-                zero_copy_since: ALWAYS,
+                // Until then its zero-copy queues had other numbers, and RSS did not reach them.
+                zero_copy_since: since(6, 1),
                 hides_features: true,
                 refuses_lro: true,
                 rounds_buffers: false,
@@ -85,6 +89,7 @@ impl Driver {
             "gve" => Self {
                 native_since: since(6, 4),
                 mtu: 2032,
+                loses_sockets: true,
                 takes_half: true,
                 refuses_lro: true,
                 ..NATIVE
@@ -103,7 +108,9 @@ impl Driver {
                 counts_socket_drops: true,
                 ..NATIVE
             },
-            "vmxnet3" => Self { native_since: since(6, 6), mtu: 3494, ..NATIVE },
+            "vmxnet3" => {
+                Self { native_since: since(6, 6), mtu: 3494, loses_sockets: true, ..NATIVE }
+            }
             "veth" => Self {
                 multi_buffer_since: since(5, 18),
                 hides_features: true,

@@ -20,6 +20,8 @@ pub struct Interface {
     pub index: u32,
     /// Its address.
     pub mac: Mac,
+    /// Whether it has been set up.
+    pub is_up: bool,
     /// Its MTU.
     pub mtu: usize,
     /// How many receive queues it has. If it has no channels, it may use fewer.
@@ -60,6 +62,7 @@ impl Interface {
             name: name.into(),
             index,
             mac,
+            is_up: ask.has_flag(libc::IFF_UP),
             mtu: ask.mtu().map_err(cannot())?,
             queues,
             send_queues,
@@ -103,6 +106,12 @@ impl Interface {
             let path = format!("/sys/class/net/{}/{setting}", self.name);
             std::fs::read_to_string(path).is_ok_and(|value| value.trim() != "0")
         })
+    }
+
+    /// The indexes of all the devices that it rests on. None of those can be given an XDP program
+    /// while it has one.
+    pub(crate) fn below(&self) -> Vec<u32> {
+        Link::all_below(self.index)
     }
 
     /// The id and name of each of the kernel's VLAN interfaces on it.

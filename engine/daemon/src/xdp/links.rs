@@ -47,16 +47,45 @@ impl Link {
     /// The id and name of each of the kernel's VLAN interfaces on an interface.
     pub fn vlans(index: u32) -> io::Result<Vec<(u16, String)>> {
         let vlan = |link: &Self| {
-            let info = link.attribute(libc::IFLA_LINKINFO)?;
-            let is_on_it = link.number(libc::IFLA_LINK) == Some(index)
-                && link.attribute(libc::IFLA_LINK_NETNSID).is_none();
-            find(info, libc::IFLA_INFO_KIND).filter(|kind| is_on_it && *kind == b"vlan\0")?;
+            let is_on_it = link.is(b"vlan\0") && link.parent() == Some(index);
+            let info = link.attribute(libc::IFLA_LINKINFO).filter(|_| is_on_it)?;
             let id = find(find(info, libc::IFLA_INFO_DATA)?, IFLA_VLAN_ID)?;
             let name = link.attribute(libc::IFLA_IFNAME)?.strip_suffix(b"\0")?;
             Some((u16::from_ne_bytes(*id.first_chunk()?), String::from_utf8_lossy(name).into()))
         };
         let all = dump(LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Vlan)]))?;
         Ok(all.iter().filter_map(vlan).collect())
+    }
+
+    /// The index of every device under an interface, at any depth, and of a VLAN interface's parent.
+    pub fn all_below(index: u32) -> Vec<u32> {
+        let (mut found, mut next) = (vec![index], 0);
+        while let Some(&upper) = found.get(next) {
+            let lower =
+                Self::lower_devices(upper).into_iter().flatten().filter_map(|it| it.index());
+            for index in lower.chain(Self::get(upper).ok().and_then(|link| link.parent())) {
+                if !found.contains(&index) {
+                    found.push(index);
+                }
+            }
+            next += 1;
+        }
+        found.split_off(1)
+    }
+
+    fn index(&self) -> Option<u32> {
+        Some(u32::from_ne_bytes(*self.0.get(4..)?.first_chunk()?))
+    }
+
+    /// The device of this namespace that it was made on. A veth names its peer in the same way.
+    fn parent(&self) -> Option<u32> {
+        let is_parent = self.attribute(libc::IFLA_LINK_NETNSID).is_none() && !self.is(b"veth\0");
+        self.number(libc::IFLA_LINK).filter(|_| is_parent)
+    }
+
+    fn is(&self, kind: &[u8]) -> bool {
+        let info = self.attribute(libc::IFLA_LINKINFO);
+        info.and_then(|info| find(info, libc::IFLA_INFO_KIND)) == Some(kind)
     }
 
     pub fn upper_device(&self) -> Option<u32> {
@@ -73,8 +102,8 @@ impl Link {
         let counts = self.attribute(libc::IFLA_STATS64)?.as_chunks().0.first_chunk::<16>()?;
         let [_, _, _, _, _, _, dropped, _, _, _, length, over, crc, frame, fifo, missed] =
             counts.map(u64::from_ne_bytes);
-        // Some drivers give one overrun under both names.
-        Some(Dropped { missed: missed + fifo.max(over), dropped, damaged: length + crc + frame })
+        // Some drivers give one overrun under several names.
+        Some(Dropped { missed: missed.max(fifo).max(over), dropped, damaged: length + crc + frame })
     }
 
     fn number(&self, kind: u16) -> Option<u32> {
@@ -127,5 +156,26 @@ fn ask(query: LinkMessage, flags: u16) -> io::Result<Vec<Link>> {
         if flags == 0 {
             return Ok(links);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use netlink_packet_core::Emitable;
+    use netlink_packet_route::link::Stats64;
+
+    use super::*;
+
+    /// No emulated NIC ever runs out of room.
+    #[test]
+    fn an_overrun_that_a_driver_reports_twice_counts_once() {
+        let (mut counts, mut message) = (Stats64::default(), LinkMessage::default());
+        (counts.rx_missed_errors, counts.rx_fifo_errors, counts.rx_dropped) = (100, 130, 7);
+        (counts.rx_crc_errors, counts.rx_length_errors, counts.tx_dropped) = (2, 3, 50);
+        message.attributes.push(LinkAttribute::Stats64(counts));
+        let mut bytes = vec![0; message.buffer_len()];
+        message.emit(&mut bytes);
+        let Dropped { missed, dropped, damaged } = Link(bytes).dropped().unwrap();
+        assert_eq!((missed, dropped, damaged), (130, 7, 5));
     }
 }

@@ -1,5 +1,6 @@
 //! Opening interfaces, each in the fastest mode that carries its frames whole.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use oche_bpf::{Mode, Program};
@@ -8,6 +9,7 @@ use oche_wire::lp::MAX_FRAME;
 
 use super::attach::{Attached, attach};
 use super::bind::{Bound, SharedUmem, bind, copy_mode};
+use super::drivers::Driver;
 use super::outlook::{Obstacle, Outlook};
 use super::plan::{Binding, Plan, SMALL_CHUNK, full_queues, largest_mtu};
 use super::umem::HEADROOM;
@@ -47,17 +49,20 @@ impl Traits {
         let Binding { is_zero_copy, is_multi_buffer } = self.binding;
         // In copy mode with large chunks, the program passes larger frames on by itself.
         let takes_any = is_multi_buffer || !is_zero_copy && then.mtu > largest_mtu(SMALL_CHUNK);
+        // A socket keeps polling the queue that it first saw, and mlx5 makes new ones at each change.
+        let is_polled = is_zero_copy && self.is_busy_polled;
         Some(if now.mtu > self.largest && !takes_any {
             "its MTU is over what its buffers hold"
+        } else if self.is_native
+            && !now.is_up
+            && (is_polled || Driver::named(&now.driver).loses_sockets)
+        {
+            "it is down, which its driver's sockets may not survive"
         } else if self.is_native && now.is_stacked {
             "it has been given a lower device"
         } else if is_zero_copy && now.receive_ring > then.receive_ring {
             "its NIC's ring has grown"
-        } else if is_zero_copy
-            && self.is_busy_polled
-            && (now.mtu, now.queues) != (then.mtu, then.queues)
-        {
-            // A socket keeps polling the queue that it first saw, and mlx5 has made new ones.
+        } else if is_polled && (now.mtu, now.queues) != (then.mtu, then.queues) {
             "its driver may have replaced the queues that were polled"
         } else {
             return None;
@@ -98,8 +103,11 @@ pub fn open(
     if interfaces.is_empty() {
         return Ok((Vec::new(), Pool::on_heap(options.spare_frames), Attachment::default()));
     }
-    let all = interfaces.iter().map(|interface| Opening::new(interface, options));
-    let mut all = all.collect::<Result<Vec<_>, _>>()?;
+    let mut order = Vec::from_iter(interfaces.iter().enumerate());
+    order.sort_by_cached_key(|(_, interface)| interface.below().len());
+    let all =
+        order.into_iter().map(|(port, interface)| Ok((port, Opening::new(interface, options)?)));
+    let mut all = Vec::from_iter(all.collect::<Result<BTreeMap<_, _>, Error>>()?.into_values());
     let wishes = Vec::from_iter(all.iter().map(|each| (each.interface(), each.binding)));
     let plan = Plan::new(&wishes, options);
     let mut umem = SharedUmem::new(&plan, options)?;

@@ -6,6 +6,7 @@ use std::fs;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
 
+use nix::net::if_::if_nametoindex;
 use oche_bpf::{Refusal, Support};
 
 use super::Interface;
@@ -58,10 +59,8 @@ pub struct Outlook {
     pub kernel: Kernel,
     /// What the kernel says of its XDP.
     pub support: Support,
-    /// The same of the bond or other device that it lies under.
+    /// The same of a bond, VLAN interface or other device above it that has a program.
     pub upper: Support,
-    /// Whether it has been set up.
-    pub is_up: bool,
     /// The offloads that are on, as the kernel names them.
     pub features: Vec<String>,
     /// Whether RSS hashes UDP's source port, over IPv4 and over IPv6, if the driver says.
@@ -79,13 +78,14 @@ impl Outlook {
         let socket = UnixDatagram::unbound().map_err(cannot())?;
         let (ask, device) = (Ioctl(&socket, &interface.name), interface.device.as_deref());
         let upper = Link::get(interface.index).map_err(cannot())?.upper_device();
+        let vlans = interface.vlans().into_iter().flat_map(|(_, name)| if_nametoindex(&name[..]));
+        let mut uppers = vlans.chain(upper).flat_map(Support::of);
         let functions = device.and_then(|at| fs::read_to_string(at.join("sriov_numvfs")).ok());
         Ok(Self {
             interface: interface.clone(),
             kernel: Kernel::running(),
             support: Support::of(interface.index).map_err(cannot())?,
-            upper: upper.and_then(|index| Support::of(index).ok()).unwrap_or_default(),
-            is_up: ask.has_flag(libc::IFF_UP),
+            upper: uppers.find(|upper| upper.program.is_some()).unwrap_or_default(),
             features: ask.features(),
             hashes_udp_ports: ask.hashes_udp_ports(),
             virtual_functions: functions.and_then(|text| text.trim().parse().ok()).unwrap_or(0),
@@ -146,7 +146,7 @@ impl Outlook {
         }
         let has_multi_buffer = self.support.has_multi_buffer()
             || driver.multi_buffer_since.is_some_and(|since| since <= self.kernel.version());
-        if *mtu > driver.mtu && !has_multi_buffer {
+        if *mtu > driver.mtu && !has_multi_buffer && self.has_native() == Some(true) {
             let cause =
                 format!("{name} has native XDP only up to an MTU of {}, not {mtu}", driver.mtu);
             add("mtu", cause, Some(self.set_mtu(driver.mtu)));
@@ -220,7 +220,7 @@ impl Outlook {
         }
         (*mtu > most && self.support.zero_copy_buffers < 3).then(|| Obstacle {
             check: "mtu",
-            cause: format!("{driver} has zero-copy only up to an MTU of {most}, not {mtu}"),
+            cause: format!("zero-copy on {driver} needs an MTU of at most {most}, not {mtu}"),
             fix: Some(self.set_mtu(most)),
         })
     }

@@ -86,6 +86,11 @@ impl PrivateSocket {
         self.free.truncate(first);
     }
 
+    /// A NIC with a long ring of its own may take every chunk before the send ring fills.
+    pub fn is_congested(&self) -> bool {
+        self.rings.is_congested() || self.free.len() < self.sizes.sending as usize / 4
+    }
+
     pub fn flush(&mut self, drops: &Drops) -> bool {
         let all = self.sizes.sending as usize;
         if self.free.len() < all {

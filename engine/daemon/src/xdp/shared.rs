@@ -1,10 +1,12 @@
 //! A socket on the shared UMEM, whose chunks are the pool's frames.
 #![allow(unsafe_code)]
 
-use std::os::fd::{AsRawFd, RawFd};
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use oche_forward::{BURST, DropReason, Drops, Frame};
 use oche_wire::ethernet::MIN_FRAME;
+use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 use xsk_rs::FrameDesc;
 
 use super::joiner::Joiner;
@@ -15,13 +17,25 @@ use crate::pool::Cache;
 
 /// The descriptor of a UMEM's first socket, which libxdp closes only with the UMEM. Until it is
 /// closed the socket's queue stays taken, and the shared UMEM is never dropped.
-struct FirstSocket(RawFd);
+pub(super) struct FirstSocket {
+    number: RawFd,
+    /// An unbound socket to take its number. libxdp asks that number where any socket's rings lie
+    /// before it unmaps them, and a ring that stayed mapped would keep its queue taken too.
+    stand_in: OwnedFd,
+}
+
+impl FirstSocket {
+    pub fn new(rings: &Rings) -> io::Result<Self> {
+        let stand_in =
+            socket_with(AddressFamily::XDP, SocketType::RAW, SocketFlags::CLOEXEC, None)?;
+        Ok(Self { number: rings.fd().as_raw_fd(), stand_in })
+    }
+}
 
 impl Drop for FirstSocket {
     fn drop(&mut self) {
-        // SAFETY: the socket's rings have gone, and the UMEM uses the number only to bind another
-        // socket. That then fails, because the number stays open as a copy of standard error.
-        unsafe { libc::dup3(libc::STDERR_FILENO, self.0, libc::O_CLOEXEC) };
+        // SAFETY: the socket's rings have gone, and the number stays open for the UMEM, its owner.
+        unsafe { libc::dup3(self.stand_in.as_raw_fd(), self.number, libc::O_CLOEXEC) };
     }
 }
 
@@ -45,13 +59,13 @@ impl SharedSocket {
     /// The rings must have been bound to the region's UMEM.
     pub fn new(
         rings: Rings,
-        is_first: bool,
+        first: Option<FirstSocket>,
         region: &'static Region,
         sizes: Sizes,
         frames: &mut Cache,
     ) -> Self {
         let mut socket = Self {
-            _first: is_first.then(|| FirstSocket(rings.fd().as_raw_fd())),
+            _first: first,
             rings,
             region,
             owed: sizes.stock as usize,

@@ -20,13 +20,19 @@ pub(super) enum Memory {
 impl Socket {
     /// The descriptor to sleep on.
     pub fn fd(&self) -> BorrowedFd<'_> {
-        self.rings().fd()
+        match &self.0 {
+            Memory::Shared(socket) => socket.rings.fd(),
+            Memory::Private(socket) => socket.rings.fd(),
+        }
     }
 
     /// Whether the device is falling behind the send ring.
     #[inline]
     pub fn is_congested(&self) -> bool {
-        self.rings().is_congested()
+        match &self.0 {
+            Memory::Shared(socket) => socket.rings.is_congested(),
+            Memory::Private(socket) => socket.is_congested(),
+        }
     }
 
     /// How many of the pool's frames the kernel has to receive into, and to send.
@@ -68,14 +74,6 @@ impl Socket {
         match &mut self.0 {
             Memory::Shared(socket) => socket.flush(frames, drops),
             Memory::Private(socket) => socket.flush(drops),
-        }
-    }
-
-    #[inline(always)]
-    fn rings(&self) -> &Rings {
-        match &self.0 {
-            Memory::Shared(socket) => &socket.rings,
-            Memory::Private(socket) => &socket.rings,
         }
     }
 
