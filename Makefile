@@ -7,9 +7,9 @@ RUNNER := --config 'target."cfg(unix)".runner=["sudo", "env", "PATH=$(PATH)"]'
 TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
 PEERS := tests/interop
 TOOLS := $(abspath $(PEERS))/.venv/bin
-# The guests also run the XDP program's own tests, which cargo names as it builds them.
-BPF_TESTS = $$(cargo test --locked --workspace --no-run 2>&1 | sed -n 's/.*(\(.*oche_bpf-.*\))$$/\1/p')
-GUESTS = $(SUDO) python3 -B tests/guests/run.py --work $(TARGET)/guests --bpf-tests "$(BPF_TESTS)"
+# The guests also run two test programs, which cargo names as it builds them.
+IN_GUESTS = $$(cargo test --locked --workspace --no-run 2>&1 | grep -oE '[^(]*/(e2e|oche_bpf)-[0-9a-f]+' | sort)
+GUESTS = $(SUDO) python3 -B tests/guests/run.py --work $(TARGET)/guests --tests $(IN_GUESTS)
 
 .PHONY: build deps peers deb demo test guests guest-matrix lint fuzz acceptance
 

@@ -12,7 +12,7 @@ use oche_engine::pool::Cache;
 use oche_engine::xdp::{self, Interface};
 use oche_formats::RunDir;
 use oche_formats::report::Port;
-use oche_forward::Drops;
+use oche_forward::{DropReason, Drops};
 use oche_lab::{Lab, Link, Medium, Settings};
 use oche_traffic::Tap;
 use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
@@ -69,6 +69,38 @@ fn a_refused_native_attach_falls_back_and_the_log_says_how_to_get_it() {
     lab.start("r1", &Settings::default()).unwrap();
     assert_eq!(port(&router).xdp, "native");
     assert!(lab.log("r1").contains("veth has no zero-copy"));
+}
+
+/// The guests run this too, because older kernels hide how far they have got with a send ring.
+#[test]
+fn one_flush_sends_a_whole_burst_or_counts_each_frame_of_it() {
+    let mut lab = empty_lab();
+    lab.link("a", "b", Link { queues: 1, ..Link::NDN }).unwrap();
+    let open = || {
+        let options = xdp::Options::new(&Default::default(), 2 * Cache::CAPACITY);
+        xdp::open(&[Interface::find("veth0").unwrap()], options).unwrap()
+    };
+    let (mut ports, pool, _attachment) = lab.enter("a", open).unwrap();
+    let (mut tap, _attachment) = lab.enter("b", || Tap::open(&["veth0".into()])).unwrap().unwrap();
+    let (socket, mut frames, drops) =
+        (&mut ports[0].sockets[0], Cache::new(pool), Drops::default());
+    let mut send_burst = || {
+        for _ in 0..60 {
+            let mut copy = frames.take().unwrap();
+            copy.fill(&frame(FIRST, SECOND, None, &interest("/a")));
+            socket.send(copy, &mut frames, &drops);
+        }
+        socket.flush(&mut frames, &drops);
+    };
+    send_burst();
+    let mut arrived = 0;
+    eventually("the burst", || {
+        tap.receive(0, |_, _| arrived += 1);
+        arrived == 60
+    });
+    lab.ip("b", "link set veth0 down").unwrap();
+    send_burst();
+    assert_eq!(drops.get(DropReason::SendQueueFull), 60);
 }
 
 #[test]

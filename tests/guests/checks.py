@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable
 
+from guest import HOMES
 from network import ROUTERS, expect, ipv6, other_end, udp4, until
 
 GENERIC, COPY, ZERO_COPY = "copy/generic", "copy/native", "zero-copy/native"
@@ -22,6 +23,12 @@ def program(net):
     net.sh(tests)
     for other in net.run("ls /objects/*.o 2>/dev/null")[1].split():
         net.sh(f"OCHE_BPF_OBJECT={other} {tests}")
+
+
+@check
+def send_ring(net):
+    said = net.sh("e2e-tests one_flush_sends_a_whole_burst")
+    expect(" 1 passed" in said, "the test has another name")
 
 
 @check
@@ -140,6 +147,26 @@ def bond_vlan(net):
     make_bonds(net, "active-backup")
     net.each_port("ip link add link bond-{0} name {0}.10 up type vlan id 10")
     net.start_all(face=lambda port: {"interface": f"bond-{port}", "vlan": 10})
+    net.fetch()
+
+
+@check
+def bond_lacp(net):
+    """Two members, which are veths because the cables' bridges do not pass LACP. One then fails."""
+    net.each_port(
+        "ip link add bond-{0} type bond mode 802.3ad miimon 100 lacp_rate fast xmit_hash_policy layer3+4"
+    )
+    for port in "a0", "a1":
+        for member in "m", "n":
+            peer = f"peer name {member}-{other_end(port)} netns {HOMES[other_end(port)]}"
+            net.sh(f"ip -n {HOMES[port]} link add {member}-{port} type veth {peer}")
+    net.each_port(
+        "sh -c 'for m in m n; do ip link set $m-{0} master bond-{0}; done; ip link set bond-{0} up'"
+    )
+    net.address("bond-{0}")
+    net.start_all(face=lambda port: {"interface": f"bond-{port}", **udp4(port)})
+    net.fetch()
+    net.sh("ip -n r2 link set m-b0 down; ip -n r2 link set n-a1 down")
     net.fetch()
 
 

@@ -168,7 +168,8 @@ class Network:
         )
         self.guest.monitor("set_link b0 on")
         script = (
-            "ip link del {0}.10; ip link del bond-{0}; ip address flush {0} scope global; "
+            "for d in {0}.10 bond-{0} m-{0} n-{0}; do ip link del $d; done; "
+            "ip address flush {0} scope global; "
             "ip link set {0} mtu 1500 up; ethtool -K {0} rxvlan on; ethtool -L {0} combined 2; "
             "cd /sys/class/net/{0}; echo 0 >napi_defer_hard_irqs; echo 0 >gro_flush_timeout"
         )

@@ -19,29 +19,35 @@ OLDEST, DEBIAN_12, DEBIAN_13, NEWEST = "bullseye", "bookworm", "trixie", "trixie
 FACES = "ethernet multicast unicast udp udp6 vlan vlan_interface bond bond_udp bond_vlan"
 MTUS = "mtu3000 mtu3400 mtu9000 jumbo_in mtu_raised mtu_raised_to_jumbo"
 EVENTS = "doctor forced_modes carrier kill busy_poll overrun generator"
+KERNEL = "program send_ring demo unprivileged down_up bond_lacp"
 USUAL = f"{FACES} {MTUS} {EVENTS}"
 # Each guest: its kernel, the NICs of its two cables, the mode that each must get, and its checks.
 SETS = {
     "short": [
-        (DEBIAN_12, "virtio", [COPY], "program ethernet mtu_raised jumbo_in bond"),
+        (DEBIAN_12, "virtio", [COPY], "program send_ring ethernet mtu_raised jumbo_in bond"),
         (NEWEST, "igb", [ZERO_COPY], "program ethernet more_queues"),
     ],
     "matrix": [
-        (OLDEST, "virtio", [COPY], f"program demo unprivileged down_up {USUAL}"),
+        (OLDEST, "virtio", [COPY], f"{KERNEL} {USUAL}"),
         (OLDEST, "igb", [COPY], "ethernet udp vlan mtu3000 mtu9000 jumbo_in doctor"),
-        (DEBIAN_12, "virtio", [COPY], f"program demo unprivileged down_up {USUAL}"),
+        (DEBIAN_12, "virtio", [COPY], f"{KERNEL} {USUAL}"),
         (DEBIAN_12, "igb", [COPY], f"more_queues vlan_beside down_up {USUAL}"),
         (DEBIAN_12, "e1000e", [GENERIC], "ethernet udp vlan vlan_beside mtu9000 jumbo_in doctor"),
         (DEBIAN_12, "vmxnet3", [GENERIC], "ethernet udp doctor"),
         (DEBIAN_12, "virtio", [COPY], "isolated_core"),
-        (DEBIAN_13, "virtio", [COPY], f"program demo unprivileged down_up {USUAL}"),
+        (DEBIAN_13, "virtio", [COPY], f"{KERNEL} {USUAL}"),
         (DEBIAN_13, "igb", [COPY], "ethernet udp more_queues mtu9000 doctor"),
         (DEBIAN_13, "vmxnet3", [COPY], "ethernet udp mtu9000 doctor"),
         (NEWEST, "igb", [ZERO_COPY], f"more_queues vlan_beside down_up {USUAL} real_names"),
-        (NEWEST, "virtio", [ZERO_COPY], f"program demo down_up {USUAL} real_names"),
+        (NEWEST, "virtio", [ZERO_COPY], f"{KERNEL} {USUAL} real_names"),
         (NEWEST, "virtio-spare", [ZERO_COPY], "ethernet udp kill doctor"),
         (NEWEST, "virtio-plain", [COPY], "ethernet udp doctor"),
-        (NEWEST, "vmxnet3", [COPY], "ethernet udp vlan mtu3000 mtu9000 carrier down_up kill doctor"),
+        (
+            NEWEST,
+            "vmxnet3",
+            [COPY],
+            "ethernet udp vlan mtu3000 mtu9000 carrier down_up kill doctor",
+        ),
         (NEWEST, "e1000e", [GENERIC], "ethernet udp bond mtu9000 overrun doctor"),
         (NEWEST, "e1000e,virtio", [GENERIC, ZERO_COPY], "ethernet udp generator"),
     ],
@@ -88,7 +94,7 @@ def main():
     parser.add_argument("set", choices=SETS)
     parser.add_argument("--work", type=Path, required=True, help="where kernels and logs are kept")
     parser.add_argument("--oche", required=True, help="the program")
-    parser.add_argument("--bpf-tests", required=True, help="the test program of oche-bpf")
+    parser.add_argument("--tests", nargs=2, required=True, help="the tests of e2e and oche-bpf")
     parser.add_argument("--routes", help="a real route file, compressed with xz")
     parser.add_argument("--only", nargs="+", default=[], help="kernels, NICs and checks to keep to")
     options = parser.parse_args()
@@ -114,7 +120,8 @@ def main():
     shutil.rmtree(options.work / "logs", ignore_errors=True)
     (options.work / "logs").mkdir()
 
-    files = {"usr/local/bin/oche": options.oche, "usr/local/bin/bpf-tests": options.bpf_tests}
+    programs = zip(("oche", "e2e-tests", "bpf-tests"), (options.oche, *options.tests), strict=True)
+    files = {f"usr/local/bin/{name}": path for name, path in programs}
     if options.set == "matrix":
         files |= {f"objects/{path.name}": path for path in compile_otherwise(options.work)}
     results, skipped = [], 0

@@ -16,6 +16,8 @@ use super::plan::Binding;
 
 /// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
 pub(super) const CONTINUES: u32 = 1;
+/// The frames that one call sends in copy mode, in Linux 5.10. Later it is 32.
+const SMALLEST_BATCH: u32 = 16;
 /// Any time above zero turns busy polling on. Our calls never wait, so each polls once.
 const BUSY_POLL_US: i32 = 20;
 
@@ -111,19 +113,23 @@ impl Rings {
         count
     }
 
-    /// In copy mode one call sends only 32 frames, so this calls again while the ring drains.
+    /// In copy mode one call sends only a batch, so this calls again while the ring drains. Linux
+    /// 6.12 and older show no progress until it is empty, and give the same error for a full batch
+    /// as for a busy device. So it also makes as many calls as the new frames need, on trust.
     #[inline]
     pub fn kick(&mut self, drops: &Drops) {
         let mut free = self.send.nb_free_exact();
+        let mut on_trust = (self.size - free).saturating_sub(self.backlog) / SMALLEST_BATCH;
         while free < self.size && (self.is_busy_polled || self.send.needs_wakeup()) {
             // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
             let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
             let before = std::mem::replace(&mut free, self.send.nb_free_exact());
-            if self.is_zero_copy || free == before {
-                break;
-            }
-            if outcome == Err(Errno::EBUSY) {
-                drops.count(DropReason::SendQueueFull);
+            match outcome {
+                _ if self.is_zero_copy => break,
+                Err(Errno::EBUSY) => drops.count(DropReason::SendQueueFull),
+                _ if free != before => {}
+                Err(Errno::EAGAIN) if on_trust > 0 => on_trust -= 1,
+                _ => break,
             }
         }
         self.backlog = self.size - free;
