@@ -211,6 +211,11 @@ def mtu3400(net):
 
 
 @check
+def mtu4000(net):
+    return with_mtu(net, 4000)
+
+
+@check
 def mtu9000(net):
     return with_mtu(net, 9000)
 

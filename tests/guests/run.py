@@ -17,7 +17,7 @@ SOURCE = Path(__file__).resolve().parents[2] / "bpf/src/redirect.bpf.c"
 OLDEST, DEBIAN_12, DEBIAN_13, NEWEST = "bullseye", "bookworm", "trixie", "trixie-backports"
 
 FACES = "ethernet multicast unicast udp udp6 vlan vlan_interface bond bond_udp bond_vlan"
-MTUS = "mtu3000 mtu3400 mtu9000 jumbo_in mtu_raised mtu_raised_to_jumbo"
+MTUS = "mtu3000 mtu3400 mtu4000 mtu9000 jumbo_in mtu_raised mtu_raised_to_jumbo"
 EVENTS = "doctor forced_modes carrier kill busy_poll overrun generator"
 KERNEL = "program send_ring demo unprivileged down_up bond_lacp"
 USUAL = f"{FACES} {MTUS} {EVENTS}"

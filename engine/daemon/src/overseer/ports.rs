@@ -166,7 +166,9 @@ impl Overseer {
         self.watch.steer(port, None);
         router.rings.push((port, None));
         router.signal_bell.ring();
-        self.holds[port] = None;
+        // Before Linux 6.3, virtio_net will not even give up a program while its MTU is too large.
+        let most = nic.traits.unguarded_mtu.unwrap_or(usize::MAX);
+        nic.interface.with_mtu_within(most, || self.holds[port] = None);
         self.failures.remove(&nic.interface.index);
         router.ports[port].release();
         lock(&nic.losses)

@@ -40,6 +40,9 @@ pub(super) fn attach(interface: &Interface, options: Options) -> Result<Attached
     let (mut mode, mut obstacles) = (Mode::Generic, Vec::new());
     if options.native_xdp {
         obstacles.extend(before.bars_native());
+        if obstacles.is_empty() && before.unguarded_mtu().is_some_and(|most| interface.mtu > most) {
+            obstacles = before.against_native();
+        }
         if obstacles.is_empty() {
             match program.attach(Mode::Native) {
                 Ok(()) => mode = Mode::Native,

@@ -21,6 +21,8 @@ pub(super) struct Driver {
     pub hides_features: bool,
     /// The largest MTU at which it takes a program, unless it has multi-buffer.
     pub mtu: usize,
+    /// Whether it lets a larger MTU pass, before or after it takes a program, and loses the frames.
+    pub overlooks_mtu: bool,
     /// Whether XDP needs half of its queues.
     pub takes_half: bool,
     /// Whether it refuses XDP while the NIC merges frames.
@@ -43,6 +45,7 @@ const UNKNOWN: Driver = Driver {
     multi_buffer_since: None,
     hides_features: false,
     mtu: ONE_PAGE,
+    overlooks_mtu: false,
     takes_half: false,
     refuses_lro: false,
     refuses_sriov: false,
@@ -103,6 +106,7 @@ impl Driver {
             },
             "virtio_net" => Self {
                 zero_copy_since: since(6, 13),
+                overlooks_mtu: true,
                 rounds_buffers: false,
                 counts_xdp_drops: true,
                 counts_socket_drops: true,

@@ -119,6 +119,20 @@ impl Interface {
         Link::vlans(self.index).unwrap_or_default()
     }
 
+    /// Runs `work` with an MTU of at most this, and then puts the MTU back.
+    pub(crate) fn with_mtu_within(&self, most: usize, work: impl FnOnce()) {
+        let socket = UnixDatagram::unbound();
+        let ask = socket.iter().map(|socket| Ioctl(socket, &self.name));
+        let mut mtu = ask
+            .filter(|ask| ask.index().is_ok_and(|index| index == self.index))
+            .flat_map(|ask| ask.mtu().map(|mtu| (ask, mtu)));
+        let lowered = mtu.find(|&(ask, mtu)| mtu > most && ask.set_mtu(most).is_ok());
+        work();
+        if let Some(Err(error)) = lowered.map(|(ask, mtu)| ask.set_mtu(mtu)) {
+            log::error!("cannot put the MTU of {} back: {error}", self.name);
+        }
+    }
+
     /// Stops the NIC from taking VLAN tags off, and returns whether it had been doing so.
     pub(crate) fn keep_vlan_tags(&self) -> Result<bool, Error> {
         let outcome =

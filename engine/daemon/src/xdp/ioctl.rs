@@ -1,11 +1,12 @@
 //! The ioctls that ask about an interface, ethtool's among them. They follow the calling thread's
-//! network namespace, which `/sys` does not, and only the one that changes a setting needs privileges.
+//! network namespace, which `/sys` does not, and only those that change a setting need privileges.
 #![allow(unsafe_code)]
 
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
+use libc::__c_anonymous_ifr_ifru as Argument;
 use oche_wire::ethernet::Mac;
 
 /// An ethtool command, and room for the answer to any of those below.
@@ -70,6 +71,10 @@ impl Ioctl<'_> {
         let answer = self.call(libc::SIOCGIFMTU, None)?;
         // SAFETY: as above.
         Ok(unsafe { answer.ifr_ifru.ifru_mtu } as usize)
+    }
+
+    pub fn set_mtu(self, mtu: usize) -> io::Result<()> {
+        self.call_with(libc::SIOCSIFMTU, Argument { ifru_mtu: mtu as i32 }).map(drop)
     }
 
     /// Whether it has one of the `IFF` flags.
@@ -141,14 +146,13 @@ impl Ioctl<'_> {
     }
 
     fn call(self, call: libc::c_ulong, data: Option<&mut Words>) -> io::Result<libc::ifreq> {
+        let ifru_data = data.map_or(std::ptr::null_mut(), |data| std::ptr::from_mut(data).cast());
+        self.call_with(call, Argument { ifru_data })
+    }
+
+    fn call_with(self, call: libc::c_ulong, ifr_ifru: Argument) -> io::Result<libc::ifreq> {
         let Self(socket, name) = self;
-        let mut request = libc::ifreq {
-            ifr_name: [0; libc::IFNAMSIZ],
-            ifr_ifru: libc::__c_anonymous_ifr_ifru {
-                ifru_data: data
-                    .map_or(std::ptr::null_mut(), |data| std::ptr::from_mut(data).cast()),
-            },
-        };
+        let mut request = libc::ifreq { ifr_name: [0; libc::IFNAMSIZ], ifr_ifru };
         for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
             *to = from as libc::c_char;
         }

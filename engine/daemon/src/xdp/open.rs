@@ -30,6 +30,8 @@ pub struct Traits {
     pub shared_queues: usize,
     /// The largest MTU that its sockets can follow.
     pub largest: usize,
+    /// The MTU over which its driver would keep the program, and lose frames.
+    pub(crate) unguarded_mtu: Option<usize>,
     binding: Binding,
 }
 
@@ -51,7 +53,8 @@ impl Traits {
         let takes_any = is_multi_buffer || !is_zero_copy && then.mtu > largest_mtu(SMALL_CHUNK);
         // A socket keeps polling the queue that it first saw, and mlx5 makes new ones at each change.
         let is_polled = is_zero_copy && self.is_busy_polled;
-        Some(if now.mtu > self.largest && !takes_any {
+        let is_over_driver = self.unguarded_mtu.is_some_and(|most| now.mtu > most);
+        Some(if is_over_driver || now.mtu > self.largest && !takes_any {
             "its MTU is over what its buffers hold"
         } else if self.is_native
             && !now.is_up
@@ -227,6 +230,7 @@ impl Opening {
             _ => largest_mtu(chunk),
         };
         obstacles.extend(of_queues);
+        let unguarded_mtu = outlook.unguarded_mtu().filter(|_| mode == Mode::Native);
         let mut interface = outlook.interface;
         interface.send_queues = interface.send_queues.min(full);
         let is_busy_polled = match options.busy_poll {
@@ -253,6 +257,7 @@ impl Opening {
             has_huge_pages: has_huge_pages && shared > 0,
             shared_queues: shared,
             largest,
+            unguarded_mtu,
             binding,
         };
         let port = Port { mtu: interface.mtu.min(largest), interface, traits, obstacles, sockets };

@@ -144,9 +144,7 @@ impl Outlook {
                 format!("{name} has native XDP only with up to {most} queues, not {queues}");
             add("queues", cause, Some(self.set_queues(most)));
         }
-        let has_multi_buffer = self.support.has_multi_buffer()
-            || driver.multi_buffer_since.is_some_and(|since| since <= self.kernel.version());
-        if *mtu > driver.mtu && !has_multi_buffer && self.has_native() == Some(true) {
+        if *mtu > self.most_native_mtu() {
             let cause =
                 format!("{name} has native XDP only up to an MTU of {}, not {mtu}", driver.mtu);
             add("mtu", cause, Some(self.set_mtu(driver.mtu)));
@@ -223,6 +221,20 @@ impl Outlook {
             cause: format!("zero-copy on {driver} needs an MTU of at most {most}, not {mtu}"),
             fix: Some(self.set_mtu(most)),
         })
+    }
+
+    /// The largest MTU at which the driver runs a program, as far as is known.
+    fn most_native_mtu(&self) -> usize {
+        let driver = self.driver();
+        let has_multi_buffer = self.support.has_multi_buffer()
+            || driver.multi_buffer_since.is_some_and(|since| since <= self.kernel.version());
+        if has_multi_buffer || self.has_native() != Some(true) { usize::MAX } else { driver.mtu }
+    }
+
+    /// The same, where the driver leaves it to its user to keep to that.
+    pub(super) fn unguarded_mtu(&self) -> Option<usize> {
+        Some(self.most_native_mtu())
+            .filter(|&most| self.driver().overlooks_mtu && most < usize::MAX)
     }
 
     /// The largest MTU whose frames the NIC writes whole into one chunk.
