@@ -101,13 +101,15 @@ struct Report {
     #[serde(skip_serializing_if = "Option::is_none")]
     producer: Option<Served>,
     port_mode: String,
+    /// Prefixes that were not asked for, because their Data would not fit a port.
+    prefixes_too_long: usize,
 }
 
 impl Gen {
     pub fn run(self, output: Output) -> Result<()> {
         ensure!(self.cores.len() <= 2, "--cores takes one core, or two");
         if let Some(path) = &self.pcap {
-            let workload = with_progress(|progress| self.workload(progress))?;
+            let workload = self.draws(with_progress(|progress| self.prefixes(progress))?)?;
             let capture = Capture {
                 dialect: self.ends.dialect(&workload),
                 payload: self.with_data.then(|| Payload::new(self.size.into())).transpose()?,
@@ -131,11 +133,14 @@ impl Gen {
         Ok(())
     }
 
-    fn workload(&self, progress: &dyn Fn(&str)) -> Result<Arc<Workload>> {
-        let all = match &self.prefix {
-            Some(prefix) => Workload::single(prefix.as_name())?,
-            None => Workload::new(&self.routes.load(progress)?)?,
-        };
+    fn prefixes(&self, progress: &dyn Fn(&str)) -> Result<Workload> {
+        match &self.prefix {
+            Some(prefix) => Workload::single(prefix.as_name()),
+            None => Workload::new(&self.routes.load(progress)?),
+        }
+    }
+
+    fn draws(&self, all: Workload) -> Result<Arc<Workload>> {
         Ok(Arc::new(match self.zipf {
             Some(exponent) => all.zipf(exponent)?,
             None => all,
@@ -143,8 +148,17 @@ impl Gen {
     }
 
     fn measure(&self, progress: &dyn Fn(&str)) -> Result<Report> {
-        let (workload, payload) = (self.workload(progress)?, Payload::new(self.size.into())?);
-        let ([asking, answering], port_mode) = self.ends.open(&workload, progress)?;
+        let (all, payload) = (self.prefixes(progress)?, Payload::new(self.size.into())?);
+        let ([asking, answering], port_mode) = self.ends.open(&all, progress)?;
+        // Nothing is fragmented, and a few long names should not rule a size out for a whole table.
+        let fits = |prefix| {
+            let mut sizes =
+                asking.iter().chain(&answering).map(|it| it.data_and_room(prefix, &payload));
+            sizes.all(|(data, room)| data <= room)
+        };
+        let kept = (asking.is_some() && !self.any_content).then(|| all.only(fits)).flatten();
+        let prefixes_too_long = kept.as_ref().map_or(0, |kept| all.count() - kept.count());
+        let workload = self.draws(kept.unwrap_or(all))?;
         // Alone, a producer answers any consumer, whose names it cannot know.
         let known = asking.is_some().then(|| workload.clone());
         let expected = Expected { workload: known, ..Expected::default() };
@@ -173,7 +187,7 @@ impl Gen {
                 Report { producer: served, ..Report::default() }
             }
         };
-        Ok(Report { port_mode, ..report })
+        Ok(Report { port_mode, prefixes_too_long, ..report })
     }
 
     fn drive(&self, mut generator: Generator<Any>, progress: &dyn Fn(&str)) -> Result<Report> {

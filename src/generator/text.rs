@@ -8,6 +8,9 @@ use crate::output::{count, facts, or_dash, table};
 
 pub fn report(report: &Report) -> String {
     let mut lines = vec![("ports", report.port_mode.clone())];
+    if let left_out @ 1.. = report.prefixes_too_long as u64 {
+        lines.push(("left out", format!("{} prefixes, whose Data would not fit", count(left_out))));
+    }
     lines.extend(report.run.iter().flat_map(run));
     lines.extend(report.producer.map(|Served { data, unsent, wrong, .. }| {
         (

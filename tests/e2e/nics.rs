@@ -303,14 +303,16 @@ fn an_adjacency_holds_when_most_hellos_never_reach_the_program() {
 }
 
 #[test]
-fn the_generator_waits_for_carrier() {
+fn the_generator_waits_for_carrier_and_leaves_out_names_whose_data_would_not_fit() {
     let mut lab = empty_lab();
     lab.link("a", "b", Link::NDN).unwrap();
     lab.ip("b", "link set veth0 down").unwrap();
+    let routes = lab.path().join("routes.txt");
+    fs::write(&routes, format!("/a x\n/{} x\n", "b".repeat(200))).unwrap();
     let start = |node, end, seconds| {
         let mut command = Command::new(OCHE);
-        command.args(["gen", end, "veth0", "--prefix", "/a", "--json", "--seconds", seconds]);
-        command.args(["--rate", "100", "--timeout", "0.2"]);
+        command.args(["gen", end, "veth0", "--size", "1400", "--json", "--seconds", seconds]);
+        command.args(["--rate", "100", "--timeout", "0.2", "--routes"]).arg(&routes);
         lab.enter(node, || Background::start(&mut command)).unwrap()
     };
     let (_producer, mut consumer) =
@@ -318,7 +320,9 @@ fn the_generator_waits_for_carrier() {
     thread::sleep(Duration::from_secs(2));
     assert!(consumer.0.try_wait().unwrap().is_none());
     lab.ip("b", "link set veth0 up").unwrap();
-    assert!(consumer.0.wait().unwrap().success());
+    let report: serde_json::Value =
+        serde_json::from_reader(consumer.0.stdout.take().unwrap()).unwrap();
+    assert!(consumer.0.wait().unwrap().success() && report["prefixes_too_long"] == 1, "{report}");
 }
 
 #[test]

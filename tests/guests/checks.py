@@ -387,12 +387,13 @@ def generate(net, routes, seconds):
     modes = [f"{face['port']['mode']}/{face['port']['xdp']}" for face in relay["faces"]]
     expect(modes == list(net.modes), f"the relay had {modes}")
     expect(report["data"] == report["interests"] > 0, f"loss: {report}")
-    return f"{relay['prefixes']} prefixes, {report['data']} Data, none lost"
+    table = f"{relay['prefixes']} prefixes, {report['prefixes_too_long']} too long to ask for"
+    return f"{table}; {report['data']} Data, none lost"
 
 
 @check
 def generator(net):
-    net.sh("for i in {1..100}; do echo /p/$i x; done >/tmp/t/routes")
+    net.sh("for i in {1..100} $(printf %0200d 0); do echo /p/$i x; done >/tmp/t/routes")
     return generate(net, "/tmp/t/routes", 3)
 
 

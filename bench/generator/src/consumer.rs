@@ -37,9 +37,7 @@ impl<P: Port> Consumer<P> {
     /// It starts at a random place in the workload. Without a payload, any content is right.
     pub fn new(link: Link<P>, workload: Arc<Workload>, payload: Option<Payload>) -> Result<Self> {
         if let Some(payload) = &payload {
-            let header = Header { token: &[0; 6], nack: None, tag: link.dialect.reply_tag() };
-            let [data, framed] = payload.sizes(workload.longest(), &header);
-            let room = (link.port.mtu() - (framed - data)).min(oche_wire::MAX_PACKET);
+            let (data, room) = link.data_and_room(workload.longest(), payload);
             ensure!(
                 data <= room,
                 "the largest Data would have {data} bytes, and the port carries {room}; \

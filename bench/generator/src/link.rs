@@ -11,7 +11,7 @@ use oche_wire::lp::{Header, Labelled, LinkPacket, Plane, Tag};
 use oche_wire::tlv::{Element, Reader, Sink};
 use oche_wire::{AnchorId, Label, NameBuf};
 
-use crate::packet::{Body, SENT_DISTANCE};
+use crate::packet::{Body, Payload, SENT_DISTANCE};
 use crate::port::{Burst, Emit, Port};
 use crate::workload::{self, Workload};
 
@@ -153,6 +153,13 @@ impl<P: Port> Link<P> {
                 _ => bail!("no oche router answered a hello; is its face's `peer` \"oche\"?"),
             }
         }
+    }
+
+    /// The size of the Data under a prefix of this size, and the most that the link carries.
+    pub fn data_and_room(&self, prefix: usize, payload: &Payload) -> (usize, usize) {
+        let header = Header { token: &[0; 6], nack: None, tag: self.dialect.reply_tag() };
+        let [data, framed] = payload.sizes(prefix, &header);
+        (data, (self.port.mtu() - (framed - data)).min(oche_wire::MAX_PACKET))
     }
 
     /// The label for an outlet's Interests.

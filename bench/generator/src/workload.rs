@@ -80,6 +80,12 @@ impl Workload {
         Self::of(self.iter().take(count), self.outlets)
     }
 
+    /// Those of its prefixes whose encoded size passes a test, unless none does.
+    pub fn only(&self, fits: impl Fn(usize) -> bool) -> Option<Self> {
+        let kept = Self::of(self.iter().filter(|(prefix, _)| fits(prefix.len())), self.outlets);
+        kept.ok().filter(|kept| kept.count() > 0)
+    }
+
     fn of<'a>(draws: impl Iterator<Item = (&'a [u8], usize)>, outlets: usize) -> Result<Self> {
         let (mut bytes, mut entries) = (Vec::new(), Vec::new());
         for (prefix, outlet) in draws {
