@@ -1,6 +1,7 @@
 """Three routers in a row, in a guest."""
 
 import json
+import re
 import time
 
 from guest import HOMES
@@ -155,7 +156,10 @@ class Network:
                 self.sh(ping(frame - 42))
 
     def reset(self, is_curious):
-        """Ends what a check started, keeps its logs, and puts the interfaces back."""
+        """Ends what a check started, keeps its logs, and puts the interfaces back.
+
+        Returns the line with which the kernel complained meanwhile, if it did.
+        """
         if is_curious:
             self.run(
                 "for r in /tmp/t/r?; do for w in faces drops; do oche --run-dir $r show $w; done; done"
@@ -164,7 +168,7 @@ class Network:
         self.run(
             "for p in $(cat /tmp/t/*.pid); do kill $p; done; for p in $(cat /tmp/t/*.pid); do "
             "for i in {1..150}; do kill -0 $p || break; sleep .2; done; done 2>/dev/null; "
-            "tail -n 30 /tmp/t/*.log; dmesg -c; rm -rf /tmp/t/*"
+            "tail -n 30 /tmp/t/*.log; rm -rf /tmp/t/*"
         )
         self.guest.monitor("set_link b0 on")
         script = (
@@ -174,3 +178,5 @@ class Network:
             "cd /sys/class/net/{0}; echo 0 >napi_defer_hard_irqs; echo 0 >gro_flush_timeout"
         )
         self.each_port(f"sh -c '{script}' &>/dev/null")
+        complaint = re.search(r"(WARNING:|BUG:|Oops).*", self.sh("dmesg -c"))
+        return complaint and complaint[0]

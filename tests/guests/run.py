@@ -82,9 +82,10 @@ def run_guest(options, files, kernel, nics, modes, names):
                 passed, note = True, CHECKS[name](net) or ""
             except Failure as failure:
                 passed, note = False, f"{failure} (see {log.name})"
+            if complaint := net.reset(is_curious=not passed):
+                passed, note = False, f"the kernel says `{complaint}` (see {log.name}) {note}"
             verdict = "ok" if passed else "FAILED"
             print(f"{verdict:6} {name} ({time.time() - began:.0f} s) {note}", flush=True)
-            net.reset(is_curious=not passed)
             yield passed
         log.write(guest.console())
 

@@ -29,7 +29,7 @@ pub(crate) fn judge(nic: &Nic, host: &Host) -> Vec<Finding> {
         ("link", link(nic)),
         ("driver", driver(outlook, &obstacles)),
         ("xdp_program", xdp_program(nic)),
-        unless_barred("queues", queues(nic)),
+        unless_barred("queues", queues(nic, host)),
         unless_barred("mtu", mtu(outlook)),
         unless_barred("offloads", ok("none is known to stand in XDP's way")),
         ("udp_hash", udp_hash(outlook)),
@@ -97,13 +97,20 @@ fn xdp_program(nic: &Nic) -> Verdict {
     }
 }
 
-fn queues(Nic { outlook, most_workers, .. }: &Nic) -> Verdict {
+fn queues(Nic { outlook, most_workers, .. }: &Nic, host: &Host) -> Verdict {
     let interface = &outlook.interface;
     let finding = format!("{}; workers by default: up to {most_workers}", interface.queues);
     // A veth's queues must match its peer's.
     let channels = interface.channels.filter(|_| interface.driver != "veth");
     let most = channels.map(|[most, _]| most.combined.max(most.receive));
     let best = most.map(|most| most.min(*most_workers as u32).min(outlook.most_native_queues()));
+    let fewest = outlook.fewest_unchanged_queues(host.cores.len() as u32);
+    if let Some(fewest) = fewest.filter(|&fewest| Some(fewest) > best) {
+        let finding =
+            format!("{finding}; with under {fewest}, attaching XDP adds queues that only copy");
+        let fix = format!("sudo {}", outlook.set_queues(fewest));
+        return if interface.queues < fewest { mend(Advice, finding, fix) } else { ok(finding) };
+    }
     match best.filter(|&best| best != interface.queues) {
         Some(best) => mend(
             Advice,

@@ -149,7 +149,7 @@ fn a_drivers_own_rules_are_known() {
     }
     const BOTH: Channels = Channels { receive: 0, send: 0, combined: 4 };
     const APART: Channels = Channels { receive: 4, send: 4, combined: 0 };
-    let cases: [(&str, u64, Setting, &[&str]); 12] = [
+    let cases: [(&str, u64, Setting, &[&str]); 13] = [
         (
             "ena",
             0,
@@ -176,6 +176,12 @@ fn a_drivers_own_rules_are_known() {
         ("ixgbe", ZERO_COPY, |it| it.virtual_functions = 2, &["generic", "virtual functions"]),
         ("mlx5_core", ZERO_COPY | 1 << 5, |it| it.interface.mtu = 9000, &["copy mode", "mtu 3498"]),
         ("virtio_net", ZERO_COPY, |it| it.virtio = Some(0), &["iommu_platform"]),
+        (
+            "virtio_net",
+            ZERO_COPY,
+            |it| it.interface.channels = channels(Channels { combined: 12, ..BOTH }, BOTH),
+            &["combined 7"],
+        ),
         (
             "ice",
             ZERO_COPY | 1 << 5,

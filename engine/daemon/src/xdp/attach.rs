@@ -57,8 +57,9 @@ pub(super) fn attach(interface: &Interface, options: Options) -> Result<Attached
         })?;
     }
     // The queues that virtio adds for XDP only receive.
-    let send_queues = interface.send_queues;
-    let outlook = Outlook::of(&Interface { send_queues, ..Interface::find(name)? })?;
+    let (after, send_queues) = (Interface::find(name)?, interface.send_queues);
+    let xdp_queues = after.queues.saturating_sub(interface.queues);
+    let outlook = Outlook::of(&Interface { send_queues, xdp_queues, ..after })?;
     Ok(Attached { program, outlook, mode, obstacles })
 }
 

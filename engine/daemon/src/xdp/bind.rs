@@ -75,6 +75,13 @@ pub(super) fn bind(
     let deadline = Instant::now() + RELEASE_TIME;
     let (mut queue, full) = (queues.start, full_queues(options.workers));
     while queue < queues.end {
+        if queue >= binding.queues_of(interface) {
+            let (driver, added) = (&interface.driver, interface.xdp_queues);
+            let cause = format!("{driver} has added {added} queues for XDP, and those only copy");
+            let fix = outlook.fewest_unchanged_queues(added).map(|count| outlook.set_queues(count));
+            bound.obstacles.push(Obstacle { check: "queues", cause, fix });
+            binding = copy_mode(outlook);
+        }
         let sizes = if queue < full {
             Sizes::full(interface, binding, options)
         } else {

@@ -28,6 +28,8 @@ pub struct Interface {
     pub queues: u32,
     /// How many of those, from the first, can also send.
     pub send_queues: u32,
+    /// How many of them, up to the last, came with the XDP program and will go with it.
+    pub xdp_queues: u32,
     /// The most channels that it can have, and those that it has, if its driver says.
     pub channels: Option<[Channels; 2]>,
     /// The descriptors in each of the NIC's own receive rings, if its driver says.
@@ -66,6 +68,7 @@ impl Interface {
             mtu: ask.mtu().map_err(cannot())?,
             queues,
             send_queues,
+            xdp_queues: 0,
             channels,
             receive_ring: ask.receive_ring(),
             driver,

@@ -14,6 +14,7 @@ use super::drivers::{Driver, ONE_PAGE, THREE_KIB};
 use super::ioctl::Ioctl;
 use super::kernel::{Kernel, Version};
 use super::links::Link;
+use super::plan::full_queues;
 use crate::error::{Error, failed};
 
 /// The first kernel that reports a driver's XDP features.
@@ -246,6 +247,14 @@ impl Outlook {
     pub fn most_native_queues(&self) -> u32 {
         let most = self.interface.channels.filter(|_| self.driver().takes_half);
         most.map_or(u32::MAX, |[most, _]| (most.combined.max(most.send) / 2).max(1))
+    }
+
+    /// virtio_net adds a queue for each core at an attach if it has that many to spare. This is the
+    /// least number with which it has not, unless some of those would be surplus.
+    pub fn fewest_unchanged_queues(&self, cores: u32) -> Option<u32> {
+        let [most, _] =
+            self.interface.channels.filter(|_| self.interface.driver == "virtio_net")?;
+        Some(most.combined.saturating_sub(cores) + 1).filter(|&count| count <= full_queues(1))
     }
 
     /// The command that gives it so many queues. Some drivers count each direction apart.

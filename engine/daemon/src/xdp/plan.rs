@@ -75,6 +75,14 @@ pub(super) struct Binding {
     pub is_multi_buffer: bool,
 }
 
+impl Binding {
+    /// How many of an interface's queues may be bound so. Once the program has gone, virtio_net cannot
+    /// take a zero-copy socket off a queue that came with it, and crashes at the next attach.
+    pub fn queues_of(self, interface: &Interface) -> u32 {
+        interface.queues - if self.is_zero_copy { interface.xdp_queues } else { 0 }
+    }
+}
+
 /// The sizes of one socket, in descriptors.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Sizes {
@@ -142,7 +150,7 @@ impl Plan {
             (0..full).flat_map(|queue| (0..wishes.len()).map(move |it| (queue, it)))
         {
             let (interface, binding) = wishes[port];
-            if queue >= interface.queues || Some(binding) != leader {
+            if queue >= binding.queues_of(interface) || Some(binding) != leader {
                 continue;
             }
             let sizes = Sizes::full(interface, binding, options);
