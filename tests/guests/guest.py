@@ -17,7 +17,9 @@ from pathlib import Path
 
 HOMES = {"a0": "r1", "b0": "r2", "a1": "r2", "b1": "r3"}
 LIFETIME_S = 3600
-BOOT_S = 90
+BOOT_S = 60
+# It ends only if each core's timer runs.
+TIMERS = "taskset 1 sleep .1 && taskset 2 sleep .1"
 
 VIRTIO = "virtio-net-pci,mq=on,vectors=10,disable-legacy=on"
 # Each kind of NIC: QEMU's device, and the queues of its tap.
@@ -48,13 +50,16 @@ class Guest:
     def __enter__(self):
         try:
             self.build_initramfs()
-            try:
-                self.boot()
-            except TimeoutError:
-                # Now and then an emulated core gets no timer, before any of our code has run.
-                print("the guest hung as it booted; booting it again", flush=True)
-                self.stop()
-                self.boot()
+            for tries_left in 2, 1, 0:
+                try:
+                    self.boot()
+                    break
+                except TimeoutError:
+                    # Now and then an emulated core gets no timer, before any of our code has run.
+                    if not tries_left:
+                        raise
+                    print("the guest hung as it booted; booting it again", flush=True)
+                    self.stop()
         except BaseException:
             self.__exit__()
             raise
@@ -147,7 +152,7 @@ class Guest:
                 raise EOFError(f"QEMU has ended:\n{self.console()}")
             time.sleep(0.1)
         self.read_until(rb"@@ready\n", BOOT_S)
-        status, output = self.sh(" && ".join(naming))
+        status, output = self.sh(" && ".join([*naming, TIMERS]), BOOT_S)
         assert status == 0, output
 
     def monitor(self, command):

@@ -4,6 +4,7 @@
 import argparse
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -37,7 +38,8 @@ SETS = {
         (DEBIAN_12, "virtio", [COPY], "isolated_core"),
         (DEBIAN_13, "virtio", [COPY], f"{KERNEL} {USUAL}"),
         (DEBIAN_13, "igb", [COPY], "ethernet udp more_queues mtu9000 doctor"),
-        (DEBIAN_13, "vmxnet3", [COPY], "ethernet udp mtu9000 doctor"),
+        # Once it has had any native XDP program, it drops even the host's jumbo frames.
+        (DEBIAN_13, "vmxnet3", [COPY], "mtu9000 ethernet udp doctor"),
         (NEWEST, "igb", [ZERO_COPY], f"more_queues vlan_beside down_up {USUAL} real_names"),
         (NEWEST, "virtio", [ZERO_COPY], f"{KERNEL} {USUAL} real_names"),
         (NEWEST, "virtio-spare", [ZERO_COPY], "ethernet udp kill doctor"),
@@ -102,6 +104,8 @@ def main():
     if os.geteuid() != 0:
         sys.exit("the guests' cables need root")
     options.work = options.work.resolve()
+    # So that the guest's folder is removed.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
 
     def kept(names, known):
         chosen = set(options.only) & set(known)
