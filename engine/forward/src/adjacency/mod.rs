@@ -244,7 +244,8 @@ impl Adjacency {
         let (before, then) = std::mem::replace(&mut self.traffic, (count, now));
         if let Some(known) = self.neighbor.as_mut().filter(|_| count != before) {
             let latest = known.heard + TRAFFIC_HOLDS * known.hold();
-            known.expires = known.expires.max(latest.min(then + known.hold()));
+            // Less than a hello earns, so that a link which fails outright is noticed no later.
+            known.expires = known.expires.max(latest.min(then + known.hold() * 3 / 4));
         }
     }
 
