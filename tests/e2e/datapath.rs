@@ -4,9 +4,9 @@ use std::fs;
 use std::net::UdpSocket;
 use std::time::Duration;
 
-use oche_engine::xdp::Attachment;
 use oche_formats::RunDir;
 use oche_lab::{Lab, Link, Settings};
+use oche_port::xdp::Attachment;
 use oche_traffic::Tap;
 use oche_wire::lp::{Header, LinkPacket, NackReason, Tag};
 use oche_wire::tlv::Sink;

@@ -8,12 +8,12 @@ use std::thread;
 use std::time::Duration;
 
 use nix::sys::signal::{SIGCONT, SIGSTOP};
-use oche_engine::pool::Cache;
-use oche_engine::xdp::{self, Interface};
 use oche_formats::RunDir;
 use oche_formats::report::Port;
 use oche_forward::{DropReason, Drops};
 use oche_lab::{Lab, Link, Medium, Settings};
+use oche_port::pool::FrameCache;
+use oche_port::xdp::{self, Interface};
 use oche_traffic::Tap;
 use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
 use oche_wire::tlv::Sink;
@@ -77,13 +77,13 @@ fn one_flush_sends_a_whole_burst_or_counts_each_frame_of_it() {
     let mut lab = empty_lab();
     lab.link("a", "b", Link { queues: 1, ..Link::NDN }).unwrap();
     let open = || {
-        let options = xdp::Options::new(&Default::default(), 2 * Cache::CAPACITY);
+        let options = xdp::Options::new(&Default::default(), 2 * FrameCache::CAPACITY);
         xdp::open(&[Interface::find("veth0").unwrap()], options).unwrap()
     };
     let (mut ports, pool, _attachment) = lab.enter("a", open).unwrap();
     let (mut tap, _attachment) = lab.enter("b", || Tap::open(&["veth0".into()])).unwrap().unwrap();
     let (socket, mut frames, drops) =
-        (&mut ports[0].sockets[0], Cache::new(pool), Drops::default());
+        (&mut ports[0].sockets[0], FrameCache::new(pool), Drops::default());
     let mut send_burst = || {
         for _ in 0..60 {
             let mut copy = frames.take().unwrap();
@@ -275,11 +275,11 @@ fn an_adjacency_holds_when_most_hellos_never_reach_the_program() {
     }
     let open = || {
         let interfaces = ["veth0", "veth1"].map(|name| Interface::find(name).unwrap());
-        xdp::open(&interfaces, xdp::Options::new(&Default::default(), 2 * Cache::CAPACITY))
+        xdp::open(&interfaces, xdp::Options::new(&Default::default(), 2 * FrameCache::CAPACITY))
     };
     let (mut ports, pool, _attachment) = lab.enter("cable", open).unwrap().unwrap();
     let [mut first, mut second] = [0, 1].map(|port| ports[port].sockets.remove(0));
-    let (mut frames, drops) = (Cache::new(pool), Drops::default());
+    let (mut frames, drops) = (FrameCache::new(pool), Drops::default());
     let (is_lossy, mut random) = (std::sync::OnceLock::new(), fastrand::Rng::with_seed(1));
     let mut lost = 0;
     let carry = |_| {

@@ -3,12 +3,12 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use oche_engine::pool::Cache;
-use oche_engine::xdp::{self, Attachment, Interface, Port};
 use oche_formats::config;
 use oche_forward::Drops;
 use oche_forward::adjacency::{Adjacency, Identity};
 use oche_forward::signal::Keys;
+use oche_port::pool::FrameCache;
+use oche_port::xdp::{self, Attachment, Interface, Opened};
 use oche_wire::NameBuf;
 use oche_wire::ethernet::{self, Mac};
 use oche_wire::lp::Plane;
@@ -20,8 +20,8 @@ const GREETING_TIME: Duration = Duration::from_secs(10);
 
 /// Interfaces on which to send and receive link packets, queue by queue.
 pub struct Tap {
-    ports: Vec<Port>,
-    frames: Cache,
+    ports: Vec<Opened>,
+    frames: FrameCache,
     drops: Drops,
     /// By port.
     destinations: Vec<Mac>,
@@ -33,14 +33,14 @@ impl Tap {
     pub fn open(interfaces: &[String]) -> Result<(Self, Attachment)> {
         let interfaces: Vec<_> =
             interfaces.iter().map(|name| Interface::find(name)).collect::<Result<_, _>>()?;
-        let mut options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        let mut options = xdp::Options::new(&config::Engine::default(), 2 * FrameCache::CAPACITY);
         // Only as many queues as there are workers are sure to send, and a tap sends on any.
         options.workers = interfaces.iter().map(|each| each.queues as usize).max().unwrap_or(1);
         let (ports, pool, attachment) = xdp::open(&interfaces, options)?;
         let tap = Self {
             destinations: vec![Mac::NDN_GROUP; ports.len()],
             ports,
-            frames: Cache::new(pool),
+            frames: FrameCache::new(pool),
             drops: Drops::default(),
         };
         Ok((tap, attachment))

@@ -3,19 +3,19 @@
 use oche_forward::{DropReason, Drops, Frame};
 use oche_wire::FaceId;
 
-use crate::pool::Cache;
 use crate::router::Router;
+use oche_port::pool::FrameCache;
 
 /// One thread's frames and drop counters.
 pub(crate) struct Courier {
     pub router: &'static Router,
     pub drops: &'static Drops,
-    pub frames: Cache,
+    pub frames: FrameCache,
 }
 
 impl Courier {
     pub fn new(router: &'static Router, drops: &'static Drops) -> Self {
-        Self { router, drops, frames: Cache::new(router.pool.clone()) }
+        Self { router, drops, frames: FrameCache::new(router.pool.clone()) }
     }
 
     /// Has the service thread send a link packet to an application.
@@ -29,7 +29,7 @@ impl Courier {
             self.discard(frame, DropReason::WorkerQueueFull);
         }
         self.frames.publish(0);
-        self.router.service_bell.ring();
+        self.router.service_waker.wake();
     }
 
     pub fn discard(&mut self, frame: Frame, reason: DropReason) {

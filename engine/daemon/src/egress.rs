@@ -10,10 +10,10 @@ use oche_wire::{FaceId, Name};
 
 use crate::link::{Faces, Link};
 use crate::outbox::{Outbox, Way};
-use crate::pool::Cache;
-use crate::router::{Handout, Job, Ports, Queue, Router};
-use crate::socket::Socket;
+use crate::router::{Handout, Job, Ports, QueueLoad, Router};
 use crate::spread::Lender;
+use oche_port::Queue;
+use oche_port::pool::FrameCache;
 
 /// One receive queue, in the hands of the worker that serves it.
 pub(crate) struct OwnQueue {
@@ -21,7 +21,7 @@ pub(crate) struct OwnQueue {
     pub queue: usize,
     pub can_send: bool,
     pub is_congested: bool,
-    pub socket: Socket,
+    pub socket: Queue,
     pub lender: Lender,
 }
 
@@ -31,10 +31,10 @@ impl OwnQueue {
     pub fn share(
         port: usize,
         first: usize,
-        sockets: Vec<Socket>,
+        sockets: Vec<Queue>,
         send_queues: usize,
         workers: usize,
-    ) -> (Vec<Queue>, Vec<Vec<Self>>) {
+    ) -> (Vec<QueueLoad>, Vec<Vec<Self>>) {
         let (mut queues, mut shares) =
             (Vec::new(), Vec::from_iter((0..workers).map(|_| Vec::new())));
         for (queue, socket) in (first..).zip(sockets) {
@@ -48,7 +48,7 @@ impl OwnQueue {
                 socket,
                 lender,
             });
-            queues.push(Queue { worker, frames: Default::default() });
+            queues.push(QueueLoad { worker, frames: Default::default() });
         }
         (queues, shares)
     }
@@ -60,7 +60,7 @@ pub(crate) struct Egress {
     forfeited: usize,
     router: &'static Router,
     pub drops: &'static Drops,
-    pub frames: Cache,
+    pub frames: FrameCache,
     pub faces: Arc<Faces>,
     pub queues: Vec<OwnQueue>,
     outbox: Outbox,
@@ -78,7 +78,7 @@ impl Egress {
             forfeited: 0,
             router,
             drops: router.forwarding.drops(worker),
-            frames: Cache::new(router.pool.clone()),
+            frames: FrameCache::new(router.pool.clone()),
             faces: router.faces(),
             outbox: Outbox::new(),
             senders: senders(&queues),
@@ -203,10 +203,10 @@ impl Egress {
             self.post();
         }
         for worker in self.wake_workers.drain(..) {
-            self.router.workers[worker].bell.ring();
+            self.router.workers[worker].waker.wake();
         }
         if std::mem::take(&mut self.wake_service) {
-            self.router.service_bell.ring();
+            self.router.service_waker.wake();
         }
         let mut unfinished = false;
         for own in &mut self.queues {

@@ -1,26 +1,23 @@
-//! memif ports. A frame is copied in before it is read, because the peer can change its own bytes
-//! at any time, and copied out when it is sent.
+//! Opening memif ports.
 
 use std::sync::mpsc;
 
 use oche_formats::config::{self, Role};
-use oche_forward::{DropReason, Drops, Frame, Received};
-use oche_memif::{Event, Packet, Queue, Refused, Rest, Settings};
+use oche_memif::{Event, Settings};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use crate::Error;
-use crate::pool::Cache;
 use crate::router::Router;
 use crate::signalling;
-use crate::wire::NO_FACE;
+use oche_port::memif::MemifQueue;
 
 /// An open port, whose thread waits to be told of the router.
 pub(crate) struct Port {
     pub face: FaceId,
     pub name: String,
     pub mac: Mac,
-    pub sockets: Vec<Socket>,
+    pub sockets: Vec<MemifQueue>,
     pub keeper: Keeper,
 }
 
@@ -28,7 +25,7 @@ pub(crate) struct Port {
 pub(crate) struct Keeper {
     // First, so that a thread that still waits on it can end.
     router: mpsc::Sender<&'static Router>,
-    _port: oche_memif::Port,
+    _port: oche_memif::Connector,
 }
 
 impl Keeper {
@@ -84,91 +81,15 @@ fn open_one(
             signalling::set_usable(router, link, matches!(event, Event::Connected(_)));
         }
     };
-    let (_port, queues) = oche_memif::Port::open(settings, report)
+    let (_port, queues) = oche_memif::Connector::open(settings, report)
         .map_err(|cause| Error::Memif(memif.socket.clone(), cause))?;
     let [a, b, c, d, e, ..] = getrandom::u64().unwrap_or_default().to_ne_bytes();
-    let socket = |queue| Socket { queue, has_sent: false, is_congested: false };
     Ok(Port {
         face,
         name: memif.socket.display().to_string(),
         // Locally administered, and unicast.
         mac: Mac([2, a, b, c, d, e]),
-        sockets: queues.into_iter().map(socket).collect(),
+        sockets: queues.into_iter().map(MemifQueue::new).collect(),
         keeper: Keeper { router: sender, _port },
     })
-}
-
-/// One queue of a port. It belongs to one worker.
-pub(crate) struct Socket {
-    pub queue: Queue,
-    has_sent: bool,
-    is_congested: bool,
-}
-
-impl Socket {
-    /// Takes up to a burst of frames, and returns how many.
-    #[inline(always)]
-    pub fn receive(
-        &mut self,
-        frames: &mut Cache,
-        drops: &Drops,
-        burst: &mut Vec<Received>,
-    ) -> usize {
-        self.queue.receive_all(
-            #[inline(always)]
-            |packets| {
-                if let Some(small) = packets.if_within(frames.small_size())
-                    && let Some(free) = frames.take_all(small.len())
-                {
-                    return burst
-                        .extend(small.zip(free).map(|(packet, frame)| copy_in(&packet, frame)));
-                }
-                packets.for_each(|packet| match frames.allocate(packet.size()) {
-                    Some(frame) => burst.push(copy_in(&packet, frame)),
-                    None if packet.size() > Cache::LARGEST => drops.count(DropReason::OverMtu),
-                    None => drops.count(DropReason::OutOfBuffers),
-                });
-            },
-        )
-    }
-
-    /// Sends Ethernet frames, which the caller keeps.
-    #[inline(never)]
-    pub fn send(&mut self, frames: &[Frame], drops: &Drops) {
-        self.queue.send_all(frames, |why| match why {
-            Refused::Full => drops.count(DropReason::SendQueueFull),
-            Refused::Disconnected => drops.count(DropReason::FaceClosed),
-        });
-        self.has_sent = true;
-    }
-
-    #[inline]
-    pub fn flush(&mut self) {
-        if std::mem::take(&mut self.has_sent) || self.is_congested {
-            self.queue.flush();
-            self.is_congested = self.queue.is_filling();
-        }
-    }
-
-    /// Whether the peer is falling behind.
-    #[inline]
-    pub fn is_congested(&self) -> bool {
-        self.is_congested
-    }
-
-    /// Asks for interrupts, and returns the longest that the worker may sleep.
-    pub fn rest(&mut self) -> Option<u64> {
-        match self.queue.rest() {
-            Rest::No => Some(0),
-            Rest::Briefly => Some(1),
-            Rest::UntilWoken => None,
-        }
-    }
-}
-
-#[inline(always)]
-fn copy_in(packet: &Packet<'_>, mut frame: Frame) -> Received {
-    packet.copy_to(frame.buffer());
-    frame.set_length(packet.size());
-    Received::new(frame, NO_FACE)
 }

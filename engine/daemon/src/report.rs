@@ -9,7 +9,7 @@ use crate::forwarding;
 use crate::link::Link;
 use crate::router::{Driver, Port, Router, lock};
 use crate::service::{self, Request};
-use crate::xdp::Obstacle;
+use oche_port::xdp::Obstacle;
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
     match request {
@@ -30,7 +30,7 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Reload => {
             let (asker, outcome) = crossbeam::channel::bounded(1);
             router.reloads.push(asker);
-            router.main_bell.ring();
+            router.main_waker.wake();
             rpc::answer(&outcome.recv().or(Err("the engine is stopping"))??)
         }
         EngineRequest::Change(change) => {

@@ -19,23 +19,20 @@ use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
-use crate::bell::Bell;
 use crate::capture::Captures;
 use crate::control_link::ControlLink;
 use crate::egress::OwnQueue;
 use crate::link::{Faces, Link};
-use crate::pool::Pool;
 use crate::service::Request;
 use crate::snapshot::Snapshot;
 use crate::spread::Loans;
-use crate::xdp::{self, Hold, Interface, Losses, Obstacle, PacketSocket};
+use oche_port::Waker;
+use oche_port::pool::Pool;
+use oche_port::xdp::{self, Hold, Interface, Losses, Obstacle, PacketSocket};
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
-/// The length of each queue to the service thread.
-pub(crate) const QUEUE: usize = 4096;
-/// The length of each lane to a worker.
-pub(crate) const LANE: usize = 1024;
+pub(crate) use oche_port::budget::{LANE, QUEUE};
 
 /// What another thread asks of a worker.
 pub(crate) enum Job {
@@ -68,7 +65,7 @@ pub(crate) struct Mailbox {
     /// This and `snapshot` hold only the newest value.
     pub faces: ArrayQueue<Arc<Faces>>,
     pub snapshot: ArrayQueue<Arc<Snapshot>>,
-    pub bell: Bell,
+    pub waker: Waker,
     pub load: CachePadded<Load>,
 }
 
@@ -87,7 +84,7 @@ impl Mailbox {
             queues: ArrayQueue::new(1),
             faces: ArrayQueue::new(1),
             snapshot: ArrayQueue::new(1),
-            bell: Bell::new()?,
+            waker: Waker::new()?,
             load: CachePadded::default(),
         })
     }
@@ -103,7 +100,7 @@ impl Mailbox {
 
 /// One receive queue of a port.
 #[derive(Clone)]
-pub(crate) struct Queue {
+pub(crate) struct QueueLoad {
     pub worker: usize,
     pub frames: Arc<CachePadded<Counter>>,
 }
@@ -114,7 +111,7 @@ pub(crate) struct Port {
     pub mac: Mac,
     /// The most that it sends after an Ethernet header.
     pub mtu: usize,
-    pub queues: Vec<Queue>,
+    pub queues: Vec<QueueLoad>,
     pub congested_rings: Arc<AtomicIsize>,
     pub driver: Driver,
 }
@@ -138,7 +135,7 @@ pub(crate) struct Nic {
 }
 
 impl Nic {
-    pub fn new(port: &xdp::Port, hold: &Hold) -> io::Result<Self> {
+    pub fn new(port: &xdp::Opened, hold: &Hold) -> io::Result<Self> {
         let (interface, program) = (port.interface.clone(), hold.program.state().clone());
         let mut losses = Losses::new(&interface, port.traits.is_native, program.clone());
         port.sockets.iter().try_for_each(|socket| losses.add(socket.fd()))?;
@@ -231,15 +228,15 @@ pub(crate) struct Router {
     pub commands: ArrayQueue<Received>,
     /// Names that routing should look for, on their way there too.
     pub wanted: ArrayQueue<Frame>,
-    pub service_bell: Bell,
+    pub service_waker: Waker,
     pub service_drops: Drops,
-    pub signal_bell: Bell,
+    pub signal_waker: Waker,
     pub signal_drops: Drops,
     /// A port's new rings, or word that it has none, for the signalling thread.
     pub rings: SegQueue<(usize, Option<ProgramRings>)>,
     /// Who waits for the main thread to reload.
     pub reloads: SegQueue<Sender<Result<(), String>>>,
-    pub main_bell: Bell,
+    pub main_waker: Waker,
     pub main_drops: Drops,
     pub captures: Captures,
     pub last_id: Mutex<FaceId>,
@@ -294,7 +291,7 @@ impl Router {
 
     pub fn ask_service(&self, request: Request) {
         self.requests.push(request);
-        self.service_bell.ring();
+        self.service_waker.wake();
     }
 
     pub fn face_name(&self, face: FaceId) -> String {
@@ -311,7 +308,7 @@ impl Router {
         change(Arc::make_mut(&mut faces));
         for worker in &self.workers {
             worker.faces.force_push(faces.clone());
-            worker.bell.ring();
+            worker.waker.wake();
         }
     }
 
@@ -321,7 +318,7 @@ impl Router {
         let snapshot = Arc::new(snapshot);
         for worker in &self.workers {
             worker.snapshot.force_push(snapshot.clone());
-            worker.bell.ring();
+            worker.waker.wake();
         }
         let old = lock(&self.published).snapshot.clone();
         let is_in_use = || old.as_ref().is_some_and(|old| Arc::strong_count(old) > 2);

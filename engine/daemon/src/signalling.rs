@@ -15,11 +15,11 @@ use oche_forward::{BURST, DropReason, Drops, Millis, Received, signal};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
-use crate::idle::Sleeper;
 use crate::link::{Faces, Link};
-use crate::pool::Cache;
 use crate::router::{Driver, Job, ProgramRings, Router, lock};
 use crate::wire::Kind;
+use oche_port::idle::Sleeper;
+use oche_port::pool::FrameCache;
 
 /// An oche face's adjacency.
 pub(crate) struct Session {
@@ -54,7 +54,7 @@ pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
         session.is_usable = is_usable;
         session.adjacency.reset();
         align(router, link, &mut session);
-        router.signal_bell.ring();
+        router.signal_waker.wake();
     }
 }
 
@@ -77,7 +77,7 @@ pub(crate) fn receive(router: &Router, link: &Link, packet: &[u8], source: Mac, 
     });
     outcome.unwrap_or_else(|reason| drops.count(reason));
     if settle(router, link, &mut session, now, drops) {
-        router.signal_bell.ring();
+        router.signal_waker.wake();
     }
 }
 
@@ -102,7 +102,7 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
             rings.retain(|(other, _)| *other != port);
             rings.extend(ring.map(|ring| (port, ring)));
             let fds = rings.iter().flat_map(|(_, ring)| [ring.signals.fd(), ring.jumbos.fd()]);
-            match Sleeper::new([router.signal_bell.fd()].into_iter().chain(fds)) {
+            match Sleeper::new([router.signal_waker.fd()].into_iter().chain(fds)) {
                 Ok(new) => sleeper = new,
                 Err(error) => log::error!("cannot wait for an interface's signalling: {error}"),
             }
@@ -124,7 +124,7 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
         let now = router.now();
         sessions(&faces)
             .for_each(|(link, mut session)| _ = settle(router, link, &mut session, now, drops));
-        let was_rung = router.signal_bell.sleep(|| {
+        let was_rung = router.signal_waker.sleep(|| {
             let due =
                 sessions(&router.faces()).map(|(_, session)| session.adjacency.deadline()).min();
             router.rings.is_empty()
@@ -132,7 +132,7 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
                 && sleeper.sleep(due.map(|due| due.saturating_sub(now)))
         });
         if was_rung {
-            router.signal_bell.silence();
+            router.signal_waker.silence();
         }
     }
 }
@@ -156,7 +156,7 @@ fn take_frame(router: &Router, faces: &Faces, port: usize, frame: &[u8]) {
 
 /// Gives a frame to the worker of its port's first queue.
 fn pass_jumbo(router: &Router, faces: &Faces, port: usize, bytes: &[u8]) -> Result<(), DropReason> {
-    if bytes.len() > Cache::LARGEST {
+    if bytes.len() > FrameCache::LARGEST {
         return Err(DropReason::TooLarge);
     }
     let mut frame = router.pool.take_large().ok_or(DropReason::OutOfBuffers)?;
@@ -237,7 +237,7 @@ fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result
         }
         None => {
             let is_queued = router.urgent.push((link.face.id, packet)).is_ok();
-            router.service_bell.ring();
+            router.service_waker.wake();
             is_queued
         }
     };
@@ -253,6 +253,6 @@ fn send_through_worker(router: &Router, port: usize, bytes: &[u8]) -> bool {
 fn ask_worker(router: &Router, port: usize, job: Job) -> bool {
     let worker = &router.workers[router.ports[port].queues[0].worker];
     let outcome = worker.lanes[router.lane_of(port)].push(job);
-    worker.bell.ring();
+    worker.waker.wake();
     outcome.map_err(|job| router.pool.give(job.into_frame())).is_ok()
 }

@@ -7,13 +7,12 @@
 use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use oche_forward::{BURST, Counter, Millis, Received};
+use oche_port::budget::LOANS;
 use oche_wire::tlv::Reader;
 
 use crate::link::Faces;
 use crate::router::Mailbox;
 
-/// How many bursts a worker can have on loan.
-pub(crate) const LOANS: usize = 4;
 /// A worker is lent nothing for this long after a frame on one of its own queues.
 const SILENCE: Millis = 100;
 /// So many full bursts in a row are a backlog, and not just one sender's burst.

@@ -7,34 +7,33 @@ use std::{fs, io, thread};
 use crossbeam::queue::{ArrayQueue, SegQueue};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use oche_formats::config::{Config, Engine, Kept};
+use oche_formats::config::{Config, Kept};
 use oche_formats::{RunDir, channel, rpc};
 use oche_forward::signal::Keys;
-use oche_forward::{BURST, Drops, Millis};
+use oche_forward::{Drops, Millis};
 use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;
 use rustix::thread::CapabilitySet;
 
-use crate::bell::Bell;
 use crate::control_link::{self, ControlLink};
 use crate::egress::OwnQueue;
 use crate::error::{Error, failed};
-use crate::idle::Sleeper;
 use crate::link::Faces;
 use crate::memif::{self, Keeper};
 use crate::overseer::{Overseer, read_keys};
-use crate::placement::{self, Node};
-use crate::pool::{Cache, Pool};
-use crate::router::{Driver, FIRST_FACE, LANE, Mailbox, Nic, Port, Ports, QUEUE, Router};
+use crate::router::{Driver, FIRST_FACE, Mailbox, Nic, Port, Ports, QUEUE, Router};
 use crate::service::{self, Admins, Service};
-use crate::socket::Socket;
-use crate::spread::LOANS;
 use crate::wire::Sorter;
 use crate::worker::Worker;
-use crate::{configured, forwarding, privileges, report, signalling, vlan, xdp};
-
-/// How much of a memif port's signalling may wait.
-const SIGNALS: usize = 1024;
+use crate::{configured, forwarding, report, signalling, vlan};
+use oche_port::Queue;
+use oche_port::Waker;
+use oche_port::budget::{SIGNALS, port_options};
+use oche_port::idle::Sleeper;
+use oche_port::placement::{self, Node};
+use oche_port::pool::Pool;
+use oche_port::privileges;
+use oche_port::xdp;
 
 /// Checks that this host has the configuration's group, interfaces and cores. It changes nothing.
 pub fn check_host(config: &Config) -> Result<(), Error> {
@@ -88,7 +87,7 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     start_workers(router, workers)?;
     let mut overseer =
         Overseer::new(router, keys, attachment, options).map_err(failed("watch the links"))?;
-    let sleeper = Sleeper::new([router.signal_bell.fd()]).map_err(failed("start"))?;
+    let sleeper = Sleeper::new([router.signal_waker.fd()]).map_err(failed("start"))?;
     spawn("signalling".into(), move || signalling::run(router, sleeper))?;
     spawn("sweeper".into(), move || sweep(router))?;
     spawn("service".into(), move || service.run())?;
@@ -140,33 +139,18 @@ fn stay_near(node: &Node, cores: &[usize]) {
     }
 }
 
-/// How an engine opens its ports, when it has so many workers, interfaces and memif faces.
-pub fn port_options(
-    engine: &Engine,
-    workers: usize,
-    interfaces: usize,
-    memifs: usize,
-) -> xdp::Options {
-    // Enough to fill every queue and cache between threads.
-    let spare_frames = workers * ((interfaces + memifs + 1) * LANE + (LOANS + memifs) * BURST)
-        + (workers + 2) * Cache::CAPACITY
-        + memifs * SIGNALS
-        + 2 * QUEUE;
-    xdp::Options { workers, takes_all_ndn: false, ..xdp::Options::new(engine, spare_frames) }
-}
-
 /// Opens the memif ports, and makes the router and its workers. It starts no thread of theirs.
 pub(crate) fn build(
     config: Config,
     keys: Keys,
     cores: &[usize],
-    nics: Vec<xdp::Port>,
+    nics: Vec<xdp::Opened>,
     attachment: &xdp::Attachment,
     pool: Arc<Pool>,
 ) -> Result<(&'static Router, Vec<Worker>, Vec<Keeper>), Error> {
     let mut shares: Vec<Vec<OwnQueue>> = cores.iter().map(|_| Vec::new()).collect();
     let (mut ports, mut keepers) = (Vec::new(), Vec::new());
-    let mut add = |(name, mac, mtu, driver), sockets: Vec<Socket>, send_queues: usize| {
+    let mut add = |(name, mac, mtu, driver), sockets: Vec<Queue>, send_queues: usize| {
         let (queues, own) = OwnQueue::share(ports.len(), 0, sockets, send_queues, cores.len());
         shares.iter_mut().zip(own).for_each(|(share, own)| share.extend(own));
         ports.push(Port { name, mac, mtu, queues, congested_rings: Arc::default(), driver });
@@ -176,12 +160,12 @@ pub(crate) fn build(
         let xdp::Interface { name, mac, send_queues, .. } = port.interface;
         add(
             (name, mac, port.mtu, Driver::Xdp(Mutex::new(Some(nic.into())))),
-            port.sockets.into_iter().map(Socket::from).collect(),
+            port.sockets.into_iter().map(Queue::from).collect(),
             send_queues as usize,
         );
     }
     for memif::Port { face, name, mac, sockets, keeper } in memif::open(&config, cores.len())? {
-        let sockets = sockets.into_iter().map(|socket| Socket::Memif(socket.into())).collect();
+        let sockets = sockets.into_iter().map(|socket| Queue::Memif(socket.into())).collect();
         add(
             (name, mac, MAX_FRAME, Driver::Memif(face, ArrayQueue::new(SIGNALS))),
             sockets,
@@ -235,13 +219,13 @@ fn assemble(
         requests: SegQueue::new(),
         commands: ArrayQueue::new(QUEUE),
         wanted: ArrayQueue::new(QUEUE),
-        service_bell: Bell::new()?,
+        service_waker: Waker::new()?,
         service_drops: Drops::default(),
-        signal_bell: Bell::new()?,
+        signal_waker: Waker::new()?,
         signal_drops: Drops::default(),
         rings: SegQueue::new(),
         reloads: SegQueue::new(),
-        main_bell: Bell::new()?,
+        main_waker: Waker::new()?,
         main_drops: Drops::default(),
         captures: Default::default(),
         link_drops: Drops::default(),

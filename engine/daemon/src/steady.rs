@@ -14,10 +14,10 @@ use oche_wire::lp::{Header, LinkPacket, Piece, Plane, Tag, Transit};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, NameBuf, Packet};
 
 use crate::memif::Keeper;
-use crate::pool::Pool;
 use crate::router::{FIRST_FACE, Router};
 use crate::worker::Worker;
 use crate::{snapshot, start};
+use oche_port::pool::Pool;
 
 const NEIGHBOR: Mac = Mac([2, 0, 0, 0, 0, 9]);
 const ANCHOR: AnchorId = AnchorId(7);
@@ -26,12 +26,12 @@ const ANCHOR: AnchorId = AnchorId(7);
 struct Rig {
     router: &'static Router,
     workers: Vec<Worker>,
-    peers: Vec<oche_memif::Queue>,
+    peers: Vec<oche_memif::QueuePair>,
     /// The plane that both faces speak, or none for standard NDN.
     plane: Option<Plane>,
     sent: u32,
     allocations: u64,
-    _ports: (Vec<oche_memif::Port>, Vec<Keeper>, tempfile::TempDir),
+    _ports: (Vec<oche_memif::Connector>, Vec<Keeper>, tempfile::TempDir),
 }
 
 impl Rig {
@@ -48,7 +48,9 @@ impl Rig {
         std::fs::write(folder.path().join("oche.toml"), text).unwrap();
         let config = Config::load(&folder.path().join("oche.toml")).unwrap();
         let plane = (peer == "oche").then_some(config.engine.plane.into());
-        let pool = Pool::on_heap(start::port_options(&config.engine, workers, 0, 2).spare_frames);
+        let pool = Pool::on_heap(
+            oche_port::budget::port_options(&config.engine, workers, 0, 2).spare_frames,
+        );
         let (router, workers, keepers) = start::build(
             config,
             Keys::default(),
@@ -65,7 +67,7 @@ impl Rig {
             let report =
                 move |event: Event<'_>| _ = sender.send(matches!(event, Event::Connected(_)));
             let settings = Settings::new(folder.path().join(name), Role::Client);
-            let (port, queues) = oche_memif::Port::open(settings, report).unwrap();
+            let (port, queues) = oche_memif::Connector::open(settings, report).unwrap();
             assert!(connected.recv().unwrap());
             ports.push(port);
             peers.extend(queues);

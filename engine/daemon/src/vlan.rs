@@ -3,7 +3,7 @@
 use oche_formats::config::Face;
 
 use crate::Error;
-use crate::xdp::{Interface, Outlook};
+use oche_port::xdp::{Interface, Outlook};
 
 /// A bond or a bridge never sees a tag, because the kernel takes it off in the device below. So a
 /// face with `vlan` there moves to the kernel's interface for that VLAN.
@@ -47,7 +47,7 @@ pub(crate) fn keep_tags(faces: &[Face], interface: &Interface) -> Result<(), Err
         Ok(true) => {
             log::info!("turned off VLAN receive offload on {name}, which hides tags from XDP")
         }
-        Err(error) if !ids.is_empty() => return Err(error),
+        Err(error) if !ids.is_empty() => return Err(error.into()),
         Ok(false) | Err(_) => {}
     }
     if !ids.is_empty() && Outlook::of(interface)?.features.iter().any(|on| on == "rx-vlan-filter") {

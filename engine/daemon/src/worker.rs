@@ -8,12 +8,13 @@ use oche_formats::engine_request::Direction;
 use oche_forward::{BURST, DropReason, Forwarder, Millis, Received, View};
 
 use crate::egress::{Egress, OwnQueue};
-use crate::idle::{Pace, Round, Sleeper};
 use crate::link::Faces;
 use crate::router::{Driver, Handout, Job, Mailbox, Router};
 use crate::snapshot::Snapshot;
-use crate::socket::Socket;
-use crate::wire::{NO_FACE, is_signal};
+use crate::wire::is_signal;
+use oche_port::Queue;
+use oche_port::idle::{Pace, Round, Sleeper};
+use oche_wire::FaceId;
 
 /// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
 const SLOWEST_RETRY: Millis = 128;
@@ -152,7 +153,7 @@ impl Worker {
             return 0;
         }
         self.router.ports[port].queues[queue].frames.add(count as u64);
-        let has_signals = matches!(socket, Socket::Memif(_));
+        let has_signals = matches!(socket, Queue::Memif(_));
         if !self.faces.sorters[port].sort_burst(burst, has_signals) {
             self.set_strays_aside(port);
         }
@@ -172,14 +173,15 @@ impl Worker {
 
     #[cold]
     fn set_strays_aside(&mut self, port: usize) {
-        for Received { mut frame, .. } in self.burst.extract_if(.., |packet| packet.face == NO_FACE)
+        for Received { mut frame, .. } in
+            self.burst.extract_if(.., |packet| packet.face == FaceId::NONE)
         {
             match &self.router.ports[port].driver {
                 Driver::Memif(_, signals) if is_signal(frame.bytes()) => {
                     if let Err(frame) = signals.push(frame) {
                         self.egress.discard(frame, DropReason::WorkerQueueFull);
                     }
-                    self.router.signal_bell.ring();
+                    self.router.signal_waker.wake();
                 }
                 _ => {
                     // A neighbour that was learned just now has made it sound, but too late.
@@ -201,12 +203,12 @@ impl Worker {
     fn sleep(&mut self, at_most: Option<Millis>) {
         let rests = self.egress.queues.iter_mut().filter_map(|own| own.socket.rest());
         let (mailbox, at_most) = (self.mailbox, rests.chain(at_most).min());
-        if mailbox.bell.sleep(|| mailbox.is_empty() && self.sleeper.sleep(at_most)) {
-            mailbox.bell.silence();
+        if mailbox.waker.sleep(|| mailbox.is_empty() && self.sleeper.sleep(at_most)) {
+            mailbox.waker.silence();
         }
     }
 }
 
 fn sleeper(mailbox: &Mailbox, queues: &[OwnQueue]) -> io::Result<Sleeper> {
-    Sleeper::new([mailbox.bell.fd()].into_iter().chain(queues.iter().map(|own| own.socket.fd())))
+    Sleeper::new([mailbox.waker.fd()].into_iter().chain(queues.iter().map(|own| own.socket.fd())))
 }

@@ -1,6 +1,6 @@
 //! What a check comes to.
 
-use oche_engine::xdp::Obstacle;
+use oche_port::xdp::Obstacle;
 use serde::Serialize;
 
 pub(crate) const NEWER_KERNEL: &str = "sudo apt install -t \"$(. /etc/os-release; echo $VERSION_CODENAME)-backports\" \"linux-image-$(dpkg --print-architecture)\"";

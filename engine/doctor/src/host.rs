@@ -1,7 +1,7 @@
 //! Judging the host.
 
-use oche_engine::Error;
-use oche_engine::xdp::Kernel;
+use oche_port::Error;
+use oche_port::xdp::Kernel;
 use rustix::thread::CapabilitySet;
 
 use crate::Finding;

@@ -14,8 +14,8 @@ mod survey;
 mod tests;
 mod trial;
 
-use oche_engine::Error;
-use oche_engine::xdp::Interface;
+use oche_port::Error;
+use oche_port::xdp::Interface;
 
 pub use crate::finding::{Finding, Status};
 use crate::survey::{Host, Nic};

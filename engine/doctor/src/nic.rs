@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use oche_engine::xdp::{Obstacle, Outlook};
 use oche_formats::config::Peer;
+use oche_port::xdp::{Obstacle, Outlook};
 
 use crate::Finding;
 use crate::Status::{Advice, Problem, Warning};

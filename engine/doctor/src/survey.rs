@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 
 use nix::sys::resource::{Resource, getrlimit};
 use oche_bpf::Program;
-use oche_engine::xdp::{self, Interface, Kernel, Outlook};
-use oche_engine::{Error, default_cores, port_options};
 use oche_formats::config::Engine;
+use oche_port::Error;
+use oche_port::budget::port_options;
+use oche_port::placement::default_cores;
+use oche_port::xdp::{self, Interface, Kernel, Outlook};
 use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketType};
 use rustix::thread::{CapabilitySet, CpuSet, capabilities, sched_getaffinity};

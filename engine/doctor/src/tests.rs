@@ -1,6 +1,6 @@
 use oche_bpf::{Mode, Support};
-use oche_engine::xdp::{Channels, Kernel, Outlook};
 use oche_formats::config::Engine;
+use oche_port::xdp::{Channels, Kernel, Outlook};
 use rustix::thread::CapabilitySet;
 
 use super::*;
@@ -44,7 +44,7 @@ fn ready() -> (Host, Nic) {
         defers_interrupts: false,
         most_workers: 4,
         workers: (2..6).collect(),
-        options: oche_engine::port_options(&Engine::default(), 4, 1, 0),
+        options: oche_port::budget::port_options(&Engine::default(), 4, 1, 0),
         buffers: 100 << 20,
         interrupts: [(30, 0), (31, 1)].into(),
         node: None,

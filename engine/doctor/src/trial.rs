@@ -1,6 +1,6 @@
 //! Asking the driver itself.
 
-use oche_engine::xdp;
+use oche_port::xdp;
 
 use crate::Finding;
 use crate::Status::Problem;
@@ -12,7 +12,7 @@ pub(crate) fn attach(nic: &Nic) -> Vec<Finding> {
     let interface = &nic.outlook.interface;
     let verdicts = match xdp::open(std::slice::from_ref(interface), nic.options) {
         Ok((mut ports, ..)) => {
-            let xdp::Port { traits, obstacles, sockets, .. } = ports.remove(0);
+            let xdp::Opened { traits, obstacles, sockets, .. } = ports.remove(0);
             let (mode, xdp, queues) = (traits.mode(), traits.xdp(), sockets.len());
             let granted = ok(format!("granted {mode} mode and {xdp} XDP; queues: {queues}"));
             [granted].into_iter().chain(obstacles.into_iter().map(remove)).collect()

@@ -6,7 +6,7 @@
 //!      └── its memory:  ring ─▶ buffers  (one ring each way for a queue)  ◀────┘
 //! ```
 //!
-//! A [`Port`] is a thread that connects, and connects again when the peer goes. Its [`Queue`]s
+//! A [`Connector`] is a thread that connects, and connects again when the peer goes. Its [`QueuePair`]s
 //! outlive connections, and each belongs to one thread, which makes no system call on it while
 //! both sides are busy.
 //!
@@ -17,11 +17,11 @@
 //! This crate is internal to oche, and its API is not stable.
 
 mod channel;
+mod connector;
 mod guard;
 mod handshake;
 mod memory;
 mod message;
-mod port;
 mod queue;
 mod receiver;
 mod ring;
@@ -33,8 +33,8 @@ mod tests;
 use std::io;
 use std::path::PathBuf;
 
-pub use port::{Event, Port};
-pub use queue::{Queue, Rest};
+pub use connector::{Connector, Event};
+pub use queue::{QueuePair, Rest};
 pub use receiver::{Packet, Packets};
 pub use sender::{Refused, Writer};
 pub use session::Peer;

@@ -59,7 +59,7 @@ impl Inbox {
     }
 }
 
-/// How long a queue's thread may sleep on [`Queue::fd`].
+/// How long a queue's thread may sleep on [`QueuePair::fd`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rest {
     /// Not at all: there is something to receive.
@@ -71,13 +71,13 @@ pub enum Rest {
 }
 
 /// A ring in each direction, whenever there is a peer.
-pub struct Queue {
+pub struct QueuePair {
     inbox: Arc<Inbox>,
     rings: Rings,
     wants_interrupts: bool,
 }
 
-impl Queue {
+impl QueuePair {
     pub(crate) fn new(inbox: Arc<Inbox>) -> Self {
         Self { inbox, rings: Rings::default(), wants_interrupts: false }
     }

@@ -86,7 +86,7 @@ fn an_adjacency_holds_while_its_links_receive_ring_overflows() {
         let id = worker.lines().find_map(|line| line.strip_prefix("Pid:\t")).unwrap();
         stdout(std::process::Command::new("chrt").args(["--idle", "--pid", "0", id]).output());
     }
-    let open = || oche_engine::xdp::Interface::find(&interface).unwrap().packet_socket().unwrap();
+    let open = || oche_port::xdp::Interface::find(&interface).unwrap().packet_socket().unwrap();
     let socket = lab.enter("r1", open).unwrap();
     let frame = [&b"\x02\0\0\0\0\x02\x02\0\0\0\0\x01\x86\x24"[..], &interest("/flood")].concat();
     let flood = |number| {

@@ -8,11 +8,11 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use oche_engine::idle::{Pace, Round, Sleeper};
-use oche_engine::pool::Cache;
-use oche_engine::xdp::{self, Attachment, Interface};
 use oche_formats::config;
 use oche_forward::{Counter, Drops};
+use oche_port::idle::{Pace, Round, Sleeper};
+use oche_port::pool::FrameCache;
+use oche_port::xdp::{self, Attachment, Interface};
 
 use super::Forwarder;
 
@@ -34,7 +34,7 @@ pub(crate) struct Bare {
 impl Bare {
     /// Opens two interfaces of this thread's namespace, and forwards between them on a core.
     pub fn start([left, right]: &[String; 2], core: usize) -> Result<Self> {
-        let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        let options = xdp::Options::new(&config::Engine::default(), 2 * FrameCache::CAPACITY);
         let interfaces = [Interface::find(left)?, Interface::find(right)?];
         let (mut ports, pool, _attachment) = xdp::open(&interfaces, options)?;
         let sockets = [0, 1].map(|port| ports[port].sockets.remove(0));
@@ -42,7 +42,7 @@ impl Bare {
         let own = shared.clone();
         let thread = thread::spawn(move || {
             oche_generator::pin(core)?;
-            forward(sockets, &mut Cache::new(pool), &own)
+            forward(sockets, &mut FrameCache::new(pool), &own)
         });
         Ok(Self { shared, thread: Some(thread), _attachment })
     }
@@ -50,7 +50,7 @@ impl Bare {
 
 fn forward(
     [mut left, mut right]: [xdp::Socket; 2],
-    frames: &mut Cache,
+    frames: &mut FrameCache,
     shared: &Shared,
 ) -> Result<()> {
     let (mut sleeper, drops) = (Sleeper::new([left.fd(), right.fd()])?, &Drops::default());

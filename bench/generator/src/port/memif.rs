@@ -4,7 +4,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, bail};
-use oche_memif::{Event, Queue, Settings, Writer};
+use oche_memif::{Event, QueuePair, Settings, Writer};
 use oche_wire::ethernet::Mac;
 use oche_wire::lp::MAX_FRAME;
 use oche_wire::tlv::Sink;
@@ -15,11 +15,11 @@ const CONNECTING_TIME: Duration = Duration::from_secs(10);
 
 /// A queue of a memif port.
 pub struct Memif {
-    queue: Queue,
+    queue: QueuePair,
     address: Mac,
     /// A frame that takes several buffers is made here first.
     scratch: Vec<u8>,
-    _port: Arc<oche_memif::Port>,
+    _port: Arc<oche_memif::Connector>,
 }
 
 impl Memif {
@@ -33,7 +33,7 @@ impl Memif {
                 Event::Disconnected(cause) | Event::Failed(cause) => Err(cause.to_string()),
             });
         };
-        let (port, queues) = oche_memif::Port::open(settings, report)
+        let (port, queues) = oche_memif::Connector::open(settings, report)
             .map_err(|error| anyhow!("cannot use the memif socket {socket}: {error}"))?;
         let mut address = Mac([2; 6]);
         fastrand::fill(&mut address.0[1..]);

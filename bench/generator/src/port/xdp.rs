@@ -4,10 +4,10 @@ use std::os::unix::net::UnixDatagram;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use oche_engine::pool::Cache;
-use oche_engine::xdp::{self, Attachment, Interface};
 use oche_formats::config;
 use oche_forward::Drops;
+use oche_port::pool::FrameCache;
+use oche_port::xdp::{self, Attachment, Interface};
 use oche_wire::ethernet::Mac;
 
 use super::{Any, Burst, Emit, Port};
@@ -16,8 +16,8 @@ const CARRIER_TIME: Duration = Duration::from_secs(30);
 
 /// All the queues of a network interface.
 pub struct Xdp {
-    port: xdp::Port,
-    frames: Cache,
+    port: xdp::Opened,
+    frames: FrameCache,
     drops: Drops,
     /// The queues take turns, a burst each.
     receiving: usize,
@@ -29,12 +29,12 @@ pub struct Xdp {
 impl Xdp {
     /// Opens an interface of this thread's namespace, with the engine's default settings.
     pub fn open(interface: &str) -> Result<Any> {
-        let options = xdp::Options::new(&config::Engine::default(), 2 * Cache::CAPACITY);
+        let options = xdp::Options::new(&config::Engine::default(), 2 * FrameCache::CAPACITY);
         let (mut ports, pool, _attachment) = xdp::open(&[Interface::find(interface)?], options)?;
         wait_for_carrier(&ports[0].interface)?;
         Ok(Any::Xdp(Box::new(Self {
             port: ports.remove(0),
-            frames: Cache::new(pool),
+            frames: FrameCache::new(pool),
             drops: Drops::default(),
             receiving: 0,
             sending: 0,

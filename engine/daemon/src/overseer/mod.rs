@@ -18,10 +18,11 @@ use oche_forward::signal::Keys;
 
 pub(crate) use self::reload::read_keys;
 use crate::configured::Place;
-use crate::idle::Sleeper;
 use crate::router::Router;
 use crate::watch::Watch;
-use crate::{configured, signalling, xdp};
+use crate::{configured, signalling};
+use oche_port::idle::Sleeper;
+use oche_port::xdp;
 
 /// The engine has drained when nothing is pending and no packet has come for this long.
 const QUIET: Duration = Duration::from_millis(20);
@@ -74,13 +75,13 @@ impl Overseer {
     /// Runs until SIGINT or SIGTERM.
     pub fn run(&mut self, signals: &SignalFd) -> io::Result<()> {
         let router = self.router;
-        let mut sleeper = Sleeper::new([router.main_bell.fd(), signals.as_fd(), self.watch.fd()])?;
+        let mut sleeper = Sleeper::new([router.main_waker.fd(), signals.as_fd(), self.watch.fd()])?;
         loop {
             if router
-                .main_bell
+                .main_waker
                 .sleep(|| router.reloads.is_empty() && sleeper.sleep(self.watch.period()))
             {
-                router.main_bell.silence();
+                router.main_waker.silence();
             }
             while let Some(signal) = signals.read_signal()? {
                 if signal.ssi_signo != Signal::SIGHUP as u32 {

@@ -12,10 +12,10 @@ use crate::configured::Place;
 use crate::egress::OwnQueue;
 use crate::error::{Error, failed};
 use crate::router::{Driver, Handout, Nic, Port, Ports, ProgramRings, lock};
-use crate::socket::Socket;
 use crate::wire::Sorter;
-use crate::xdp::{self, Hold, Interface};
 use crate::{report, vlan};
+use oche_port::Queue;
+use oche_port::xdp::{self, Hold, Interface};
 
 /// An interface that could not be opened is left alone for this long, because each try may reset it.
 const RETRY: Millis = 10_000;
@@ -27,7 +27,7 @@ impl Overseer {
         self.watch.steer(port, Some(program.filter()?));
         let rings = ProgramRings { signals: program.divert_signals()?, jumbos: program.jumbos()? };
         self.router.rings.push((port, Some(rings)));
-        self.router.signal_bell.ring();
+        self.router.signal_waker.wake();
         self.holds[port] = Some(hold);
         Ok(())
     }
@@ -102,12 +102,13 @@ impl Overseer {
             }
         }
         vlan::keep_tags(&self.config.faces, &interface)?;
-        let (opened, hold) = xdp::open_late(&interface, self.options)?;
+        let (opened, hold) = xdp::open_private_umem(&interface, self.options)?;
         let cannot = || failed(format!("use `{}`", interface.name));
         let nic = Nic::new(&opened, &hold).map_err(cannot())?;
-        let xdp::Port { interface: Interface { name, mac, send_queues, .. }, mtu, sockets, .. } =
-            opened;
-        let sockets = sockets.into_iter().map(Socket::from).collect();
+        let xdp::Opened {
+            interface: Interface { name, mac, send_queues, .. }, mtu, sockets, ..
+        } = opened;
+        let sockets = sockets.into_iter().map(Queue::from).collect();
         let (queues, shares) =
             OwnQueue::share(port, 0, sockets, send_queues as usize, router.workers.len());
         let driver = Driver::Xdp(Mutex::new(Some(Arc::new(nic))));
@@ -148,7 +149,7 @@ impl Overseer {
         }
         let watched = sockets.iter().try_for_each(|socket| lock(&nic.losses).add(socket.fd()));
         let send_queues = interface.send_queues.min(xdp::full_queues(workers)) as usize;
-        let sockets = sockets.into_iter().map(Socket::from).collect();
+        let sockets = sockets.into_iter().map(Queue::from).collect();
         let (added, shares) = OwnQueue::share(port, first, sockets, send_queues, workers);
         let queues = [&old.queues[..], &added].concat();
         log::info!("{} has gained queues, and now has {}", old.name, queues.len());
@@ -165,7 +166,7 @@ impl Overseer {
         let router = self.router;
         self.watch.steer(port, None);
         router.rings.push((port, None));
-        router.signal_bell.ring();
+        router.signal_waker.wake();
         // Before Linux 6.3, virtio_net will not even give up a program while its MTU is too large.
         let most = nic.traits.unguarded_mtu.unwrap_or(usize::MAX);
         nic.interface.with_mtu_within(most, || self.holds[port] = None);
@@ -183,7 +184,7 @@ impl Overseer {
     fn hand_out(&self, port: usize, first: usize, shares: Vec<Vec<OwnQueue>>) {
         for (worker, queues) in self.router.workers.iter().zip(shares) {
             let _ = worker.queues.push(Handout { port, first, queues });
-            worker.bell.ring();
+            worker.waker.wake();
         }
         while self.router.workers.iter().any(|worker| !worker.queues.is_empty()) {
             sleep(Duration::from_micros(100));

@@ -14,8 +14,8 @@ use crate::error::{Error, failed};
 use crate::link::Link;
 use crate::router::lock;
 use crate::service::Request;
-use crate::xdp::Interface;
 use crate::{configured, vlan};
+use oche_port::xdp::Interface;
 
 pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
     let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
@@ -71,7 +71,7 @@ impl Overseer {
         }
         for interface in added {
             self.attach(self.places.len(), interface).map_err(|error| match error {
-                Error::Privileges => {
+                Error::Port(oche_port::Error::Privileges) => {
                     Error::NeedsRestart("the engine has no privileges for AF_XDP".into())
                 }
                 error => error,

@@ -12,10 +12,10 @@ use oche_wire::FaceId;
 use oche_wire::lp::LinkPacket;
 use socket2::Socket;
 
+use super::Service;
 use super::endpoint::Endpoint;
 use super::socket::{self, Dial};
 use super::traffic::Turn;
-use super::{Service, datagrams};
 use crate::link::Link;
 use crate::router::lock;
 
@@ -54,7 +54,7 @@ impl Service {
         local: SocketAddr,
     ) -> io::Result<Result<(), DropReason>> {
         let mut buffer = [0; _];
-        let received = datagrams::receive(&self.listeners[&index].socket, &mut buffer)?;
+        let received = oche_port::datagram::receive(&self.listeners[&index].socket, &mut buffer)?;
         Ok(received.and_then(|(packet, from)| {
             let remote = Uri::Udp(from);
             if !self.by_remote.contains_key(&remote) {

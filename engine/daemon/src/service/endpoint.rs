@@ -14,13 +14,13 @@ use oche_forward::{DropReason, Millis, Peer};
 use oche_wire::FaceId;
 use socket2::Socket;
 
-use super::datagrams::Datagrams;
 use super::socket::{self, Dial};
-use super::stream::Stream;
 use super::{Service, Source};
 use crate::link::Link;
 use crate::router::lock;
 use crate::{report, signalling};
+use oche_port::datagram::Datagrams;
+use oche_port::stream::Stream;
 
 /// A face outlasts its connection by this long, so that workers forward what it sent last.
 const LINGER: Millis = 500;

@@ -15,8 +15,9 @@ use oche_wire::FaceId;
 use socket2::Socket;
 
 use super::socket;
+use crate::configured;
 use crate::error::{Error, failed};
-use crate::{configured, sockopt};
+use oche_port::sockopt;
 
 /// The most supplementary groups that are read.
 const MAX_GROUPS: usize = 1024;

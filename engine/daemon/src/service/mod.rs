@@ -11,12 +11,10 @@
 //! own buffer in the kernel, and one that does not read fills only its own backlog here.
 
 mod accept;
-mod datagrams;
 mod endpoint;
 mod listener;
 mod requests;
 mod socket;
-mod stream;
 mod traffic;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -41,7 +39,7 @@ use crate::error::{Error, failed};
 use crate::router::Router;
 
 /// No face has the id 0.
-const BELL: Token = Token(0);
+const WAKER: Token = Token(0);
 
 /// What may have packets or connections waiting.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -108,11 +106,11 @@ impl Service {
             next_timer: Millis::MAX,
             closing: VecDeque::new(),
         };
-        let bell = &mut SourceFd(&router.service_bell.fd().as_raw_fd());
+        let waker = &mut SourceFd(&router.service_waker.fd().as_raw_fd());
         service
             .poll
             .registry()
-            .register(bell, BELL, Interest::READABLE)
+            .register(waker, WAKER, Interest::READABLE)
             .map_err(failed("start"))?;
         for (index, listener) in listeners.into_iter().enumerate() {
             let key = listener.serves.map_or(index, |id| id.0 as usize);
@@ -143,7 +141,7 @@ impl Service {
             self.courier.frames.publish(0);
             let closing = self.closing.front().map(|(due, _)| *due);
             let due = turns.into_iter().chain(closing).fold(self.next_timer, Millis::min);
-            router.service_bell.sleep(|| {
+            router.service_waker.sleep(|| {
                 let is_idle = router.deliveries.is_empty()
                     && router.urgent.is_empty()
                     && router.commands.is_empty()
@@ -157,8 +155,8 @@ impl Service {
     }
 
     fn notice(&mut self, event: &Event) {
-        // mio reports each write to the bell, so it need not be silenced.
-        if event.token() == BELL {
+        // mio reports each write to the waker, so it need not be silenced.
+        if event.token() == WAKER {
             return;
         }
         let source = Source::of(event.token());

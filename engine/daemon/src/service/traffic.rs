@@ -10,12 +10,12 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use super::endpoint::{Connection, Endpoint};
-use super::stream::Input;
-use super::{Service, Source, datagrams};
+use super::{Service, Source};
 use crate::courier::Courier;
 use crate::link::Link;
 use crate::router::{Job, LANE, QUEUE};
 use crate::signalling;
+use oche_port::stream::Input;
 
 /// How a socket's turn ended.
 pub(super) enum Turn {
@@ -122,7 +122,7 @@ impl Service {
             };
             if self.room < room {
                 let has_work = router.workers.iter().filter(|each| !each.lanes[lane].is_empty());
-                has_work.for_each(|worker| worker.bell.ring());
+                has_work.for_each(|worker| worker.waker.wake());
             }
             match (turn, source) {
                 (Turn::More, _) => next = Some(self.now),
@@ -212,7 +212,7 @@ fn read_datagrams(
         if *room == 0 && !is_oche {
             return Some(Turn::Blocked);
         }
-        let outcome = match datagrams::receive(&udp.socket, &mut buffer) {
+        let outcome = match oche_port::datagram::receive(&udp.socket, &mut buffer) {
             Ok(received) => received.and_then(|(packet, from)| {
                 // Between `bind` and `connect` the socket took anyone's datagrams.
                 match from.ip() == udp.peer.ip() && (is_oche || from.port() == udp.peer.port()) {

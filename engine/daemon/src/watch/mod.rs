@@ -1,8 +1,6 @@
 //! Following the kernel's view of each port: its carrier, and the paths of its UDP faces. The
 //! port's XDP program is told which frames are its faces'.
 
-mod netlink;
-
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
@@ -13,12 +11,12 @@ use oche_bpf::Filter;
 use oche_formats::config::Uri;
 use oche_forward::Millis;
 
-use self::netlink::{Events, Netlink};
 use crate::link::Link;
 use crate::router::{Driver, Port, Router, lock};
 use crate::service::Request;
 use crate::signalling;
 use crate::wire::{Kind, Wire};
+use oche_port::netlink::{Events, Netlink};
 
 /// The kernel may hold news of carrier back for a second, so the watch also asks. It asks this
 /// often while packets flow, and for a while after.

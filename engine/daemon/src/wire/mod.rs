@@ -14,7 +14,7 @@ use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{self, Flow};
 use oche_wire::tlv::Reader;
 
-pub(crate) use self::sorter::{NO_FACE, Sorter, is_signal};
+pub(crate) use self::sorter::{Sorter, is_signal};
 
 /// Between oche routers, datagrams come from 256 ports that start at this one.
 const FIRST_SOURCE_PORT: u16 = 0xc000;

@@ -11,9 +11,6 @@ use oche_wire::ip::{Fault, Flow};
 
 use super::{Kind, Wire};
 
-/// The face of a frame that has not been sorted, or belongs to none.
-pub(crate) const NO_FACE: FaceId = FaceId(0);
-
 /// Where a frame has its VLAN tag.
 const TAG: Range<usize> = 12..16;
 
@@ -69,13 +66,13 @@ impl Sorter {
                 }
                 _ if has_signals && is_signal(frame.bytes()) => all_found = false,
                 _ => {
-                    *face = self.sort(frame).unwrap_or(NO_FACE);
-                    all_found &= *face != NO_FACE;
+                    *face = self.sort(frame).unwrap_or(FaceId::NONE);
+                    all_found &= *face != FaceId::NONE;
                     let header = frame
                         .bytes()
                         .first_chunk()
                         .filter(|header| header.ends_with(&ETHERTYPE.to_be_bytes()));
-                    known = header.filter(|_| *face != NO_FACE).map(|&header| (header, *face));
+                    known = header.filter(|_| *face != FaceId::NONE).map(|&header| (header, *face));
                 }
             }
         }

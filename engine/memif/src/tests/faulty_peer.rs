@@ -69,7 +69,7 @@ impl Client {
 }
 
 /// The server must drop the client for this cause, and then serve a sound one.
-fn assert_dropped(cause: &str, misbehave: impl FnOnce(&Client, &mut Queue)) {
+fn assert_dropped(cause: &str, misbehave: impl FnOnce(&Client, &mut QueuePair)) {
     let folder = TempDir::new().unwrap();
     let mut server = End::open(settings(&folder, Role::Server));
     let client = Client::new(&folder);

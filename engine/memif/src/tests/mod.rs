@@ -8,13 +8,13 @@ use std::time::Duration;
 use tempfile::TempDir;
 
 use crate::channel::wait;
-use crate::{Error, Event, Port, Queue, Refused, Rest, Role, Settings};
+use crate::{Connector, Error, Event, QueuePair, Refused, Rest, Role, Settings};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 struct End {
-    _port: Port,
-    queues: Vec<Queue>,
+    _port: Connector,
+    queues: Vec<QueuePair>,
     events: mpsc::Receiver<String>,
 }
 
@@ -27,7 +27,7 @@ impl End {
                 Event::Disconnected(cause) | Event::Failed(cause) => cause.to_string(),
             });
         };
-        let (_port, queues) = Port::open(settings, report).unwrap();
+        let (_port, queues) = Connector::open(settings, report).unwrap();
         Self { _port, queues, events }
     }
 
@@ -49,7 +49,7 @@ fn pair(folder: &TempDir) -> [End; 2] {
     ends
 }
 
-fn drain(queue: &mut Queue) -> Vec<Vec<u8>> {
+fn drain(queue: &mut QueuePair) -> Vec<Vec<u8>> {
     let mut packets = Vec::new();
     while queue.receive(|packet| {
         packets.push(vec![0; packet.size()]);
@@ -60,7 +60,7 @@ fn drain(queue: &mut Queue) -> Vec<Vec<u8>> {
 }
 
 #[track_caller]
-fn assert_carries(from: &mut Queue, to: &mut Queue) {
+fn assert_carries(from: &mut QueuePair, to: &mut QueuePair) {
     from.send(b"a packet").unwrap();
     from.flush();
     assert_eq!(drain(to), [b"a packet"]);
@@ -128,7 +128,7 @@ fn a_resting_queue_is_woken_and_a_polling_one_is_not() {
     let mut ends = pair(&folder);
     for _ in 0..2 {
         let [from, to] = ends.each_mut().map(|end| &mut end.queues[0]);
-        let is_woken = |queue: &Queue| wait(&[queue.fd()], Duration::ZERO) == [true];
+        let is_woken = |queue: &QueuePair| wait(&[queue.fd()], Duration::ZERO) == [true];
         assert_eq!([to.rest(), to.rest()], [Rest::Briefly, Rest::UntilWoken]);
         assert!(!is_woken(to));
         from.send(b"x").unwrap();
@@ -159,7 +159,7 @@ fn a_client_is_told_why_it_is_refused() {
 #[test]
 fn a_server_replaces_a_dead_socket_and_nothing_else() {
     let folder = TempDir::new().unwrap();
-    let open = || Port::open(settings(&folder, Role::Server), |_| {});
+    let open = || Connector::open(settings(&folder, Role::Server), |_| {});
     let path = settings(&folder, Role::Server).socket;
     std::fs::write(&path, "notes").unwrap();
     assert!(matches!(open(), Err(Error::Taken)));

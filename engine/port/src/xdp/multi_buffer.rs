@@ -6,14 +6,14 @@ use oche_forward::{DropReason, Drops, Frame};
 
 use crate::pool::Pool;
 
-pub(super) struct Joiner {
+pub(super) struct MultiBuffer {
     pool: Arc<Pool>,
     /// The frame so far, or why it is being dropped.
     partial: Option<Result<Frame, DropReason>>,
     lost: Vec<DropReason>,
 }
 
-impl Joiner {
+impl MultiBuffer {
     pub fn new(pool: Arc<Pool>) -> Self {
         Self { pool, partial: None, lost: Vec::with_capacity(oche_forward::BURST) }
     }

@@ -11,7 +11,7 @@ use super::attach::{Attached, attach};
 use super::bind::{Bound, SharedUmem, bind, copy_mode};
 use super::drivers::Driver;
 use super::outlook::{Obstacle, Outlook};
-use super::plan::{Binding, Plan, SMALL_CHUNK, full_queues, largest_mtu};
+use super::plan::{BindMode, Plan, SMALL_CHUNK, full_queues, largest_mtu};
 use super::umem::HEADROOM;
 use super::{Interface, Options, PacketSocket, Socket};
 use crate::error::{Error, refused};
@@ -31,8 +31,8 @@ pub struct Traits {
     /// The largest MTU that its sockets can follow.
     pub largest: usize,
     /// The MTU over which its driver would keep the program, and lose frames.
-    pub(crate) unguarded_mtu: Option<usize>,
-    binding: Binding,
+    pub unguarded_mtu: Option<usize>,
+    binding: BindMode,
 }
 
 impl Traits {
@@ -47,8 +47,8 @@ impl Traits {
     }
 
     /// Why a port that was opened on an interface must be opened again, now that it has changed.
-    pub(crate) fn outgrown(self, then: &Interface, now: &Interface) -> Option<&'static str> {
-        let Binding { is_zero_copy, is_multi_buffer } = self.binding;
+    pub fn outgrown(self, then: &Interface, now: &Interface) -> Option<&'static str> {
+        let BindMode { is_zero_copy, is_multi_buffer } = self.binding;
         // In copy mode with large chunks, the program passes larger frames on by itself.
         let takes_any = is_multi_buffer || !is_zero_copy && then.mtu > largest_mtu(SMALL_CHUNK);
         // A socket keeps polling the queue that it first saw, and mlx5 makes new ones at each change.
@@ -74,7 +74,7 @@ impl Traits {
 }
 
 /// An interface under AF_XDP.
-pub struct Port {
+pub struct Opened {
     /// The interface. Its `send_queues` are those of the sockets that can send.
     pub interface: Interface,
     /// The most that it sends after an Ethernet header.
@@ -88,21 +88,22 @@ pub struct Port {
 }
 
 /// Keeps one interface's program attached, and its NIC in NDN's multicast group.
-pub(crate) struct Hold {
+pub struct Hold {
+    /// The program.
     pub program: Program,
     _member: PacketSocket,
 }
 
 /// Keeps the XDP programs attached until it is dropped.
 #[derive(Default)]
-pub struct Attachment(pub(crate) Vec<Hold>);
+pub struct Attachment(pub Vec<Hold>);
 
 /// Opens interfaces of the calling thread's network namespace. The pool's frames lie in a UMEM that
 /// they share as far as they can, and that is never freed.
 pub fn open(
     interfaces: &[Interface],
     options: Options,
-) -> Result<(Vec<Port>, Arc<Pool>, Attachment), Error> {
+) -> Result<(Vec<Opened>, Arc<Pool>, Attachment), Error> {
     if interfaces.is_empty() {
         return Ok((Vec::new(), Pool::on_heap(options.spare_frames), Attachment::default()));
     }
@@ -129,7 +130,7 @@ pub fn open(
 
 /// Opens an interface while the engine runs. The kernel shares a UMEM only through its first
 /// socket, which may have gone, and a UMEM cannot grow. So each of these queues has its own.
-pub(crate) fn open_late(interface: &Interface, options: Options) -> Result<(Port, Hold), Error> {
+pub fn open_private_umem(interface: &Interface, options: Options) -> Result<(Opened, Hold), Error> {
     let mut opening = Opening::new(interface, options)?;
     while opening.bound.sockets.is_empty() {
         opening.bind(None, options)?;
@@ -138,7 +139,7 @@ pub(crate) fn open_late(interface: &Interface, options: Options) -> Result<(Port
 }
 
 /// Binds the queues that an open interface has gained, from `first` on, and says what slows them.
-pub(crate) fn add_queues(
+pub fn add_queues(
     interface: &Interface,
     first: u32,
     traits: Traits,
@@ -165,14 +166,14 @@ pub fn locked_memory(outlook: &Outlook, options: Options) -> usize {
 }
 
 /// The binding to try first, and why that is not zero-copy.
-fn wish(outlook: &Outlook, is_native: bool, options: Options) -> (Binding, Option<Obstacle>) {
+fn wish(outlook: &Outlook, is_native: bool, options: Options) -> (BindMode, Option<Obstacle>) {
     if !is_native || !options.zero_copy {
         return (copy_mode(outlook), None);
     }
     // Few drivers have multi-buffer in zero-copy mode, so there it is asked for only at need.
     let is_multi_buffer = outlook.interface.mtu > outlook.most_zero_copy_mtu();
     match outlook.bars_zero_copy() {
-        None => (Binding { is_zero_copy: true, is_multi_buffer }, None),
+        None => (BindMode { is_zero_copy: true, is_multi_buffer }, None),
         bar => (copy_mode(outlook), bar),
     }
 }
@@ -181,7 +182,7 @@ fn wish(outlook: &Outlook, is_native: bool, options: Options) -> (Binding, Optio
 struct Opening {
     bound: Bound,
     attached: Attached,
-    binding: Binding,
+    binding: BindMode,
 }
 
 impl Opening {
@@ -217,14 +218,14 @@ impl Opening {
         Ok(())
     }
 
-    fn finish(self, has_huge_pages: bool, options: Options) -> Result<(Port, Hold), Error> {
+    fn finish(self, has_huge_pages: bool, options: Options) -> Result<(Opened, Hold), Error> {
         let Self { bound, attached: Attached { program, outlook, mode, mut obstacles }, binding } =
             self;
         let Bound { mut sockets, shared, chunk, obstacles: of_queues } = bound;
         let (chunk, full) = (chunk.expect("a queue is bound"), full_queues(options.workers));
         let largest = match binding {
-            Binding { is_multi_buffer: true, .. } => MAX_FRAME,
-            Binding { is_zero_copy: true, .. } => {
+            BindMode { is_multi_buffer: true, .. } => MAX_FRAME,
+            BindMode { is_zero_copy: true, .. } => {
                 outlook.most_zero_copy_mtu().min(largest_mtu(chunk))
             }
             _ => largest_mtu(chunk),
@@ -260,7 +261,8 @@ impl Opening {
             unguarded_mtu,
             binding,
         };
-        let port = Port { mtu: interface.mtu.min(largest), interface, traits, obstacles, sockets };
+        let port =
+            Opened { mtu: interface.mtu.min(largest), interface, traits, obstacles, sockets };
         Ok((port, Hold { program, _member }))
     }
 }

@@ -9,19 +9,20 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 
 /// The sender queues and then looks at the flag; the sleeper sets the flag and then looks at its
 /// queues. With a full fence on each side, at least one of them sees the other.
-pub(crate) struct Bell {
+pub struct Waker {
     asleep: AtomicBool,
     event: EventFd,
 }
 
-impl Bell {
+impl Waker {
+    /// One whose owner is awake.
     pub fn new() -> io::Result<Self> {
         let event = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         Ok(Self { asleep: AtomicBool::new(false), event })
     }
 
     /// Call it after queueing work for the owner.
-    pub fn ring(&self) {
+    pub fn wake(&self) {
         fence(SeqCst);
         if self.asleep.load(Relaxed) && self.asleep.swap(false, Relaxed) {
             let _ = self.event.write(1);
@@ -42,6 +43,7 @@ impl Bell {
         let _ = self.event.read();
     }
 
+    /// Readable once the owner has been woken.
     pub fn fd(&self) -> BorrowedFd<'_> {
         self.event.as_fd()
     }

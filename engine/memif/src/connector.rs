@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::channel::{self, Channel, Listener};
 use crate::handshake::{self, Agreed, OUT_OF_TURN};
-use crate::queue::{Inbox, Queue, Rings};
+use crate::queue::{Inbox, QueuePair, Rings};
 use crate::receiver::Receiver;
 use crate::sender::Sender;
 use crate::session::{Peer, Session};
@@ -29,26 +29,26 @@ pub enum Event<'a> {
 }
 
 /// An open port. Dropping it disconnects the peer and removes a server's socket.
-pub struct Port {
+pub struct Connector {
     /// The thread stops when this closes.
     lifeline: Option<UnixStream>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Port {
+impl Connector {
     /// Opens a port and returns its queues, without waiting for a peer. `report` is called on the
     /// port's own thread, which starts in the caller's network namespace.
     pub fn open(
         settings: Settings,
         report: impl FnMut(Event<'_>) + Send + 'static,
-    ) -> Result<(Self, Vec<Queue>), Error> {
+    ) -> Result<(Self, Vec<QueuePair>), Error> {
         settings.check()?;
         channel::address(&settings.socket)?;
         let is_server = settings.role == Role::Server;
         let listener = is_server.then(|| Listener::bind(&settings.socket)).transpose()?;
         let inboxes = (0..settings.queues).map(|_| Inbox::new().map(Arc::new));
         let inboxes = inboxes.collect::<Result<Vec<_>, _>>()?;
-        let queues = inboxes.iter().cloned().map(Queue::new).collect();
+        let queues = inboxes.iter().cloned().map(QueuePair::new).collect();
         let (lifeline, stop) = UnixStream::pair()?;
         let (stop, report, retired) = (stop.into(), Box::new(report), Vec::new());
         let keeper = Keeper { settings, listener, inboxes, stop, report, retired };
@@ -57,7 +57,7 @@ impl Port {
     }
 }
 
-impl Drop for Port {
+impl Drop for Connector {
     fn drop(&mut self) {
         self.lifeline = None;
         let _ = self.thread.take().map(JoinHandle::join);

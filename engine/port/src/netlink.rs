@@ -32,13 +32,15 @@ fn open(groups: i32) -> io::Result<Socket> {
 }
 
 /// Word that something has changed. What it was is found by asking, so no loss here matters.
-pub(super) struct Events(Socket);
+pub struct Events(Socket);
 
 impl Events {
+    /// Subscribes to changes of links, addresses, routes and neighbours.
     pub fn open() -> io::Result<Self> {
         open(GROUPS).map(Self)
     }
 
+    /// Readable when there is news.
     pub fn fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
@@ -54,20 +56,25 @@ impl Events {
 
 /// How the kernel would send to an address.
 #[derive(Clone, Copy)]
-pub(super) struct Route {
+pub struct Route {
+    /// The address to send from.
     pub source: IpAddr,
+    /// The index of the interface to send on.
     pub interface: u32,
     /// The gateway, or else the address itself.
     next_hop: IpAddr,
 }
 
-pub(super) struct Netlink(Socket);
+/// A socket to ask through.
+pub struct Netlink(Socket);
 
 impl Netlink {
+    /// Opens one in the calling thread's network namespace.
     pub fn open() -> io::Result<Self> {
         open(0).map(Self)
     }
 
+    /// The unicast route to an address, if there is one from this source and through this interface.
     pub fn route(&self, to: IpAddr, from: Option<IpAddr>, through: Option<u32>) -> Option<Route> {
         let (mut query, bits) = (RouteMessage::default(), if to.is_ipv4() { 32 } else { 128 });
         query.header.address_family = family(to);

@@ -1,4 +1,4 @@
-//! Binding a socket to every queue of an interface.
+//! BindMode a socket to every queue of an interface.
 
 use std::io;
 use std::ops::Range;
@@ -7,15 +7,15 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use super::outlook::{Obstacle, Outlook};
-use super::plan::{Binding, Plan, Sizes, full_queues};
-use super::private::PrivateSocket;
+use super::plan::{BindMode, Plan, Sizes, full_queues};
+use super::private_umem::PrivateSocket;
 use super::rings::{Rings, make_umem};
-use super::shared::{FirstSocket, SharedSocket};
+use super::shared_umem::{FirstSocket, SharedSocket};
 use super::socket::{Memory, Socket};
-use super::umem::Region;
+use super::umem::Chunks;
 use super::{Interface, Options};
 use crate::error::{Error, refused};
-use crate::pool::{Cache, Pool};
+use crate::pool::{FrameCache, Pool};
 
 /// The kernel releases a closed socket's queue later, and one queue at a time. A zero-copy driver
 /// restarts each as it does so.
@@ -24,11 +24,11 @@ const RETRY: Duration = Duration::from_millis(10);
 
 /// The UMEM that the pool's small frames lie in. It lasts as long as the process.
 pub(super) struct SharedUmem {
-    region: &'static Region,
-    frames: Cache,
+    region: &'static Chunks,
+    frames: FrameCache,
     pub has_huge_pages: bool,
     /// That of its first socket, once it has one.
-    binding: Option<Binding>,
+    binding: Option<BindMode>,
 }
 
 impl SharedUmem {
@@ -37,8 +37,13 @@ impl SharedUmem {
         let on_huge_pages = make(true);
         let has_huge_pages = on_huge_pages.is_ok();
         let (umem, descriptors) = on_huge_pages.or_else(|_| make(false)).map_err(unmade)?;
-        let (region, frames) = Region::leak(umem, descriptors, plan.chunk);
-        Ok(Self { region, frames: Cache::new(Pool::new(frames)), has_huge_pages, binding: None })
+        let (region, frames) = Chunks::leak(umem, descriptors, plan.chunk);
+        Ok(Self {
+            region,
+            frames: FrameCache::new(Pool::new(frames)),
+            has_huge_pages,
+            binding: None,
+        })
     }
 
     pub fn pool(&self) -> Arc<Pool> {
@@ -59,15 +64,15 @@ pub(super) struct Bound {
 }
 
 /// The binding of copy mode. Multi-buffer costs it nothing, and lets the MTU grow.
-pub(super) fn copy_mode(outlook: &Outlook) -> Binding {
-    Binding { is_zero_copy: false, is_multi_buffer: outlook.kernel.has_multi_buffer }
+pub(super) fn copy_mode(outlook: &Outlook) -> BindMode {
+    BindMode { is_zero_copy: false, is_multi_buffer: outlook.kernel.has_multi_buffer }
 }
 
 /// Binds these queues. `shared` is the shared UMEM, and how many queues it was made for.
 pub(super) fn bind(
     outlook: &Outlook,
     queues: Range<u32>,
-    mut binding: Binding,
+    mut binding: BindMode,
     mut shared: Option<(&mut SharedUmem, u32)>,
     options: Options,
 ) -> Result<Bound, Error> {
@@ -132,7 +137,7 @@ pub(super) fn bind(
 fn bind_one(
     interface: &Interface,
     queue: u32,
-    binding: Binding,
+    binding: BindMode,
     sizes: Sizes,
     shared: Option<&mut SharedUmem>,
     deadline: Instant,

@@ -12,7 +12,7 @@ pub(super) const HEADROOM: usize = 256;
 
 const CACHE_LINE: usize = 64;
 
-pub(super) struct Region {
+pub(super) struct Chunks {
     umem: Umem,
     /// By chunk. xsk-rs has no other way to make a descriptor for an address.
     descriptors: Vec<FrameDesc>,
@@ -20,7 +20,7 @@ pub(super) struct Region {
     chunk_bits: u32,
 }
 
-impl Region {
+impl Chunks {
     /// Takes over a new UMEM for the life of the process, and returns all its frames.
     pub fn leak(
         umem: Umem,

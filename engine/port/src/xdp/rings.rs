@@ -12,7 +12,7 @@ use oche_forward::{BURST, DropReason, Drops};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
 
-use super::plan::Binding;
+use super::plan::BindMode;
 
 /// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
 pub(super) const CONTINUES: u32 = 1;
@@ -57,9 +57,9 @@ impl Rings {
         interface: &str,
         queue: u32,
         size: u32,
-        binding: Binding,
+        binding: BindMode,
     ) -> io::Result<Self> {
-        let Binding { is_zero_copy, is_multi_buffer } = binding;
+        let BindMode { is_zero_copy, is_multi_buffer } = binding;
         let mut flags = BindFlags::XDP_USE_NEED_WAKEUP;
         flags.insert(if is_zero_copy { BindFlags::XDP_ZEROCOPY } else { BindFlags::XDP_COPY });
         flags.set(BindFlags::XDP_USE_SG, is_multi_buffer);

@@ -6,21 +6,21 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rustix::thread::{CapabilitySet, CapabilitySets, capabilities, set_capabilities};
 
 /// Each queue and application takes descriptors, and the usual soft limit is only 1,024.
-pub(crate) fn raise_limits() {
+pub fn raise_limits() {
     for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
         let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
     }
 }
 
 /// Whether the verifier lets this thread's programs do arithmetic on pointers.
-pub(crate) fn has_lenient_verifier() -> bool {
+pub fn has_lenient_verifier() -> bool {
     let either = CapabilitySet::PERFMON | CapabilitySet::SYS_ADMIN;
     capabilities(None).is_ok_and(|own| own.effective.intersects(either))
 }
 
 /// What it takes to open an interface, and to keep a UDP face's neighbour fresh. A process that was
 /// given `CAP_SYS_ADMIN` in place of the two that were split from it needs to keep that.
-pub(crate) fn for_af_xdp() -> CapabilitySet {
+pub fn for_af_xdp() -> CapabilitySet {
     let split = CapabilitySet::BPF | CapabilitySet::PERFMON;
     let has_split = capabilities(None).is_ok_and(|own| own.effective.contains(split));
     let for_bpf = if has_split { split } else { split | CapabilitySet::SYS_ADMIN };
@@ -28,7 +28,7 @@ pub(crate) fn for_af_xdp() -> CapabilitySet {
 }
 
 /// Leaves the calling thread no capability but these, and no way to gain one.
-pub(crate) fn keep_only(kept: CapabilitySet) -> io::Result<()> {
+pub fn keep_only(kept: CapabilitySet) -> io::Result<()> {
     nix::sys::prctl::set_no_new_privs()?;
     let own = capabilities(None)?;
     let (effective, permitted) = (own.effective & kept, own.permitted & kept);

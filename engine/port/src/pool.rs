@@ -1,7 +1,7 @@
 //! Free frames.
 //!
 //! ```text
-//!  Pool ◀─ in batches ─▶ a thread's Cache ─▶ fill ring ─▶ receive ring ─▶ forwarder
+//!  Pool ◀─ in batches ─▶ a thread's FrameCache ─▶ fill ring ─▶ receive ring ─▶ forwarder
 //!                               ▲                                             │
 //!                               └──── completion ring ◀── send ring ◀─────────┘
 //! ```
@@ -9,7 +9,7 @@
 //! Small frames lie in the UMEM if there is one, so a packet crosses from any port to any other
 //! without a copy. Large ones hold what does not fit a small one, and are copied at a port.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::vec::Drain;
 
 use crossbeam::queue::ArrayQueue;
@@ -17,8 +17,7 @@ use crossbeam::utils::CachePadded;
 use oche_formats::report::Frames;
 use oche_forward::{Counter, Frame};
 use oche_wire::lp::MAX_FRAME;
-
-use crate::router::lock;
+use parking_lot::Mutex;
 
 const LARGE_FRAMES: usize = 4096;
 /// The largest link packet, and room for any port's headers.
@@ -40,7 +39,7 @@ pub struct Pool {
 
 impl Pool {
     /// A pool of these small frames, which are all of one size, and some large ones.
-    pub(crate) fn new(small: Vec<Frame>) -> Arc<Self> {
+    pub fn new(small: Vec<Frame>) -> Arc<Self> {
         let queue = |frames: Vec<Frame>| {
             let queue = ArrayQueue::new(frames.len());
             frames.into_iter().for_each(|frame| _ = queue.push(frame));
@@ -52,27 +51,27 @@ impl Pool {
     }
 
     /// A pool for a router that has no AF_XDP port.
-    pub(crate) fn on_heap(frames: usize) -> Arc<Self> {
+    pub fn on_heap(frames: usize) -> Arc<Self> {
         Self::new(heap_frames(frames, HEAP_FRAME))
     }
 
     /// Exact when the engine is idle. Under load, each thread's share is up to a round old.
-    pub(crate) fn usage(&self) -> Frames {
+    pub fn usage(&self) -> Frames {
         let total = (self.small.capacity() + self.large.capacity()) as u64;
-        let stocked: u64 = lock(&self.stocks).iter().map(|stock| stock.get()).sum();
+        let stocked: u64 = self.stocks.lock().iter().map(|stock| stock.get()).sum();
         let free = stocked + (self.small.len() + self.large.len()) as u64;
         Frames { total, in_use: total.saturating_sub(free) }
     }
 
     /// An empty large frame.
-    pub(crate) fn take_large(&self) -> Option<Frame> {
+    pub fn take_large(&self) -> Option<Frame> {
         let mut frame = self.large.pop()?;
         frame.set_length(0);
         Some(frame)
     }
 
     /// Frees a frame. Each queue has room for every frame of its kind.
-    pub(crate) fn give(&self, frame: Frame) {
+    pub fn give(&self, frame: Frame) {
         let queue = if frame.capacity() == self.small_size { &self.small } else { &self.large };
         _ = queue.push(frame);
     }
@@ -89,7 +88,7 @@ fn heap_frames(count: usize, size: usize) -> Vec<Frame> {
 }
 
 /// One thread's free frames. The last one freed is the next one used, while its cache lines last.
-pub struct Cache {
+pub struct FrameCache {
     pool: Arc<Pool>,
     frames: Vec<Frame>,
     large: Vec<Frame>,
@@ -97,7 +96,7 @@ pub struct Cache {
     stock: Arc<CachePadded<Counter>>,
 }
 
-impl Cache {
+impl FrameCache {
     /// The most frames that a cache keeps from the pool.
     pub const CAPACITY: usize = 512;
 
@@ -108,17 +107,18 @@ impl Cache {
     pub fn new(pool: Arc<Pool>) -> Self {
         let (frames, large) = (Vec::with_capacity(Self::CAPACITY), Vec::with_capacity(LARGE_CACHE));
         let stock = Arc::<CachePadded<Counter>>::default();
-        lock(&pool.stocks).push(stock.clone());
+        pool.stocks.lock().push(stock.clone());
         Self { small_size: pool.small_size, pool, frames, large, stock }
     }
 
     /// Tells the pool how many free frames this has, with so many more that its thread has lent out.
     #[inline]
-    pub(crate) fn publish(&self, lent: usize) {
+    pub fn publish(&self, lent: usize) {
         self.stock.set((self.frames.len() + self.large.len() + lent) as u64);
     }
 
-    pub(crate) fn pool(&self) -> &Arc<Pool> {
+    /// Where its frames come from.
+    pub fn pool(&self) -> &Arc<Pool> {
         &self.pool
     }
 
@@ -130,12 +130,13 @@ impl Cache {
 
     /// So many small frames, if it has them at hand.
     #[inline(always)]
-    pub(crate) fn take_all(&mut self, count: usize) -> Option<Drain<'_, Frame>> {
+    pub fn take_all(&mut self, count: usize) -> Option<Drain<'_, Frame>> {
         let rest = self.frames.len().checked_sub(count)?;
         Some(self.frames.drain(rest..))
     }
 
-    pub(crate) fn small_size(&self) -> usize {
+    /// The capacity of a small frame.
+    pub fn small_size(&self) -> usize {
         self.small_size
     }
 
@@ -161,7 +162,7 @@ impl Cache {
 
     /// Frees the next `count` frames.
     #[inline(always)]
-    pub(crate) fn release_all(&mut self, from: &mut Drain<'_, Frame>, count: usize) {
+    pub fn release_all(&mut self, from: &mut Drain<'_, Frame>, count: usize) {
         let is_small = |frame: &Frame| frame.capacity() == self.small_size;
         if self.frames.len() + count <= Self::CAPACITY
             && from.as_slice()[..count].iter().all(is_small)
@@ -196,7 +197,7 @@ impl Cache {
     }
 }
 
-impl Drop for Cache {
+impl Drop for FrameCache {
     fn drop(&mut self) {
         self.frames.drain(..).chain(self.large.drain(..)).for_each(|frame| self.pool.give(frame));
     }
@@ -209,11 +210,12 @@ mod tests {
     #[test]
     fn frames_freed_on_one_thread_can_all_be_taken_on_another() {
         let pool = Pool::on_heap(2000);
-        let (mut first, mut second) = (Cache::new(pool.clone()), Cache::new(pool.clone()));
+        let (mut first, mut second) =
+            (FrameCache::new(pool.clone()), FrameCache::new(pool.clone()));
         let taken: Vec<_> = std::iter::from_fn(|| first.take()).collect();
         assert_eq!(taken.len(), 2000);
         taken.into_iter().for_each(|frame| second.release(frame));
-        assert!(pool.small.len() >= 2000 - Cache::CAPACITY);
+        assert!(pool.small.len() >= 2000 - FrameCache::CAPACITY);
         drop(second);
         assert_eq!(std::iter::from_fn(|| first.take()).count(), 2000);
     }
@@ -221,7 +223,7 @@ mod tests {
     #[test]
     fn a_large_frame_returns_to_its_own_kind() {
         let pool = Pool::on_heap(8);
-        let mut cache = Cache::new(pool.clone());
+        let mut cache = FrameCache::new(pool.clone());
         let frame = cache.allocate(HEAP_FRAME + 1).unwrap();
         assert_eq!(frame.capacity(), LARGE_FRAME);
         cache.release(frame);

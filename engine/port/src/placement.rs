@@ -14,8 +14,10 @@ const DEFAULT_WORKERS: usize = 8;
 
 /// The NUMA node that a NIC is attached to.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Node {
+pub struct Node {
+    /// As the kernel numbers it.
     pub number: usize,
+    /// Its cores.
     pub cores: Vec<usize>,
 }
 
@@ -48,7 +50,7 @@ impl Node {
 
 /// Keeps this thread, and those that it starts, off the workers' cores if it has any other. A worker
 /// then pins itself.
-pub(crate) fn leave_cores(workers: &[usize]) -> nix::Result<()> {
+pub fn leave_cores(workers: &[usize]) -> nix::Result<()> {
     let mut allowed = sched_getaffinity(Pid::from_raw(0))?;
     workers.iter().try_for_each(|&core| allowed.unset(core))?;
     let has_other = (0..CpuSet::count()).any(|core| allowed.is_set(core) == Ok(true));
@@ -56,13 +58,13 @@ pub(crate) fn leave_cores(workers: &[usize]) -> nix::Result<()> {
 }
 
 /// The cores that this thread runs on.
-pub(crate) fn allowed() -> Vec<usize> {
+pub fn allowed() -> Vec<usize> {
     core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect()
 }
 
 /// Checks that a thread can be pinned to each. A process does not start on the cores that `isolcpus`
 /// names, and may still ask for them. So a thread asks for all, and sees what the kernel grants.
-pub(crate) fn check_cores(cores: &[usize]) -> Result<(), Error> {
+pub fn check_cores(cores: &[usize]) -> Result<(), Error> {
     let widen = || {
         let mut all = CpuSet::new();
         (0..CpuSet::count()).for_each(|core| _ = all.set(core));
@@ -83,7 +85,7 @@ pub fn default_cores(interface: &str, queues: usize) -> Vec<usize> {
 
 /// A core for each queue of the widest interface: the last ones of the NIC's node. The first is left
 /// for control and the kernel.
-pub(crate) fn choose_cores(allowed: Vec<usize>, node: Option<&Node>, queues: usize) -> Vec<usize> {
+pub fn choose_cores(allowed: Vec<usize>, node: Option<&Node>, queues: usize) -> Vec<usize> {
     let is_near = |core: &usize| node.is_some_and(|node| node.cores.contains(core));
     let near: Vec<_> = allowed.iter().copied().filter(is_near).collect();
     let cores = if near.is_empty() { allowed } else { near };

@@ -9,11 +9,11 @@ use oche_wire::ethernet::MIN_FRAME;
 use rustix::net::{AddressFamily, SocketFlags, SocketType, socket_with};
 use xsk_rs::FrameDesc;
 
-use super::joiner::Joiner;
+use super::multi_buffer::MultiBuffer;
 use super::plan::Sizes;
 use super::rings::{CONTINUES, Rings};
-use super::umem::Region;
-use crate::pool::Cache;
+use super::umem::Chunks;
+use crate::pool::FrameCache;
 
 /// The descriptor of a UMEM's first socket, which libxdp closes only with the UMEM. Until it is
 /// closed the socket's queue stays taken, and the shared UMEM is never dropped.
@@ -43,7 +43,7 @@ pub(super) struct SharedSocket {
     pub rings: Rings,
     /// After the rings, so that it is dropped after them.
     _first: Option<FirstSocket>,
-    region: &'static Region,
+    region: &'static Chunks,
     /// How many frames the fill ring is short of.
     owed: usize,
     /// How many it should have.
@@ -51,7 +51,7 @@ pub(super) struct SharedSocket {
     /// Frames that the send ring has taken, and the completion ring has not returned.
     in_flight: usize,
     staged: Vec<Frame>,
-    joiner: Joiner,
+    multi_buffer: MultiBuffer,
     scratch: [FrameDesc; BURST],
 }
 
@@ -60,9 +60,9 @@ impl SharedSocket {
     pub fn new(
         rings: Rings,
         first: Option<FirstSocket>,
-        region: &'static Region,
+        region: &'static Chunks,
         sizes: Sizes,
-        frames: &mut Cache,
+        frames: &mut FrameCache,
     ) -> Self {
         let mut socket = Self {
             _first: first,
@@ -72,7 +72,7 @@ impl SharedSocket {
             stock: sizes.stock as usize,
             in_flight: 0,
             staged: Vec::with_capacity(BURST),
-            joiner: Joiner::new(frames.pool().clone()),
+            multi_buffer: MultiBuffer::new(frames.pool().clone()),
             scratch: [FrameDesc::default(); BURST],
         };
         socket.refill(frames);
@@ -91,8 +91,8 @@ impl SharedSocket {
         for descriptor in &self.scratch[..count] {
             // SAFETY: the receive ring has just returned it.
             let mut frame = unsafe { self.region.reclaim(descriptor) };
-            if descriptor.has_more_frames() || self.joiner.is_joining() {
-                let Some(whole) = self.joiner.add(frame, descriptor.has_more_frames()) else {
+            if descriptor.has_more_frames() || self.multi_buffer.is_joining() {
+                let Some(whole) = self.multi_buffer.add(frame, descriptor.has_more_frames()) else {
                     continue;
                 };
                 frame = whole;
@@ -105,7 +105,7 @@ impl SharedSocket {
 
     /// The frame leaves with a full burst, or at the next flush.
     #[inline(always)]
-    pub fn send(&mut self, mut frame: Frame, frames: &mut Cache, drops: &Drops) {
+    pub fn send(&mut self, mut frame: Frame, frames: &mut FrameCache, drops: &Drops) {
         let length = frame.bytes().len();
         if length < MIN_FRAME {
             // Zeroes, or the padding would leak an earlier packet.
@@ -125,16 +125,16 @@ impl SharedSocket {
     }
 
     #[inline]
-    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+    pub fn flush(&mut self, frames: &mut FrameCache, drops: &Drops) -> bool {
         self.refill(frames);
-        self.joiner.count_losses(drops);
+        self.multi_buffer.count_losses(drops);
         if !self.staged.is_empty() || self.in_flight > 0 {
             self.transmit(frames, drops);
         }
         self.in_flight > 0 || self.owed > 0
     }
 
-    fn transmit(&mut self, frames: &mut Cache, drops: &Drops) {
+    fn transmit(&mut self, frames: &mut FrameCache, drops: &Drops) {
         let room = self.rings.send.nb_free(self.staged.len() as u32) as usize;
         for frame in self.staged.drain(room.min(self.staged.len())..) {
             drops.count(DropReason::SendQueueFull);
@@ -159,7 +159,7 @@ impl SharedSocket {
     }
 
     #[inline]
-    fn refill(&mut self, frames: &mut Cache) {
+    fn refill(&mut self, frames: &mut FrameCache) {
         while self.owed > 0 {
             let wanted = self.owed.min(BURST);
             let room = wanted.min(self.rings.fill.nb_free(wanted as u32) as usize);
@@ -178,7 +178,7 @@ impl SharedSocket {
     fn send_copy(
         &mut self,
         mut bytes: &[u8],
-        frames: &mut Cache,
+        frames: &mut FrameCache,
         drops: &Drops,
     ) -> Result<(), DropReason> {
         if !self.staged.is_empty() {
@@ -213,7 +213,7 @@ impl SharedSocket {
 /// Gives up a burst of frames, and returns their descriptors.
 #[inline(always)]
 fn describe<'a>(
-    region: &Region,
+    region: &Chunks,
     frames: impl Iterator<Item = Frame>,
     scratch: &'a mut [FrameDesc; BURST],
 ) -> &'a [FrameDesc] {

@@ -78,7 +78,7 @@ impl Interface {
     }
 
     /// Whether any interface has this index.
-    pub(crate) fn exists(index: u32) -> bool {
+    pub fn exists(index: u32) -> bool {
         nix::net::if_::if_nameindex().is_ok_and(|all| all.iter().any(|each| each.index() == index))
     }
 
@@ -99,7 +99,7 @@ impl Interface {
     }
 
     /// How many receive queues its driver says that it has at this moment.
-    pub(crate) fn present_queues(&self, socket: &UnixDatagram) -> Option<u32> {
+    pub fn present_queues(&self, socket: &UnixDatagram) -> Option<u32> {
         Ioctl(socket, &self.name).channels().map(|[_, present]| present.receiving())
     }
 
@@ -113,7 +113,7 @@ impl Interface {
 
     /// The indexes of all the devices that it rests on. None of those can be given an XDP program
     /// while it has one.
-    pub(crate) fn below(&self) -> Vec<u32> {
+    pub fn below(&self) -> Vec<u32> {
         Link::all_below(self.index)
     }
 
@@ -123,7 +123,7 @@ impl Interface {
     }
 
     /// Runs `work` with an MTU of at most this, and then puts the MTU back.
-    pub(crate) fn with_mtu_within(&self, most: usize, work: impl FnOnce()) {
+    pub fn with_mtu_within(&self, most: usize, work: impl FnOnce()) {
         let socket = UnixDatagram::unbound();
         let ask = socket.iter().map(|socket| Ioctl(socket, &self.name));
         let mut mtu = ask
@@ -137,7 +137,7 @@ impl Interface {
     }
 
     /// Stops the NIC from taking VLAN tags off, and returns whether it had been doing so.
-    pub(crate) fn keep_vlan_tags(&self) -> Result<bool, Error> {
+    pub fn keep_vlan_tags(&self) -> Result<bool, Error> {
         let outcome =
             UnixDatagram::unbound().and_then(|socket| Ioctl(&socket, &self.name).keep_vlan_tags());
         outcome.map_err(|error| match error.kind() {

@@ -70,12 +70,12 @@ pub fn full_queues(workers: usize) -> u32 {
 
 /// The mode that a socket is bound in. All sockets of a UMEM have one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Binding {
+pub(super) struct BindMode {
     pub is_zero_copy: bool,
     pub is_multi_buffer: bool,
 }
 
-impl Binding {
+impl BindMode {
     /// How many of an interface's queues may be bound so. Once the program has gone, virtio_net cannot
     /// take a zero-copy socket off a queue that came with it, and crashes at the next attach.
     pub fn queues_of(self, interface: &Interface) -> u32 {
@@ -96,7 +96,7 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
-    pub fn full(interface: &Interface, binding: Binding, options: Options) -> Self {
+    pub fn full(interface: &Interface, binding: BindMode, options: Options) -> Self {
         let ring = options.ring_size;
         // A zero-copy driver first fills a ring of its own. If that were left short, it would ask
         // to be woken in every round.
@@ -116,7 +116,7 @@ impl Sizes {
     }
 
     pub fn surplus(interface: &Interface, options: Options) -> Self {
-        let copy = Binding { is_zero_copy: false, is_multi_buffer: false };
+        let copy = BindMode { is_zero_copy: false, is_multi_buffer: false };
         let options = Options { ring_size: options.ring_size.min(SURPLUS_RING), ..options };
         Self { sending: 0, ..Self::full(interface, copy, options) }
     }
@@ -139,7 +139,7 @@ pub(super) struct Plan {
 
 impl Plan {
     /// It serves the interfaces that are bound like the first zero-copy one, or like the first.
-    pub fn new(wishes: &[(&Interface, Binding)], options: Options) -> Self {
+    pub fn new(wishes: &[(&Interface, BindMode)], options: Options) -> Self {
         let bindings = || wishes.iter().map(|&(_, binding)| binding);
         let leader = bindings().find(|binding| binding.is_zero_copy).or(bindings().next());
         let (frames, queues) = (options.spare_frames as u32, vec![0; wishes.len()]);
@@ -167,7 +167,7 @@ impl Plan {
     }
 
     /// The bytes of all UMEMs, which are locked, and those of the kernel's records.
-    pub fn memory(&self, wishes: &[(&Interface, Binding)], options: Options) -> [usize; 2] {
+    pub fn memory(&self, wishes: &[(&Interface, BindMode)], options: Options) -> [usize; 2] {
         let sockets = self.queues.iter().sum::<u32>() as usize;
         let (mut locked, mut records) =
             (self.frames as usize * self.chunk, self.frames as usize * sockets);
@@ -189,8 +189,8 @@ impl Plan {
 mod tests {
     use super::*;
 
-    const ZERO_COPY: Binding = Binding { is_zero_copy: true, is_multi_buffer: false };
-    const COPY: Binding = Binding { is_zero_copy: false, is_multi_buffer: true };
+    const ZERO_COPY: BindMode = BindMode { is_zero_copy: true, is_multi_buffer: false };
+    const COPY: BindMode = BindMode { is_zero_copy: false, is_multi_buffer: true };
 
     /// As ice starts on a large server.
     fn nic(queues: u32) -> Interface {
@@ -198,7 +198,7 @@ mod tests {
     }
 
     fn options(ports: usize) -> Options {
-        crate::start::port_options(&Engine::default(), 8, ports, 0)
+        crate::budget::port_options(&Engine::default(), 8, ports, 0)
     }
 
     fn mebibytes(ports: usize, queues: u32) -> usize {

@@ -11,10 +11,10 @@ use oche_wire::lp::MAX_FRAME;
 use crate::sockopt;
 
 /// One byte more than is allowed, to tell a datagram that was cut short.
-pub(super) type Buffer = [u8; MAX_FRAME + 1];
+pub type Buffer = [u8; MAX_FRAME + 1];
 
 /// Reads a datagram and its sender.
-pub(super) fn receive<'a>(
+pub fn receive<'a>(
     socket: &impl AsRawFd,
     buffer: &'a mut Buffer,
 ) -> io::Result<Result<(&'a [u8], SocketAddr), DropReason>> {
@@ -29,14 +29,18 @@ pub(super) fn receive<'a>(
     })
 }
 
-pub(super) struct Datagrams {
+/// A UDP socket that has one peer.
+pub struct Datagrams {
+    /// It is connected.
     pub socket: UdpSocket,
+    /// Where it sends.
     pub peer: SocketAddr,
     /// What [`Self::newly_lost`] has reported.
     lost: u32,
 }
 
 impl Datagrams {
+    /// Takes a socket over.
     pub fn new(socket: UdpSocket, peer: SocketAddr) -> Self {
         Self { socket, peer, lost: 0 }
     }

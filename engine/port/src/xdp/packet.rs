@@ -25,7 +25,7 @@ impl PacketSocket {
     }
 
     /// Has the NIC accept a group's frames, until this is dropped.
-    pub(crate) fn join(&self, group: Mac) -> io::Result<()> {
+    pub fn join(&self, group: Mac) -> io::Result<()> {
         let request = libc::packet_mreq {
             mr_ifindex: self.interface,
             mr_type: libc::PACKET_MR_MULTICAST as u16,

@@ -11,7 +11,7 @@ use xsk_rs::{FrameDesc, Umem};
 use super::plan::Sizes;
 use super::rings::{CONTINUES, Rings};
 use super::umem::HEADROOM;
-use crate::pool::Cache;
+use crate::pool::FrameCache;
 
 /// Its stock of chunks circles through the fill and receive rings, and the rest through the other two.
 pub(super) struct PrivateSocket {
@@ -37,9 +37,9 @@ impl PrivateSocket {
     #[inline(never)]
     pub fn receive(
         &mut self,
-        frames: &mut Cache,
+        frames: &mut FrameCache,
         drops: &Drops,
-        mut take: impl FnMut(Frame, &mut Cache),
+        mut take: impl FnMut(Frame, &mut FrameCache),
     ) -> usize {
         let count = self.rings.take(&mut self.scratch);
         for descriptor in &self.scratch[..count] {

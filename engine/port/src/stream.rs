@@ -18,7 +18,8 @@ const CONGESTION: usize = 64 * 1024;
 
 /// What the front of the input holds.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Input<'a> {
+pub enum Input<'a> {
+    /// A whole link packet.
     Packet(&'a [u8]),
     /// Nothing whole, until the socket is readable again.
     Nothing,
@@ -26,7 +27,8 @@ pub(super) enum Input<'a> {
     End(Option<DropReason>),
 }
 
-pub(super) struct Stream {
+/// A connected socket that does not block, and what waits on each side of it.
+pub struct Stream {
     socket: Socket,
     is_app: bool,
     input: Box<[u8]>,
@@ -39,6 +41,7 @@ pub(super) struct Stream {
 }
 
 impl Stream {
+    /// An application is allowed a longer backlog than another host.
     pub fn new(socket: Socket, is_app: bool) -> Self {
         let (input, (urgent, traffic)) = (vec![0; INPUT].into(), Default::default());
         Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, is_stalled: false }
@@ -69,6 +72,7 @@ impl Stream {
         }
     }
 
+    /// Steps over the packet that was peeked at.
     pub fn consume(&mut self, size: usize) {
         self.start += size;
     }
@@ -83,6 +87,7 @@ impl Stream {
         self.is_stalled
     }
 
+    /// Whether so much waits that its packets should be marked.
     pub fn is_congested(&self) -> bool {
         self.traffic.bytes.len() > CONGESTION
     }

@@ -4,10 +4,10 @@ use std::os::fd::BorrowedFd;
 
 use oche_forward::{Drops, Frame};
 
-use super::private::PrivateSocket;
+use super::private_umem::PrivateSocket;
 use super::rings::Rings;
-use super::shared::SharedSocket;
-use crate::pool::Cache;
+use super::shared_umem::SharedSocket;
+use crate::pool::FrameCache;
 
 /// An AF_XDP socket. It belongs to one thread.
 pub struct Socket(pub(super) Memory);
@@ -37,7 +37,7 @@ impl Socket {
 
     /// How many of the pool's frames the kernel has to receive into, and to send.
     #[inline(always)]
-    pub(crate) fn lent(&self) -> [usize; 2] {
+    pub fn lent(&self) -> [usize; 2] {
         if let Memory::Shared(socket) = &self.0 { socket.lent() } else { [0; 2] }
     }
 
@@ -45,9 +45,9 @@ impl Socket {
     #[inline(always)]
     pub fn receive(
         &mut self,
-        frames: &mut Cache,
+        frames: &mut FrameCache,
         drops: &Drops,
-        mut take: impl FnMut(Frame, &mut Cache),
+        mut take: impl FnMut(Frame, &mut FrameCache),
     ) -> usize {
         match &mut self.0 {
             Memory::Shared(socket) => socket.receive(|frame| take(frame, frames)),
@@ -57,7 +57,7 @@ impl Socket {
 
     /// Queues an Ethernet frame. It leaves at the next [`Self::flush`], or before.
     #[inline(always)]
-    pub fn send(&mut self, frame: Frame, frames: &mut Cache, drops: &Drops) {
+    pub fn send(&mut self, frame: Frame, frames: &mut FrameCache, drops: &Drops) {
         match &mut self.0 {
             Memory::Shared(socket) => socket.send(frame, frames, drops),
             Memory::Private(socket) => {
@@ -70,7 +70,7 @@ impl Socket {
     /// Sends what is queued, collects what has been sent, and refills the fill ring. Returns
     /// whether some of that is left, so that it must be called again soon.
     #[inline]
-    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+    pub fn flush(&mut self, frames: &mut FrameCache, drops: &Drops) -> bool {
         match &mut self.0 {
             Memory::Shared(socket) => socket.flush(frames, drops),
             Memory::Private(socket) => socket.flush(drops),

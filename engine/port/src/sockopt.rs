@@ -5,12 +5,12 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 /// The integers that options are made of. Any bytes are a valid one.
-pub(crate) trait Word: Copy + Default {}
+pub trait Word: Copy + Default {}
 impl Word for u32 {}
 impl Word for u64 {}
 
 /// Reads an option that is an array of integers, and returns how many there were.
-pub(crate) fn read<T: Word>(
+pub fn read<T: Word>(
     socket: BorrowedFd<'_>,
     level: i32,
     name: i32,
@@ -26,11 +26,7 @@ pub(crate) fn read<T: Word>(
 }
 
 /// An option of this many integers, or zeroes if the socket has died.
-pub(crate) fn array<T: Word, const N: usize>(
-    socket: BorrowedFd<'_>,
-    level: i32,
-    name: i32,
-) -> [T; N] {
+pub fn array<T: Word, const N: usize>(socket: BorrowedFd<'_>, level: i32, name: i32) -> [T; N] {
     let mut words = [T::default(); N];
     let _ = read(socket, level, name, &mut words);
     words

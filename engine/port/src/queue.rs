@@ -5,22 +5,25 @@ use std::vec::Drain;
 
 use oche_forward::{Drops, Frame, Millis, Received};
 
-use crate::pool::Cache;
-use crate::wire::NO_FACE;
+use crate::pool::FrameCache;
 use crate::{memif, xdp};
+use oche_wire::FaceId;
 
-pub(crate) enum Socket {
+/// A receive queue, and the send queue beside it. It belongs to one worker.
+pub enum Queue {
+    /// Of an interface.
     Xdp(Box<xdp::Socket>),
-    Memif(Box<memif::Socket>),
+    /// Of a memif port.
+    Memif(Box<memif::MemifQueue>),
 }
 
-impl From<xdp::Socket> for Socket {
+impl From<xdp::Socket> for Queue {
     fn from(socket: xdp::Socket) -> Self {
         Self::Xdp(socket.into())
     }
 }
 
-impl Socket {
+impl Queue {
     /// The descriptor to sleep on.
     pub fn fd(&self) -> BorrowedFd<'_> {
         match self {
@@ -42,14 +45,13 @@ impl Socket {
     #[inline(never)]
     pub fn receive(
         &mut self,
-        frames: &mut Cache,
+        frames: &mut FrameCache,
         drops: &Drops,
         burst: &mut Vec<Received>,
     ) -> usize {
         match self {
-            Self::Xdp(socket) => {
-                socket.receive(frames, drops, |frame, _| burst.push(Received::new(frame, NO_FACE)))
-            }
+            Self::Xdp(socket) => socket
+                .receive(frames, drops, |frame, _| burst.push(Received::new(frame, FaceId::NONE))),
             Self::Memif(socket) => socket.receive(frames, drops, burst),
         }
     }
@@ -60,7 +62,7 @@ impl Socket {
         &mut self,
         from: &mut Drain<'_, Frame>,
         count: usize,
-        frames: &mut Cache,
+        frames: &mut FrameCache,
         drops: &Drops,
     ) {
         match self {
@@ -76,7 +78,7 @@ impl Socket {
 
     /// Ends a round. Returns whether there is work left that no event will announce.
     #[inline(always)]
-    pub fn flush(&mut self, frames: &mut Cache, drops: &Drops) -> bool {
+    pub fn flush(&mut self, frames: &mut FrameCache, drops: &Drops) -> bool {
         match self {
             Self::Xdp(socket) => socket.flush(frames, drops),
             Self::Memif(socket) => {
@@ -86,6 +88,7 @@ impl Socket {
         }
     }
 
+    /// Whether the device or the peer is falling behind.
     #[inline(always)]
     pub fn is_congested(&self) -> bool {
         match self {

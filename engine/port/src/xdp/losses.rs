@@ -13,7 +13,7 @@ use super::drivers::Driver;
 use super::links::{Dropped, Link};
 
 /// Reads the counts of one port.
-pub(crate) struct Losses {
+pub struct Losses {
     index: u32,
     /// Present under native XDP. In generic mode the driver is done with a frame before the program runs.
     driver: Option<Driver>,
