@@ -1,6 +1,6 @@
 //! Signalling, the headers in front of it, and management commands.
 
-use oche_forward::signal::{Body, Hello, Keys, Signal};
+use oche_forward::adjacency::signal::{Body, Hello, Keys, Signal};
 use oche_wire::management::{Command, Parameters, Response};
 use oche_wire::{Name, NameBuf, ethernet, ip};
 

@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 use oche_forward::*;
 use oche_tables::Layout;
 use oche_tables::snapshot::{ClassId, Hop, Names, Publisher, Snapshot};
-use oche_wire::lp::{Header, LinkPacket, MAX_FRAME, NackReason, Piece, Tag, Transit};
+use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAME, NackReason, Tag, Transit};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, Packet, trace};
 
 use crate::{name, record, records};
@@ -61,7 +61,7 @@ impl Output for Ports {
     fn send(&mut self, face: &Face, frame: Frame) {
         let link = LinkPacket::parse(frame.bytes()).expect("a link packet leaves");
         assert!(frame.bytes().len() <= face.mtu);
-        assert!(link.transit.piece.is_some() || Packet::parse(link.payload).is_ok());
+        assert!(link.transit.fragment.is_some() || Packet::parse(link.payload).is_ok());
         self.last_sent = (face.id.0, frame.bytes().into());
         self.free.push(frame);
     }
@@ -160,9 +160,10 @@ pub fn seeds() -> Vec<Vec<u8>> {
             let (labelled, (front, back)) =
                 (Header { token: &token, nack: None, tag }, loose.split_at(9));
             let piece = |index, bytes: &[u8]| {
-                let (piece, mut fragment) = (Some(Piece { first: 1, index, count: 2 }), Vec::new());
+                let (piece, mut fragment) =
+                    (Some(Fragment { first: 1, index, count: 2 }), Vec::new());
                 Header::default().put_with(
-                    &Transit { congestion: 1, piece },
+                    &Transit { congestion: 1, fragment: piece },
                     &mut fragment,
                     bytes.len(),
                 );

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::time::Duration;
 
-use oche_forward::signal::{Body, Keys, Signal};
+use oche_forward::adjacency::signal::{Body, Keys, Signal};
 use oche_routing::{Adara, Change, Config, Link, Protocol, Router};
-use oche_wire::lp::{Header, LinkPacket, Mode, NackReason, Piece, Plane, Tag, Transit};
+use oche_wire::lp::{Fragment, Header, LinkPacket, Mode, NackReason, Plane, Tag, Transit};
 use oche_wire::{AnchorId, Distance, FaceId};
 
 use crate::support::*;
@@ -59,7 +59,7 @@ fn labelled_packets_mean_what_they_meant() {
     for (at, plane) in planes.into_iter().enumerate() {
         let tag = Some(Tag { plane, mode: modes[at], distance: Distance(258), anchor });
         let transit =
-            Transit { congestion: 1, piece: Some(Piece { first: 9, index: 1, count: 3 }) };
+            Transit { congestion: 1, fragment: Some(Fragment { first: 9, index: 1, count: 3 }) };
         let link = LinkPacket::parse(&stored[at]).unwrap();
         assert_eq!(
             (link.header, link.transit),

@@ -29,7 +29,7 @@ mod workload;
 pub use consumer::Consumer;
 pub use generator::{Generator, Load, pin};
 pub use link::{Dialect, Link};
-pub use oche_forward::signal::Keys;
+pub use oche_forward::adjacency::signal::Keys;
 pub use packet::{Payload, SENT_DISTANCE};
 pub use producer::{Expected, Producer, Served};
 pub use tally::{Latency, Summary, Tally};

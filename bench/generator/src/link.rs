@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use oche_formats::config::Protocol;
+use oche_forward::adjacency::signal::{self, Keys};
 use oche_forward::adjacency::{Adjacency, Identity, State};
-use oche_forward::signal::{self, Keys};
 use oche_wire::ethernet::{self, ETHERTYPE, Mac};
 use oche_wire::lp::{Header, Labelled, LinkPacket, Plane, Tag};
 use oche_wire::tlv::{Element, Reader, Sink};

@@ -1,8 +1,8 @@
 //! The faces that the configuration names.
 
 use oche_formats::config::{self, Config, Persistency, Uri};
+use oche_forward::adjacency::signal::Keys;
 use oche_forward::adjacency::{Adjacency, Identity};
-use oche_forward::signal::Keys;
 use oche_forward::{Face, Peer, Shared};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;

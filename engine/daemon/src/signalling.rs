@@ -11,7 +11,8 @@ use std::sync::{Mutex, MutexGuard};
 use oche_formats::engine_request::Direction;
 use oche_formats::message::NeighborState;
 use oche_forward::adjacency::Adjacency;
-use oche_forward::{BURST, DropReason, Drops, Millis, Received, signal};
+use oche_forward::adjacency::signal;
+use oche_forward::{BURST, DropReason, Drops, Millis, Received};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 

@@ -9,7 +9,7 @@ use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use oche_formats::config::{Config, Kept};
 use oche_formats::{RunDir, channel, rpc};
-use oche_forward::signal::Keys;
+use oche_forward::adjacency::signal::Keys;
 use oche_forward::{Drops, Millis};
 use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;

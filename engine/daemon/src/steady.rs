@@ -6,11 +6,11 @@ use oche_formats::channel;
 use oche_formats::config::{Config, Layout};
 use oche_formats::report::Table;
 use oche_forward::BURST;
-use oche_forward::signal::Keys;
+use oche_forward::adjacency::signal::Keys;
 use oche_memif::{Event, Role, Settings};
 use oche_tables::snapshot::{ClassId, Hop, Publisher};
 use oche_wire::ethernet::{self, ETHERTYPE, Mac};
-use oche_wire::lp::{Header, LinkPacket, Piece, Plane, Tag, Transit};
+use oche_wire::lp::{Fragment, Header, LinkPacket, Plane, Tag, Transit};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, NameBuf, Packet};
 
 use crate::memif::Keeper;
@@ -200,9 +200,13 @@ fn a_backlog_of_fragments_is_reassembled() {
     for number in 0..count {
         let interest = rig.interest();
         for (index, part) in (0..).zip(interest.chunks(interest.len().div_ceil(2))) {
-            let (piece, mut packet) =
-                (Some(Piece { first: 2 * number, index, count: 2 }), Vec::new());
-            Header::default().put_with(&Transit { congestion: 0, piece }, &mut packet, part.len());
+            let (fragment, mut packet) =
+                (Some(Fragment { first: 2 * number, index, count: 2 }), Vec::new());
+            Header::default().put_with(
+                &Transit { congestion: 0, fragment },
+                &mut packet,
+                part.len(),
+            );
             rig.send(0, &[&packet, part].concat());
         }
     }

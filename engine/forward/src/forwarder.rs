@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use oche_tables::snapshot::Snapshot;
 
-use crate::burst::Notes;
-use crate::cache::Cache;
-use crate::group::Groups;
-use crate::link::Link;
-use crate::parked::Parked;
-use crate::pass::{Pass, Shard};
-use crate::pending::PendingTable;
-use crate::reassembly::Reassembly;
+use crate::link::LinkService;
+use crate::link::reassembly::Reassembly;
+use crate::pipeline::burst::Notes;
+use crate::pipeline::unresolved::Unresolved;
+use crate::pipeline::{Pipeline, Shard};
+use crate::table::cs::ContentStore;
+use crate::table::groups::Groups;
+use crate::table::pit::Pit;
 use crate::throttle::Throttle;
 use crate::{FaceTable, Millis, Output, Plane, Received, Shared};
 
@@ -46,19 +46,19 @@ pub struct Forwarder {
     next_sweep: Millis,
 }
 
-/// A [`Pass`] over a forwarder's fields, which leaves its notes free to be read.
+/// A [`Pipeline`] over a forwarder's fields, which leaves its notes free to be read.
 macro_rules! pass {
     ($forwarder:ident, $view:ident, $output:ident) => {{
         let (own, now) = (&$forwarder.shared.workers[$forwarder.worker], $view.now);
         let (worker, sequence) = ($forwarder.worker, &mut $forwarder.sequence);
-        Pass {
+        Pipeline {
             shared: &$forwarder.shared,
             shard: &mut $forwarder.shard,
             totals: &own.totals,
             faces: $view.faces,
             routes: &$view.snapshot,
             now,
-            link: Link { output: $output, drops: &own.drops, worker, now, sequence },
+            link: LinkService { output: $output, drops: &own.drops, worker, now, sequence },
         }
     }};
 }
@@ -69,11 +69,11 @@ impl Forwarder {
         let share = |limit: u32| limit.div_ceil(shared.workers() as u32);
         let limits = shared.settings.limits;
         let shard = Shard {
-            pending: PendingTable::new(share(limits.pending_per_face), share(limits.pending)),
-            cache: Cache::new(shared.settings.cache_bytes / shared.workers()),
+            pending: Pit::new(share(limits.pending_per_face), share(limits.pending)),
+            cache: ContentStore::new(shared.settings.cache_bytes / shared.workers()),
             reassembly: Reassembly::new(share(limits.reassembly_per_face)),
             groups: Groups::new(share(limits.groups_per_face)),
-            parked: Parked::default(),
+            parked: Unresolved::default(),
             traces: Throttle::new(TRACES),
             nonces: 0,
         };

@@ -68,21 +68,21 @@ pub struct Received {
     pub frame: Frame,
     /// Where it came in.
     pub face: FaceId,
-    pub(crate) visit: Visit,
+    pub(crate) stage: Stage,
 }
 
 impl Received {
     /// A frame straight from a port.
     #[inline]
     pub fn new(frame: Frame, face: FaceId) -> Self {
-        Self { frame, face, visit: Visit::First }
+        Self { frame, face, stage: Stage::First }
     }
 }
 
 /// How a packet reached this worker. It fills [`Received`] up, which is then moved in whole words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u32)]
-pub(crate) enum Visit {
+pub(crate) enum Stage {
     /// From a port.
     First,
     /// From a worker, because this one keeps the state of its name or it was rewritten.

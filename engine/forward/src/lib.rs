@@ -3,7 +3,7 @@
 //! ```text
 //!                          ┌─ oche face ▶ oche face ─▶ swap the label in place   (express, relay)
 //!  burst ▶ parse ▶ look up ┤                           ┌─ cache, pending table   (edge)
-//!   (burst, summary)       └─ all else ─▶ the worker ──┼─ every anchor           (tree)
+//!   (burst, parsed)       └─ all else ─▶ the worker ──┼─ every anchor           (tree)
 //!                             (dispatch)  of its name  └─ a multicast stream     (group)
 //! ```
 //!
@@ -14,49 +14,27 @@
 #![forbid(unsafe_code)]
 
 pub mod adjacency;
-mod burst;
-mod cache;
-mod congestion;
-mod counter;
-mod dead_nonces;
-mod detour;
-mod dispatch;
-mod drops;
-mod edge;
-mod express;
+mod counters;
 mod face;
 mod forwarder;
 mod frame;
-mod group;
-mod intervals;
-mod labels;
 mod link;
-mod next_hop;
-mod parked;
-mod partial;
-mod pass;
-mod pending;
-mod pieces;
-mod reassembly;
-mod relay;
-mod routes;
+mod packet;
+mod pipeline;
 mod settings;
 mod shared;
-pub mod signal;
-mod summary;
+mod strategy;
+mod table;
 mod throttle;
-mod trace;
-mod tree;
 
-pub use counter::Counter;
-pub use drops::{DropReason, Drops};
+pub use counters::{Counter, DropReason, Drops};
 pub use face::{Face, FaceTable, Peer, Traffic};
 pub use forwarder::{BURST, Forwarder, View};
 pub use frame::{Frame, Output, Received};
-pub use group::GroupState;
-pub use labels::{Binding, LabelTable, Predecessor};
 pub use settings::{Limits, Plane, Settings};
 pub use shared::{Shared, Totals};
+pub use table::groups::GroupState;
+pub use table::labels::{Binding, LabelTable, Predecessor};
 
 /// Milliseconds since any fixed moment.
 pub type Millis = u64;

@@ -6,9 +6,9 @@ use std::sync::{Mutex, PoisonError};
 use crossbeam::utils::CachePadded;
 use oche_wire::AnchorId;
 
-use crate::cache::Children;
-use crate::detour::Detours;
-use crate::partial::PartialNames;
+use crate::pipeline::failover::BrokenPaths;
+use crate::table::cs::Children;
+use crate::table::pit::prefix_filter::PrefixFilter;
 use crate::{Counter, Drops, GroupState, LabelTable, Settings};
 
 /// What a worker, or all of them, holds and has done.
@@ -50,9 +50,9 @@ pub struct Shared {
     pub labels: LabelTable,
     pub(crate) settings: Settings,
     pub(crate) anchor: AnchorId,
-    pub(crate) partial: PartialNames,
+    pub(crate) partial: PrefixFilter,
     pub(crate) children: Children,
-    pub(crate) detours: Detours,
+    pub(crate) detours: BrokenPaths,
     /// How many groups all workers have.
     pub(crate) groups: AtomicU32,
     pub(crate) hasher: ahash::RandomState,
@@ -67,9 +67,9 @@ impl Shared {
         Self {
             labels: LabelTable::new(&settings, oche_faces, instance(&hasher), hasher.clone()),
             anchor: AnchorId::of(settings.router.as_name()),
-            partial: PartialNames::new(hasher.clone()),
+            partial: PrefixFilter::new(hasher.clone()),
             children: Children::new(settings.cache_bytes),
-            detours: Detours::default(),
+            detours: BrokenPaths::default(),
             groups: AtomicU32::new(0),
             hasher,
             workers: (0..workers).map(|_| CachePadded::default()).collect(),
@@ -134,7 +134,7 @@ impl Shared {
     /// The worker that keeps the state of a hash. Its tables use the lowest and highest bits, so
     /// this takes the middle ones.
     #[inline(always)]
-    pub(crate) fn home(&self, hash: u64) -> usize {
+    pub(crate) fn owner(&self, hash: u64) -> usize {
         (usize::from((hash >> 32) as u16) * self.workers()) >> 16
     }
 }

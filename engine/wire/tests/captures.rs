@@ -46,7 +46,7 @@ const EXPECTED: &[(&str, &[Verdict])] = &[
 
 fn verdict(bytes: &[u8]) -> Verdict {
     let link = LinkPacket::parse(bytes)?;
-    if link.payload.is_empty() || link.transit.piece.is_some() {
+    if link.payload.is_empty() || link.transit.fragment.is_some() {
         return Ok(if link.payload.is_empty() { "idle" } else { "fragment" });
     }
     match (Packet::parse(link.payload)?, link.header.nack) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use oche_forward::signal;
+use oche_forward::adjacency::signal;
 use oche_routing::{Link, Time};
 use oche_wire::FaceId;
 

@@ -14,7 +14,7 @@ use nix::sys::signal::Signal;
 use nix::sys::signalfd::SignalFd;
 use oche_formats::config::Config;
 use oche_forward::Millis;
-use oche_forward::signal::Keys;
+use oche_forward::adjacency::signal::Keys;
 
 pub(crate) use self::reload::read_keys;
 use crate::configured::Place;

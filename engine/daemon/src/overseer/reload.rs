@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use oche_formats::config::{self, Config, Kept};
 use oche_formats::key;
-use oche_forward::signal::Keys;
+use oche_forward::adjacency::signal::Keys;
 use oche_wire::FaceId;
 
 use super::Overseer;

@@ -5,7 +5,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use oche_formats::config::Uri;
-use oche_forward::{Peer, signal};
+use oche_forward::Peer;
+use oche_forward::adjacency::signal;
 use oche_wire::MAX_PACKET;
 use oche_wire::lp::MAX_FRAME;
 use socket2::{SockAddr, Socket, TcpKeepalive, Type};

@@ -5,7 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use oche_formats::config::Persistency;
 use oche_formats::engine_request::Direction;
-use oche_forward::{BURST, DropReason, Millis, Peer, Received, signal};
+use oche_forward::adjacency::signal;
+use oche_forward::{BURST, DropReason, Millis, Peer, Received};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 

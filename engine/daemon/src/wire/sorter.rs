@@ -4,7 +4,8 @@ use std::net::SocketAddr;
 use std::ops::Range;
 
 use ahash::HashMap;
-use oche_forward::{DropReason, Frame, Received, signal};
+use oche_forward::adjacency::signal;
+use oche_forward::{DropReason, Frame, Received};
 use oche_wire::FaceId;
 use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{Fault, Flow};

@@ -18,9 +18,10 @@
 //! neighbour answers each change at once. And traffic from the neighbour extends the hold time,
 //! though only so far, because anyone could have forged it.
 
+pub(crate) mod replay;
+pub mod signal;
 #[cfg(test)]
 mod tests;
-mod window;
 
 use std::ops::RangeInclusive;
 
@@ -28,8 +29,8 @@ use oche_wire::NameBuf;
 use oche_wire::ethernet::Mac;
 use oche_wire::lp::Plane;
 
-use self::window::Window;
-use crate::signal::{Body, Hello, Keys, Signal};
+use self::replay::Window;
+use crate::adjacency::signal::{Body, Hello, Keys, Signal};
 use crate::{DropReason, Millis};
 
 /// A neighbour's hold time is brought into this range.

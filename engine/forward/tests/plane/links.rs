@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use oche_forward::Peer::{App, Ndn, Oche};
 use oche_forward::{DropReason, Plane};
-use oche_wire::lp::{Header, LinkPacket, Piece, Transit};
+use oche_wire::lp::{Fragment, Header, LinkPacket, Transit};
 
 use crate::mesh::*;
 use crate::router::*;
@@ -21,7 +21,7 @@ fn wrap(header: Header<'_>, transit: Transit, payload: &[u8]) -> Vec<u8> {
 fn fragment(first: u64, index: u16, count: u16, payload: &[u8]) -> Vec<u8> {
     wrap(
         Header::default(),
-        Transit { congestion: 0, piece: Some(Piece { first, index, count }) },
+        Transit { congestion: 0, fragment: Some(Fragment { first, index, count }) },
         payload,
     )
 }
@@ -36,11 +36,12 @@ fn any_packet_crosses_any_link_in_fragments_that_come_in_any_order() {
         let (token, packet) = (vec![7; rng.usize(1..=32)], large_data("/a", rng.usize(100..=8800)));
         receiver.one(2, &interest("/a", round));
         sender.one(1, &with_token(&token, &interest("/a", round)));
-        let mut pieces = sender.input(2, &packet);
-        let tokens: Vec<_> = pieces.iter().map(|piece| piece.header().token).collect();
+        let mut fragments = sender.input(2, &packet);
+        let tokens: Vec<_> = fragments.iter().map(|fragment| fragment.header().token).collect();
         assert!(tokens[0] == token && tokens[1..].iter().all(|token| token.is_empty()));
-        rng.shuffle(&mut pieces);
-        let got: Vec<_> = pieces.iter().flat_map(|piece| receiver.input(1, &piece.bytes)).collect();
+        rng.shuffle(&mut fragments);
+        let got: Vec<_> =
+            fragments.iter().flat_map(|fragment| receiver.input(1, &fragment.bytes)).collect();
         assert_eq!(got, [Sent { face: 2, bytes: packet }]);
     }
 }
@@ -52,11 +53,11 @@ fn a_relay_passes_each_fragment_on_at_once_unless_the_next_link_is_narrower() {
         mesh.routers[1].set_mtu(1, mtu);
         let packet = large_data("/p", 8800);
         mesh.one(0, CONSUMER, &interest("/p", 1));
-        let pieces = mesh.routers[2].input(PRODUCER, &packet);
-        assert_eq!(pieces.len(), 7);
-        let (last, others) = pieces.split_last().unwrap();
+        let fragments = mesh.routers[2].input(PRODUCER, &packet);
+        assert_eq!(fragments.len(), 7);
+        let (last, others) = fragments.split_last().unwrap();
         mesh.crossed.clear();
-        others.iter().for_each(|piece| assert_eq!(mesh.input(1, 3, &piece.bytes), []));
+        others.iter().for_each(|fragment| assert_eq!(mesh.input(1, 3, &fragment.bytes), []));
         assert_eq!(mesh.crossed.len(), if is_passed { 6 } else { 0 });
         assert_eq!(mesh.one(1, 3, &last.bytes).1.bytes, packet);
     }
@@ -99,7 +100,7 @@ fn a_link_too_narrow_for_a_fragment_is_counted() {
 #[test]
 fn a_congestion_mark_crosses_the_core_both_ways() {
     let marked =
-        |packet: &[u8]| wrap(Header::default(), Transit { congestion: 1, piece: None }, packet);
+        |packet: &[u8]| wrap(Header::default(), Transit { congestion: 1, fragment: None }, packet);
     for (plane, size) in PLANES.into_iter().flat_map(|plane| [(plane, 100), (plane, 8800)]) {
         let mut mesh = Mesh::line(&settings(plane));
         for (at, face, packet) in

@@ -2,7 +2,7 @@
 
 mod cache;
 mod edge;
-mod express;
+mod fast_path;
 mod links;
 mod mesh;
 mod multicast;

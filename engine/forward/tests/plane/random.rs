@@ -137,7 +137,7 @@ fn damaged_packets_never_panic_lose_a_frame_or_leave_malformed() {
             }
             let router = &mut mesh.routers[at as usize];
             for sent in [router.input(face, &bytes), router.wait(rng.u64(..20))].concat() {
-                if LinkPacket::parse(&sent.bytes).unwrap().transit.piece.is_none() {
+                if LinkPacket::parse(&sent.bytes).unwrap().transit.fragment.is_none() {
                     sent.packet();
                 }
             }

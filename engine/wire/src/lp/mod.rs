@@ -24,7 +24,7 @@ const TAG: u32 = 956;
 pub const MAX_TOKEN: usize = 32;
 
 /// The most fragments that one packet may have, as in NFD.
-pub const MAX_PIECES: usize = 400;
+pub const MAX_FRAGMENTS: usize = 400;
 
 /// The largest link packet that oche reads: a whole network packet, and room for header fields.
 pub const MAX_FRAME: usize = MAX_PACKET + 200;
@@ -93,7 +93,7 @@ impl std::fmt::Display for NackReason {
 
 /// Which part of a network packet a link packet holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Piece {
+pub struct Fragment {
     /// The Sequence of the packet's first fragment.
     pub first: u64,
     /// Which fragment this is, from 0.
@@ -108,17 +108,17 @@ pub struct Transit {
     /// The CongestionMark, or 0.
     pub congestion: u8,
     /// Present on a fragment.
-    pub piece: Option<Piece>,
+    pub fragment: Option<Fragment>,
 }
 
 impl Transit {
     #[inline(always)]
     fn size(&self) -> usize {
         let number = |kind, value: u16| tlv::size(kind, tlv::integer_size(value.into()));
-        let piece = self.piece.map_or(0, |Piece { index, count, .. }| {
+        let fragment = self.fragment.map_or(0, |Fragment { index, count, .. }| {
             tlv::size(SEQUENCE, 8) + number(FRAG_INDEX, index) + number(FRAG_COUNT, count)
         });
-        piece + if self.congestion == 0 { 0 } else { tlv::size(CONGESTION_MARK, 1) }
+        fragment + if self.congestion == 0 { 0 } else { tlv::size(CONGESTION_MARK, 1) }
     }
 }
 
@@ -163,7 +163,7 @@ impl Header<'_> {
             return;
         }
         sink.put_header(LP_PACKET, fields + tlv::size(FRAGMENT, packet));
-        if let Some(Piece { first, index, count }) = transit.piece {
+        if let Some(Fragment { first, index, count }) = transit.fragment {
             sink.put_element(SEQUENCE, &first.wrapping_add(index.into()).to_be_bytes());
             sink.put_integer(FRAG_INDEX, index.into());
             sink.put_integer(FRAG_COUNT, count.into());
@@ -276,12 +276,13 @@ impl<'a> LinkPacket<'a> {
         if index >= count {
             return Err(Error::BadElement(FRAG_INDEX));
         }
-        if count > MAX_PIECES as u64 {
+        if count > MAX_FRAGMENTS as u64 {
             return Err(Error::BadElement(FRAG_COUNT));
         }
         if count > 1 {
             let first = sequence.ok_or(Error::Missing(SEQUENCE))?.wrapping_sub(index);
-            packet.transit.piece = Some(Piece { first, index: index as u16, count: count as u16 });
+            packet.transit.fragment =
+                Some(Fragment { first, index: index as u16, count: count as u16 });
         }
         Ok(packet)
     }
@@ -295,7 +296,7 @@ mod tests {
     fn parse(fields: &[u8]) -> Result<(bool, usize), Error> {
         let bytes = tlv::encode(LP_PACKET, fields);
         LinkPacket::parse(&bytes)
-            .map(|packet| (packet.transit.piece.is_some(), packet.payload.len()))
+            .map(|packet| (packet.transit.fragment.is_some(), packet.payload.len()))
     }
 
     #[test]
@@ -314,8 +315,8 @@ mod tests {
 
     #[test]
     fn a_marked_fragment_has_these_exact_bytes() {
-        let piece = Some(Piece { first: u64::MAX, index: 2, count: 3 });
-        let (transit, mut written) = (Transit { congestion: 1, piece }, Vec::new());
+        let fragment = Some(Fragment { first: u64::MAX, index: 2, count: 3 });
+        let (transit, mut written) = (Transit { congestion: 1, fragment }, Vec::new());
         let bytes = b"\x64\x18\x51\x08\0\0\0\0\0\0\0\x01\x52\x01\x02\x53\x01\x03\
             \xfd\x03\x40\x01\x01\x50\x01x";
         Header::default().put_with(&transit, &mut written, 1);

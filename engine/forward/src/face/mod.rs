@@ -1,0 +1,184 @@
+//! Faces, as forwarding sees them.
+
+mod congestion;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
+
+use crossbeam::utils::CachePadded;
+use oche_wire::FaceId;
+
+use crate::Counter;
+use crate::face::congestion::Marker;
+
+/// What is at the other end of a face.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Peer {
+    /// An oche router: packets carry labels.
+    Oche,
+    /// Another NDN forwarder.
+    Ndn,
+    /// An application on this host. It speaks standard NDN, and may use `/localhost`.
+    App,
+}
+
+/// What one worker has passed in one direction of a face.
+#[derive(Debug, Default)]
+pub struct Traffic {
+    /// Interests.
+    pub interests: Counter,
+    /// Data packets.
+    pub data: Counter,
+    /// Nacks.
+    pub nacks: Counter,
+    /// The bytes of their network packets.
+    pub bytes: Counter,
+}
+
+/// A face. All workers share it.
+#[derive(Debug)]
+pub struct Face {
+    /// Its id.
+    pub id: FaceId,
+    /// What it leads to.
+    pub peer: Peer,
+    /// How many bytes the port puts in front of each link packet.
+    pub headroom: usize,
+    /// The largest link packet that it sends.
+    pub mtu: usize,
+    /// Whether several peers hear what it sends. Its headroom then tells senders apart.
+    pub is_multi_access: bool,
+    up: AtomicBool,
+    pub(crate) marker: Marker,
+    instance: AtomicU64,
+    pub(crate) labels: Arc<AtomicU32>,
+    traffic: Arc<[CachePadded<[Traffic; 2]>]>,
+}
+
+impl Face {
+    /// A face with counters for this many workers. An oche face starts down.
+    pub fn new(id: FaceId, peer: Peer, headroom: usize, mtu: usize, workers: usize) -> Self {
+        Self {
+            id,
+            peer,
+            headroom,
+            mtu,
+            is_multi_access: false,
+            up: AtomicBool::new(peer != Peer::Oche),
+            marker: Marker::default(),
+            instance: AtomicU64::new(0),
+            labels: Arc::default(),
+            traffic: (0..workers).map(|_| CachePadded::default()).collect(),
+        }
+    }
+
+    /// A face to put in this one's place, which keeps its id and its counts. It starts down.
+    pub fn renewed(&self, peer: Peer, headroom: usize, mtu: usize) -> Self {
+        let (labels, traffic) = (self.labels.clone(), self.traffic.clone());
+        Self { labels, traffic, up: false.into(), ..Self::new(self.id, peer, headroom, mtu, 0) }
+    }
+
+    /// Whether Interests may be sent on it.
+    #[inline]
+    pub fn is_up(&self) -> bool {
+        self.up.load(Relaxed)
+    }
+
+    /// Takes effect on the next packet, without waiting for a snapshot.
+    pub fn set_up(&self, up: bool) {
+        self.up.store(up, Relaxed);
+    }
+
+    /// Notes the Instance in the neighbour's hellos, which names its interval of identifiers.
+    /// Call it before the face comes up.
+    pub fn set_instance(&self, instance: u64) {
+        self.instance.store(instance, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn instance(&self) -> u64 {
+        self.instance.load(Relaxed)
+    }
+
+    /// The port says whether its queue for this face is long. While it is, packets get marks.
+    #[inline]
+    pub fn set_congested(&self, congested: bool) {
+        self.marker.set(congested);
+    }
+
+    /// One worker's counts of what came in.
+    #[inline]
+    pub fn received(&self, worker: usize) -> &Traffic {
+        &self.traffic[worker][0]
+    }
+
+    /// One worker's counts of what went out.
+    #[inline]
+    pub fn sent(&self, worker: usize) -> &Traffic {
+        &self.traffic[worker][1]
+    }
+}
+
+/// The open faces, by id. Workers get a new copy when one opens or closes.
+#[derive(Clone, Debug, Default)]
+pub struct FaceTable(Vec<Option<Arc<Face>>>);
+
+impl FaceTable {
+    /// The most faces that can be open at once.
+    pub const CAPACITY: usize = 4096;
+
+    /// Where a face's state goes in an array of [`Self::CAPACITY`]. Open faces never share one.
+    #[inline]
+    pub fn slot(id: FaceId) -> usize {
+        id.0 as usize % Self::CAPACITY
+    }
+
+    /// The face, unless it has closed.
+    #[inline]
+    pub fn get(&self, id: FaceId) -> Option<&Face> {
+        self.0.get(Self::slot(id))?.as_deref().filter(|face| face.id == id)
+    }
+
+    /// The lowest id after `last` that a new face can take.
+    pub fn next_id(&self, last: FaceId) -> Option<FaceId> {
+        let is_free = |&id: &FaceId| self.0.get(Self::slot(id)).is_none_or(Option::is_none);
+        (last.0..FaceId::TREE.0).skip(1).take(Self::CAPACITY).map(FaceId).find(is_free)
+    }
+
+    /// Adds a face whose id came from [`Self::next_id`].
+    pub fn insert(&mut self, face: Arc<Face>) {
+        let slot = Self::slot(face.id);
+        self.0.resize(self.0.len().max(slot + 1), None);
+        self.0[slot] = Some(face);
+    }
+
+    /// Closes a face.
+    pub fn remove(&mut self, id: FaceId) {
+        if self.get(id).is_some() {
+            self.0[Self::slot(id)] = None;
+        }
+    }
+
+    /// The open faces, in no set order.
+    pub fn iter(&self) -> impl Iterator<Item = &Face> {
+        self.0.iter().filter_map(Option::as_deref)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_closed_faces_id_does_not_find_the_face_that_took_its_slot() {
+        let face = |id| Arc::new(Face::new(FaceId(id), Peer::App, 0, 9000, 1));
+        let mut table = FaceTable::default();
+        table.insert(face(300));
+        assert_eq!(table.next_id(FaceId(4395)), Some(FaceId(4397)));
+        table.remove(FaceId(300));
+        assert_eq!(table.next_id(FaceId(4395)), Some(FaceId(4396)));
+        table.insert(face(4396));
+        assert!(table.get(FaceId(300)).is_none());
+        assert!(table.get(FaceId(4396)).is_some());
+    }
+}

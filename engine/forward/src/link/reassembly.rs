@@ -1,0 +1,156 @@
+//! Putting NDNLPv2 fragments together, in bounded memory.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use ahash::AHashMap;
+use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAGMENTS, NackReason, Tag};
+use oche_wire::{FaceId, MAX_PACKET};
+
+use crate::table::pit::Token;
+use crate::{DropReason, Drops, Millis};
+
+/// As in NFD.
+const PATIENCE: Millis = 500;
+/// All faces together may have as many unfinished packets as this many at their caps.
+const FULL_FACES: usize = 32;
+/// How many finished packets' buffers are kept for reuse.
+const SPARE: usize = 16;
+
+/// The fragments of one packet that have come.
+#[derive(Default)]
+pub(crate) struct PartialPacket {
+    count: u16,
+    have: [u64; MAX_FRAGMENTS.div_ceil(64)],
+    /// In the order that they came, and then each one's index and place.
+    bytes: Vec<u8>,
+    fragments: Vec<(u16, Range<u16>)>,
+    /// The fields of the first fragment.
+    token: Token,
+    nack: Option<NackReason>,
+    tag: Option<Tag>,
+    pub congestion: u8,
+}
+
+impl PartialPacket {
+    pub fn header(&self) -> Header<'_> {
+        Header { token: self.token.as_bytes(), nack: self.nack, tag: self.tag }
+    }
+
+    pub fn parts(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        self.fragments.iter().map(|(_, at)| &self.bytes[at.start.into()..at.end.into()])
+    }
+
+    fn add(&mut self, link: &LinkPacket<'_>, fragment: Fragment) -> Result<(), DropReason> {
+        let (word, bit) =
+            (&mut self.have[usize::from(fragment.index / 64)], 1 << (fragment.index % 64));
+        if fragment.count != self.count || *word & bit != 0 {
+            return Err(DropReason::BadFragment);
+        }
+        let at = self.bytes.len()..self.bytes.len() + link.payload.len();
+        if at.end > MAX_PACKET {
+            return Err(DropReason::TooLarge);
+        }
+        *word |= bit;
+        self.bytes.extend_from_slice(link.payload);
+        self.fragments.push((fragment.index, at.start as u16..at.end as u16));
+        self.congestion = self.congestion.max(link.transit.congestion);
+        if fragment.index == 0 {
+            let Header { token, nack, tag } = link.header;
+            (self.token, self.nack, self.tag) = (Token::new(token), nack, tag);
+        }
+        Ok(())
+    }
+}
+
+/// One worker's unfinished packets. A key is a secret hash of all that tells packets apart.
+pub(crate) struct Reassembly {
+    partials: AHashMap<u64, PartialPacket>,
+    /// The packets that each face last began, finished or not, and when to give up on them.
+    begun: AHashMap<FaceId, VecDeque<(u64, Millis)>>,
+    spare: Vec<PartialPacket>,
+    per_face: usize,
+}
+
+impl Reassembly {
+    pub fn new(per_face: u32) -> Self {
+        let (partials, begun, spare) = Default::default();
+        Self { partials, begun, spare, per_face: per_face as usize }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.begun.is_empty()
+    }
+
+    /// Takes a fragment. If that finishes its packet, returns the packet for [`Self::recycle`].
+    pub fn add(
+        &mut self,
+        (face, key): (FaceId, u64),
+        link: &LinkPacket<'_>,
+        fragment: Fragment,
+        now: Millis,
+        drops: &Drops,
+    ) -> Result<Option<PartialPacket>, DropReason> {
+        if !self.partials.contains_key(&key) {
+            self.begin(face, key, fragment.count, now, drops)?;
+        }
+        let partial = self.partials.get_mut(&key).expect("it was there, or has been begun");
+        partial.add(link, fragment)?;
+        if partial.fragments.len() < fragment.count.into() {
+            return Ok(None);
+        }
+        partial.fragments.sort_unstable_by_key(|(index, _)| *index);
+        Ok(self.partials.remove(&key))
+    }
+
+    /// A face at its cap loses its oldest packet, which has most likely lost a fragment.
+    fn begin(
+        &mut self,
+        face: FaceId,
+        key: u64,
+        count: u16,
+        now: Millis,
+        drops: &Drops,
+    ) -> Result<(), DropReason> {
+        let begun = self.begun.entry(face).or_default();
+        if begun.len() >= self.per_face
+            && let Some(lost) = begun.pop_front().and_then(|(key, _)| self.partials.remove(&key))
+        {
+            drops.count(DropReason::Incomplete);
+            Self::keep(&mut self.spare, lost);
+        }
+        if self.partials.len() >= FULL_FACES * self.per_face {
+            return Err(DropReason::Incomplete);
+        }
+        begun.push_back((key, now + PATIENCE));
+        self.partials.insert(key, PartialPacket { count, ..self.spare.pop().unwrap_or_default() });
+        Ok(())
+    }
+
+    pub fn recycle(&mut self, partial: PartialPacket) {
+        Self::keep(&mut self.spare, partial);
+    }
+
+    /// Gives up on packets that have waited too long.
+    pub fn sweep(&mut self, now: Millis, drops: &Drops) {
+        self.begun.retain(|_, begun| {
+            while let Some((key, _)) = begun.pop_front_if(|(_, deadline)| *deadline <= now) {
+                if self.partials.remove(&key).is_some() {
+                    drops.count(DropReason::Incomplete);
+                }
+            }
+            !begun.is_empty()
+        });
+    }
+
+    fn keep(
+        spare: &mut Vec<PartialPacket>,
+        PartialPacket { mut bytes, mut fragments, .. }: PartialPacket,
+    ) {
+        if spare.len() < SPARE {
+            bytes.clear();
+            fragments.clear();
+            spare.push(PartialPacket { bytes, fragments, ..PartialPacket::default() });
+        }
+    }
+}

@@ -1,0 +1,323 @@
+//! What the first pass over a burst learns of each packet. It holds offsets, not borrows, so that
+//! the frame can then be rewritten.
+
+use std::ops::Range;
+
+use oche_wire::lp::{LinkPacket, Mode, NackReason};
+use oche_wire::{
+    AnchorId, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management, trace,
+};
+
+use crate::frame::Stage;
+use crate::{DropReason, Face, Frame, Millis, Peer, Plane, Received, Shared};
+
+/// The size of an encoded implicit digest component.
+pub(crate) const DIGEST_COMPONENT: usize = 34;
+/// A longer InterestLifetime counts as this, so that no Interest pins state for ever.
+pub(crate) const MAX_LIFETIME: Millis = 60 * 60 * 1000;
+
+/// A part of a frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Span {
+    start: u16,
+    end: u16,
+}
+
+impl Span {
+    /// Where `part`, which was cut from `frame` or is empty, lies in it.
+    #[inline(always)]
+    fn of(part: &[u8], frame: &[u8]) -> Self {
+        if part.is_empty() {
+            return Self::default();
+        }
+        let start = part.as_ptr() as usize - frame.as_ptr() as usize;
+        Self { start: start as u16, end: (start + part.len()) as u16 }
+    }
+
+    #[inline(always)]
+    pub fn range(self) -> Range<usize> {
+        self.start.into()..self.end.into()
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Interest,
+    Data,
+    Nack(NackReason),
+    /// A fragment.
+    Fragment,
+    /// Signalling or a management command.
+    ForControl,
+    /// A link packet with no network packet in it.
+    #[default]
+    Idle,
+    /// One that is to be dropped.
+    Refused(DropReason),
+}
+
+/// How far an Interest may travel, by its name and its HopLimit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Scope {
+    #[default]
+    Anywhere,
+    /// Only to this host's applications.
+    AppsOnly,
+}
+
+/// The fields of an Interest, whether or not it is inside a Nack.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct InterestFields {
+    pub ends_in_digest: bool,
+    pub can_be_prefix: bool,
+    pub must_be_fresh: bool,
+    pub has_hint: bool,
+    pub scope: Scope,
+    /// Whether its HopLimit runs out here.
+    pub is_on_last_hop: bool,
+    pub nonce: Option<[u8; 4]>,
+    /// This and `hop_limit_at` count from the start of the network packet.
+    pub nonce_at: u16,
+    pub hop_limit_at: Option<u16>,
+    pub lifetime: u32,
+}
+
+/// What a packet from an oche router bears.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LabelFields {
+    pub label: Label,
+    pub mode: Mode,
+    pub distance: Distance,
+    pub anchor: AnchorId,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Parsed {
+    pub kind: Kind,
+    pub congestion: u8,
+    /// Whether this router is a RAMP relay for it.
+    pub goes_by_anchor: bool,
+    /// The network packet.
+    pub packet: Span,
+    pub name: Span,
+    pub token: Span,
+    /// The name's hash, or 0 if that has not been worked out.
+    hash: u64,
+    pub swap: Option<LabelFields>,
+    pub request: InterestFields,
+}
+
+impl Parsed {
+    /// Checks a frame that has reached a worker, and returns its name if that is to be looked up.
+    /// It fills itself in, because copying a parsed is slow just after it is written.
+    #[inline(always)]
+    pub fn read<'a>(
+        &mut self,
+        received: &'a Received,
+        face: &Face,
+        shared: &Shared,
+        worker: usize,
+    ) -> Option<Name<'a>> {
+        *self = Self::default();
+        let packet = received.frame.bytes().get(face.headroom..).unwrap_or_default();
+        // Two calls, so that a bare packet gets a copy in which there are no header fields.
+        let outcome = match LinkPacket::bare(packet) {
+            Some(link) => self.fill(&link, received, face, shared, worker),
+            None => LinkPacket::parse(packet).map_err(DropReason::from).and_then(
+                #[inline(always)]
+                |link| self.fill(&link, received, face, shared, worker),
+            ),
+        };
+        outcome.unwrap_or_else(|reason| {
+            self.kind = Kind::Refused(reason);
+            None
+        })
+    }
+
+    #[inline(always)]
+    fn fill<'a>(
+        &mut self,
+        link: &LinkPacket<'a>,
+        received: &Received,
+        face: &Face,
+        shared: &Shared,
+        worker: usize,
+    ) -> Result<Option<Name<'a>>, DropReason> {
+        let frame = received.frame.bytes();
+        if link.payload.is_empty() {
+            return Ok(None);
+        }
+        (self.packet, self.token) =
+            (Span::of(link.payload, frame), Span::of(link.header.token, frame));
+        self.congestion = link.transit.congestion;
+        let name;
+        (self.kind, name) = match link.transit.fragment {
+            Some(_) => (Kind::Fragment, Name::ROOT),
+            None => open(link, face, received.stage, &mut self.request)?,
+        };
+        self.name = Span::of(name.as_bytes(), frame);
+        if Name::LOCALHOST.is_prefix_of(name) {
+            if face.peer != Peer::App {
+                return Err(DropReason::OutOfScope);
+            }
+            if self.kind == Kind::Interest && management::PREFIX.is_prefix_of(name) {
+                self.kind = Kind::ForControl;
+            }
+        }
+        if face.peer != Peer::Oche {
+            self.hash = shared.hash(name.as_bytes());
+        } else if link.header.tag.is_none() && SIGNALLING.is_prefix_of(name) {
+            self.kind = Kind::ForControl;
+        } else {
+            let plane = shared.settings.plane;
+            let swap = self.swap.insert(LabelFields::of(plane, link, self.kind, face, shared)?);
+            self.goes_by_anchor = self.kind == Kind::Interest
+                && plane == Plane::Ramp
+                && swap.mode != Mode::TREE
+                && ![AnchorId::UNKNOWN, shared.anchor].contains(&swap.anchor);
+        }
+        // The worker that keeps the name would look it up again.
+        let is_here =
+            || shared.workers() == 1 || self.hash == 0 || shared.owner(self.hash) == worker;
+        let goes_by_name =
+            self.kind == Kind::Interest && !self.goes_by_anchor && !self.request.has_hint;
+        Ok((goes_by_name && is_here()).then_some(name))
+    }
+
+    pub fn name<'a>(&self, frame: &'a Frame) -> Name<'a> {
+        Name::from_bytes(&frame.bytes()[self.name.range()]).unwrap_or_default()
+    }
+
+    /// The name that an Interest is first looked up by.
+    pub fn routed_name<'a>(&self, frame: &'a Frame) -> Name<'a> {
+        let interest = Interest::parse(&frame.bytes()[self.packet.range()]).ok();
+        interest.and_then(|interest| interest.delegations().next()).unwrap_or(self.name(frame))
+    }
+
+    /// The name without an implicit digest, as its Data has it.
+    #[inline(always)]
+    pub fn data_name<'a>(&self, frame: &'a Frame) -> &'a [u8] {
+        let name = &frame.bytes()[self.name.range()];
+        &name[..name.len() - if self.request.ends_in_digest { DIGEST_COMPONENT } else { 0 }]
+    }
+
+    #[inline(always)]
+    pub fn name_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
+        if self.hash != 0 { self.hash } else { shared.hash(&frame.bytes()[self.name.range()]) }
+    }
+
+    /// The hash that says which worker keeps it. An Interest that ends in a digest must wait
+    /// where its Data will arrive.
+    #[inline(always)]
+    pub fn owner_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
+        match self.request.ends_in_digest {
+            true => shared.hash(self.data_name(frame)),
+            false => self.name_hash(frame, shared),
+        }
+    }
+
+    #[inline(always)]
+    pub fn mode(&self) -> Mode {
+        self.swap.map_or(Mode::UNICAST, |swap| swap.mode)
+    }
+
+    /// The mode of an answer to this Interest.
+    pub fn reply_mode(&self) -> Mode {
+        if self.mode().is_group() { Mode::GROUP } else { Mode::UNICAST }
+    }
+
+    pub fn is_trace_probe(&self, frame: &Frame) -> bool {
+        trace::is_probe(self.name(frame))
+    }
+}
+
+/// Checks the network packet in a whole link packet.
+#[inline(always)]
+fn open<'a>(
+    link: &LinkPacket<'a>,
+    from: &Face,
+    stage: Stage,
+    request: &mut InterestFields,
+) -> Result<(Kind, Name<'a>), DropReason> {
+    let interest = match (Packet::parse(link.payload)?, link.header.nack) {
+        (Packet::Data(data), None) => return Ok((Kind::Data, data.name)),
+        (Packet::Data(_), Some(_)) => return Err(DropReason::Malformed),
+        (Packet::Interest(interest), _) => interest,
+    };
+    let hop_limit = interest.hop_limit_at.map(|at| link.payload[at]);
+    match link.header.nack {
+        None if hop_limit == Some(0) => return Err(DropReason::HopLimit),
+        Some(_) if interest.nonce.is_none() => return Err(DropReason::Malformed),
+        _ => {}
+    }
+    // Interests are merged by name, so the name must be true to the parameters.
+    let is_unchecked = from.peer != Peer::Oche && stage == Stage::First;
+    if !interest.parameters.is_empty() && is_unchecked && !interest.parameters_hold() {
+        return Err(DropReason::Malformed);
+    }
+    let kind = link.header.nack.map_or(Kind::Interest, Kind::Nack);
+    *request = InterestFields::of(&interest, hop_limit, from);
+    Ok((kind, interest.name))
+}
+
+impl LabelFields {
+    #[inline(always)]
+    fn of(
+        plane: Plane,
+        link: &LinkPacket<'_>,
+        kind: Kind,
+        from: &Face,
+        shared: &Shared,
+    ) -> Result<Self, DropReason> {
+        let (Some(tag), Some(label)) = (link.header.tag, Label::from_token(link.header.token))
+        else {
+            return Err(DropReason::Unlabelled);
+        };
+        if tag.plane != plane.on_wire() || tag.mode.0 > Mode::PUSH.0 {
+            return Err(DropReason::WrongPlane);
+        }
+        if !from.is_up() {
+            return Err(DropReason::NotNeighbor);
+        }
+        if kind == Kind::Interest && !tag.mode.is_group() && !shared.labels.accepts(plane, label) {
+            return Err(DropReason::OutsideInterval);
+        }
+        // A RAMP Interest goes no further than its anchor, where only local hops are this near.
+        let has_arrived =
+            plane == Plane::Ramp && tag.anchor == shared.anchor && tag.mode != Mode::TREE;
+        let distance = if has_arrived { tag.distance.min(Distance(1)) } else { tag.distance };
+        Ok(Self { label, mode: tag.mode, distance, anchor: tag.anchor })
+    }
+}
+
+impl InterestFields {
+    #[inline(always)]
+    fn of(interest: &Interest<'_>, hop_limit: Option<u8>, from: &Face) -> Self {
+        let has_made_its_hop = from.peer != Peer::App && Name::LOCALHOP.is_prefix_of(interest.name);
+        let is_on_last_hop = hop_limit == Some(1);
+        let stays_here =
+            has_made_its_hop || is_on_last_hop || Name::LOCALHOST.is_prefix_of(interest.name);
+        Self {
+            ends_in_digest: interest.ends_in_digest,
+            can_be_prefix: interest.can_be_prefix,
+            must_be_fresh: interest.must_be_fresh,
+            has_hint: !interest.hint.is_empty(),
+            scope: if stays_here { Scope::AppsOnly } else { Scope::Anywhere },
+            is_on_last_hop,
+            nonce: interest.nonce,
+            nonce_at: interest.nonce_at as u16,
+            hop_limit_at: interest.hop_limit_at.map(|at| at as u16),
+            lifetime: interest.lifetime_ms.min(MAX_LIFETIME) as u32,
+        }
+    }
+}
+
+impl From<Error> for DropReason {
+    #[inline]
+    fn from(error: Error) -> Self {
+        match error {
+            Error::TooLarge => Self::TooLarge,
+            _ => Self::Malformed,
+        }
+    }
+}

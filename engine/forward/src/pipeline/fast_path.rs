@@ -1,0 +1,165 @@
+//! The short way through a relay, for a plain unicast packet between two like oche faces.
+//!
+//! It never drops or refuses: a packet that is anything more goes the general way, untouched, and
+//! the rules are all there. A property test holds the two ways to the same output.
+//!
+//! Each step is a loop of its own over the burst. A step is then short enough that the processor
+//! works on several packets at once, and what holds for a face is asked once for a run of packets.
+
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::{Labelled, Mode, Tag};
+use oche_wire::{AnchorId, Distance, FaceId, Label, Name, Packet};
+
+use super::tree;
+use crate::frame::Stage;
+use crate::packet::{MAX_LIFETIME, Scope};
+use crate::strategy::next_hops::Chooser;
+use crate::{Face, FaceTable, Frame, Millis, Peer, Plane, Predecessor, Received, Shared};
+
+/// How a packet finds its way on.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Way {
+    /// It is not express, and has a parsed.
+    #[default]
+    General,
+    /// It seemed to be, and has none.
+    Diverted,
+    ByName,
+    ByAnchor,
+    /// It is Data.
+    Back,
+}
+
+/// What is kept of such a packet. The label, distance and anchor are those that it came with until
+/// it has an exit, and then those that it leaves with.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Express {
+    pub way: Way,
+    /// Its place among the names that the burst looks up, if it has one. Any packet has this.
+    pub lookup: u8,
+    pub anchor: AnchorId,
+    label: Label,
+    distance: Distance,
+    lifetime: u32,
+    /// The sizes of the link packet and the network packet, which end together.
+    size: u16,
+    pub payload: u16,
+    /// Where its HopLimit is in the network packet, or 0.
+    hop_limit_at: u16,
+    fields_at: u8,
+    pub exit: FaceId,
+}
+
+/// The relay, as one run of packets from one face finds it.
+#[derive(Clone, Copy)]
+pub(crate) struct FastPath<'a> {
+    pub plane: Plane,
+    pub shared: &'a Shared,
+    pub faces: &'a FaceTable,
+    pub from: &'a Face,
+    pub now: Millis,
+}
+
+impl<'a> FastPath<'a> {
+    pub fn is_open(plane: Plane, shared: &Shared, from: &Face) -> bool {
+        shared.settings.only_relays(plane) && from.peer == Peer::Oche && from.is_up()
+    }
+
+    /// Checks a packet and fills in its note, if it is plain. Returns its name.
+    #[inline(always)]
+    pub fn check<'p>(self, packet: &'p Received, note: &mut Express) -> Option<Name<'p>> {
+        let Labelled { label, tag, payload, fields_at, size } =
+            Labelled::parse(packet.frame.bytes().get(self.from.headroom..)?)?;
+        if tag.plane != self.plane.on_wire()
+            || tag.mode != Mode::UNICAST
+            || packet.stage != Stage::First
+        {
+            return None;
+        }
+        (note.label, note.distance, note.anchor) = (label, tag.distance, tag.anchor);
+        (note.size, note.payload, note.hop_limit_at) = (size as u16, payload.len() as u16, 0);
+        note.fields_at = fields_at as u8;
+        let name;
+        (note.way, name) = match Packet::parse(payload).ok()? {
+            Packet::Data(data) => (Way::Back, data.name),
+            Packet::Interest(interest) => {
+                let way = match self.plane {
+                    Plane::Ramp if note.anchor == self.shared.anchor => return None,
+                    Plane::Ramp if note.anchor != AnchorId::UNKNOWN => Way::ByAnchor,
+                    _ => Way::ByName,
+                };
+                note.lifetime = interest.lifetime_ms.min(MAX_LIFETIME) as u32;
+                note.hop_limit_at = interest.hop_limit_at.unwrap_or(0) as u16;
+                let is_plain = (way == Way::ByAnchor || interest.hint.is_empty())
+                    && interest.hop_limit_at.is_none_or(|at| payload[at] > 1)
+                    && !Name::LOCALHOP.is_prefix_of(interest.name)
+                    && self.shared.labels.accepts(self.plane, note.label);
+                is_plain.then_some((way, interest.name))?
+            }
+        };
+        (!Name::LOCALHOST.is_prefix_of(name)).then_some(name)
+    }
+
+    /// The papers' Algorithms 12, 14 and 20, when they end at another oche router.
+    #[inline(always)]
+    pub fn lead_on(self, note: &mut Express, ranked: &[Hop]) -> Option<()> {
+        if tree::is_tree(ranked) || (ranked.len() > 1 && self.shared.settings.spread) {
+            return None;
+        }
+        let (stated, scope) = (Some(note.distance), Scope::Anywhere);
+        let chooser = Chooser { faces: self.faces, from: self.from.id, stated, scope };
+        let (hop, to) = chooser.best(ranked).ok().filter(|(_, to)| self.suits(note, to))?;
+        (note.distance, note.anchor, note.exit) = (hop.distance, hop.anchor, to.id);
+        Some(())
+    }
+
+    /// Gives an Interest that has an exit its new label.
+    #[inline(always)]
+    pub fn relabel(self, note: &mut Express) -> Option<()> {
+        let hop = Hop { face: note.exit, distance: note.distance, anchor: note.anchor };
+        let (came, next) = (Some((self.from, note.label)), (&hop, self.faces.get(note.exit)?));
+        note.label =
+            self.shared.labels.bind(self.plane, came, next, self.now, note.lifetime.into())?;
+        Some(())
+    }
+
+    /// Algorithms 10, 15 and 21, likewise.
+    #[inline(always)]
+    pub fn lead_back(self, note: &mut Express) -> Option<()> {
+        let Predecessor::Router(face, label) =
+            self.shared.labels.way_back(self.plane, note.label, self.from)?
+        else {
+            return None;
+        };
+        self.faces.get(face).filter(|to| self.suits(note, to))?;
+        let Tag { distance, anchor, .. } = Tag::reply(self.plane.on_wire());
+        (note.label, note.distance, note.anchor, note.exit) = (label, distance, anchor, face);
+        Some(())
+    }
+
+    /// Whether it can leave by this face with its header as it is.
+    #[inline(always)]
+    fn suits(self, note: &Express, to: &Face) -> bool {
+        to.peer == Peer::Oche
+            && to.headroom == self.from.headroom
+            && usize::from(note.size) <= to.mtu
+            && !to.marker.is_congested()
+    }
+
+    /// Rewrites a packet that has an exit, where it lies.
+    #[inline(always)]
+    pub fn rewrite(self, frame: &mut Frame, note: &Express) {
+        let (start, tag) =
+            (self.from.headroom, Tag::interest(self.plane.on_wire(), note.distance, note.anchor));
+        let end = start + usize::from(note.size);
+        Labelled::rewrite(
+            &mut frame.buffer()[start + usize::from(note.fields_at)..],
+            note.label,
+            tag,
+        );
+        if note.hop_limit_at != 0 {
+            frame.buffer()[end - usize::from(note.payload - note.hop_limit_at)] -= 1;
+        }
+        frame.set_length(end);
+    }
+}

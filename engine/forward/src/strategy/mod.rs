@@ -1,0 +1,3 @@
+//! Which hops an Interest takes.
+
+pub(crate) mod next_hops;
