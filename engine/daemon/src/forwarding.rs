@@ -4,7 +4,7 @@ use oche_formats::config::{self, Config};
 use oche_formats::report;
 use oche_forward::{GroupState, Limits, Millis, Plane, Predecessor, Settings, Shared};
 
-use crate::router::Router;
+use crate::shared::Router;
 
 pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared {
     let limits = Limits {

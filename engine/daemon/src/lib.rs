@@ -14,29 +14,16 @@
 //!
 //! This crate is internal to oche, and its API is not stable.
 
-mod capture;
-mod configured;
-mod control_link;
-mod courier;
-mod egress;
+mod control;
 mod error;
+mod face;
 mod forwarding;
-mod link;
-mod memif;
-mod outbox;
-mod overseer;
-mod report;
-mod router;
-mod service;
+mod host;
+mod shared;
+mod show;
 mod signalling;
-mod snapshot;
-mod spread;
+mod sockets;
 mod start;
-#[cfg(test)]
-mod steady;
-mod vlan;
-mod watch;
-mod wire;
 mod worker;
 
 pub use error::Error;

@@ -16,14 +16,14 @@ use oche_forward::{BURST, DropReason, Drops, Millis, Received};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
-use crate::link::{Faces, Link};
-use crate::router::{Driver, Job, ProgramRings, Router, lock};
-use crate::wire::Kind;
+use crate::face::encap::Remote;
+use crate::face::{FaceIo, Faces};
+use crate::shared::{Driver, Job, ProgramRings, Router, lock};
 use oche_port::idle::Sleeper;
 use oche_port::pool::FrameCache;
 
 /// An oche face's adjacency.
-pub(crate) struct Session {
+pub(crate) struct Peering {
     pub adjacency: Adjacency,
     /// Whether there is carrier, a next hop or a connection.
     pub is_usable: bool,
@@ -33,7 +33,7 @@ pub(crate) struct Session {
     reported: Option<u64>,
 }
 
-impl Session {
+impl Peering {
     pub fn new(adjacency: Adjacency) -> Mutex<Self> {
         Mutex::new(Self { adjacency, is_usable: false, is_leaving: false, reported: None })
     }
@@ -41,7 +41,7 @@ impl Session {
 
 /// Says whether packets can be sent on a face. One thread does so for each face. Taking a face
 /// down has effect at once, and an oche face then comes up only by an exchange of hellos.
-pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
+pub(crate) fn set_usable(router: &Router, link: &FaceIo, is_usable: bool) {
     let Some(session) = &link.session else {
         if link.face.is_up() != is_usable {
             link.face.set_up(is_usable);
@@ -60,7 +60,7 @@ pub(crate) fn set_usable(router: &Router, link: &Link, is_usable: bool) {
 }
 
 /// Takes a face down, and has its neighbour do the same at once: a hello that has heard nobody.
-pub(crate) fn say_goodbye(router: &Router, link: &Link, drops: &Drops) {
+pub(crate) fn say_goodbye(router: &Router, link: &FaceIo, drops: &Drops) {
     let Some(session) = &link.session else { return set_usable(router, link, false) };
     let mut session = lock(session);
     session.is_leaving = true;
@@ -70,7 +70,7 @@ pub(crate) fn say_goodbye(router: &Router, link: &Link, drops: &Drops) {
 }
 
 /// Takes in a signalling packet. `source` is its Ethernet address on an Ethernet face.
-pub(crate) fn receive(router: &Router, link: &Link, packet: &[u8], source: Mac, drops: &Drops) {
+pub(crate) fn receive(router: &Router, link: &FaceIo, packet: &[u8], source: Mac, drops: &Drops) {
     let Some(session) = &link.session else { return drops.count(DropReason::NotNeighbor) };
     let (mut session, now) = (lock(session), router.now());
     let outcome = session.adjacency.receive(now, packet, source).and_then(|payload| {
@@ -83,7 +83,11 @@ pub(crate) fn receive(router: &Router, link: &Link, packet: &[u8], source: Mac, 
 }
 
 /// Signs and sends control's payload.
-pub(crate) fn send_routing(router: &Router, link: &Link, payload: &[u8]) -> Result<(), DropReason> {
+pub(crate) fn send_routing(
+    router: &Router,
+    link: &FaceIo,
+    payload: &[u8],
+) -> Result<(), DropReason> {
     let session = link.session.as_ref().filter(|_| link.face.is_up());
     let mut session = lock(session.ok_or(DropReason::SendQueueFull)?);
     send(router, link, session.adjacency.seal(payload), false)
@@ -138,13 +142,13 @@ pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
     }
 }
 
-fn sessions(faces: &Faces) -> impl Iterator<Item = (&Link, MutexGuard<'_, Session>)> {
+fn sessions(faces: &Faces) -> impl Iterator<Item = (&FaceIo, MutexGuard<'_, Peering>)> {
     faces.links().filter_map(|link| Some((&**link, lock(link.session.as_ref()?))))
 }
 
 fn take_frame(router: &Router, faces: &Faces, port: usize, frame: &[u8]) {
     let drops = &router.signal_drops;
-    match faces.sorters[port].sort_signal(frame) {
+    match faces.demuxes[port].sort_signal(frame) {
         Ok((face, packet, source)) => {
             if let Some(link) = faces.link(face) {
                 router.captures.observe(link, Direction::In, frame, link.face.headroom);
@@ -162,7 +166,7 @@ fn pass_jumbo(router: &Router, faces: &Faces, port: usize, bytes: &[u8]) -> Resu
     }
     let mut frame = router.pool.take_large().ok_or(DropReason::OutOfBuffers)?;
     frame.fill(bytes);
-    let face = match faces.sorters[port].sort(&mut frame) {
+    let face = match faces.demuxes[port].sort(&mut frame) {
         Ok(face) => face,
         Err(reason) => {
             router.pool.give(frame);
@@ -178,7 +182,13 @@ fn pass_jumbo(router: &Router, faces: &Faces, port: usize, bytes: &[u8]) -> Resu
 
 /// Sends a hello if one is due, and returns whether it was. The hello goes before control hears of
 /// the face, so that the neighbour's end is up before routing payloads reach it.
-fn settle(router: &Router, link: &Link, session: &mut Session, now: Millis, drops: &Drops) -> bool {
+fn settle(
+    router: &Router,
+    link: &FaceIo,
+    session: &mut Peering,
+    now: Millis,
+    drops: &Drops,
+) -> bool {
     let received = (0..router.workers.len()).map(|worker| link.face.received(worker).bytes.get());
     session.adjacency.note_traffic(now, received.sum());
     let hello = session.adjacency.poll(now);
@@ -191,7 +201,7 @@ fn settle(router: &Router, link: &Link, session: &mut Session, now: Millis, drop
 }
 
 /// Brings a face into line with its adjacency.
-fn align(router: &Router, link: &Link, session: &mut Session) {
+fn align(router: &Router, link: &FaceIo, session: &mut Peering) {
     let hello = session.adjacency.up().filter(|_| session.is_usable);
     let heard = hello.and(session.adjacency.heard_session());
     if std::mem::replace(&mut session.reported, heard) == heard {
@@ -199,10 +209,10 @@ fn align(router: &Router, link: &Link, session: &mut Session) {
     }
     if let Some(hello) = hello {
         link.face.set_instance(hello.instance);
-        if let Some(wire) = link.wire.as_ref().filter(|wire| wire.kind == Kind::Learned) {
-            wire.set_next_hop(Some(hello.address));
-            if let Some(nic) = router.ports[wire.port].nic() {
-                nic.program.set_neighbor(wire.vlan, wire.mac, hello.address);
+        if let Some(encap) = link.encap.as_ref().filter(|encap| encap.kind == Remote::Learned) {
+            encap.set_next_hop(Some(hello.address));
+            if let Some(nic) = router.ports[encap.port].nic() {
+                nic.program.set_neighbor(encap.vlan, encap.mac, hello.address);
             }
         }
     }
@@ -217,7 +227,7 @@ fn align(router: &Router, link: &Link, session: &mut Session) {
     }
 }
 
-fn log_change(link: &Link, neighbor: Option<String>) {
+fn log_change(link: &FaceIo, neighbor: Option<String>) {
     match link.face.is_up() {
         _ if link.origin.is_none() => {}
         true => log::info!("face {} is up{}", link.name, neighbor.unwrap_or_default()),
@@ -225,15 +235,15 @@ fn log_change(link: &Link, neighbor: Option<String>) {
     }
 }
 
-fn send(router: &Router, link: &Link, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
-    let is_sent = match &link.wire {
-        Some(wire) => {
-            let frame = wire.frame_signal(&packet, is_hello)?;
+fn send(router: &Router, link: &FaceIo, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
+    let is_sent = match &link.encap {
+        Some(encap) => {
+            let frame = encap.frame_signal(&packet, is_hello)?;
             router.captures.observe(link, Direction::Out, &frame, link.face.headroom);
-            let port = &router.ports[wire.port];
+            let port = &router.ports[encap.port];
             match port.driver {
                 Driver::Xdp(_) => port.nic().is_some_and(|nic| nic.packets.send(&frame).is_ok()),
-                Driver::Memif(..) => send_through_worker(router, wire.port, &frame),
+                Driver::Memif(..) => send_through_worker(router, encap.port, &frame),
             }
         }
         None => {

@@ -15,17 +15,21 @@ use oche_wire::FaceId;
 use oche_wire::lp::MAX_FRAME;
 use rustix::thread::CapabilitySet;
 
-use crate::control_link::{self, ControlLink};
-use crate::egress::OwnQueue;
+use crate::control::{self, ControlLink};
 use crate::error::{Error, failed};
-use crate::link::Faces;
-use crate::memif::{self, Keeper};
-use crate::overseer::{Overseer, read_keys};
-use crate::router::{Driver, FIRST_FACE, Mailbox, Nic, Port, Ports, QUEUE, Router};
-use crate::service::{self, Admins, Service};
-use crate::wire::Sorter;
+use crate::face::Faces;
+use crate::face::config as configured;
+use crate::face::demux::Demux;
+use crate::forwarding;
+use crate::host::memif::{self, Keeper};
+use crate::host::vlan;
+use crate::host::{Host, read_keys};
+use crate::shared::{Driver, FIRST_FACE, Mailbox, Nic, Port, Ports, QUEUE, Router};
+use crate::show;
+use crate::signalling;
+use crate::sockets::{self, Admins, Sockets};
 use crate::worker::Worker;
-use crate::{configured, forwarding, report, signalling, vlan};
+use crate::worker::transmit::OwnQueue;
 use oche_port::Queue;
 use oche_port::Waker;
 use oche_port::budget::{SIGNALS, port_options};
@@ -73,7 +77,7 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     for kept in [Kept::Started, Kept::Latest] {
         config.keep(&run_dir, kept).map_err(in_run_dir())?;
     }
-    let listeners = service::listen(&config)?;
+    let listeners = sockets::listen(&config)?;
     let controls = channel::Listener::bind(&run_dir.channel_socket()).map_err(in_run_dir())?;
     let commands = RunDir::listen(&run_dir.engine_socket()).map_err(in_run_dir())?;
     let needed =
@@ -81,24 +85,22 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     privileges::keep_only(needed).map_err(failed("give up privileges"))?;
 
     let (router, workers, keepers) = build(config, keys.clone(), &cores, nics, &attachment, pool)?;
-    let service = Service::new(router, listeners)?;
+    let service = Sockets::new(router, listeners)?;
     keepers.iter().for_each(|keeper| keeper.follow(router));
     announce(router, &cores);
     start_workers(router, workers)?;
-    let mut overseer =
-        Overseer::new(router, keys, attachment, options).map_err(failed("watch the links"))?;
+    let mut host =
+        Host::new(router, keys, attachment, options).map_err(failed("watch the links"))?;
     let sleeper = Sleeper::new([router.signal_waker.fd()]).map_err(failed("start"))?;
     spawn("signalling".into(), move || signalling::run(router, sleeper))?;
     spawn("sweeper".into(), move || sweep(router))?;
     spawn("service".into(), move || service.run())?;
-    spawn("control-link".into(), move || control_link::serve(router, &controls))?;
-    spawn("show".into(), move || rpc::serve(&commands, |request| report::answer(router, request)))?;
+    spawn("control-link".into(), move || control::serve(router, &controls))?;
+    spawn("show".into(), move || rpc::serve(&commands, |request| show::answer(router, request)))?;
 
-    overseer.run(&signals).map_err(failed("watch signals"))?;
+    host.run(&signals).map_err(failed("watch signals"))?;
     let sockets = [run_dir.engine_socket(), run_dir.channel_socket()].into_iter();
-    sockets
-        .chain(service::socket_files(&overseer.config))
-        .for_each(|path| _ = fs::remove_file(path));
+    sockets.chain(sockets::socket_files(&host.config)).for_each(|path| _ = fs::remove_file(path));
     Ok(())
 }
 
@@ -192,12 +194,12 @@ fn assemble(
     let forwarding = Arc::new(forwarding::shared(&config, cores.len(), seed));
     let (identity, places) =
         (configured::identity(&config, &forwarding, keys), configured::places(ports.iter()));
-    let mut faces = Faces::new(ports.iter().map(|port| Sorter::new(port.mac)).collect());
+    let mut faces = Faces::new(ports.iter().map(|port| Demux::new(port.mac)).collect());
     for (id, face) in configured::faces(&config) {
         let place = configured::place(Some(id), face, &places);
         let link = configured::link(id, face, place, &identity, cores.len(), None)
             .map_err(io::Error::other)?;
-        let nic = link.wire.as_ref().and_then(|wire| ports[wire.port].nic());
+        let nic = link.encap.as_ref().and_then(|encap| ports[encap.port].nic());
         if let (Some(nic), Some(group)) = (nic, face.group()) {
             nic.packets.join(group)?;
         }
@@ -245,7 +247,7 @@ fn announce(router: &Router, cores: &[usize]) {
     for uri in &config.listen {
         log::info!("listening at {uri}");
     }
-    router.ports.iter().for_each(report::log_port);
+    router.ports.iter().for_each(show::log_port);
 }
 
 /// Frees unused labels, and ends the captures that nobody reads.

@@ -1,31 +1,36 @@
 //! Faces, as the engine's I/O sees them.
 
+pub(crate) mod config;
+pub(crate) mod demux;
+pub(crate) mod encap;
+
 use std::ops::Deref;
 use std::sync::atomic::AtomicU32;
 use std::sync::{Arc, Mutex};
 
-use oche_formats::config::{self, Persistency};
+use oche_formats::config::{self as formats, Persistency};
 use oche_formats::message::{FaceState, NeighborState};
 use oche_formats::report::Traffic;
 use oche_forward::{Face, FaceTable, Peer};
 use oche_wire::FaceId;
 
-use crate::configured::Place;
-use crate::report;
-use crate::signalling::Session;
-use crate::wire::{Sorter, Wire};
+use crate::face::config::Place;
+use crate::face::demux::Demux;
+use crate::face::encap::Encap;
+use crate::show;
+use crate::signalling::Peering;
 
 /// A face, and how its packets come and go.
-pub(crate) struct Link {
+pub(crate) struct FaceIo {
     pub face: Arc<Face>,
     pub name: String,
     /// What a configured face was made from.
-    pub origin: Option<(config::Face, Option<Place>)>,
+    pub origin: Option<(formats::Face, Option<Place>)>,
     pub is_privileged: bool,
     /// Present on an AF_XDP face. The service thread has the socket of any other.
-    pub wire: Option<Wire>,
+    pub encap: Option<Encap>,
     /// Present on an oche face.
-    pub session: Option<Mutex<Session>>,
+    pub session: Option<Mutex<Peering>>,
     /// Its frames in the queue to the service thread.
     pub queued: Arc<AtomicU32>,
     pub details: Mutex<Details>,
@@ -41,7 +46,7 @@ pub(crate) struct Details {
     pub is_closed: bool,
 }
 
-impl Link {
+impl FaceIo {
     /// A face that was opened at run time, and is down until it is told otherwise.
     pub fn new(face: Face, persistency: Persistency) -> Self {
         let kind = if face.peer == Peer::App { "app" } else { "face" };
@@ -52,15 +57,15 @@ impl Link {
             face: Arc::new(face),
             origin: None,
             is_privileged: false,
-            wire: None,
+            encap: None,
             session: None,
             queued: Arc::default(),
             details: Mutex::new(Details { local, remote, persistency, is_closed: false }),
         }
     }
 
-    pub fn peer(&self) -> config::Peer {
-        if self.face.peer == Peer::Oche { config::Peer::Oche } else { config::Peer::Ndn }
+    pub fn peer(&self) -> formats::Peer {
+        if self.face.peer == Peer::Oche { formats::Peer::Oche } else { formats::Peer::Ndn }
     }
 
     /// What control is told of it.
@@ -83,43 +88,43 @@ impl Link {
 pub(crate) struct Faces {
     table: FaceTable,
     /// By slot in `table`.
-    links: Vec<Option<Arc<Link>>>,
+    links: Vec<Option<Arc<FaceIo>>>,
     /// By port.
-    pub sorters: Vec<Sorter>,
+    pub demuxes: Vec<Demux>,
     /// What came in and went out on faces that are gone.
     pub retired: [Traffic; 2],
 }
 
 impl Faces {
-    pub fn new(sorters: Vec<Sorter>) -> Self {
+    pub fn new(demuxes: Vec<Demux>) -> Self {
         Self {
             table: FaceTable::default(),
             links: Vec::new(),
-            sorters,
+            demuxes,
             retired: Default::default(),
         }
     }
 
     #[inline(always)]
-    pub fn link(&self, id: FaceId) -> Option<&Link> {
+    pub fn link(&self, id: FaceId) -> Option<&FaceIo> {
         self.links.get(FaceTable::slot(id))?.as_deref().filter(|link| link.face.id == id)
     }
 
-    pub fn links(&self) -> impl Iterator<Item = &Arc<Link>> {
+    pub fn links(&self) -> impl Iterator<Item = &Arc<FaceIo>> {
         self.links.iter().flatten()
     }
 
     /// Stops taking a face's frames from its port.
     pub fn unsort(&mut self, id: FaceId) {
-        self.sorters.iter_mut().for_each(|sorter| sorter.remove(id));
+        self.demuxes.iter_mut().for_each(|demux| demux.remove(id));
     }
 
     /// Adds a face, in place of any that has its id.
-    pub fn insert(&mut self, link: Arc<Link>) {
+    pub fn insert(&mut self, link: Arc<FaceIo>) {
         let slot = FaceTable::slot(link.face.id);
         self.table.insert(link.face.clone());
-        if let Some(wire) = &link.wire {
-            self.sorters[wire.port].insert(link.face.id, wire.clone());
+        if let Some(encap) = &link.encap {
+            self.demuxes[encap.port].insert(link.face.id, encap.clone());
         }
         self.links.resize(self.links.len().max(slot + 1), None);
         self.links[slot] = Some(link);
@@ -128,7 +133,7 @@ impl Faces {
     /// Removes an unsorted face, which has counters for this many workers.
     pub fn remove(&mut self, id: FaceId, workers: usize) {
         if let Some(link) = self.links[FaceTable::slot(id)].take() {
-            report::add_traffic(&mut self.retired, &link.face, workers);
+            show::add_traffic(&mut self.retired, &link.face, workers);
             self.table.remove(id);
         }
     }

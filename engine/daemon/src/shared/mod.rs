@@ -1,5 +1,9 @@
 //! What the engine's threads share.
 
+pub(crate) mod capture;
+pub(crate) mod loans;
+pub(crate) mod snapshot;
+
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Index;
@@ -19,13 +23,13 @@ use oche_forward::{BURST, Counter, Drops, Frame, Millis, Received};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
-use crate::capture::Captures;
-use crate::control_link::ControlLink;
-use crate::egress::OwnQueue;
-use crate::link::{Faces, Link};
-use crate::service::Request;
-use crate::snapshot::Snapshot;
-use crate::spread::Loans;
+use crate::control::ControlLink;
+use crate::face::{FaceIo, Faces};
+use crate::shared::capture::Captures;
+use crate::shared::loans::Loans;
+use crate::shared::snapshot::Snapshot;
+use crate::sockets::Request;
+use crate::worker::transmit::OwnQueue;
 use oche_port::Waker;
 use oche_port::pool::Pool;
 use oche_port::xdp::{self, Hold, Interface, Losses, Obstacle, PacketSocket};
@@ -219,7 +223,7 @@ pub(crate) struct Router {
     pub workers: Vec<Mailbox>,
     /// At the start, those on AF_XDP come first.
     pub ports: Ports,
-    /// Link packets on their way to kernel sockets.
+    /// FaceIo packets on their way to kernel sockets.
     pub deliveries: ArrayQueue<(FaceId, Frame)>,
     /// Signalling on its way to them.
     pub urgent: ArrayQueue<(FaceId, Vec<u8>)>,
@@ -280,7 +284,7 @@ impl Router {
 
     /// Queues a frame for a face's socket. The second half of the queue is kept for faces that have
     /// little in it.
-    pub fn deliver(&self, link: &Link, frame: Frame) -> Result<(), Frame> {
+    pub fn deliver(&self, link: &FaceIo, frame: Frame) -> Result<(), Frame> {
         let queued = link.queued.fetch_add(1, Relaxed) as usize;
         let outcome = match queued < 2 * BURST || self.deliveries.len() < QUEUE / 2 {
             true => self.deliveries.push((link.face.id, frame)).map_err(|(_, frame)| frame),

@@ -10,7 +10,7 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{Fault, Flow};
 
-use super::{Kind, Wire};
+use super::encap::{Encap, Remote};
 
 /// Where a frame has its VLAN tag.
 const TAG: Range<usize> = 12..16;
@@ -20,25 +20,25 @@ type UdpKey = (Option<u16>, SocketAddr, u16);
 
 /// The faces of one port.
 #[derive(Clone)]
-pub(crate) struct Sorter {
+pub(crate) struct Demux {
     mac: Mac,
-    wires: Vec<(FaceId, Wire)>,
+    wires: Vec<(FaceId, Encap)>,
     udp: HashMap<UdpKey, FaceId>,
 }
 
-impl Sorter {
+impl Demux {
     /// For the port that has this address.
     pub fn new(mac: Mac) -> Self {
         Self { mac, wires: Vec::new(), udp: HashMap::default() }
     }
 
-    pub fn insert(&mut self, face: FaceId, wire: Wire) {
-        self.mac = wire.mac;
-        if let Kind::Udp { local, remote } = wire.kind {
-            let port = if wire.is_oche { 0 } else { remote.port() };
-            self.udp.insert((wire.vlan, (remote.ip(), port).into(), local.port()), face);
+    pub fn insert(&mut self, face: FaceId, encap: Encap) {
+        self.mac = encap.mac;
+        if let Remote::Udp { local, remote } = encap.kind {
+            let port = if encap.is_oche { 0 } else { remote.port() };
+            self.udp.insert((encap.vlan, (remote.ip(), port).into(), local.port()), face);
         } else {
-            self.wires.push((face, wire));
+            self.wires.push((face, encap));
         }
     }
 
@@ -96,9 +96,9 @@ impl Sorter {
             frame.set_length(end);
             return Ok(face);
         }
-        let found = self.find(&header, |wire| match wire.kind {
-            Kind::Group(group) => header.destination == group,
-            _ => header.destination == self.mac && wire.next_hop() == Some(header.source),
+        let found = self.find(&header, |encap| match encap.kind {
+            Remote::Group(group) => header.destination == group,
+            _ => header.destination == self.mac && encap.next_hop() == Some(header.source),
         });
         found.map_or_else(|| self.sort_stray(&header), Ok)
     }
@@ -113,8 +113,8 @@ impl Sorter {
             return Ok((face, packet, Mac::default()));
         }
         let known =
-            self.find(&header, |wire| wire.is_oche && wire.next_hop() == Some(header.source));
-        let face = known.or_else(|| self.find(&header, |wire| wire.kind == Kind::Learned));
+            self.find(&header, |encap| encap.is_oche && encap.next_hop() == Some(header.source));
+        let face = known.or_else(|| self.find(&header, |encap| encap.kind == Remote::Learned));
         let face = face.filter(|_| self.is_for_us(&header)).ok_or(DropReason::OtherAddress)?;
         Ok((face, packet, header.source))
     }
@@ -125,11 +125,11 @@ impl Sorter {
         if !self.is_for_us(header) {
             return Err(DropReason::OtherAddress);
         }
-        let found = self.find(header, |wire| match wire.kind {
-            Kind::Group(_) => header.destination == self.mac,
-            _ => wire.next_hop() == Some(header.source),
+        let found = self.find(header, |encap| match encap.kind {
+            Remote::Group(_) => header.destination == self.mac,
+            _ => encap.next_hop() == Some(header.source),
         });
-        found.ok_or_else(|| match self.find(header, |wire| wire.kind == Kind::Learned) {
+        found.ok_or_else(|| match self.find(header, |encap| encap.kind == Remote::Learned) {
             Some(_) => DropReason::NotNeighbor,
             None => DropReason::OtherAddress,
         })
@@ -154,8 +154,9 @@ impl Sorter {
     }
 
     #[inline(always)]
-    fn find(&self, header: &Header, is_wanted: impl Fn(&Wire) -> bool) -> Option<FaceId> {
-        let found = self.wires.iter().find(|(_, wire)| wire.vlan == header.vlan && is_wanted(wire));
+    fn find(&self, header: &Header, is_wanted: impl Fn(&Encap) -> bool) -> Option<FaceId> {
+        let found =
+            self.wires.iter().find(|(_, encap)| encap.vlan == header.vlan && is_wanted(encap));
         found.map(|&(face, _)| face)
     }
 

@@ -11,11 +11,11 @@ use oche_bpf::Filter;
 use oche_formats::config::Uri;
 use oche_forward::Millis;
 
-use crate::link::Link;
-use crate::router::{Driver, Port, Router, lock};
-use crate::service::Request;
+use crate::face::FaceIo;
+use crate::face::encap::{Encap, Remote};
+use crate::shared::{Driver, Port, Router, lock};
 use crate::signalling;
-use crate::wire::{Kind, Wire};
+use crate::sockets::Request;
 use oche_port::netlink::{Events, Netlink};
 
 /// The kernel may hold news of carrier back for a second, so the watch also asks. It asks this
@@ -27,7 +27,7 @@ const IDLE_PERIOD: Millis = 100;
 const SHORTEST_REFRESH: Millis = 10;
 const LONGEST_REFRESH: Millis = 2000;
 
-pub(crate) struct Watch {
+pub(crate) struct Carrier {
     router: &'static Router,
     netlink: Netlink,
     events: Events,
@@ -43,7 +43,7 @@ pub(crate) struct Watch {
     has_news: bool,
 }
 
-impl Watch {
+impl Carrier {
     pub fn new(router: &'static Router) -> io::Result<Self> {
         Ok(Self {
             router,
@@ -105,40 +105,42 @@ impl Watch {
     /// Says of each face on an interface whether it is usable.
     pub fn look(&mut self, refresh: bool) {
         let (router, faces) = (self.router, self.router.faces());
-        let ports = router.ports.iter().zip(&faces.sorters).enumerate();
-        for (index, (port, sorter)) in
+        let ports = router.ports.iter().zip(&faces.demuxes).enumerate();
+        for (index, (port, demux)) in
             ports.filter(|(_, (port, _))| matches!(port.driver, Driver::Xdp(_)))
         {
             let has_carrier = port.nic().is_some_and(|nic| nic.interface.has_carrier(&self.probe));
-            let links = || sorter.faces().filter_map(|id| faces.link(id));
-            let wires = || links().filter_map(|link| Some((link, link.wire.as_ref()?)));
+            let links = || demux.faces().filter_map(|id| faces.link(id));
+            let wires = || links().filter_map(|link| Some((link, link.encap.as_ref()?)));
             if refresh {
-                wires().filter(|_| has_carrier).for_each(|(link, wire)| self.resolve(link, wire));
-                let rules = wires()
-                    .flat_map(|(_, wire)| wire.rules().into_iter().map(|rule| (wire.vlan, rule)));
+                wires().filter(|_| has_carrier).for_each(|(link, encap)| self.resolve(link, encap));
+                let rules = wires().flat_map(|(_, encap)| {
+                    encap.rules().into_iter().map(|rule| (encap.vlan, rule))
+                });
                 if let Some(Err(error)) =
                     self.filters.get_mut(&index).map(|filter| filter.set(rules))
                 {
                     log::error!("cannot steer the frames of {}: {error}", port.name);
                 }
             }
-            for (link, wire) in wires() {
-                let has_path = !matches!(wire.kind, Kind::Udp { .. }) || wire.next_hop().is_some();
+            for (link, encap) in wires() {
+                let has_path =
+                    !matches!(encap.kind, Remote::Udp { .. }) || encap.next_hop().is_some();
                 signalling::set_usable(router, link, has_carrier && has_path);
             }
         }
     }
 
     /// Takes a UDP face's source address and next hop from the kernel.
-    fn resolve(&self, link: &Link, wire: &Wire) {
-        let Kind::Udp { local, remote } = wire.kind else { return };
+    fn resolve(&self, link: &FaceIo, encap: &Encap) {
+        let Remote::Udp { local, remote } = encap.kind else { return };
         // A VLAN's addresses and routes belong to an interface of its own.
-        let nic = self.router.ports[wire.port].nic().filter(|_| wire.vlan.is_none());
+        let nic = self.router.ports[encap.port].nic().filter(|_| encap.vlan.is_none());
         let through = nic.map(|nic| nic.interface.index);
         let from = Some(local.ip()).filter(|ip| !ip.is_unspecified());
         let route = self.netlink.route(remote.ip(), from, through);
-        if let Some(route) = route.filter(|route| wire.source() != Some(route.source)) {
-            wire.set_source(route.source);
+        if let Some(route) = route.filter(|route| encap.source() != Some(route.source)) {
+            encap.set_source(route.source);
             let mut bound = SocketAddr::new(route.source, local.port());
             lock(&link.details).local = Uri::Udp(bound).to_string();
             if let SocketAddr::V6(bound) = &mut bound {
@@ -146,6 +148,6 @@ impl Watch {
             }
             self.router.ask_service(Request::Rebind(link.face.id, bound));
         }
-        wire.set_next_hop(route.and_then(|route| self.netlink.neighbor(route)));
+        encap.set_next_hop(route.and_then(|route| self.netlink.neighbor(route)));
     }
 }

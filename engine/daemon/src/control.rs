@@ -16,9 +16,10 @@ use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
 use oche_forward::DropReason;
 use oche_wire::FaceId;
 
-use crate::courier::Courier;
-use crate::router::{Router, lock};
-use crate::{signalling, snapshot};
+use crate::shared::snapshot;
+use crate::shared::{Router, lock};
+use crate::signalling;
+use crate::sockets::courier::Courier;
 
 /// An application is not read while it has more commands than this unanswered.
 const COMMANDS_PER_APP: usize = 128;
@@ -38,7 +39,7 @@ pub(crate) struct ControlLink(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    session: Option<Session>,
+    session: Option<ControlProcess>,
     faces: BTreeMap<u32, FaceState>,
     /// Routing payloads that came while there was no control.
     early_routing: Vec<ToControl>,
@@ -48,7 +49,7 @@ struct State {
     serial: u64,
 }
 
-struct Session {
+struct ControlProcess {
     pid: Option<u32>,
     outbox: Sender<ToControl>,
 }
@@ -126,7 +127,7 @@ impl ControlLink {
         for message in faces.chain([ToControl::Ready]).chain(routing).chain(commands) {
             let _ = outbox.send(message);
         }
-        state.session = Some(Session { pid, outbox });
+        state.session = Some(ControlProcess { pid, outbox });
         messages
     }
 }

@@ -1,5 +1,10 @@
 //! A pinned thread that runs each burst to completion.
 
+mod outbox;
+#[cfg(test)]
+mod tests;
+pub(crate) mod transmit;
+
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,11 +12,11 @@ use std::time::Duration;
 use oche_formats::engine_request::Direction;
 use oche_forward::{BURST, DropReason, Forwarder, Millis, Received, View};
 
-use crate::egress::{Egress, OwnQueue};
-use crate::link::Faces;
-use crate::router::{Driver, Handout, Job, Mailbox, Router};
-use crate::snapshot::Snapshot;
-use crate::wire::is_signal;
+use crate::face::Faces;
+use crate::face::demux::is_signal;
+use crate::shared::snapshot::Snapshot;
+use crate::shared::{Driver, Handout, Job, Mailbox, Router};
+use crate::worker::transmit::{Egress, OwnQueue};
 use oche_port::Queue;
 use oche_port::idle::{Pace, Round, Sleeper};
 use oche_wire::FaceId;
@@ -154,7 +159,7 @@ impl Worker {
         }
         self.router.ports[port].queues[queue].frames.add(count as u64);
         let has_signals = matches!(socket, Queue::Memif(_));
-        if !self.faces.sorters[port].sort_burst(burst, has_signals) {
+        if !self.faces.demuxes[port].sort_burst(burst, has_signals) {
             self.set_strays_aside(port);
         }
         if self.router.captures.is_on() {
@@ -185,7 +190,7 @@ impl Worker {
                 }
                 _ => {
                     // A neighbour that was learned just now has made it sound, but too late.
-                    let reason = self.faces.sorters[port].sort(&mut frame).err();
+                    let reason = self.faces.demuxes[port].sort(&mut frame).err();
                     self.egress.discard(frame, reason.unwrap_or(DropReason::NotNeighbor));
                 }
             }

@@ -3,7 +3,7 @@
 use oche_forward::{DropReason, Drops, Frame};
 use oche_wire::FaceId;
 
-use crate::router::Router;
+use crate::shared::Router;
 use oche_port::pool::FrameCache;
 
 /// One thread's frames and drop counters.

@@ -10,8 +10,8 @@ use oche_forward::{BURST, Counter, Millis, Received};
 use oche_port::budget::LOANS;
 use oche_wire::tlv::Reader;
 
-use crate::link::Faces;
-use crate::router::Mailbox;
+use crate::face::Faces;
+use crate::shared::Mailbox;
 
 /// A worker is lent nothing for this long after a frame on one of its own queues.
 const SILENCE: Millis = 100;

@@ -14,11 +14,12 @@ use oche_forward::{DropReason, Millis, Peer};
 use oche_wire::FaceId;
 use socket2::Socket;
 
-use super::socket::{self, Dial};
-use super::{Service, Source};
-use crate::link::Link;
-use crate::router::lock;
-use crate::{report, signalling};
+use super::dial::{self, Dial};
+use super::{Sockets, Source};
+use crate::face::FaceIo;
+use crate::shared::lock;
+use crate::show;
+use crate::signalling;
 use oche_port::datagram::Datagrams;
 use oche_port::stream::Stream;
 
@@ -36,14 +37,14 @@ pub(super) enum Connection {
 }
 
 pub(super) struct Endpoint {
-    pub link: Arc<Link>,
+    pub link: Arc<FaceIo>,
     /// The key under which the service finds it.
     pub remote: Option<Uri>,
     /// Present if this end makes the connection.
     pub dial: Option<Dial>,
     pub connection: Connection,
     /// Whether another host opened it.
-    pub is_guest: bool,
+    pub is_on_demand: bool,
     /// Who waits for it to connect.
     pub creator: Option<Sender<FaceOutcome>>,
     heard: Millis,
@@ -52,14 +53,14 @@ pub(super) struct Endpoint {
 }
 
 impl Endpoint {
-    pub fn new(link: Arc<Link>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
+    pub fn new(link: Arc<FaceIo>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
         let (connection, retry, timer) = (Connection::None, FIRST_RETRY, Millis::MAX);
         Self {
             link,
             remote,
             dial,
             connection,
-            is_guest: false,
+            is_on_demand: false,
             creator: None,
             heard: 0,
             retry,
@@ -76,10 +77,10 @@ impl Endpoint {
     }
 }
 
-impl Service {
+impl Sockets {
     /// An AF_XDP face over UDP has a socket too. It keeps the port, and receives the datagrams that
     /// the kernel puts together from IP fragments. It is opened once its address is known.
-    pub(super) fn add_configured(&mut self, link: &Arc<Link>) {
+    pub(super) fn add_configured(&mut self, link: &Arc<FaceIo>) {
         let Some((face, _)) = &link.origin else { return };
         let remote = face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_)));
         let dial = remote.clone().map(|remote| Dial {
@@ -89,7 +90,7 @@ impl Service {
         });
         self.router.control.face_changed(link.state(None));
         let id = self.add(Endpoint::new(link.clone(), remote, dial));
-        if link.wire.is_none() {
+        if link.encap.is_none() {
             self.dial(id);
         }
     }
@@ -100,7 +101,7 @@ impl Service {
             self.by_remote.insert(remote.clone(), link.face.id);
             lock(&link.details).remote = remote.to_string();
         }
-        self.guests += usize::from(endpoint.is_guest);
+        self.on_demand += usize::from(endpoint.is_on_demand);
         self.endpoints.insert(link.face.id, endpoint);
         if link.origin.is_none() {
             self.router.change_faces(|faces| faces.insert(link));
@@ -158,8 +159,8 @@ impl Service {
     fn connected(&mut self, id: FaceId, socket: Socket, wrap: impl FnOnce(Socket) -> Connection) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
         let link = &endpoint.link;
-        if link.wire.is_none() {
-            let local = socket::local_uri(&socket).map(|uri| uri.to_string());
+        if link.encap.is_none() {
+            let local = dial::local_uri(&socket).map(|uri| uri.to_string());
             let mut details = lock(&link.details);
             if local.is_some() || details.local.is_empty() {
                 details.local = local.unwrap_or_else(|| format!("fd://{}", socket.as_raw_fd()));
@@ -168,7 +169,7 @@ impl Service {
             signalling::set_usable(self.router, link, true);
         }
         if let Some(creator) = endpoint.creator.take() {
-            let _ = creator.send(Ok(report::face(self.router, link)));
+            let _ = creator.send(Ok(show::face(self.router, link)));
         }
         (endpoint.connection, endpoint.heard) = (wrap(socket), self.now);
         self.set_timer(id, self.idle_time());
@@ -191,7 +192,7 @@ impl Service {
         }
         endpoint.retry = (2 * retry).min(LONGEST_RETRY);
         self.disconnect(id);
-        if link.wire.is_none() {
+        if link.encap.is_none() {
             signalling::set_usable(self.router, &link, false);
         }
         self.set_timer(id, retry);
@@ -209,7 +210,7 @@ impl Service {
         self.disconnect(id);
         let endpoint = self.endpoints.remove(&id)?;
         endpoint.remote.as_ref().map(|remote| self.by_remote.remove(remote));
-        self.guests -= usize::from(endpoint.is_guest);
+        self.on_demand -= usize::from(endpoint.is_on_demand);
         Some(endpoint)
     }
 
@@ -247,7 +248,7 @@ impl Service {
         match endpoint.connection {
             Connection::None => self.dial(id),
             Connection::Connecting(_) => self.fail(id, io::Error::from(io::ErrorKind::TimedOut)),
-            _ if !endpoint.is_guest || endpoint.persistency() != Persistency::OnDemand => {}
+            _ if !endpoint.is_on_demand || endpoint.persistency() != Persistency::OnDemand => {}
             _ if endpoint.heard + idle_time <= self.now => self.close(id),
             _ => endpoint.timer = endpoint.heard + idle_time,
         }

@@ -14,9 +14,9 @@ use oche_formats::config::{Config, Uri};
 use oche_wire::FaceId;
 use socket2::Socket;
 
-use super::socket;
-use crate::configured;
+use super::dial;
 use crate::error::{Error, failed};
+use crate::face::config as configured;
 use oche_port::sockopt;
 
 /// The most supplementary groups that are read.
@@ -71,7 +71,7 @@ pub(super) fn open(config: &Config, uri: Uri, serves: Option<FaceId>) -> Result<
         }
         // Any user's applications may connect, as with NFD.
         Uri::Unix(path) => listen_at(path, if serves.is_some() { 0o660 } else { 0o666 }),
-        _ => socket::listen(&uri),
+        _ => dial::listen(&uri),
     };
     Ok(Listener {
         socket: opened.map_err(failed(format!("listen at {uri} ({key})")))?,
@@ -88,7 +88,7 @@ fn listen_at(path: &Path, mode: u32) -> io::Result<Socket> {
         fs::remove_file(path)?;
     }
     path.parent().map(fs::create_dir_all).transpose()?;
-    let socket = socket::listen(&Uri::Unix(path.into()))?;
+    let socket = dial::listen(&Uri::Unix(path.into()))?;
     fs::set_permissions(path, Permissions::from_mode(mode))?;
     Ok(socket)
 }

@@ -1,8 +1,11 @@
 //! The engine's main thread, once all is started. It alone changes ports and configured faces, and
 //! it alone keeps the privileges for that. It reads nothing from the network.
 
+mod carrier;
+pub(crate) mod memif;
 mod ports;
 mod reload;
+pub(crate) mod vlan;
 
 use std::io;
 use std::os::fd::AsFd;
@@ -17,10 +20,11 @@ use oche_forward::Millis;
 use oche_forward::adjacency::signal::Keys;
 
 pub(crate) use self::reload::read_keys;
-use crate::configured::Place;
-use crate::router::Router;
-use crate::watch::Watch;
-use crate::{configured, signalling};
+use crate::face::config as configured;
+use crate::face::config::Place;
+use crate::host::carrier::Carrier;
+use crate::shared::Router;
+use crate::signalling;
 use oche_port::idle::Sleeper;
 use oche_port::xdp;
 
@@ -29,12 +33,12 @@ const QUIET: Duration = Duration::from_millis(20);
 /// It waits for that this many times.
 const DRAIN_STEPS: usize = 50;
 
-pub(crate) struct Overseer {
+pub(crate) struct Host {
     router: &'static Router,
     /// The configuration at the start, with the faces of the last reload.
     pub config: Config,
     keys: Keys,
-    watch: Watch,
+    carrier: Carrier,
     /// By port, as are `holds`.
     places: Vec<Place>,
     holds: Vec<Option<xdp::Hold>>,
@@ -45,7 +49,7 @@ pub(crate) struct Overseer {
     complaints: Vec<String>,
 }
 
-impl Overseer {
+impl Host {
     /// Takes a first look at the interfaces, so that faces start in their true state.
     pub fn new(
         router: &'static Router,
@@ -54,11 +58,11 @@ impl Overseer {
         options: xdp::Options,
     ) -> io::Result<Self> {
         let places = configured::places(router.ports.iter());
-        let mut overseer = Self {
+        let mut host = Self {
             router,
             config: router.config.clone(),
             keys,
-            watch: Watch::new(router)?,
+            carrier: Carrier::new(router)?,
             holds: places.iter().map(|_| None).collect(),
             options,
             failures: HashMap::default(),
@@ -66,20 +70,21 @@ impl Overseer {
             complaints: Vec::new(),
         };
         for (port, hold) in attachment.0.into_iter().enumerate() {
-            overseer.adopt(port, hold)?;
+            host.adopt(port, hold)?;
         }
-        overseer.watch.look(true);
-        Ok(overseer)
+        host.carrier.look(true);
+        Ok(host)
     }
 
     /// Runs until SIGINT or SIGTERM.
     pub fn run(&mut self, signals: &SignalFd) -> io::Result<()> {
         let router = self.router;
-        let mut sleeper = Sleeper::new([router.main_waker.fd(), signals.as_fd(), self.watch.fd()])?;
+        let mut sleeper =
+            Sleeper::new([router.main_waker.fd(), signals.as_fd(), self.carrier.fd()])?;
         loop {
             if router
                 .main_waker
-                .sleep(|| router.reloads.is_empty() && sleeper.sleep(self.watch.period()))
+                .sleep(|| router.reloads.is_empty() && sleeper.sleep(self.carrier.period()))
             {
                 router.main_waker.silence();
             }
@@ -93,11 +98,11 @@ impl Overseer {
             while let Some(asker) = router.reloads.pop() {
                 let _ = asker.send(self.reload());
             }
-            let refresh = self.watch.is_refresh_due();
+            let refresh = self.carrier.is_refresh_due();
             // Carrier first, because opening an interface takes a while.
-            self.watch.look(refresh);
+            self.carrier.look(refresh);
             if refresh && self.follow_interfaces() {
-                self.watch.look(true);
+                self.carrier.look(true);
             }
         }
     }

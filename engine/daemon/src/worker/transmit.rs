@@ -8,10 +8,10 @@ use oche_formats::engine_request::Direction;
 use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
 use oche_wire::{FaceId, Name};
 
-use crate::link::{Faces, Link};
-use crate::outbox::{Outbox, Way};
-use crate::router::{Handout, Job, Ports, QueueLoad, Router};
-use crate::spread::Lender;
+use crate::face::{FaceIo, Faces};
+use crate::shared::loans::Lender;
+use crate::shared::{Handout, Job, Ports, QueueLoad, Router};
+use crate::worker::outbox::{Outbox, Way};
 use oche_port::Queue;
 use oche_port::pool::FrameCache;
 
@@ -151,10 +151,10 @@ impl Egress {
     /// Gives frames the headers of their face, if it has a port.
     #[inline(always)]
     fn address(&self, face: FaceId, frames: &mut [Frame]) -> Way {
-        let Some(link @ Link { wire: Some(wire), .. }) = self.faces.link(face) else {
+        let Some(link @ FaceIo { encap: Some(encap), .. }) = self.faces.link(face) else {
             return Way::Face(face);
         };
-        if let Err(reason) = wire.address(frames) {
+        if let Err(reason) = encap.address(frames) {
             return Way::Drop(reason);
         }
         if self.router.captures.is_on() {
@@ -167,7 +167,7 @@ impl Egress {
                 );
             }
         }
-        Way::Port(wire.port)
+        Way::Port(encap.port)
     }
 
     /// A port with fewer queues than there are workers has none for some of them, and those pass
@@ -259,7 +259,7 @@ fn mark_port(router: &Router, faces: &Faces, changed: &OwnQueue) {
     let mut rings = count.fetch_add(if changed.is_congested { 1 } else { -1 }, Relaxed) - 2;
     // Another worker may be doing the same, so this goes on until its marks are the latest.
     while std::mem::replace(&mut rings, count.load(Relaxed)) != rings {
-        let marked = faces.sorters[changed.port].faces().filter_map(|id| faces.get(id));
+        let marked = faces.demuxes[changed.port].faces().filter_map(|id| faces.get(id));
         marked.for_each(|face| face.set_congested(rings > 0));
     }
 }
@@ -288,8 +288,8 @@ impl Output for Egress {
     /// A packet keeps to the lane of its port, so a flood there cannot crowd out other packets.
     #[inline]
     fn hand_over(&mut self, worker: usize, packet: Received) {
-        let wire = self.faces.link(packet.face).and_then(|link| link.wire.as_ref());
-        let lane = wire.map_or(self.router.socket_lane(), |wire| self.router.lane_of(wire.port));
+        let encap = self.faces.link(packet.face).and_then(|link| link.encap.as_ref());
+        let lane = encap.map_or(self.router.socket_lane(), |encap| self.router.lane_of(encap.port));
         self.queue(worker, lane, Job::Forward(packet));
     }
 

@@ -11,11 +11,11 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use super::endpoint::{Connection, Endpoint};
-use super::{Service, Source};
-use crate::courier::Courier;
-use crate::link::Link;
-use crate::router::{Job, LANE, QUEUE};
+use super::{Sockets, Source};
+use crate::face::FaceIo;
+use crate::shared::{Job, LANE, QUEUE};
 use crate::signalling;
+use crate::sockets::courier::Courier;
 use oche_port::stream::Input;
 
 /// How a socket's turn ended.
@@ -32,7 +32,7 @@ pub(super) enum Turn {
 pub(super) fn admit(
     courier: &mut Courier,
     room: &mut usize,
-    link: &Link,
+    link: &FaceIo,
     packet: &[u8],
 ) -> Result<(), DropReason> {
     let router = courier.router;
@@ -52,7 +52,7 @@ pub(super) fn admit(
     Ok(())
 }
 
-impl Service {
+impl Sockets {
     /// Gathers the workers' packets, so that each stream gets one write for all of its own.
     pub(super) fn deliver(&mut self) {
         let router = self.router;
@@ -108,7 +108,7 @@ impl Service {
 
     /// Reads each ready socket in turn, and returns when to do so again if no event comes first.
     pub(super) fn take_turns(&mut self) -> Option<Millis> {
-        // A socket can be made to wait, and the wire cannot. So sockets have a lane of their own
+        // A socket can be made to wait, and the encap cannot. So sockets have a lane of their own
         // to each worker, keep it half empty, and lose nothing when they send too fast.
         let (router, lane) = (self.router, self.router.socket_lane());
         let queued: usize = router.workers.iter().map(|worker| worker.lanes[lane].len()).sum();

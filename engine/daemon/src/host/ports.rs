@@ -7,24 +7,25 @@ use std::time::Duration;
 
 use oche_forward::Millis;
 
-use super::Overseer;
-use crate::configured::Place;
-use crate::egress::OwnQueue;
+use super::Host;
 use crate::error::{Error, failed};
-use crate::router::{Driver, Handout, Nic, Port, Ports, ProgramRings, lock};
-use crate::wire::Sorter;
-use crate::{report, vlan};
+use crate::face::config::Place;
+use crate::face::demux::Demux;
+use crate::host::vlan;
+use crate::shared::{Driver, Handout, Nic, Port, Ports, ProgramRings, lock};
+use crate::show;
+use crate::worker::transmit::OwnQueue;
 use oche_port::Queue;
 use oche_port::xdp::{self, Hold, Interface};
 
 /// An interface that could not be opened is left alone for this long, because each try may reset it.
 const RETRY: Millis = 10_000;
 
-impl Overseer {
+impl Host {
     /// Has the other threads use a port's program.
     pub(super) fn adopt(&mut self, port: usize, hold: Hold) -> io::Result<()> {
         let program = &hold.program;
-        self.watch.steer(port, Some(program.filter()?));
+        self.carrier.steer(port, Some(program.filter()?));
         let rings = ProgramRings { signals: program.divert_signals()?, jumbos: program.jumbos()? };
         self.router.rings.push((port, Some(rings)));
         self.router.signal_waker.wake();
@@ -98,7 +99,7 @@ impl Overseer {
         for (above, nic) in router.ports.iter().map(Port::nic).enumerate() {
             if let Some(nic) = nic.filter(|nic| nic.interface.below().contains(&interface.index)) {
                 self.detach(above, nic);
-                self.watch.hurry();
+                self.carrier.hurry();
             }
         }
         vlan::keep_tags(&self.config.faces, &interface)?;
@@ -118,11 +119,11 @@ impl Overseer {
         if port == self.places.len() {
             self.holds.push(None);
             self.places.push(Place::of(port, &router.ports[port]));
-            router.change_faces(|faces| faces.sorters.push(Sorter::new(mac)));
+            router.change_faces(|faces| faces.demuxes.push(Demux::new(mac)));
         }
         self.places[port] = Place::of(port, &router.ports[port]);
         self.hand_out(port, 0, shares);
-        report::log_port(&router.ports[port]);
+        show::log_port(&router.ports[port]);
         self.adopt(port, hold).map_err(cannot())
     }
 
@@ -153,7 +154,7 @@ impl Overseer {
         let (added, shares) = OwnQueue::share(port, first, sockets, send_queues, workers);
         let queues = [&old.queues[..], &added].concat();
         log::info!("{} has gained queues, and now has {}", old.name, queues.len());
-        report::log_obstacles(&old.name, &obstacles);
+        show::log_obstacles(&old.name, &obstacles);
         let (name, congested_rings) = (old.name.clone(), old.congested_rings.clone());
         let driver = Driver::Xdp(Mutex::new(Some(nic.clone())));
         router.ports.set(port, Port { name, queues, congested_rings, driver, ..*old });
@@ -164,7 +165,7 @@ impl Overseer {
 
     fn detach(&mut self, port: usize, nic: Arc<Nic>) {
         let router = self.router;
-        self.watch.steer(port, None);
+        self.carrier.steer(port, None);
         router.rings.push((port, None));
         router.signal_waker.wake();
         // Before Linux 6.3, virtio_net will not even give up a program while its MTU is too large.
@@ -176,7 +177,7 @@ impl Overseer {
             .read()
             .into_iter()
             .for_each(|(reason, count)| router.main_drops.add(reason, count));
-        self.watch.look(false);
+        self.carrier.look(false);
         self.hand_out(port, 0, router.workers.iter().map(|_| Vec::new()).collect());
     }
 

@@ -8,7 +8,7 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use crate::Error;
-use crate::router::Router;
+use crate::shared::Router;
 use crate::signalling;
 use oche_port::memif::MemifQueue;
 
@@ -37,7 +37,7 @@ impl Keeper {
 
 /// Opens the port of each memif face. None waits for its peer.
 pub(crate) fn open(config: &config::Config, workers: usize) -> Result<Vec<Port>, Error> {
-    let faces = crate::configured::faces(config);
+    let faces = crate::face::config::faces(config);
     let wanted = faces.filter_map(|(id, face)| Some((id, &face.name, face.memif.as_ref()?)));
     wanted.map(|(id, name, memif)| open_one(id, name.clone(), memif, workers)).collect()
 }

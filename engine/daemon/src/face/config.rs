@@ -8,11 +8,11 @@ use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
 
 use crate::error::{Error, failed};
-use crate::link::Link;
-use crate::router::{Driver, FIRST_FACE, Port, lock};
-use crate::service;
-use crate::signalling::Session;
-use crate::wire::{Kind, Wire};
+use crate::face::FaceIo;
+use crate::face::encap::{Encap, Remote};
+use crate::shared::{Driver, FIRST_FACE, Port, lock};
+use crate::signalling::Peering;
+use crate::sockets;
 
 /// Each face with the id that it has at the start.
 pub(crate) fn faces(config: &Config) -> impl Iterator<Item = (FaceId, &config::Face)> {
@@ -77,16 +77,16 @@ pub(crate) fn link(
     place: Option<Place>,
     identity: &Identity,
     workers: usize,
-    old: Option<&Link>,
-) -> Result<Link, Error> {
-    let wire = place.as_ref().map(|place| Wire::new(face, place.port, place.mac));
+    old: Option<&FaceIo>,
+) -> Result<FaceIo, Error> {
+    let encap = place.as_ref().map(|place| Encap::new(face, place.port, place.mac));
     let peer = if face.peer == config::Peer::Oche { Peer::Oche } else { Peer::Ndn };
-    let (headroom, mtu) = match wire.as_ref().zip(place.as_ref()) {
-        Some((wire, place)) => (wire.headroom(), place.mtu.saturating_sub(wire.overhead())),
-        None => (0, service::mtu(face.remote.as_ref(), peer)),
+    let (headroom, mtu) = match encap.as_ref().zip(place.as_ref()) {
+        Some((encap, place)) => (encap.headroom(), place.mtu.saturating_sub(encap.overhead())),
+        None => (0, sockets::mtu(face.remote.as_ref(), peer)),
     };
     // A kernel socket carries whatever it is given, so only an interface limits the operator.
-    let most = if wire.is_some() { mtu } else { usize::MAX };
+    let most = if encap.is_some() { mtu } else { usize::MAX };
     let mtu = face.mtu.map_or(mtu, |chosen| most.min(chosen as usize));
     let least = *face.peer.mtus().start() as usize;
     if mtu < least {
@@ -99,23 +99,23 @@ pub(crate) fn link(
     // A memif port has one peer, whatever its frames are addressed to.
     shared.is_multi_access = face.group().is_some() && face.memif.is_none();
 
-    let ethernet = wire.as_ref().filter(|wire| !matches!(wire.kind, Kind::Udp { .. }));
+    let ethernet = encap.as_ref().filter(|encap| !matches!(encap.kind, Remote::Udp { .. }));
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).map_err(failed("get random numbers"))?;
-    let address = ethernet.map(|wire| wire.mac).unwrap_or_default();
-    let session = || Session::new(Adjacency::new(identity.clone(), address, seed));
+    let address = ethernet.map(|encap| encap.mac).unwrap_or_default();
+    let session = || Peering::new(Adjacency::new(identity.clone(), address, seed));
     let local = match ethernet.and(place.as_ref()).map(|place| &place.name) {
         Some(socket) if face.memif.is_some() => Some(format!("memif://{socket}")),
         Some(interface) => Some(format!("dev://{interface}")),
         _ => face.udp_local().map(Uri::Udp).or(face.local.clone()).map(|uri| uri.to_string()),
     };
-    let link = Link {
+    let link = FaceIo {
         name: face.name.clone(),
         origin: Some((face.clone(), place)),
         session: (peer == Peer::Oche).then(session),
-        wire,
+        encap,
         queued: old.map(|old| old.queued.clone()).unwrap_or_default(),
-        ..Link::new(shared, Persistency::Permanent)
+        ..FaceIo::new(shared, Persistency::Permanent)
     };
     let remote = face.remote.clone().or(face.group().map(Uri::Ether));
     lock(&link.details).remote = remote.map(|uri| uri.to_string()).unwrap_or_default();

@@ -5,10 +5,10 @@ use oche_formats::{report, rpc};
 use oche_forward::{DropReason, Face, Peer};
 use oche_wire::ethernet::Mac;
 
+use crate::face::FaceIo;
 use crate::forwarding;
-use crate::link::Link;
-use crate::router::{Driver, Port, Router, lock};
-use crate::service::{self, Request};
+use crate::shared::{Driver, Port, Router, lock};
+use crate::sockets::{self, Request};
 use oche_port::xdp::Obstacle;
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
@@ -20,7 +20,7 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
         EngineRequest::Groups => rpc::answer(&forwarding::groups(router)),
         EngineRequest::Drops => rpc::answer(&drops(router)),
         EngineRequest::Channels => rpc::answer(&Vec::from_iter(
-            service::channels(&router.config).map(|uri| uri.to_string()),
+            sockets::channels(&router.config).map(|uri| uri.to_string()),
         )),
         EngineRequest::Capture(filter) => rpc::answer(&router.captures.take(filter, router.now())?),
         EngineRequest::EndCapture(id) => {
@@ -96,12 +96,12 @@ fn faces(router: &Router) -> Vec<report::Face> {
     faces
 }
 
-pub(crate) fn face(router: &Router, link: &Link) -> report::Face {
+pub(crate) fn face(router: &Router, link: &FaceIo) -> report::Face {
     let (face, details, mut traffic) =
         (&link.face, lock(&link.details).clone(), Default::default());
     add_traffic(&mut traffic, face, router.workers.len());
     let [received, sent] = traffic;
-    let learned = || link.wire.as_ref()?.next_hop().map(|mac| format!("ether://[{mac}]"));
+    let learned = || link.encap.as_ref()?.next_hop().map(|mac| format!("ether://[{mac}]"));
     report::Face {
         id: face.id.0,
         name: link.name.clone(),
@@ -113,7 +113,7 @@ pub(crate) fn face(router: &Router, link: &Link) -> report::Face {
         is_app: face.peer == Peer::App,
         multi_access: face.is_multi_access,
         persistency: details.persistency,
-        port: link.wire.as_ref().map(|wire| port(&router.ports[wire.port])),
+        port: link.encap.as_ref().map(|encap| port(&router.ports[encap.port])),
         received,
         sent,
     }
@@ -161,7 +161,7 @@ pub(crate) fn log_obstacles(name: &str, obstacles: &[Obstacle]) {
 }
 
 fn neighbors(router: &Router) -> Vec<report::Neighbor> {
-    let neighbor = |link: &Link| {
+    let neighbor = |link: &FaceIo| {
         let session = lock(link.session.as_ref()?);
         let (state, hello) = session.adjacency.state();
         Some(report::Neighbor {

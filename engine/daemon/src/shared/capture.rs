@@ -11,7 +11,7 @@ use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
 use oche_wire::lp::LinkPacket;
 use oche_wire::{Name, tlv};
 
-use crate::link::Link;
+use crate::face::FaceIo;
 
 const MAX_CAPTURES: usize = 4;
 /// How many packets may wait for one command.
@@ -42,7 +42,7 @@ impl Captures {
 
     /// Shows a frame to each capture. Its link packet starts after `headers`, which is 0 on a socket.
     #[inline(always)]
-    pub fn observe(&self, link: &Link, direction: Direction, frame: &[u8], headers: usize) {
+    pub fn observe(&self, link: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
         if self.is_on() {
             self.copy(link, direction, frame, headers);
         }
@@ -85,7 +85,7 @@ impl Captures {
     }
 
     #[cold]
-    fn copy(&self, link: &Link, direction: Direction, frame: &[u8], headers: usize) {
+    fn copy(&self, link: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
         let name = name_in(frame.get(headers..).unwrap_or_default()).unwrap_or_default();
         for capture in self.running.read().unwrap_or_else(PoisonError::into_inner).iter() {
             let Filter { faces, prefix, .. } = &capture.filter;

@@ -9,23 +9,24 @@ use oche_formats::engine_request::{FaceChange, FaceOutcome, FaceRefusal, NewFace
 use oche_forward::{Face, Peer};
 use oche_wire::FaceId;
 
+use super::dial::{self, Dial};
 use super::endpoint::Endpoint;
-use super::socket::{self, Dial};
-use super::{Service, Source, listener};
+use super::{Sockets, Source, listener};
 use crate::error::{Error, failed};
-use crate::link::Link;
-use crate::router::lock;
-use crate::{report, signalling};
+use crate::face::FaceIo;
+use crate::shared::lock;
+use crate::show;
+use crate::signalling;
 
 pub(crate) enum Request {
     Change(FaceChange, Sender<FaceOutcome>),
     /// An AF_XDP face over UDP has this local address now.
     Rebind(FaceId, SocketAddr),
     /// Opens, replaces or closes a configured face.
-    Swap(FaceId, Option<Arc<Link>>, Sender<Result<(), Error>>),
+    Swap(FaceId, Option<Arc<FaceIo>>, Sender<Result<(), Error>>),
 }
 
-impl Service {
+impl Sockets {
     pub(super) fn obey(&mut self, request: Request) {
         let (change, asker) = match request {
             Request::Change(change, asker) => (change, asker),
@@ -44,7 +45,7 @@ impl Service {
             FaceChange::Update(id, persistency) => self.update(FaceId(id), persistency),
             FaceChange::Destroy(id) => {
                 let face =
-                    self.changeable(FaceId(id)).map(|each| report::face(self.router, &each.link));
+                    self.changeable(FaceId(id)).map(|each| show::face(self.router, &each.link));
                 face.inspect(|_| self.close(FaceId(id)))
             }
         };
@@ -73,13 +74,13 @@ impl Service {
             return unsupported("the MTU must be at least 256");
         }
         if let Some(existing) = self.by_remote.get(&remote).and_then(|id| self.endpoints.get(id)) {
-            return Err(FaceRefusal::Exists(Box::new(report::face(self.router, &existing.link))));
+            return Err(FaceRefusal::Exists(Box::new(show::face(self.router, &existing.link))));
         }
         let id =
             self.router.next_id().ok_or(FaceRefusal::Failed("there are too many faces".into()))?;
-        let mtu = socket::mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
+        let mtu = dial::mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
         let link =
-            Link::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
+            FaceIo::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
         let dial =
             Dial { local: self.shared_port(&remote), remote: remote.clone(), is_any_port: false };
         Ok(Endpoint::new(Arc::new(link), Some(remote), Some(dial)))
@@ -97,7 +98,7 @@ impl Service {
             return Err(FaceRefusal::Unsupported(format!("this face cannot become {persistency}")));
         }
         lock(&endpoint.link.details).persistency = persistency;
-        Ok(report::face(self.router, &endpoint.link))
+        Ok(show::face(self.router, &endpoint.link))
     }
 
     fn changeable(&self, id: FaceId) -> Result<&Endpoint, FaceRefusal> {
@@ -105,7 +106,7 @@ impl Service {
         if endpoint.link.origin.is_some() { Err(FaceRefusal::Configured) } else { Ok(endpoint) }
     }
 
-    fn swap(&mut self, id: FaceId, link: Option<Arc<Link>>) -> Result<(), Error> {
+    fn swap(&mut self, id: FaceId, link: Option<Arc<FaceIo>>) -> Result<(), Error> {
         let (router, key) = (self.router, id.0 as usize);
         if let Some(old) = self.endpoints.get(&id) {
             signalling::say_goodbye(router, &old.link, self.courier.drops);

@@ -11,10 +11,11 @@
 //! own buffer in the kernel, and one that does not read fills only its own backlog here.
 
 mod accept;
+pub(crate) mod courier;
+mod dial;
 mod endpoint;
 mod listener;
 mod requests;
-mod socket;
 mod traffic;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -30,13 +31,13 @@ use oche_formats::config::Uri;
 use oche_forward::Millis;
 use oche_wire::FaceId;
 
+pub(crate) use self::dial::mtu;
 use self::endpoint::Endpoint;
 pub(crate) use self::listener::{Admins, Listener, channels, listen, socket_files};
 pub(crate) use self::requests::Request;
-pub(crate) use self::socket::mtu;
-use crate::courier::Courier;
 use crate::error::{Error, failed};
-use crate::router::Router;
+use crate::shared::Router;
+use crate::sockets::courier::Courier;
 
 /// No face has the id 0.
 const WAKER: Token = Token(0);
@@ -66,7 +67,7 @@ impl Source {
     }
 }
 
-pub(crate) struct Service {
+pub(crate) struct Sockets {
     router: &'static Router,
     courier: Courier,
     poll: Poll,
@@ -76,7 +77,7 @@ pub(crate) struct Service {
     endpoints: HashMap<FaceId, Endpoint>,
     by_remote: HashMap<Uri, FaceId>,
     /// How many endpoints other hosts have opened.
-    guests: usize,
+    on_demand: usize,
     /// In the order of their turns.
     ready: VecDeque<Source>,
     /// How many more packets the workers may be given in this round.
@@ -87,7 +88,7 @@ pub(crate) struct Service {
     closing: VecDeque<(Millis, FaceId)>,
 }
 
-impl Service {
+impl Sockets {
     /// Starts to connect the configured faces.
     pub fn new(router: &'static Router, listeners: Vec<Listener>) -> Result<Self, Error> {
         let mut service = Self {
@@ -99,7 +100,7 @@ impl Service {
             listeners: BTreeMap::new(),
             endpoints: HashMap::default(),
             by_remote: HashMap::default(),
-            guests: 0,
+            on_demand: 0,
             ready: VecDeque::new(),
             room: 0,
             unflushed: Vec::new(),

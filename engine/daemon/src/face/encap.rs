@@ -1,7 +1,5 @@
 //! The headers in front of an AF_XDP face's link packets: Ethernet, a VLAN tag, IP and UDP.
 
-mod sorter;
-
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -14,8 +12,6 @@ use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
 use oche_wire::ip::{self, Flow};
 use oche_wire::tlv::Reader;
 
-pub(crate) use self::sorter::{Sorter, is_signal};
-
 /// Between oche routers, datagrams come from 256 ports that start at this one.
 const FIRST_SOURCE_PORT: u16 = 0xc000;
 const SEQUENCE: u32 = 81;
@@ -23,7 +19,7 @@ const FRAG_INDEX: u32 = 82;
 
 /// Whom a face exchanges frames with.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
+pub(crate) enum Remote {
     /// All in an Ethernet group.
     Group(Mac),
     /// One configured Ethernet address.
@@ -36,11 +32,11 @@ pub(crate) enum Kind {
 
 /// Where a face's frames go. Its copies share what is learned.
 #[derive(Clone)]
-pub(crate) struct Wire {
+pub(crate) struct Encap {
     pub port: usize,
     pub mac: Mac,
     pub vlan: Option<u16>,
-    pub kind: Kind,
+    pub kind: Remote,
     pub is_oche: bool,
     path: Arc<Path>,
 }
@@ -52,25 +48,25 @@ struct Path {
     source: AtomicCell<Option<IpAddr>>,
 }
 
-impl Wire {
-    /// A configured face's wire, on the port that has this address.
+impl Encap {
+    /// A configured face's encap, on the port that has this address.
     pub fn new(face: &config::Face, port: usize, mac: Mac) -> Self {
         let (kind, next_hop) = match (face.group(), &face.remote, face.udp_local()) {
-            (Some(group), ..) => (Kind::Group(group), Some(group)),
-            (_, &Some(Uri::Ether(remote)), _) => (Kind::Unicast, Some(remote)),
-            (_, &Some(Uri::Udp(remote)), Some(local)) => (Kind::Udp { local, remote }, None),
-            _ => (Kind::Learned, None),
+            (Some(group), ..) => (Remote::Group(group), Some(group)),
+            (_, &Some(Uri::Ether(remote)), _) => (Remote::Unicast, Some(remote)),
+            (_, &Some(Uri::Udp(remote)), Some(local)) => (Remote::Udp { local, remote }, None),
+            _ => (Remote::Learned, None),
         };
         let is_oche = face.peer == Peer::Oche;
-        let wire = Self { port, mac, vlan: face.vlan, kind, is_oche, path: Arc::default() };
-        wire.set_next_hop(next_hop);
-        wire
+        let encap = Self { port, mac, vlan: face.vlan, kind, is_oche, path: Arc::default() };
+        encap.set_next_hop(next_hop);
+        encap
     }
 
     /// The size of the headers that count against the interface's MTU.
     pub fn overhead(&self) -> usize {
         match self.kind {
-            Kind::Udp { remote, .. } => ip::header_size(remote.ip()),
+            Remote::Udp { remote, .. } => ip::header_size(remote.ip()),
             _ => 0,
         }
     }
@@ -101,26 +97,28 @@ impl Wire {
         self.path.source.store(Some(source));
     }
 
-    /// The frames that [`Sorter`] would give this face, for the XDP program to keep from the kernel.
+    /// The frames that [`Demux`] would give this face, for the XDP program to keep from the kernel.
     pub fn rules(&self) -> Vec<Rule> {
         let (group, own) = (Mac::NDN_GROUP, self.mac);
         let rule = |to, from, share| Rule::Ethernet { to, from, share };
         match self.kind {
-            Kind::Group(group) => vec![rule(group, None, Share::All), rule(own, None, Share::All)],
-            Kind::Unicast => {
+            Remote::Group(group) => {
+                vec![rule(group, None, Share::All), rule(own, None, Share::All)]
+            }
+            Remote::Unicast => {
                 // An oche router sends no traffic to the group, but another forwarder on its host may.
                 let (peer, share) =
                     (self.next_hop(), if self.is_oche { Share::OnlyOche } else { Share::All });
                 vec![rule(own, peer, Share::All), rule(group, peer, share)]
             }
-            Kind::Learned => {
+            Remote::Learned => {
                 vec![
                     Rule::Neighbor,
                     rule(own, None, Share::OnlyOche),
                     rule(group, None, Share::OnlyOche),
                 ]
             }
-            Kind::Udp { local, remote } => {
+            Remote::Udp { local, remote } => {
                 let source = (remote.ip(), if self.is_oche { 0 } else { remote.port() }).into();
                 let flow = |ip| Flow { source, destination: (ip, local.port()).into() };
                 self.source().map(flow).map(Rule::Udp).into_iter().collect()
@@ -146,7 +144,7 @@ impl Wire {
 
     /// A whole frame of signalling. It keeps to one UDP port, and so stays in order.
     pub fn frame_signal(&self, packet: &[u8], is_hello: bool) -> Result<Vec<u8>, DropReason> {
-        let is_search = is_hello && self.kind == Kind::Learned;
+        let is_search = is_hello && self.kind == Remote::Learned;
         let to = if is_search { Some(Mac::NDN_GROUP) } else { self.next_hop() };
         let mut frame = [&vec![0; self.headroom()], packet].concat();
         self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, false)?;
@@ -157,7 +155,7 @@ impl Wire {
     fn put_headers(&self, mut frame: &mut [u8], to: Mac, spread: bool) -> Result<(), DropReason> {
         let header =
             |ethertype| Header { destination: to, source: self.mac, vlan: self.vlan, ethertype };
-        let Kind::Udp { local, remote } = self.kind else {
+        let Remote::Udp { local, remote } = self.kind else {
             header(ETHERTYPE).put(&mut frame);
             return Ok(());
         };

@@ -13,10 +13,11 @@ use oche_wire::ethernet::{self, ETHERTYPE, Mac};
 use oche_wire::lp::{Fragment, Header, LinkPacket, Plane, Tag, Transit};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, NameBuf, Packet};
 
-use crate::memif::Keeper;
-use crate::router::{FIRST_FACE, Router};
+use crate::host::memif::Keeper;
+use crate::shared::snapshot;
+use crate::shared::{FIRST_FACE, Router};
+use crate::start;
 use crate::worker::Worker;
-use crate::{snapshot, start};
 use oche_port::pool::Pool;
 
 const NEIGHBOR: Mac = Mac([2, 0, 0, 0, 0, 9]);
@@ -88,7 +89,7 @@ impl Rig {
             while !is_usable() {
                 std::thread::yield_now();
             }
-            link.wire.as_ref().unwrap().set_next_hop(Some(NEIGHBOR));
+            link.encap.as_ref().unwrap().set_next_hop(Some(NEIGHBOR));
             link.face.set_up(true);
         }
         let mut publisher = Publisher::new(oche_tables::Layout::Exact, 1);

@@ -9,12 +9,13 @@ use oche_formats::key;
 use oche_forward::adjacency::signal::Keys;
 use oche_wire::FaceId;
 
-use super::Overseer;
+use super::Host;
 use crate::error::{Error, failed};
-use crate::link::Link;
-use crate::router::lock;
-use crate::service::Request;
-use crate::{configured, vlan};
+use crate::face::FaceIo;
+use crate::face::config as configured;
+use crate::host::vlan;
+use crate::shared::lock;
+use crate::sockets::Request;
 use oche_port::xdp::Interface;
 
 pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
@@ -25,7 +26,7 @@ pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
     Ok(Keys::new(key::read(path)?.into_iter().map(|key| key.0)))
 }
 
-impl Overseer {
+impl Host {
     pub(super) fn reload(&mut self) -> Result<(), String> {
         let (faces, keys) = (self.config.faces.clone(), self.keys.clone());
         let changes = self.prepare().map_err(|error| {
@@ -45,13 +46,13 @@ impl Overseer {
         for link in changes {
             self.swap_in(link).unwrap_or_else(|error| log::error!("{error}"));
         }
-        self.watch.look(true);
+        self.carrier.look(true);
         log::info!("reloaded the keys and faces; faces changed: {count}");
         Ok(())
     }
 
     /// Does all that a bad file can make fail, and returns the faces that are new or different.
-    fn prepare(&mut self) -> Result<Vec<Link>, Error> {
+    fn prepare(&mut self) -> Result<Vec<FaceIo>, Error> {
         let mut new = Config::load(&self.config.path)?;
         vlan::lift(&mut new.faces);
         self.keys = read_keys(&new)?;
@@ -91,7 +92,7 @@ impl Overseer {
     }
 
     /// Makes a face anew, unless the one that has its name is as it should be.
-    pub(super) fn plan(&self, face: &config::Face) -> Result<Option<Link>, Error> {
+    pub(super) fn plan(&self, face: &config::Face) -> Result<Option<FaceIo>, Error> {
         let (router, faces) = (self.router, self.router.faces());
         let old =
             faces.links().find(|link| link.name == face.name && !lock(&link.details).is_closed);
@@ -120,11 +121,11 @@ impl Overseer {
         Ok(Some(link))
     }
 
-    pub(super) fn swap_in(&mut self, link: Link) -> Result<(), Error> {
+    pub(super) fn swap_in(&mut self, link: FaceIo) -> Result<(), Error> {
         self.swap(link.face.id, Some(Arc::new(link)))
     }
 
-    fn swap(&mut self, id: FaceId, link: Option<Arc<Link>>) -> Result<(), Error> {
+    fn swap(&mut self, id: FaceId, link: Option<Arc<FaceIo>>) -> Result<(), Error> {
         let (asker, outcome) = crossbeam::channel::bounded(1);
         self.router.ask_service(Request::Swap(id, link, asker));
         outcome.recv().unwrap_or(Ok(()))

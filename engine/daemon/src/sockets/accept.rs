@@ -12,14 +12,14 @@ use oche_wire::FaceId;
 use oche_wire::lp::LinkPacket;
 use socket2::Socket;
 
-use super::Service;
+use super::Sockets;
+use super::dial::{self, Dial};
 use super::endpoint::Endpoint;
-use super::socket::{self, Dial};
 use super::traffic::Turn;
-use crate::link::Link;
-use crate::router::lock;
+use crate::face::FaceIo;
+use crate::shared::lock;
 
-impl Service {
+impl Sockets {
     pub(super) fn take_callers(&mut self, index: usize) -> Turn {
         for _ in 0..BURST {
             let outcome = match self.listeners[&index].uri {
@@ -59,10 +59,10 @@ impl Service {
             let remote = Uri::Udp(from);
             if !self.by_remote.contains_key(&remote) {
                 LinkPacket::parse(packet)?;
-                let link = self.new_guest(Peer::Ndn, Some(&remote))?;
+                let link = self.new_on_demand(Peer::Ndn, Some(&remote))?;
                 let dial = Dial { remote: remote.clone(), local: Some(local), is_any_port: false };
                 let mut endpoint = Endpoint::new(Arc::new(link), Some(remote.clone()), Some(dial));
-                endpoint.is_guest = true;
+                endpoint.is_on_demand = true;
                 let id = self.add(endpoint);
                 self.dial(id);
             }
@@ -80,7 +80,7 @@ impl Service {
         let is_local = from.is_none_or(|from| from.ip().is_loopback());
         let peer = if is_local && listener.serves.is_none() { Peer::App } else { Peer::Ndn };
         if from.is_some() {
-            socket::tune_tcp(&socket, peer)?;
+            dial::tune_tcp(&socket, peer)?;
         }
         let taken = match listener.serves {
             Some(id) => self.vacate(id),
@@ -116,18 +116,19 @@ impl Service {
         peer: Peer,
     ) -> Result<FaceId, DropReason> {
         let is_privileged = from.is_none() && self.admins.include(socket);
-        let link = Arc::new(Link { is_privileged, ..self.new_guest(peer, None)? });
+        let link = Arc::new(FaceIo { is_privileged, ..self.new_on_demand(peer, None)? });
         let mut endpoint = Endpoint::new(link, None, None);
-        endpoint.is_guest = peer != Peer::App;
+        endpoint.is_on_demand = peer != Peer::App;
         Ok(self.add(endpoint))
     }
 
-    fn new_guest(&mut self, peer: Peer, remote: Option<&Uri>) -> Result<Link, DropReason> {
-        if peer != Peer::App && self.guests >= self.router.config.limits.on_demand_faces as usize {
+    fn new_on_demand(&mut self, peer: Peer, remote: Option<&Uri>) -> Result<FaceIo, DropReason> {
+        if peer != Peer::App && self.on_demand >= self.router.config.limits.on_demand_faces as usize
+        {
             return Err(DropReason::FaceLimit);
         }
         let id = self.router.next_id().ok_or(DropReason::FaceLimit)?;
-        let face = Face::new(id, peer, 0, socket::mtu(remote, peer), self.router.workers.len());
-        Ok(Link::new(face, Persistency::OnDemand))
+        let face = Face::new(id, peer, 0, dial::mtu(remote, peer), self.router.workers.len());
+        Ok(FaceIo::new(face, Persistency::OnDemand))
     }
 }
