@@ -95,7 +95,7 @@ impl Options {
         let interfaces = self.interfaces.try_into();
         let interfaces =
             interfaces.map_err(|_| anyhow!("--interfaces takes two, as in eth1,eth2"))?;
-        let (peer, plane) = (self.speech.peer(), self.speech.plane());
+        let (peer, plane) = (self.speech.peer(), self.speech.plane);
         let dut = Dut { interfaces, peer, plane, cores: self.cores, patience };
         let report = with_setup(routes, |setup| dut.run(setup))?;
         output.print(&report, || {

@@ -22,7 +22,7 @@ pub fn signal_seeds() -> Vec<Vec<u8>> {
         echo: 3,
         heard: 4,
         hold: 3000,
-        plane: oche_wire::lp::Plane::DART,
+        plane: oche_wire::lp::Plane::Dart.code(),
         protocol: "dcr".into(),
     };
     let signals = [Body::Hello(hello), Body::Routing(b"payload")]

@@ -147,7 +147,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let mut seeds = Vec::new();
     for (choices, plane) in (0..).zip(PLANES) {
         let token = Label::new(shared(choices).instance()).to_token();
-        let tag = Some(Tag::interest(plane.on_wire(), Distance(5), AnchorId(2)));
+        let tag = Some(Tag::interest(plane, Distance(5), AnchorId(2)));
         for uri in ["/c/a", "/p/a/b", "/t/a", "/c/g/seq=1", "/p/g/seq=1", &probe] {
             let name = name(uri);
             let plain =

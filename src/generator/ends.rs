@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use oche_formats::{config, key};
 use oche_generator::port::{Any, Memif, Xdp};
 use oche_generator::{Dialect, Keys, Link, Workload};
 use oche_memif::{Role, Settings};
 use oche_wire::ethernet::Mac;
+use oche_wire::lp::Plane;
 use oche_wire::{AnchorId, NameBuf};
 
 /// Room for the largest NDN packet, which then needs no chain of buffers.
@@ -28,12 +30,10 @@ enum Peer {
     Oche,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum Plane {
-    Dart,
-    Gram,
-    Ramp,
-    Sifah,
+fn planes() -> impl TypedValueParser<Value = Plane> {
+    let named = |name: String| Plane::ALL.into_iter().find(|plane| plane.name() == name);
+    PossibleValuesParser::new(Plane::ALL.map(Plane::name))
+        .try_map(move |name| named(name).ok_or("unknown"))
 }
 
 /// How the generator and the forwarder speak.
@@ -43,22 +43,13 @@ pub struct Speech {
     #[arg(long, default_value = "ndn")]
     peer: Peer,
     /// The router's plane, with `--peer oche`
-    #[arg(long, default_value = "dart")]
-    plane: Plane,
+    #[arg(long, default_value = "dart", value_parser = planes())]
+    pub plane: Plane,
 }
 
 impl Speech {
     pub fn peer(&self) -> config::Peer {
         if self.peer == Peer::Oche { config::Peer::Oche } else { config::Peer::Ndn }
-    }
-
-    pub fn plane(&self) -> config::Plane {
-        match self.plane {
-            Plane::Dart => config::Plane::Dart,
-            Plane::Gram => config::Plane::Gram,
-            Plane::Ramp => config::Plane::Ramp,
-            Plane::Sifah => config::Plane::Sifah,
-        }
     }
 }
 
@@ -119,7 +110,7 @@ fn place(text: &str) -> Result<Place, String> {
 
 impl Ends {
     pub fn dialect(&self, workload: &Workload) -> Dialect {
-        let plane = self.speech.plane().into();
+        let plane = self.speech.plane;
         match (self.speech.peer, &self.anchor) {
             (Peer::Ndn, _) => Dialect::Ndn,
             (Peer::Oche, None) => Dialect::oche(plane, workload),

@@ -52,7 +52,7 @@ fn every_compiled_table_gives_the_answers_that_it_gave() {
 
 #[test]
 fn labelled_packets_mean_what_they_meant() {
-    let planes = [Plane::DART, Plane::GRAM, Plane::RAMP, Plane::SIFAH];
+    let planes = [Plane::Dart, Plane::Gram, Plane::Ramp, Plane::Sifah].map(Plane::code);
     let modes = [Mode::UNICAST, Mode::TREE, Mode::GROUP, Mode::PUSH];
     let nacks = [None, Some(NackReason::Loop), Some(NackReason::Broken), Some(NackReason::Expired)];
     let (stored, anchor) = (packets("labelled"), AnchorId::of(name("/example/site/r9").as_name()));
@@ -76,7 +76,7 @@ fn a_signed_hello_is_still_trusted() {
     assert!(is_trusted);
     assert_eq!(
         (hello.router, hello.instance, hello.hold, hello.plane),
-        (name("/example/site/r9"), 1, 3000, Plane::DART)
+        (name("/example/site/r9"), 1, 3000, Plane::Dart.code())
     );
 }
 

@@ -95,9 +95,9 @@ fn forged_replayed_and_malformed_signalling_is_counted_and_changes_nothing() {
     let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces)).unwrap().unwrap();
     lab.start("r1", &fixed("")).unwrap();
     let router = lab.run_dir("r1");
-    let mut earlier = tap.greet_in(0, Plane::DART, 1).unwrap();
+    let mut earlier = tap.greet_in(0, Plane::Dart, 1).unwrap();
     let recorded = [earlier.poll(1000).unwrap(), earlier.seal(b"update")];
-    let mut present = tap.greet_in(0, Plane::DART, 2).unwrap();
+    let mut present = tap.greet_in(0, Plane::Dart, 2).unwrap();
     tap.greet(1).unwrap();
     lab.wait_for_neighbors("r1").unwrap();
 

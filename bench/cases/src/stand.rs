@@ -167,11 +167,7 @@ impl<'a> Stand<'a> {
         self.lab.start(&node, &settings)?;
 
         let traffic = Traffic {
-            dialect: if is_edge {
-                Dialect::Ndn
-            } else {
-                Dialect::oche(plane.into(), &self.workload)
-            },
+            dialect: if is_edge { Dialect::Ndn } else { Dialect::oche(plane, &self.workload) },
             greets: true,
             distance: (!moves).then_some(Distance(1)),
             ..self.plain_traffic(content)
@@ -252,7 +248,7 @@ impl<'a> Stand<'a> {
     /// For a forwarder that passes labelled packets on as they are.
     fn plain_traffic(&self, content: usize) -> Traffic {
         let (workload, distance) = (self.workload.clone(), Some(SENT_DISTANCE));
-        let dialect = Dialect::oche(lp::Plane::DART, &workload);
+        let dialect = Dialect::oche(lp::Plane::Dart, &workload);
         Traffic { workload, dialect, greets: false, distance, content }
     }
 

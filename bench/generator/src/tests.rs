@@ -25,7 +25,7 @@ struct Ends {
 impl Ends {
     fn new(is_oche: bool, size: usize, distance: Distance) -> Self {
         let (workload, payload) = (workload(), Payload::new(size).unwrap());
-        let dialect = if is_oche { Dialect::oche(Plane::RAMP, &workload) } else { Dialect::Ndn };
+        let dialect = if is_oche { Dialect::oche(Plane::Ramp, &workload) } else { Dialect::Ndn };
         let link = || Link::new(Tray::default(), dialect.clone());
         let expected =
             Expected { workload: Some(workload.clone()), outlet: None, distance: Some(distance) };

@@ -48,7 +48,7 @@ impl Tap {
 
     /// Exchanges hellos with a lab's DART router on a port, and from then on addresses it directly.
     pub fn greet(&mut self, port: usize) -> Result<()> {
-        self.greet_in(port, Plane::DART, fastrand::u64(1..)).map(drop)
+        self.greet_in(port, Plane::Dart, fastrand::u64(1..)).map(drop)
     }
 
     /// The same in any plane, as this instance. Returns the tap's end of the adjacency.

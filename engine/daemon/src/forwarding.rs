@@ -2,7 +2,7 @@
 
 use oche_formats::config::{self, Config};
 use oche_formats::report;
-use oche_forward::{GroupState, Limits, Millis, Plane, Predecessor, Settings, Shared};
+use oche_forward::{GroupState, Limits, Millis, Predecessor, Settings, Shared};
 
 use crate::shared::Router;
 
@@ -24,20 +24,11 @@ pub(crate) fn shared(config: &Config, workers: usize, seed: [u64; 4]) -> Shared 
         push_groups: config.routing.push_groups.clone(),
         answers_trace: config.routing.trace,
         discovers: config.routing.protocol == config::Protocol::Adara,
-        ..Settings::new(config.name.clone(), kind(config), limits)
+        ..Settings::new(config.name.clone(), config.engine.plane, limits)
     };
     let oche_faces = config.faces.iter().filter(|face| face.peer == config::Peer::Oche).count();
     // A reload may add the first.
     Shared::new(workers, oche_faces.max(1), settings, seed)
-}
-
-fn kind(config: &Config) -> Plane {
-    match config.engine.plane {
-        config::Plane::Dart => Plane::Dart,
-        config::Plane::Gram => Plane::Gram,
-        config::Plane::Ramp => Plane::Ramp,
-        config::Plane::Sifah => Plane::Sifah,
-    }
 }
 
 fn cache_bytes(config: &Config) -> usize {

@@ -273,7 +273,7 @@ impl LabelFields {
         else {
             return Err(DropReason::Unlabelled);
         };
-        if tag.plane != plane.on_wire() || tag.mode.0 > Mode::PUSH.0 {
+        if tag.plane != plane.code() || tag.mode.0 > Mode::PUSH.0 {
             return Err(DropReason::WrongPlane);
         }
         if !from.is_up() {

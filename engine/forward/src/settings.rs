@@ -1,35 +1,9 @@
 //! What a router's forwarding is started with.
 
-use oche_wire::{NameBuf, lp};
+use oche_wire::NameBuf;
+use oche_wire::lp::Plane;
 
 use crate::Millis;
-
-/// How oche routers forward among themselves.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Plane {
-    /// CCN-DART: a label for each route.
-    #[default]
-    Dart,
-    /// CCN-GRAM: an identifier for each origin.
-    Gram,
-    /// CCN-RAMP: a label for each route, and relays go by the anchor instead of the name.
-    Ramp,
-    /// SIFAH: a pending table at every hop.
-    Sifah,
-}
-
-impl Plane {
-    /// How packets and hellos name it.
-    #[inline(always)]
-    pub const fn on_wire(self) -> lp::Plane {
-        match self {
-            Self::Dart => lp::Plane::DART,
-            Self::Gram => lp::Plane::GRAM,
-            Self::Ramp => lp::Plane::RAMP,
-            Self::Sifah => lp::Plane::SIFAH,
-        }
-    }
-}
 
 /// The caps on forwarding state.
 #[derive(Clone, Copy, Debug)]
@@ -92,9 +66,7 @@ impl Settings {
             discovers: false,
         }
     }
-}
 
-impl Settings {
     /// Whether packets between oche routers leave no trace here but their labels.
     #[inline(always)]
     pub(crate) fn only_relays(&self, plane: Plane) -> bool {

@@ -10,6 +10,7 @@ mod uri;
 use std::path::PathBuf;
 
 use oche_wire::NameBuf;
+pub use oche_wire::lp::Plane;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::face::Face;
@@ -219,20 +220,6 @@ macro_rules! words {
 }
 
 words! {
-    /// A forwarding plane.
-    Plane {
-        /// CCN-DART.
-        Dart "dart",
-        /// CCN-GRAM.
-        Gram "gram",
-        /// CCN-RAMP.
-        Ramp "ramp",
-        /// SIFAH.
-        Sifah "sifah",
-    }
-}
-
-words! {
     /// A form of the name table.
     Layout {
         /// Compressed by CONSERT.
@@ -287,16 +274,5 @@ words! {
         Persistent "persistent",
         /// It goes down on a failure, and comes back by itself.
         Permanent "permanent",
-    }
-}
-
-impl From<Plane> for oche_wire::lp::Plane {
-    fn from(plane: Plane) -> Self {
-        match plane {
-            Plane::Dart => Self::DART,
-            Plane::Gram => Self::GRAM,
-            Plane::Ramp => Self::RAMP,
-            Plane::Sifah => Self::SIFAH,
-        }
     }
 }

@@ -62,7 +62,7 @@ pub(crate) fn identity(config: &Config, forwarding: &Shared, keys: Keys) -> Iden
     Identity {
         router: config.name.clone(),
         instance: forwarding.instance(),
-        plane: config.engine.plane.into(),
+        plane: config.engine.plane,
         protocol: config.routing.protocol.to_string(),
         interval: config.routing.hello_ms.into(),
         hold: config.routing.hold_ms.into(),

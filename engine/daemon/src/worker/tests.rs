@@ -48,7 +48,7 @@ impl Rig {
         );
         std::fs::write(folder.path().join("oche.toml"), text).unwrap();
         let config = Config::load(&folder.path().join("oche.toml")).unwrap();
-        let plane = (peer == "oche").then_some(config.engine.plane.into());
+        let plane = (peer == "oche").then_some(config.engine.plane);
         let pool = Pool::on_heap(
             oche_port::budget::port_options(&config.engine, workers, 0, 2).spare_frames,
         );

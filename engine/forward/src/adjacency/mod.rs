@@ -178,7 +178,7 @@ impl Adjacency {
     /// The neighbour's hello, if the link carries traffic.
     pub fn up(&self) -> Option<&Hello> {
         let hello = &self.neighbor.as_ref()?.hello;
-        (hello.heard == self.session && hello.plane == self.identity.plane).then_some(hello)
+        (hello.heard == self.session && hello.plane == self.identity.plane.code()).then_some(hello)
     }
 
     /// The neighbour's session, which changes when it restarts or makes its face anew.
@@ -195,7 +195,7 @@ impl Adjacency {
         };
         let state = if !is_authentic {
             State::WrongKey
-        } else if hello.plane != self.identity.plane {
+        } else if hello.plane != self.identity.plane.code() {
             State::WrongPlane
         } else if self.up().is_none() {
             State::OneWay
@@ -282,7 +282,7 @@ impl Adjacency {
             echo: self.owed.take().or(known.map(|known| known.hello.challenge)).unwrap_or(0),
             heard: known.map_or(0, |known| known.session),
             hold: self.identity.hold,
-            plane: self.identity.plane,
+            plane: self.identity.plane.code(),
             protocol: self.identity.protocol.clone(),
         };
         Some(self.encode(Body::Hello(hello)))

@@ -2,7 +2,7 @@
 
 use hmac::{Hmac, Mac as _};
 use oche_wire::ethernet::Mac;
-use oche_wire::lp::Plane;
+use oche_wire::lp::PlaneCode;
 use oche_wire::tlv::{self, Reader, Sink};
 use oche_wire::{Data, Error, Name, NameBuf, SIGNALLING};
 use sha2::{Digest, Sha256};
@@ -100,7 +100,7 @@ pub struct Hello {
     /// How long to trust the sender without another hello.
     pub hold: Millis,
     /// The sender's forwarding plane.
-    pub plane: Plane,
+    pub plane: PlaneCode,
     /// The sender's routing protocol, as a configuration names it.
     pub protocol: String,
 }
@@ -185,7 +185,7 @@ impl Hello {
             echo: fields.expect(ECHO)?.integer()?,
             heard: fields.expect(HEARD)?.integer()?,
             hold: fields.expect(HOLD)?.integer()?,
-            plane: Plane(fields.expect(PLANE)?.array()?),
+            plane: PlaneCode(fields.expect(PLANE)?.array()?),
             protocol: match fields.expect(PROTOCOL)?.value {
                 word if word.len() <= 32 && word.iter().all(u8::is_ascii_alphanumeric) => {
                     word.iter().copied().map(char::from).collect()
@@ -229,7 +229,7 @@ mod tests {
             echo: 4,
             heard: 0,
             hold: 3000,
-            plane: Plane::DART,
+            plane: oche_wire::lp::Plane::Dart.code(),
             protocol: "dcr".into(),
         };
         let signal = Signal { session: 9, sequence: 2, body: Body::Hello(hello) };

@@ -6,7 +6,7 @@ fn identity(name: &str) -> Identity {
     Identity {
         router: name.parse().unwrap(),
         instance: 1,
-        plane: Plane::DART,
+        plane: Plane::Dart,
         protocol: "dcr".into(),
         interval: 100,
         hold: 300,
@@ -74,7 +74,7 @@ fn a_wrong_key_plane_or_protocol_is_named() {
     for (other, expected) in [
         (Identity { keys: Keys::new([[8; 32]]), ..identity("/b") }, State::WrongKey),
         (Identity { keys: Keys::default(), ..identity("/b") }, State::WrongKey),
-        (Identity { plane: Plane([1, 9, 0, 0]), ..identity("/b") }, State::WrongPlane),
+        (Identity { plane: Plane::Gram, ..identity("/b") }, State::WrongPlane),
         (Identity { protocol: "lscr".into(), ..identity("/b") }, State::WrongProtocol),
     ] {
         let (mut a, mut b) = (end("/a", 1), Adjacency::new(other, ANY, [2; 32]));

@@ -23,7 +23,7 @@ impl<'a> Outgoing<'a> {
     #[inline(always)]
     pub fn interest(plane: Plane, hop: &Hop, label: Option<&'a [u8; 6]>, congestion: u8) -> Self {
         let header = label.map_or(Header::default(), |token| {
-            let tag = Tag::interest(plane.on_wire(), hop.distance, hop.anchor);
+            let tag = Tag::interest(plane, hop.distance, hop.anchor);
             Header { token, nack: None, tag: Some(tag) }
         });
         Self { kind: Kind::Interest, header, transit: Transit { congestion, fragment: None } }
@@ -37,7 +37,7 @@ impl<'a> Outgoing<'a> {
             Kind::Nack(reason) => Some(if is_oche { reason } else { reason.standard() }),
             _ => None,
         };
-        let header = Header { token, nack, tag: is_oche.then_some(Tag::reply(plane.on_wire())) };
+        let header = Header { token, nack, tag: is_oche.then_some(Tag::reply(plane)) };
         Self { kind, header, transit: Transit { congestion, fragment: None } }
     }
 

@@ -70,7 +70,7 @@ impl<'a> FastPath<'a> {
     pub fn check<'p>(self, packet: &'p Received, note: &mut Express) -> Option<Name<'p>> {
         let Labelled { label, tag, payload, fields_at, size } =
             Labelled::parse(packet.frame.bytes().get(self.from.headroom..)?)?;
-        if tag.plane != self.plane.on_wire()
+        if tag.plane != self.plane.code()
             || tag.mode != Mode::UNICAST
             || packet.stage != Stage::First
         {
@@ -132,7 +132,7 @@ impl<'a> FastPath<'a> {
             return None;
         };
         self.faces.get(face).filter(|to| self.suits(note, to))?;
-        let Tag { distance, anchor, .. } = Tag::reply(self.plane.on_wire());
+        let Tag { distance, anchor, .. } = Tag::reply(self.plane);
         (note.label, note.distance, note.anchor, note.exit) = (label, distance, anchor, face);
         Some(())
     }
@@ -150,7 +150,7 @@ impl<'a> FastPath<'a> {
     #[inline(always)]
     pub fn rewrite(self, frame: &mut Frame, note: &Express) {
         let (start, tag) =
-            (self.from.headroom, Tag::interest(self.plane.on_wire(), note.distance, note.anchor));
+            (self.from.headroom, Tag::interest(self.plane, note.distance, note.anchor));
         let end = start + usize::from(note.size);
         Labelled::rewrite(
             &mut frame.buffer()[start + usize::from(note.fields_at)..],

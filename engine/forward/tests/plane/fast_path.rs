@@ -45,7 +45,7 @@ fn any_interest(rng: &mut Rng, plane: Plane, interval: u64) -> (u32, Vec<u8>) {
     };
     let (own, usual) = (AnchorId::of(name("/router").as_name()), AnchorId(rng.u64(1..3)));
     let tag = Tag {
-        plane: rarely(rng, &[plane, Plane::Sifah]).on_wire(),
+        plane: rarely(rng, &[plane, Plane::Sifah]).code(),
         mode: rarely(rng, &[Mode::UNICAST, Mode::TREE, Mode(9)]),
         distance: Distance(rarely(rng, &[9, 1, 2, 3])),
         anchor: rarely(rng, &[usual, AnchorId::UNKNOWN, AnchorId(77), own]),
@@ -61,7 +61,7 @@ fn any_answer(rng: &mut Rng, plane: Plane, asked: &Sent) -> Option<(u32, Vec<u8>
     header.tag.filter(|_| header.nack.is_none())?;
     let uri = interest.name.to_string();
     let packet = large_data(rarely(rng, &[&uri, "/localhost/a"]), rarely(rng, &[90, 400, 1600]));
-    let header = Header { tag: Some(Tag::reply(plane.on_wire())), ..header };
+    let header = Header { tag: Some(Tag::reply(plane)), ..header };
     Some((rarely(rng, &[asked.face, 1]), header.wrap(&damaged(rng, packet))))
 }
 

@@ -33,7 +33,7 @@ fn applications_see_the_same_packets_on_every_plane() {
 #[test]
 fn a_packet_of_another_plane_is_counted_as_such() {
     for (own, other) in PLANES.into_iter().zip(PLANES.into_iter().cycle().skip(1)) {
-        let tag = Some(Tag::interest(other.on_wire(), Distance(9), anchor(2)));
+        let tag = Some(Tag::interest(other, Distance(9), anchor(2)));
         let packet = Header { token: b"LABEL!", nack: None, tag }.wrap(&interest("/p", 1));
         Mesh::line(&settings(own)).routers[1].drops(1, &packet, DropReason::WrongPlane);
     }
@@ -42,7 +42,7 @@ fn a_packet_of_another_plane_is_counted_as_such() {
 /// An Interest from router 0 to router 1, with a label from the latter's interval.
 fn from_neighbor(mesh: &Mesh, plane: Plane, label: u64, packet: &[u8]) -> Vec<u8> {
     let token = Label::new(mesh.routers[1].shared.instance().wrapping_add(label)).to_token();
-    let tag = Some(Tag::interest(plane.on_wire(), Distance(9), anchor(2)));
+    let tag = Some(Tag::interest(plane, Distance(9), anchor(2)));
     Header { token: &token, nack: None, tag }.wrap(packet)
 }
 
@@ -93,7 +93,7 @@ fn gram_keeps_one_entry_for_an_origin_and_tells_colliding_identifiers_apart() {
 
     let collided = relay.one(5, &a);
     let reply = |sent: &Sent, token| {
-        let tag = Some(Tag::reply(Plane::Gram.on_wire()));
+        let tag = Some(Tag::reply(Plane::Gram));
         Header { token: &Label::new(token).to_token(), tag, ..sent.header() }.wrap(&data("/a"))
     };
     for (out, back) in [(&first, 1), (&collided, 5)] {
@@ -144,8 +144,7 @@ fn sifah_merges_at_relays_and_answers_every_interest() {
     mesh.one(0, CONSUMER, &interest("/p/1", 1));
     assert_eq!(mesh.input(3, CONSUMER, &interest("/p/1", 1)), [], "a Nonce means nothing here");
     assert_eq!((mesh.routers[1].shared.pending(), mesh.routers[1].labels()), (1, 0));
-    let forged =
-        Header { token: &[0; 6], nack: None, tag: Some(Tag::reply(Plane::Sifah.on_wire())) };
+    let forged = Header { token: &[0; 6], nack: None, tag: Some(Tag::reply(Plane::Sifah)) };
     mesh.routers[1].drops(6, &forged.wrap(&data("/p/1")), DropReason::UnsolicitedData);
     assert_eq!(places(&mesh.input(2, PRODUCER, &data("/p/1"))), [(0, CONSUMER), (3, CONSUMER)]);
 

@@ -5,7 +5,7 @@ use std::thread;
 use oche_forward::Peer::Oche;
 use oche_forward::{DropReason, Limits, Plane, Predecessor, Settings};
 use oche_tables::snapshot::Hop;
-use oche_wire::lp::{self, Header, NackReason, Tag};
+use oche_wire::lp::{Header, NackReason, Tag};
 use oche_wire::{AnchorId, Distance, FaceId, Label};
 
 use crate::router::*;
@@ -138,7 +138,7 @@ fn a_neighbour_that_invents_labels_hits_its_own_cap() {
 fn what_cannot_be_relayed_is_counted_for_its_own_reason() {
     let mut relay = relay();
     let good = labelled(7, 4, &interest("/a", 1));
-    let tag = Some(Tag { plane: lp::Plane::GRAM, ..Tag::DART_REPLY });
+    let tag = Some(Tag { plane: Plane::Gram.code(), ..Tag::DART_REPLY });
     let spent = interest_with("/a", 1, |interest| interest.hop_limit = Some(1));
     for (face, bytes, reason) in [
         (1, good[..good.len() - 1].to_vec(), DropReason::Malformed),

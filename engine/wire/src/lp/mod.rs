@@ -4,7 +4,7 @@ mod labelled;
 mod tag;
 
 pub use self::labelled::Labelled;
-pub use self::tag::{Mode, Plane, Tag};
+pub use self::tag::{Mode, Plane, PlaneCode, Tag};
 use crate::tlv::{self, Reader, Sink};
 use crate::{Data, Error, Interest, MAX_PACKET};
 

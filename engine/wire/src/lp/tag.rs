@@ -1,23 +1,53 @@
 //! The header field that oche adds to NDNLPv2.
 
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
 use crate::tlv::Element;
 use crate::{AnchorId, Distance, Error};
 
-/// The rules by which labelled packets are forwarded: a format version, a plane and two bytes of
-/// zero. A router forwards only the value that it runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Plane(pub [u8; 4]);
+/// How oche routers forward among themselves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Plane {
+    /// CCN-DART: a label for each route.
+    #[default]
+    Dart = 1,
+    /// CCN-GRAM: an identifier for each origin.
+    Gram = 2,
+    /// CCN-RAMP: a label for each route, and relays go by the anchor instead of the name.
+    Ramp = 3,
+    /// SIFAH: a PIT at every hop.
+    Sifah = 4,
+}
 
 impl Plane {
-    /// CCN-DART.
-    pub const DART: Self = Self([1, 1, 0, 0]);
-    /// CCN-GRAM.
-    pub const GRAM: Self = Self([1, 2, 0, 0]);
-    /// CCN-RAMP.
-    pub const RAMP: Self = Self([1, 3, 0, 0]);
-    /// SIFAH.
-    pub const SIFAH: Self = Self([1, 4, 0, 0]);
+    /// All of them.
+    pub const ALL: [Self; 4] = [Self::Dart, Self::Gram, Self::Ramp, Self::Sifah];
+
+    /// How packets and hellos name it.
+    #[inline]
+    pub const fn code(self) -> PlaneCode {
+        PlaneCode([1, self as u8, 0, 0])
+    }
+
+    /// How a configuration names it.
+    pub fn name(self) -> &'static str {
+        ["dart", "gram", "ramp", "sifah"][self as usize - 1]
+    }
 }
+
+impl fmt::Display for Plane {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// A format version, a plane and two bytes of zero, as a neighbour sent them. They may name a plane
+/// that is unknown here. A router forwards only the value that it runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PlaneCode(pub [u8; 4]);
 
 /// Whom a labelled packet is for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,7 +74,7 @@ impl Mode {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tag {
     /// How to forward the packet.
-    pub plane: Plane,
+    pub plane: PlaneCode,
     /// Whom it is for.
     pub mode: Mode,
     /// On an Interest, the sender's distance to the anchor, which is never zero. Otherwise zero.
@@ -59,7 +89,7 @@ impl Tag {
     /// The tag of a unicast Interest.
     #[inline]
     pub const fn interest(plane: Plane, distance: Distance, anchor: AnchorId) -> Self {
-        Self { plane, mode: Mode::UNICAST, distance, anchor }
+        Self { plane: plane.code(), mode: Mode::UNICAST, distance, anchor }
     }
 
     /// The tag of unicast Data and Nacks.
@@ -71,11 +101,11 @@ impl Tag {
     /// The tag of a DART Interest.
     #[inline]
     pub const fn dart(distance: Distance, anchor: AnchorId) -> Self {
-        Self::interest(Plane::DART, distance, anchor)
+        Self::interest(Plane::Dart, distance, anchor)
     }
 
     /// The tag of DART Data and Nacks.
-    pub const DART_REPLY: Self = Self::reply(Plane::DART);
+    pub const DART_REPLY: Self = Self::reply(Plane::Dart);
 
     #[inline(always)]
     pub(super) fn parse(element: Element<'_>) -> Result<Self, Error> {
@@ -86,7 +116,7 @@ impl Tag {
     pub(super) fn from_bytes(bytes: [u8; Self::SIZE]) -> Self {
         let [version, plane, mode, flags, high, low, anchor @ ..] = bytes;
         Self {
-            plane: Plane([version, plane, 0, flags]),
+            plane: PlaneCode([version, plane, 0, flags]),
             mode: Mode(mode),
             distance: Distance(u16::from_be_bytes([high, low])),
             anchor: AnchorId(u64::from_be_bytes(anchor)),
