@@ -46,6 +46,8 @@ struct Ports {
 }
 
 impl Output for Ports {
+    type Face = Face;
+
     fn allocate(&mut self, size: usize) -> Option<Frame> {
         if self.free.is_empty() {
             self.made += 1;

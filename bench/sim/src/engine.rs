@@ -78,6 +78,8 @@ struct Ports<'a> {
 }
 
 impl Output for Ports<'_> {
+    type Face = Face;
+
     fn allocate(&mut self, _size: usize) -> Option<Frame> {
         FRAMES.with_borrow_mut(Vec::pop).or_else(|| Some(Frame::new(vec![0; MAX_FRAME].leak(), 0)))
     }

@@ -48,7 +48,7 @@ pub(crate) fn cache(router: &Router) -> report::Cache {
 
 pub(crate) fn labels(router: &Router) -> Vec<report::Label> {
     let (now, faces) = (router.now(), router.faces());
-    let bindings = router.forwarding.labels.bindings(&faces);
+    let bindings = router.forwarding.labels.bindings(&**faces);
     bindings
         .map(|binding| {
             let (in_face, in_label) = match binding.predecessor {

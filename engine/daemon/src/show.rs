@@ -61,7 +61,7 @@ fn status(router: &Router) -> report::Status {
         uptime_s: router.started.elapsed().as_secs(),
         plane: router.config.engine.plane,
         prefixes: published.snapshot.as_ref().map_or(0, |snapshot| snapshot.prefixes() as u64),
-        labels: router.forwarding.labels.count(&faces) as u64,
+        labels: router.forwarding.labels.count(&**faces) as u64,
         pending: router.forwarding.pending(),
         satisfied,
         unsatisfied,

@@ -255,7 +255,7 @@ fn sweep(router: &Router) -> ! {
     let period = (Millis::from(router.config.limits.label_idle_s) * 250).min(5000);
     loop {
         thread::sleep(Duration::from_millis(period));
-        router.forwarding.labels.sweep(router.now(), &router.faces());
+        router.forwarding.labels.sweep(router.now(), &**router.faces());
         router.captures.sweep(router.now());
     }
 }

@@ -7,28 +7,30 @@ use oche_tables::snapshot::Snapshot;
 use crate::link::LinkService;
 use crate::link::reassembly::Reassembly;
 use crate::pipeline::burst::Notes;
-use crate::pipeline::unresolved::Unresolved;
 use crate::pipeline::{Pipeline, Shard};
 use crate::table::cs::ContentStore;
 use crate::table::groups::Groups;
 use crate::table::pit::Pit;
+use crate::table::unresolved::{Renewals, Unresolved};
 use crate::throttle::Throttle;
-use crate::{FaceTable, Millis, Output, Plane, Received, Shared};
+use crate::{Face, FaceTable, Millis, Output, Plane, Received, Shared};
 
 /// The most packets that are looked up together.
 pub const BURST: usize = 64;
 
-/// The pending table is swept in slices of this many entries, so that no burst waits long.
+/// The PIT is swept in slices of this many entries, so that no burst waits long.
 const SWEEP_SLICE: usize = 1024;
 /// How often each entry is looked at. Matching checks expiry itself.
 const SWEEP_PERIOD: Millis = 250;
 /// Each worker answers this many probes of `oche trace` a second.
 const TRACES: u32 = 100;
+/// And asks for this many discoveries.
+const DISCOVERIES: u32 = 200;
 
 /// What a burst is forwarded by.
-pub struct View<'a, B> {
+pub struct View<'a, B, F = Face> {
     /// The open faces.
-    pub faces: &'a FaceTable,
+    pub faces: &'a FaceTable<F>,
     /// The routes, once control has published some.
     pub snapshot: Option<&'a Snapshot<B>>,
     /// The time.
@@ -47,7 +49,7 @@ pub struct Forwarder {
 }
 
 /// A [`Pipeline`] over a forwarder's fields, which leaves its notes free to be read.
-macro_rules! pass {
+macro_rules! pipeline {
     ($forwarder:ident, $view:ident, $output:ident) => {{
         let (own, now) = (&$forwarder.shared.workers[$forwarder.worker], $view.now);
         let (worker, sequence) = ($forwarder.worker, &mut $forwarder.sequence);
@@ -56,7 +58,7 @@ macro_rules! pass {
             shard: &mut $forwarder.shard,
             totals: &own.totals,
             faces: $view.faces,
-            routes: &$view.snapshot,
+            fib: &$view.snapshot,
             now,
             link: LinkService { output: $output, drops: &own.drops, worker, now, sequence },
         }
@@ -69,11 +71,13 @@ impl Forwarder {
         let share = |limit: u32| limit.div_ceil(shared.workers() as u32);
         let limits = shared.settings.limits;
         let shard = Shard {
-            pending: Pit::new(share(limits.pending_per_face), share(limits.pending)),
-            cache: ContentStore::new(shared.settings.cache_bytes / shared.workers()),
+            pit: Pit::new(share(limits.pending_per_face), share(limits.pending)),
+            cs: ContentStore::new(shared.settings.cache_bytes / shared.workers()),
             reassembly: Reassembly::new(share(limits.reassembly_per_face)),
             groups: Groups::new(share(limits.groups_per_face)),
-            parked: Unresolved::default(),
+            unresolved: Unresolved::default(),
+            renewals: Renewals::default(),
+            discoveries: Throttle::new(DISCOVERIES),
             traces: Throttle::new(TRACES),
             nonces: 0,
         };
@@ -89,20 +93,20 @@ impl Forwarder {
     }
 
     /// Forwards every packet of `burst`, which holds at most [`BURST`], and leaves it empty.
-    pub fn forward<B: AsRef<[u8]>>(
+    pub fn forward<B: AsRef<[u8]>, O: Output>(
         &mut self,
-        view: &View<'_, B>,
+        view: &View<'_, B, O::Face>,
         burst: &mut Vec<Received>,
-        output: &mut impl Output,
+        output: &mut O,
     ) {
         assert!(burst.len() <= BURST);
-        let (mut pass, notes) = (pass!(self, view, output), &mut self.notes);
+        let (mut pipeline, notes) = (pipeline!(self, view, output), &mut self.notes);
         // Each arm gets its own copy of the loops, so no packet pays for the choice.
-        match pass.plane() {
-            Plane::Dart => pass.burst(Plane::Dart, view.snapshot, burst, notes),
-            Plane::Gram => pass.burst(Plane::Gram, view.snapshot, burst, notes),
-            Plane::Ramp => pass.burst(Plane::Ramp, view.snapshot, burst, notes),
-            Plane::Sifah => pass.burst(Plane::Sifah, view.snapshot, burst, notes),
+        match pipeline.plane() {
+            Plane::Dart => pipeline.burst(Plane::Dart, view.snapshot, burst, notes),
+            Plane::Gram => pipeline.burst(Plane::Gram, view.snapshot, burst, notes),
+            Plane::Ramp => pipeline.burst(Plane::Ramp, view.snapshot, burst, notes),
+            Plane::Sifah => pipeline.burst(Plane::Sifah, view.snapshot, burst, notes),
         }
         self.publish_sizes();
     }
@@ -110,32 +114,36 @@ impl Forwarder {
     /// When [`Self::tick`] next has work, if ever.
     #[inline]
     pub fn deadline(&self) -> Option<Millis> {
-        let Shard { pending, reassembly, groups, parked, .. } = &self.shard;
-        let slice = (pending.len() > 0).then_some(self.next_slice);
+        let Shard { pit, reassembly, groups, unresolved, .. } = &self.shard;
+        let slice = (!pit.is_empty()).then_some(self.next_slice);
         let sweep = (!reassembly.is_empty() || groups.len() > 0).then_some(self.next_sweep);
-        [slice, sweep, parked.deadline()].into_iter().flatten().min()
+        [slice, sweep, unresolved.deadline()].into_iter().flatten().min()
     }
 
     /// Runs the timers that are due.
     #[inline]
-    pub fn tick<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, output: &mut impl Output) {
+    pub fn tick<B: AsRef<[u8]>, O: Output>(&mut self, view: &View<'_, B, O::Face>, output: &mut O) {
         if self.deadline().is_some_and(|deadline| deadline <= view.now) {
             self.run_timers(view, output);
         }
     }
 
     #[inline(never)]
-    fn run_timers<B: AsRef<[u8]>>(&mut self, view: &View<'_, B>, output: &mut impl Output) {
-        let mut pass = pass!(self, view, output);
-        pass.wake_parked();
+    fn run_timers<B: AsRef<[u8]>, O: Output>(
+        &mut self,
+        view: &View<'_, B, O::Face>,
+        output: &mut O,
+    ) {
+        let mut pipeline = pipeline!(self, view, output);
+        pipeline.release_unresolved();
         if self.next_slice <= view.now {
-            pass.sweep_pending(SWEEP_SLICE);
-            let slices = pass.shard.pending.capacity().div_ceil(SWEEP_SLICE).max(1);
+            pipeline.sweep_pit(SWEEP_SLICE);
+            let slices = pipeline.shard.pit.capacity().div_ceil(SWEEP_SLICE).max(1);
             self.next_slice = view.now + (SWEEP_PERIOD / slices as Millis).max(1);
         }
         if self.next_sweep <= view.now {
-            pass.shard.reassembly.sweep(view.now, pass.link.drops);
-            pass.sweep_groups();
+            pipeline.shard.reassembly.sweep(view.now, pipeline.link.drops);
+            pipeline.sweep_groups();
             self.next_sweep = view.now + SWEEP_PERIOD;
         }
         self.publish_sizes();
@@ -144,11 +152,11 @@ impl Forwarder {
     #[inline]
     fn publish_sizes(&self) {
         let (totals, shard) = (&self.shared.workers[self.worker].totals, &self.shard);
-        totals.pending.set(shard.pending.len() as u64);
-        totals.satisfied.set(shard.pending.satisfied);
-        totals.unsatisfied.set(shard.pending.unsatisfied);
-        totals.cache_entries.set(shard.cache.entries as u64);
-        totals.cache_bytes.set(shard.cache.bytes as u64);
+        totals.pending.set(shard.pit.pending);
+        totals.satisfied.set(shard.pit.satisfied);
+        totals.unsatisfied.set(shard.pit.unsatisfied);
+        totals.cache_entries.set(shard.cs.entries as u64);
+        totals.cache_bytes.set(shard.cs.bytes as u64);
         totals.groups.set(shard.groups.len() as u64);
     }
 }

@@ -1,8 +1,9 @@
 //! Packet buffers, and the way that they enter and leave a forwarder.
 
+use oche_wire::lp::NackReason;
 use oche_wire::{FaceId, Name};
 
-use crate::Face;
+use crate::{DropReason, Face};
 
 /// A packet buffer, which has one owner. Buffers come from a pool that lives as long as the
 /// process, and each must go back to it or on to a port.
@@ -85,7 +86,7 @@ impl Received {
 pub(crate) enum Stage {
     /// From a port.
     First,
-    /// From a worker, because this one keeps the state of its name or it was rewritten.
+    /// From a worker, because this one owns its name or it was rewritten.
     Again,
     /// As a copy of Data, because this worker may keep an Interest for a prefix of its name.
     Copy,
@@ -99,9 +100,28 @@ pub(crate) enum Stage {
     Last,
 }
 
+/// What a frame holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Interest,
+    Data,
+    Nack(NackReason),
+    Fragment,
+    /// Signalling or a management command.
+    ForControl,
+    /// A link packet with no network packet in it.
+    #[default]
+    Idle,
+    /// One that is to be dropped.
+    Refused(DropReason),
+}
+
 /// Where a forwarder gets buffers and puts packets. A method that takes a frame and cannot pass
 /// it on counts the drop and releases it.
 pub trait Output {
+    /// What the table of faces holds: a face, and whatever its I/O needs.
+    type Face: AsRef<Face>;
+
     /// A free frame of at least this capacity.
     fn allocate(&mut self, size: usize) -> Option<Frame>;
 

@@ -1,11 +1,17 @@
 //! Forwarding: DART, GRAM, RAMP or SIFAH between oche routers, and standard NDN at the edges.
 //!
-//! ```text
-//!                          ┌─ oche face ▶ oche face ─▶ swap the label in place   (express, relay)
-//!  burst ▶ parse ▶ look up ┤                           ┌─ cache, pending table   (edge)
-//!   (burst, parsed)       └─ all else ─▶ the worker ──┼─ every anchor           (tree)
-//!                             (dispatch)  of its name  └─ a multicast stream     (group)
-//! ```
+//! Each line uses only those below it.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `forwarder` | One worker's state and timers |
+//! | `pipeline` | What becomes of each packet, from the fast path to multicast |
+//! | `packet` | Parsing |
+//! | `strategy` | The distance rule, and which hops a pending Interest takes |
+//! | `shared` | What all workers share |
+//! | `table` | The FIB, PIT, Content Store, labels and groups |
+//! | `link`, `adjacency` | NDNLPv2; hellos |
+//! | `frame`, `face`, `counters`, `settings`, `throttle` | What all those are made of |
 //!
 //! Nothing here does I/O or reads a clock. A [`Forwarder`] is given packets and the time, and
 //! gives packets to an [`Output`].
@@ -28,7 +34,7 @@ mod table;
 mod throttle;
 
 pub use counters::{Counter, DropReason, Drops};
-pub use face::{Face, FaceTable, Peer, Traffic};
+pub use face::{Face, FaceTable, MAX_FACES, Peer, Traffic, slot};
 pub use forwarder::{BURST, Forwarder, View};
 pub use frame::{Frame, Output, Received};
 pub use oche_wire::lp::Plane;

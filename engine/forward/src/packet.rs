@@ -1,14 +1,13 @@
-//! What the first pass over a burst learns of each packet. It holds offsets, not borrows, so that
-//! the frame can then be rewritten.
+//! A packet on its way through the pipeline, and what parsing has learned of it.
 
 use std::ops::Range;
 
-use oche_wire::lp::{LinkPacket, Mode, NackReason};
-use oche_wire::{
-    AnchorId, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management, trace,
-};
+use oche_wire::lp::{LinkPacket, Mode};
+use oche_wire::{AnchorId, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management};
 
-use crate::frame::Stage;
+use crate::frame::{Kind, Stage};
+use crate::strategy::next_hops::Scope;
+use crate::table::pit::Key;
 use crate::{DropReason, Face, Frame, Millis, Peer, Plane, Received, Shared};
 
 /// The size of an encoded implicit digest component.
@@ -26,7 +25,7 @@ pub(crate) struct Span {
 impl Span {
     /// Where `part`, which was cut from `frame` or is empty, lies in it.
     #[inline(always)]
-    fn of(part: &[u8], frame: &[u8]) -> Self {
+    pub fn of(part: &[u8], frame: &[u8]) -> Self {
         if part.is_empty() {
             return Self::default();
         }
@@ -38,31 +37,6 @@ impl Span {
     pub fn range(self) -> Range<usize> {
         self.start.into()..self.end.into()
     }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Interest,
-    Data,
-    Nack(NackReason),
-    /// A fragment.
-    Fragment,
-    /// Signalling or a management command.
-    ForControl,
-    /// A link packet with no network packet in it.
-    #[default]
-    Idle,
-    /// One that is to be dropped.
-    Refused(DropReason),
-}
-
-/// How far an Interest may travel, by its name and its HopLimit.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Scope {
-    #[default]
-    Anywhere,
-    /// Only to this host's applications.
-    AppsOnly,
 }
 
 /// The fields of an Interest, whether or not it is inside a Nack.
@@ -91,6 +65,7 @@ pub(crate) struct LabelFields {
     pub anchor: AnchorId,
 }
 
+/// It holds offsets, not borrows, so that the frame can be rewritten.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Parsed {
     pub kind: Kind,
@@ -103,13 +78,13 @@ pub(crate) struct Parsed {
     pub token: Span,
     /// The name's hash, or 0 if that has not been worked out.
     hash: u64,
-    pub swap: Option<LabelFields>,
-    pub request: InterestFields,
+    pub labelled: Option<LabelFields>,
+    pub interest: InterestFields,
 }
 
 impl Parsed {
     /// Checks a frame that has reached a worker, and returns its name if that is to be looked up.
-    /// It fills itself in, because copying a parsed is slow just after it is written.
+    /// It fills itself in, because copying it is slow just after it is written.
     #[inline(always)]
     pub fn read<'a>(
         &mut self,
@@ -153,7 +128,7 @@ impl Parsed {
         let name;
         (self.kind, name) = match link.transit.fragment {
             Some(_) => (Kind::Fragment, Name::ROOT),
-            None => open(link, face, received.stage, &mut self.request)?,
+            None => open(link, face, received.stage, &mut self.interest)?,
         };
         self.name = Span::of(name.as_bytes(), frame);
         if Name::LOCALHOST.is_prefix_of(name) {
@@ -170,64 +145,115 @@ impl Parsed {
             self.kind = Kind::ForControl;
         } else {
             let plane = shared.settings.plane;
-            let swap = self.swap.insert(LabelFields::of(plane, link, self.kind, face, shared)?);
+            let fields =
+                self.labelled.insert(LabelFields::of(plane, link, self.kind, face, shared)?);
             self.goes_by_anchor = self.kind == Kind::Interest
                 && plane == Plane::Ramp
-                && swap.mode != Mode::TREE
-                && ![AnchorId::UNKNOWN, shared.anchor].contains(&swap.anchor);
+                && fields.mode != Mode::TREE
+                && ![AnchorId::UNKNOWN, shared.anchor].contains(&fields.anchor);
         }
-        // The worker that keeps the name would look it up again.
+        // The worker that owns the name would look it up again.
         let is_here =
             || shared.workers() == 1 || self.hash == 0 || shared.owner(self.hash) == worker;
         let goes_by_name =
-            self.kind == Kind::Interest && !self.goes_by_anchor && !self.request.has_hint;
+            self.kind == Kind::Interest && !self.goes_by_anchor && !self.interest.has_hint;
         Ok((goes_by_name && is_here()).then_some(name))
-    }
-
-    pub fn name<'a>(&self, frame: &'a Frame) -> Name<'a> {
-        Name::from_bytes(&frame.bytes()[self.name.range()]).unwrap_or_default()
-    }
-
-    /// The name that an Interest is first looked up by.
-    pub fn routed_name<'a>(&self, frame: &'a Frame) -> Name<'a> {
-        let interest = Interest::parse(&frame.bytes()[self.packet.range()]).ok();
-        interest.and_then(|interest| interest.delegations().next()).unwrap_or(self.name(frame))
-    }
-
-    /// The name without an implicit digest, as its Data has it.
-    #[inline(always)]
-    pub fn data_name<'a>(&self, frame: &'a Frame) -> &'a [u8] {
-        let name = &frame.bytes()[self.name.range()];
-        &name[..name.len() - if self.request.ends_in_digest { DIGEST_COMPONENT } else { 0 }]
-    }
-
-    #[inline(always)]
-    pub fn name_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
-        if self.hash != 0 { self.hash } else { shared.hash(&frame.bytes()[self.name.range()]) }
-    }
-
-    /// The hash that says which worker keeps it. An Interest that ends in a digest must wait
-    /// where its Data will arrive.
-    #[inline(always)]
-    pub fn owner_hash(&self, frame: &Frame, shared: &Shared) -> u64 {
-        match self.request.ends_in_digest {
-            true => shared.hash(self.data_name(frame)),
-            false => self.name_hash(frame, shared),
-        }
     }
 
     #[inline(always)]
     pub fn mode(&self) -> Mode {
-        self.swap.map_or(Mode::UNICAST, |swap| swap.mode)
+        self.labelled.map_or(Mode::UNICAST, |fields| fields.mode)
     }
 
     /// The mode of an answer to this Interest.
     pub fn reply_mode(&self) -> Mode {
         if self.mode().is_group() { Mode::GROUP } else { Mode::UNICAST }
     }
+}
 
-    pub fn is_trace_probe(&self, frame: &Frame) -> bool {
-        trace::is_probe(self.name(frame))
+/// A packet, and the face that it came from.
+pub(crate) struct Incoming<'p> {
+    pub frame: Frame,
+    pub stage: Stage,
+    pub parsed: &'p Parsed,
+    pub from: &'p Face,
+}
+
+impl Incoming<'_> {
+    /// For a worker, which will parse it again.
+    #[inline]
+    pub fn into_received(self, stage: Stage) -> Received {
+        Received { frame: self.frame, face: self.from.id, stage }
+    }
+
+    /// The network packet.
+    #[inline]
+    pub fn packet(&self) -> &[u8] {
+        &self.frame.bytes()[self.parsed.packet.range()]
+    }
+
+    #[inline]
+    pub fn token(&self) -> &[u8] {
+        &self.frame.bytes()[self.parsed.token.range()]
+    }
+
+    /// Its name's components, unchecked.
+    #[inline]
+    pub fn name_bytes(&self) -> &[u8] {
+        &self.frame.bytes()[self.parsed.name.range()]
+    }
+
+    pub fn name(&self) -> Name<'_> {
+        Name::from_bytes(self.name_bytes()).unwrap_or_default()
+    }
+
+    /// The name that an Interest is first looked up by.
+    pub fn routed_name(&self) -> Name<'_> {
+        let interest = Interest::parse(self.packet()).ok();
+        interest.and_then(|interest| interest.delegations().next()).unwrap_or(self.name())
+    }
+
+    /// The name without an implicit digest, as its Data has it.
+    #[inline]
+    pub fn data_name(&self) -> &[u8] {
+        let name = self.name_bytes();
+        &name[..name.len() - if self.parsed.interest.ends_in_digest { DIGEST_COMPONENT } else { 0 }]
+    }
+
+    #[inline]
+    pub fn name_hash(&self, shared: &Shared) -> u64 {
+        if self.parsed.hash != 0 { self.parsed.hash } else { shared.hash(self.name_bytes()) }
+    }
+
+    /// The hash that says which worker owns it. An Interest that ends in a digest must wait where
+    /// its Data will arrive.
+    #[inline]
+    pub fn owner_hash(&self, shared: &Shared) -> u64 {
+        match self.parsed.interest.ends_in_digest {
+            true => shared.hash(self.data_name()),
+            false => self.name_hash(shared),
+        }
+    }
+
+    #[inline]
+    pub fn pit_key(&self, shared: &Shared) -> Key<'_> {
+        let InterestFields { can_be_prefix, must_be_fresh, .. } = self.parsed.interest;
+        let (name, hash) = (self.name_bytes(), self.name_hash(shared));
+        Key { name, hash, can_be_prefix, must_be_fresh, group: None }
+    }
+
+    /// The clock counts whole milliseconds, and an Interest must not expire early.
+    #[inline]
+    pub fn expiry(&self, now: Millis) -> Millis {
+        now + Millis::from(self.parsed.interest.lifetime) + 1
+    }
+
+    /// Lowers the HopLimit of an Interest that is about to leave.
+    #[inline]
+    pub fn spend_hop(&mut self) {
+        if let Some(at) = self.parsed.interest.hop_limit_at {
+            self.frame.buffer()[self.parsed.packet.range().start + usize::from(at)] -= 1;
+        }
     }
 }
 
@@ -237,7 +263,7 @@ fn open<'a>(
     link: &LinkPacket<'a>,
     from: &Face,
     stage: Stage,
-    request: &mut InterestFields,
+    fields: &mut InterestFields,
 ) -> Result<(Kind, Name<'a>), DropReason> {
     let interest = match (Packet::parse(link.payload)?, link.header.nack) {
         (Packet::Data(data), None) => return Ok((Kind::Data, data.name)),
@@ -256,7 +282,7 @@ fn open<'a>(
         return Err(DropReason::Malformed);
     }
     let kind = link.header.nack.map_or(Kind::Interest, Kind::Nack);
-    *request = InterestFields::of(&interest, hop_limit, from);
+    *fields = InterestFields::of(&interest, hop_limit, from);
     Ok((kind, interest.name))
 }
 

@@ -1,12 +1,12 @@
 //! What the forwarders of one router share.
 
 use std::sync::atomic::AtomicU32;
-use std::sync::{Mutex, PoisonError};
 
 use crossbeam::utils::CachePadded;
 use oche_wire::AnchorId;
+use parking_lot::Mutex;
 
-use crate::pipeline::failover::BrokenPaths;
+use crate::table::broken_paths::BrokenPaths;
 use crate::table::cs::Children;
 use crate::table::pit::prefix_filter::PrefixFilter;
 use crate::{Counter, Drops, GroupState, LabelTable, Settings};
@@ -50,9 +50,9 @@ pub struct Shared {
     pub labels: LabelTable,
     pub(crate) settings: Settings,
     pub(crate) anchor: AnchorId,
-    pub(crate) partial: PrefixFilter,
+    pub(crate) prefix_filter: PrefixFilter,
     pub(crate) children: Children,
-    pub(crate) detours: BrokenPaths,
+    pub(crate) broken_paths: BrokenPaths,
     /// How many groups all workers have.
     pub(crate) groups: AtomicU32,
     pub(crate) hasher: ahash::RandomState,
@@ -67,9 +67,9 @@ impl Shared {
         Self {
             labels: LabelTable::new(&settings, oche_faces, instance(&hasher), hasher.clone()),
             anchor: AnchorId::of(settings.router.as_name()),
-            partial: PrefixFilter::new(hasher.clone()),
+            prefix_filter: PrefixFilter::new(hasher.clone()),
             children: Children::new(settings.cache_bytes),
-            detours: BrokenPaths::default(),
+            broken_paths: BrokenPaths::default(),
             groups: AtomicU32::new(0),
             hasher,
             workers: (0..workers).map(|_| CachePadded::default()).collect(),
@@ -120,10 +120,7 @@ impl Shared {
 
     /// The multicast groups, as of each worker's last sweep.
     pub fn groups(&self) -> Vec<GroupState> {
-        let of = |worker: &CachePadded<WorkerState>| {
-            worker.groups.lock().unwrap_or_else(PoisonError::into_inner).clone()
-        };
-        self.workers.iter().flat_map(of).collect()
+        self.workers.iter().flat_map(|worker| worker.groups.lock().clone()).collect()
     }
 
     #[inline(always)]
@@ -131,7 +128,7 @@ impl Shared {
         self.hasher.hash_one(name)
     }
 
-    /// The worker that keeps the state of a hash. Its tables use the lowest and highest bits, so
+    /// The worker that owns a hash. Its tables use the lowest and highest bits, so
     /// this takes the middle ones.
     #[inline(always)]
     pub(crate) fn owner(&self, hash: u64) -> usize {

@@ -107,7 +107,7 @@ impl Faces {
 
     #[inline(always)]
     pub fn link(&self, id: FaceId) -> Option<&FaceIo> {
-        self.links.get(FaceTable::slot(id))?.as_deref().filter(|link| link.face.id == id)
+        self.links.get(oche_forward::slot(id))?.as_deref().filter(|link| link.face.id == id)
     }
 
     pub fn links(&self) -> impl Iterator<Item = &Arc<FaceIo>> {
@@ -121,7 +121,7 @@ impl Faces {
 
     /// Adds a face, in place of any that has its id.
     pub fn insert(&mut self, link: Arc<FaceIo>) {
-        let slot = FaceTable::slot(link.face.id);
+        let slot = oche_forward::slot(link.face.id);
         self.table.insert(link.face.clone());
         if let Some(encap) = &link.encap {
             self.demuxes[encap.port].insert(link.face.id, encap.clone());
@@ -132,7 +132,7 @@ impl Faces {
 
     /// Removes an unsorted face, which has counters for this many workers.
     pub fn remove(&mut self, id: FaceId, workers: usize) {
-        if let Some(link) = self.links[FaceTable::slot(id)].take() {
+        if let Some(link) = self.links[oche_forward::slot(id)].take() {
             show::add_traffic(&mut self.retired, &link.face, workers);
             self.table.remove(id);
         }

@@ -70,7 +70,7 @@ impl Worker {
         for queue in 0..self.egress.queues.len() {
             packets += self.receive(queue, now);
         }
-        let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+        let view = View { faces: &**self.faces, snapshot: self.snapshot.as_deref(), now };
         self.forwarder.tick(&view, &mut self.egress);
         let unfinished = self.egress.flush();
         match self.pace.end_round(packets) {
@@ -199,7 +199,7 @@ impl Worker {
 
     fn forward(&mut self, now: Millis) {
         if !self.burst.is_empty() {
-            let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+            let view = View { faces: &**self.faces, snapshot: self.snapshot.as_deref(), now };
             self.forwarder.forward(&view, &mut self.burst, &mut self.egress);
             self.egress.post();
         }

@@ -265,6 +265,8 @@ fn mark_port(router: &Router, faces: &Faces, changed: &OwnQueue) {
 }
 
 impl Output for Egress {
+    type Face = Face;
+
     #[inline]
     fn allocate(&mut self, size: usize) -> Option<Frame> {
         self.frames.allocate(size)

@@ -1,7 +1,7 @@
 //! Taking each sequence number once, though packets may overtake each other.
 
 /// Which of the latest 128 numbers have been taken. Older ones all count as taken.
-pub(super) struct Window {
+pub(crate) struct Window {
     newest: u64,
     /// Bit `n` stands for `newest - n`.
     taken: u128,
@@ -11,6 +11,15 @@ impl Window {
     /// A window in which this number and all before it are taken.
     pub fn after(newest: u64) -> Self {
         Self { newest, taken: u128::MAX }
+    }
+
+    pub fn newest(&self) -> u64 {
+        self.newest
+    }
+
+    /// Whether a number is too old for it to know.
+    pub fn has_forgotten(&self, number: u64) -> bool {
+        self.newest.saturating_sub(number) >= u128::BITS.into()
     }
 
     /// Takes a number, and returns whether it was still free.

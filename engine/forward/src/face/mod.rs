@@ -119,49 +119,84 @@ impl Face {
     }
 }
 
-/// The open faces, by id. Workers get a new copy when one opens or closes.
-#[derive(Clone, Debug, Default)]
-pub struct FaceTable(Vec<Option<Arc<Face>>>);
-
-impl FaceTable {
-    /// The most faces that can be open at once.
-    pub const CAPACITY: usize = 4096;
-
-    /// Where a face's state goes in an array of [`Self::CAPACITY`]. Open faces never share one.
+impl AsRef<Self> for Face {
     #[inline]
-    pub fn slot(id: FaceId) -> usize {
-        id.0 as usize % Self::CAPACITY
+    fn as_ref(&self) -> &Self {
+        self
+    }
+}
+
+/// The most faces that can be open at once.
+pub const MAX_FACES: usize = 4096;
+
+/// Where a face's state goes in an array of [`MAX_FACES`]. Open faces never share one.
+#[inline]
+pub fn slot(id: FaceId) -> usize {
+    id.0 as usize % MAX_FACES
+}
+
+/// The open faces, by id. Each worker has its own, and changes it a slot at a time.
+#[derive(Debug)]
+pub struct FaceTable<F = Face>(Vec<Option<Arc<F>>>);
+
+impl<F> Clone for FaceTable<F> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<F> Default for FaceTable<F> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<F: AsRef<Face>> FaceTable<F> {
+    /// The face with all that is kept beside it, unless it has closed.
+    #[inline]
+    pub fn entry(&self, id: FaceId) -> Option<&Arc<F>> {
+        self.0.get(slot(id))?.as_ref().filter(|entry| F::as_ref(entry).id == id)
     }
 
     /// The face, unless it has closed.
     #[inline]
     pub fn get(&self, id: FaceId) -> Option<&Face> {
-        self.0.get(Self::slot(id))?.as_deref().filter(|face| face.id == id)
+        self.entry(id).map(|entry| F::as_ref(entry))
+    }
+
+    /// Whether it is open and up.
+    #[inline]
+    pub fn is_up(&self, id: FaceId) -> bool {
+        self.get(id).is_some_and(Face::is_up)
     }
 
     /// The lowest id after `last` that a new face can take.
     pub fn next_id(&self, last: FaceId) -> Option<FaceId> {
-        let is_free = |&id: &FaceId| self.0.get(Self::slot(id)).is_none_or(Option::is_none);
-        (last.0..FaceId::TREE.0).skip(1).take(Self::CAPACITY).map(FaceId).find(is_free)
+        let is_free = |&id: &FaceId| self.0.get(slot(id)).is_none_or(Option::is_none);
+        (last.0..FaceId::TREE.0).skip(1).take(MAX_FACES).map(FaceId).find(is_free)
     }
 
-    /// Adds a face whose id came from [`Self::next_id`].
-    pub fn insert(&mut self, face: Arc<Face>) {
-        let slot = Self::slot(face.id);
+    /// Adds a face whose id came from [`Self::next_id`], or replaces the one that has its id.
+    pub fn insert(&mut self, entry: Arc<F>) {
+        let slot = slot(F::as_ref(&entry).id);
         self.0.resize(self.0.len().max(slot + 1), None);
-        self.0[slot] = Some(face);
+        self.0[slot] = Some(entry);
     }
 
     /// Closes a face.
-    pub fn remove(&mut self, id: FaceId) {
-        if self.get(id).is_some() {
-            self.0[Self::slot(id)] = None;
-        }
+    pub fn remove(&mut self, id: FaceId) -> Option<Arc<F>> {
+        self.entry(id)?;
+        self.0[slot(id)].take()
     }
 
-    /// The open faces, in no set order.
+    /// The entries, in no set order.
+    pub fn entries(&self) -> impl Iterator<Item = &Arc<F>> {
+        self.0.iter().flatten()
+    }
+
+    /// The faces, likewise.
     pub fn iter(&self) -> impl Iterator<Item = &Face> {
-        self.0.iter().filter_map(Option::as_deref)
+        self.entries().map(|entry| F::as_ref(entry))
     }
 }
 

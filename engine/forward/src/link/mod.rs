@@ -7,7 +7,7 @@ use std::ops::Range;
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::{Fragment, Header, MAX_FRAGMENTS, Mode, Tag, Transit};
 
-use crate::packet::Kind;
+use crate::frame::Kind;
 use crate::{DropReason, Drops, Face, Frame, Millis, Output, Peer, Plane, Traffic};
 
 /// All that goes in front of a network packet.
@@ -65,7 +65,7 @@ pub(crate) fn count(traffic: &Traffic, kind: Kind, bytes: usize) {
     traffic.bytes.add(bytes as u64);
 }
 
-/// One worker's way out.
+/// One worker's half of NDNLPv2 that sends.
 pub(crate) struct LinkService<'a, O> {
     pub output: &'a mut O,
     pub drops: &'a Drops,

@@ -4,10 +4,9 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use ahash::AHashMap;
-use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAGMENTS, NackReason, Tag};
+use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAGMENTS, NackReason, Tag, Token};
 use oche_wire::{FaceId, MAX_PACKET};
 
-use crate::table::pit::Token;
 use crate::{DropReason, Drops, Millis};
 
 /// As in NFD.

@@ -4,20 +4,20 @@ use std::ops::Range;
 use std::slice::{from_mut, from_ref};
 use std::vec::Drain;
 
-use oche_tables::snapshot::{Hop, RouteId, Snapshot};
+use oche_tables::snapshot::{RouteId, Snapshot};
 use oche_wire::{FaceId, Name};
 
-use crate::frame::Stage;
+use super::Pipeline;
+use super::fast_path::{Course, FastPath, Note};
+use crate::frame::{Kind, Stage};
 use crate::link;
-use crate::packet::{Kind, Parsed};
-use crate::pipeline::Pipeline;
-use crate::pipeline::fast_path::{Express, FastPath, Way};
-use crate::table::fib::Fib;
+use crate::packet::{Incoming, Parsed};
+use crate::table::fib::{Fib, Route};
 use crate::{BURST, DropReason, Face, Output, Plane, Received};
 
 /// What is known of each packet, by its place in the burst.
 pub(crate) struct Notes {
-    expresses: [Express; BURST],
+    fast: [Note; BURST],
     parses: [Parsed; BURST],
     runs: Vec<Run>,
     /// By place among the names that are looked up.
@@ -28,7 +28,7 @@ pub(crate) struct Notes {
 struct Run {
     places: Range<usize>,
     face: FaceId,
-    /// Whether they may be express.
+    /// Whether they may take the fast path.
     is_open: bool,
 }
 
@@ -52,7 +52,7 @@ impl<'p> Names<'p> {
 impl Notes {
     pub fn new() -> Self {
         Self {
-            expresses: [Express::default(); BURST],
+            fast: [Note::default(); BURST],
             parses: [Parsed::default(); BURST],
             runs: Vec::with_capacity(BURST),
             routes: [RouteId::default(); BURST],
@@ -67,44 +67,45 @@ struct Found<'a, 'n, B> {
 }
 
 impl<'a, B: AsRef<[u8]>> Found<'a, '_, B> {
-    /// The hops of a packet's name, if that was looked up.
+    /// The route of a packet's name, if that was looked up.
     #[inline(always)]
-    fn by_name(&self, note: &Express) -> Option<&'a [Hop]> {
+    fn by_name(&self, note: &Note) -> Option<Route<'a>> {
         let &route = self.routes.get(usize::from(note.lookup))?;
-        Some(self.snapshot.map_or(&[], |snapshot| snapshot.hops(route)))
+        Some(Route::of(self.snapshot.map_or(&[], |snapshot| snapshot.hops(route))))
     }
 }
 
-/// Finds the exits of one face's express packets and rewrites them, or else diverts them.
+/// Finds the exits of one face's plain packets and rewrites them, or else diverts them.
 #[inline(always)]
 fn swap_labels<B: AsRef<[u8]>>(
-    lane: FastPath<'_>,
+    path: &FastPath<'_, impl AsRef<Face>>,
     found: &Found<'_, '_, B>,
-    (packets, notes): (&mut [Received], &mut [Express]),
+    (packets, notes): (&mut [Received], &mut [Note]),
 ) {
     let mut has_interests = false;
     for note in &mut *notes {
-        let exit = match note.way {
-            Way::General | Way::Diverted => continue,
-            Way::Back => lane.lead_back(note),
-            Way::ByName | Way::ByAnchor => {
+        let exit = match note.course {
+            Course::General | Course::Diverted => continue,
+            Course::Back => path.lead_back(note),
+            Course::ByName | Course::ByAnchor => {
                 has_interests = true;
                 let by_anchor = || found.snapshot.by_anchor(note.anchor);
-                lane.lead_on(note, found.by_name(note).unwrap_or_else(by_anchor))
+                path.lead_on(note, found.by_name(note).unwrap_or_else(by_anchor))
             }
         };
         if exit.is_none() {
-            note.way = Way::Diverted;
+            note.course = Course::Diverted;
         }
     }
     for note in notes.iter_mut().take_while(|_| has_interests) {
-        if matches!(note.way, Way::ByName | Way::ByAnchor) && lane.relabel(note).is_none() {
-            note.way = Way::Diverted;
+        if matches!(note.course, Course::ByName | Course::ByAnchor) && path.relabel(note).is_none()
+        {
+            note.course = Course::Diverted;
         }
     }
     for (packet, note) in packets.iter_mut().zip(&*notes) {
-        if !matches!(note.way, Way::General | Way::Diverted) {
-            lane.rewrite(&mut packet.frame, note);
+        if !matches!(note.course, Course::General | Course::Diverted) {
+            path.rewrite(&mut packet.frame, note);
         }
     }
 }
@@ -124,15 +125,13 @@ impl<'a, O: Output> Pipeline<'a, O> {
         for run in burst.chunk_by(|a, b| a.face == b.face) {
             let places = start..start + run.len();
             start = places.end;
-            let from = self.faces.get(run[0].face);
-            let is_open = from.is_some_and(|from| FastPath::is_open(plane, self.shared, from));
-            let (expresses, parses) =
-                (&mut notes.expresses[places.clone()], &mut notes.parses[places.clone()]);
-            match from {
-                Some(from) if is_open => {
-                    self.check(self.lane(plane, from), run, expresses, parses, &mut names)
-                }
-                Some(from) => self.summarise(from, run, expresses, parses, &mut names),
+            let path = self.faces.get(run[0].face).map(|from| self.fast_path(plane, from));
+            let is_open = path.as_ref().is_some_and(FastPath::is_open);
+            let (fast, parses) =
+                (&mut notes.fast[places.clone()], &mut notes.parses[places.clone()]);
+            match &path {
+                Some(path) if is_open => self.check(path, run, fast, parses, &mut names),
+                Some(path) => self.parse(path.from, run, fast, parses, &mut names),
                 None => {}
             }
             notes.runs.push(Run { places, face: run[0].face, is_open });
@@ -147,12 +146,12 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let found = Found { snapshot, routes: &notes.routes };
         for Run { places, face, .. } in notes.runs.iter().filter(|run| run.is_open) {
             let from = self.faces.get(*face).expect("a burst has one table of faces");
-            let run = (&mut burst[places.clone()], &mut notes.expresses[places.clone()]);
-            swap_labels(self.lane(plane, from), &found, run);
+            let run = (&mut burst[places.clone()], &mut notes.fast[places.clone()]);
+            swap_labels(&self.fast_path(plane, from), &found, run);
         }
         let mut packets = burst.drain(..);
         for Run { places, face, .. } in &notes.runs {
-            let run = (&notes.expresses[places.clone()], &mut notes.parses[places.clone()]);
+            let run = (&notes.fast[places.clone()], &mut notes.parses[places.clone()]);
             match self.faces.get(*face) {
                 Some(from) => self.send_on(from, &mut packets, run, &found),
                 None => packets
@@ -163,42 +162,40 @@ impl<'a, O: Output> Pipeline<'a, O> {
         }
     }
 
-    /// Reads packets from a face whose lane is open.
+    /// Reads packets from a face that is open to the fast path.
     #[inline(always)]
     fn check<'p>(
         &self,
-        lane: FastPath<'_>,
+        path: &FastPath<'_, O::Face>,
         packets: &'p [Received],
-        notes: &mut [Express],
+        notes: &mut [Note],
         parses: &mut [Parsed],
         names: &mut Names<'p>,
     ) {
         for ((packet, note), parsed) in packets.iter().zip(notes).zip(parses) {
-            match lane.check(packet, note) {
-                Some(name) => note.lookup = names.add((note.way == Way::ByName).then_some(name)),
-                None => self.summarise(
-                    lane.from,
-                    from_ref(packet),
-                    from_mut(note),
-                    from_mut(parsed),
-                    names,
-                ),
+            match path.check(packet, note) {
+                Some(name) => {
+                    note.lookup = names.add((note.course == Course::ByName).then_some(name))
+                }
+                None => {
+                    self.parse(path.from, from_ref(packet), from_mut(note), from_mut(parsed), names)
+                }
             }
         }
     }
 
     /// Reads packets that take the general way.
     #[inline(never)]
-    fn summarise<'p>(
+    fn parse<'p>(
         &self,
         from: &Face,
         packets: &'p [Received],
-        notes: &mut [Express],
+        notes: &mut [Note],
         parses: &mut [Parsed],
         names: &mut Names<'p>,
     ) {
         for ((packet, note), parsed) in packets.iter().zip(notes).zip(parses) {
-            note.way = Way::General;
+            note.course = Course::General;
             note.lookup = names.add(parsed.read(packet, from, self.shared, self.link.worker));
         }
     }
@@ -214,31 +211,27 @@ impl<'a, O: Output> Pipeline<'a, O> {
         &mut self,
         from: &Face,
         packets: &mut Drain<'_, Received>,
-        (notes, parses): (&[Express], &mut [Parsed]),
+        (notes, parses): (&[Note], &mut [Parsed]),
         found: &Found<'a, '_, B>,
     ) {
         let mut at = 0;
         while let (Some(note), Some(parsed)) = (notes.get(at), parses.get_mut(at)) {
-            match note.way {
-                Way::General => {}
-                Way::Diverted => self.reread(from, &packets.as_slice()[0], parsed),
-                Way::ByName | Way::ByAnchor | Way::Back => {
+            match note.course {
+                Course::General => {}
+                Course::Diverted => self.reread(from, &packets.as_slice()[0], parsed),
+                Course::ByName | Course::ByAnchor | Course::Back => {
                     at += self.leave(packets, &notes[at..], from);
                     continue;
                 }
             }
-            self.general(
-                packets.next().expect("each note has its packet"),
-                parsed,
-                from,
-                found.by_name(note),
-            );
+            let Received { frame, stage, .. } = packets.next().expect("each note has its packet");
+            self.general(Incoming { frame, stage, parsed, from }, found.by_name(note));
             at += 1;
         }
     }
 
     #[inline(always)]
-    fn lane(&self, plane: Plane, from: &'a Face) -> FastPath<'a> {
+    fn fast_path(&self, plane: Plane, from: &'a Face) -> FastPath<'a, O::Face> {
         FastPath { plane, shared: self.shared, faces: self.faces, from, now: self.now }
     }
 
@@ -254,30 +247,24 @@ impl<'a, O: Output> Pipeline<'a, O> {
             None => routes.fill(RouteId::default()),
         }
         if self.shared.settings.discovers {
-            let used = names.iter().copied().zip(routes.iter().copied());
-            self.shard.parked.renew(used, self.shared, self.now, self.link.output);
+            self.renew_routes(names, routes);
         }
     }
 
-    /// Sends the first packet, which is express, and those after it that go the same way. Returns
+    /// Sends the first packet, which took the fast path, and those after it that go the same way. Returns
     /// how many.
     #[inline(never)]
-    fn leave(
-        &mut self,
-        packets: &mut Drain<'_, Received>,
-        notes: &[Express],
-        from: &Face,
-    ) -> usize {
-        let Express { way, exit, .. } = notes[0];
-        let alike = notes.iter().take_while(|note| (note.way, note.exit) == (way, exit));
+    fn leave(&mut self, packets: &mut Drain<'_, Received>, notes: &[Note], from: &Face) -> usize {
+        let Note { course, exit, .. } = notes[0];
+        let alike = notes.iter().take_while(|note| (note.course, note.exit) == (course, exit));
         let (count, bytes) =
             alike.fold((0, 0), |(count, bytes), note| (count + 1, bytes + u64::from(note.payload)));
         let to = self.faces.get(exit).expect("a burst has one table of faces");
         for traffic in [from.received(self.link.worker), to.sent(self.link.worker)] {
-            if way == Way::Back { &traffic.data } else { &traffic.interests }.add(count);
+            if course == Course::Back { &traffic.data } else { &traffic.interests }.add(count);
             traffic.bytes.add(bytes);
         }
-        if way == Way::ByAnchor {
+        if course == Course::ByAnchor {
             self.totals.anchor_lookups.add(count);
         }
         self.link.output.send_all(to, packets.take(count as usize).map(|packet| packet.frame));
@@ -285,33 +272,28 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// The way that any packet can take. `by_name` is its route, if its name was looked up.
-    #[inline(always)]
-    fn general(
-        &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        by_name: Option<&'a [Hop]>,
-    ) {
-        if packet.stage == Stage::First && parsed.kind != Kind::Fragment {
+    #[inline]
+    fn general(&mut self, incoming: Incoming<'_>, by_name: Option<Route<'a>>) {
+        let Incoming { parsed, from, stage, .. } = incoming;
+        if stage == Stage::First && parsed.kind != Kind::Fragment {
             link::count(from.received(self.link.worker), parsed.kind, parsed.packet.range().len());
         }
         match parsed.kind {
             Kind::Interest => {
-                let ranked = match parsed.swap {
-                    Some(swap) if parsed.goes_by_anchor => {
+                let route = match parsed.labelled {
+                    Some(fields) if parsed.goes_by_anchor => {
                         self.totals.anchor_lookups.add(1);
-                        Some(self.routes.by_anchor(swap.anchor))
+                        Some(self.fib.by_anchor(fields.anchor))
                     }
                     _ => by_name,
                 };
-                self.interest(self.plane(), packet, parsed, from, ranked);
+                self.interest(incoming, route);
             }
-            Kind::Data | Kind::Nack(_) => self.reply(self.plane(), packet, parsed, from),
-            Kind::Fragment => self.fragment(packet, parsed, from),
-            Kind::ForControl => self.link.output.punt(packet),
-            Kind::Idle => self.link.output.release(packet.frame),
-            Kind::Refused(reason) => self.link.drop(packet.frame, reason),
+            Kind::Data | Kind::Nack(_) => self.reply(incoming),
+            Kind::Fragment => self.fragment(incoming),
+            Kind::ForControl => self.link.output.punt(incoming.into_received(stage)),
+            Kind::Idle => self.link.output.release(incoming.frame),
+            Kind::Refused(reason) => self.link.drop(incoming.frame, reason),
         }
     }
 }

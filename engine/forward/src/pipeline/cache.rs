@@ -1,100 +1,85 @@
-//! Putting Data into the cache, and answering Interests from it.
+//! Putting Data into the Content Store, and answering Interests from it.
 //!
-//! Data is kept under the hash of the name that was asked for, by the worker that keeps that name.
+//! Data is kept under the hash of the name that was asked for, by the worker that owns that name.
 
 use oche_wire::Data;
 
+use super::Pipeline;
+use crate::Output;
 use crate::frame::Stage;
-use crate::packet::Parsed;
-use crate::pipeline::Pipeline;
+use crate::packet::Incoming;
 use crate::table::cs::{Cached, Children};
-use crate::{Face, Frame, Output, Received};
 
 impl<O: Output> Pipeline<'_, O> {
-    /// Answers an Interest from the cache, or else gives it back.
-    #[inline(always)]
-    pub fn ask_cache(
-        &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-    ) -> Option<Received> {
-        match self.shard.cache.is_on() && packet.stage != Stage::Last {
-            true => self.search_cache(packet, parsed, from),
-            false => Some(packet),
+    /// Answers an Interest from the Content Store, or else gives it back.
+    #[inline]
+    pub(super) fn ask_cache<'p>(&mut self, incoming: Incoming<'p>) -> Option<Incoming<'p>> {
+        match self.shard.cs.is_on() && incoming.stage != Stage::Last {
+            true => self.search_cache(incoming),
+            false => Some(incoming),
         }
     }
 
     #[inline(never)]
-    fn search_cache(&mut self, packet: Received, parsed: &Parsed, from: &Face) -> Option<Received> {
-        let hash = parsed.owner_hash(&packet.frame, self.shared);
-        let mut packet = self.answer_cached(packet, parsed, from, hash)?;
-        if parsed.request.can_be_prefix
-            && packet.stage != Stage::Probed
+    fn search_cache<'p>(&mut self, incoming: Incoming<'p>) -> Option<Incoming<'p>> {
+        let hash = incoming.owner_hash(self.shared);
+        let mut incoming = self.answer_cached(incoming, hash)?;
+        if incoming.parsed.interest.can_be_prefix
+            && incoming.stage != Stage::Probed
             && let Some(child) = self.shared.children.of(hash)
         {
-            let worker = self.shared.owner(child);
-            if worker != self.link.worker {
-                self.hand_over(worker, Received { stage: Stage::Probe, ..packet });
+            if let Some(owner) = self.elsewhere(child) {
+                self.hand_over(owner, Incoming { stage: Stage::Probe, ..incoming });
                 return None;
             }
-            packet = self.answer_cached(packet, parsed, from, child)?;
+            incoming = self.answer_cached(incoming, child)?;
         }
         self.totals.cache_misses.add(1);
-        Some(packet)
+        Some(incoming)
     }
 
-    /// Tries Data under a longer name, for the worker that keeps the Interest's.
+    /// Tries Data under a longer name, for the worker that owns the Interest's.
     #[cold]
-    pub fn probe_cache(&mut self, packet: Received, parsed: &Parsed, from: &Face) {
-        let hash = parsed.owner_hash(&packet.frame, self.shared);
+    pub(super) fn probe_cache(&mut self, incoming: Incoming<'_>) {
+        let hash = incoming.owner_hash(self.shared);
         let child = self.shared.children.of(hash).unwrap_or(hash);
-        if let Some(packet) = self.answer_cached(packet, parsed, from, child) {
-            self.hand_over(self.shared.owner(hash), Received { stage: Stage::Probed, ..packet });
+        if let Some(missed) = self.answer_cached(incoming, child) {
+            self.hand_over(self.shared.owner(hash), Incoming { stage: Stage::Probed, ..missed });
         }
     }
 
     #[inline]
-    fn answer_cached(
-        &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        hash: u64,
-    ) -> Option<Received> {
-        let (plane, now, request) = (self.plane(), self.now, &parsed.request);
-        let (name, stem) =
-            (&packet.frame.bytes()[parsed.name.range()], parsed.data_name(&packet.frame));
+    fn answer_cached<'p>(&mut self, incoming: Incoming<'p>, hash: u64) -> Option<Incoming<'p>> {
+        let (plane, now, fields) = (self.plane(), self.now, &incoming.parsed.interest);
+        let (name, stem) = (incoming.name_bytes(), incoming.data_name());
         let suits = |data: Cached<'_>| {
-            let is_named = match request.ends_in_digest {
+            let is_named = match fields.ends_in_digest {
                 true => data.name == stem && name.ends_with(&Data::implicit_digest(data.packet)),
-                false => {
-                    data.name == name || (request.can_be_prefix && data.name.starts_with(name))
-                }
+                false => data.name == name || (fields.can_be_prefix && data.name.starts_with(name)),
             };
-            is_named && (!request.must_be_fresh || now < data.fresh_until)
+            is_named && (!fields.must_be_fresh || now < data.fresh_until)
         };
-        let Some(data) = self.shard.cache.get(hash, suits) else { return Some(packet) };
+        let Some(data) = self.shard.cs.get(hash, suits) else { return Some(incoming) };
         self.totals.cache_hits.add(1);
-        Self::answer(&mut self.link, plane, (packet.frame, parsed), from, data);
+        Self::answer(&mut self.link, plane, incoming, data);
         None
     }
 
     /// Caches Data that was asked for, under the hash of its own name or of a prefix.
-    #[inline(always)]
-    pub fn admit(&mut self, frame: &Frame, parsed: &Parsed, hash: u64) {
-        if self.shard.cache.is_on() {
-            self.store(frame, parsed, hash);
+    #[inline]
+    pub(super) fn admit(&mut self, incoming: &Incoming<'_>, hash: u64) {
+        if self.shard.cs.is_on() {
+            self.store(incoming, hash);
         }
     }
 
     #[inline(never)]
-    fn store(&mut self, frame: &Frame, parsed: &Parsed, hash: u64) {
-        let (packet, name) = (parsed.packet.range(), parsed.name.range());
-        let bytes = &frame.bytes()[packet.clone()];
-        let Ok(data) = Data::parse(bytes) else { return };
-        let name = name.start.saturating_sub(packet.start)..name.end.saturating_sub(packet.start);
-        self.shard.cache.put(hash, bytes, name, self.now.saturating_add(data.freshness_ms()));
+    fn store(&mut self, incoming: &Incoming<'_>, hash: u64) {
+        let Ok(data) = Data::parse(incoming.packet()) else { return };
+        let (start, name) = (incoming.parsed.packet.range().start, incoming.parsed.name.range());
+        let name = name.start.saturating_sub(start)..name.end.saturating_sub(start);
+        let fresh_until = self.now.saturating_add(data.freshness_ms());
+        self.shard.cs.put(hash, incoming.packet(), name, fresh_until);
         let mut parents = [0; Children::LEVELS + 1];
         for prefix in data.name.prefixes() {
             parents.rotate_right(1);
@@ -107,10 +92,10 @@ impl<O: Output> Pipeline<'_, O> {
 
     /// Caches Data that only passes between oche routers. Returns it once that is done.
     #[inline(never)]
-    pub fn cache_in_passing(&mut self, packet: Received, parsed: &Parsed) -> Option<Received> {
-        let hash = parsed.name_hash(&packet.frame, self.shared);
-        let packet = self.steer(packet, hash)?;
-        self.admit(&packet.frame, parsed, hash);
-        Some(packet)
+    pub(super) fn cache_in_passing<'p>(&mut self, incoming: Incoming<'p>) -> Option<Incoming<'p>> {
+        let hash = incoming.name_hash(self.shared);
+        let incoming = self.steer(incoming, hash)?;
+        self.admit(&incoming, hash);
+        Some(incoming)
     }
 }

@@ -1,22 +1,19 @@
 //! Matching Data with the Interests that wait for it.
 
-use std::ops::Range;
-
+use oche_wire::lp::Token;
 use oche_wire::tlv::Sink;
 use oche_wire::{Component, Data, MAX_PACKET};
 
-use crate::frame::Stage;
+use super::Pipeline;
+use crate::frame::{Kind, Stage};
 use crate::link::Outgoing;
-use crate::packet::{DIGEST_COMPONENT, Kind, Parsed};
-use crate::pipeline::Pipeline;
-use crate::table::pit::{Entry, Token};
-use crate::{DropReason, Face, Frame, Output, Peer, Plane, Received};
+use crate::packet::{DIGEST_COMPONENT, Incoming};
+use crate::table::pit::Entry;
+use crate::{DropReason, Face, MAX_WORKERS, Output, Plane, Received};
 
-/// Sends Data to any number of waiters, copying it for all but the last.
-struct Fanout<'a, 'f> {
-    from: &'f Face,
-    packet: Range<usize>,
-    congestion: u8,
+/// Data is copied for every in-record but the last, which gets its frame.
+#[derive(Default)]
+struct Fanout<'a> {
     last: Option<&'a Face>,
     token: Token,
     /// Whether anyone on this shard had asked for it.
@@ -24,133 +21,106 @@ struct Fanout<'a, 'f> {
 }
 
 impl<'a, O: Output> Pipeline<'a, O> {
-    /// Satisfies Interests on the shard that keeps the name, or on one that was sent a copy.
-    #[inline(always)]
-    pub(super) fn data(&mut self, packet: Received, parsed: &Parsed, from: &Face) {
-        let (hash, is_owner) =
-            (parsed.name_hash(&packet.frame, self.shared), packet.stage != Stage::Copy);
-        if packet.stage == Stage::Keep {
-            self.admit(&packet.frame, parsed, hash);
-            return self.link.output.release(packet.frame);
+    /// Satisfies Interests on the shard that owns the name, or on one that was sent a copy.
+    #[inline]
+    pub(super) fn data(&mut self, incoming: Incoming<'_>) {
+        let (hash, is_owner) = (incoming.name_hash(self.shared), incoming.stage != Stage::Copy);
+        if incoming.stage == Stage::Keep {
+            self.admit(&incoming, hash);
+            return self.link.output.release(incoming.frame);
         }
         if let Some(owner) = self.elsewhere(hash).filter(|_| is_owner) {
-            return self.hand_over(owner, packet);
+            return self.hand_over(owner, incoming);
         }
-        let Received { frame, stage, .. } = packet;
-        let (packet, congestion) = (parsed.packet.range(), parsed.congestion);
-        let mut fanout = Fanout {
-            from,
-            packet,
-            congestion,
-            last: None,
-            token: Token::default(),
-            was_wanted: false,
-        };
-        let name = &frame.bytes()[parsed.name.range()];
-        if is_owner && self.satisfy(name, hash, true, &frame, &mut fanout) {
-            self.admit(&frame, parsed, hash);
+        let mut fanout = Fanout::default();
+        if is_owner && self.satisfy(&incoming, (incoming.name_bytes(), hash), true, &mut fanout) {
+            self.admit(&incoming, hash);
         }
-        let was_shared = !self.shared.partial.is_empty()
-            && self.satisfy_partial(&frame, parsed, is_owner, &mut fanout);
-        if is_owner && !fanout.was_wanted && !was_shared && stage != Stage::Last {
+        let was_shared = !self.shared.prefix_filter.is_empty()
+            && self.satisfy_prefixes(&incoming, is_owner, &mut fanout);
+        if is_owner && !fanout.was_wanted && !was_shared && incoming.stage != Stage::Last {
             self.link.drops.count(DropReason::UnsolicitedData);
         }
-        let Some(to) = fanout.last else { return self.link.output.release(frame) };
-        let out =
-            Outgoing::reply(self.plane(), to, fanout.token.as_bytes(), Kind::Data, congestion);
-        self.link.send(to, out, frame, fanout.packet);
+        let Some(to) = fanout.last else { return self.link.output.release(incoming.frame) };
+        let (token, congestion) = (fanout.token.as_bytes(), incoming.parsed.congestion);
+        self.send(to, Outgoing::reply(self.plane(), to, token, Kind::Data, congestion), incoming);
     }
 
     /// Satisfies Interests for shorter prefixes of the Data's name, and for its full name. The
     /// name's own shard sends a copy to each other one that may hold some, and says if it did.
     #[cold]
-    fn satisfy_partial(
+    fn satisfy_prefixes(
         &mut self,
-        frame: &Frame,
-        parsed: &Parsed,
+        data: &Incoming<'_>,
         is_owner: bool,
-        fanout: &mut Fanout<'a, '_>,
+        fanout: &mut Fanout<'a>,
     ) -> bool {
-        let (name, shared) = (parsed.name(frame), self.shared);
-        let mut copied = [0u64; crate::MAX_WORKERS / 64];
-        for prefix in shared.partial.candidates(name) {
-            let hash = shared.hash(prefix);
-            let worker = shared.owner(hash);
-            let was_wanted = if worker != self.link.worker {
+        let (name, shared) = (data.name(), self.shared);
+        let mut copied = [0u64; MAX_WORKERS / 64];
+        for prefix in shared.prefix_filter.candidates(name) {
+            let (hash, is_shorter) = (shared.hash(prefix), prefix.len() < name.as_bytes().len());
+            let was_wanted = if let Some(worker) = self.elsewhere(hash) {
                 let (word, bit) = (&mut copied[worker / 64], 1 << (worker % 64));
                 if is_owner && *word & bit == 0 {
                     *word |= bit;
-                    self.copy_to(worker, frame, fanout.from, Stage::Copy);
+                    self.copy_to(worker, data, Stage::Copy);
                 }
                 false
-            } else if prefix.len() < name.as_bytes().len() {
-                self.satisfy(prefix, hash, false, frame, fanout)
+            } else if is_shorter {
+                self.satisfy(data, (prefix, hash), false, fanout)
             } else {
                 let mut buffer = [0; MAX_PACKET + DIGEST_COMPONENT];
                 let mut sink = &mut buffer[..];
                 sink.put(prefix);
-                let digest = Data::implicit_digest(&frame.bytes()[parsed.packet.range()]);
+                let digest = Data::implicit_digest(data.packet());
                 sink.put_element(Component::IMPLICIT_DIGEST.into(), &digest);
                 let full_name = &buffer[..prefix.len() + DIGEST_COMPONENT];
-                self.satisfy(full_name, shared.hash(full_name), true, frame, fanout)
+                self.satisfy(data, (full_name, shared.hash(full_name)), true, fanout)
             };
-            if was_wanted && self.shard.cache.is_on() {
-                self.admit(frame, parsed, hash);
-                if prefix.len() < name.as_bytes().len() {
-                    let owner = shared.owner(parsed.name_hash(frame, shared));
-                    self.copy_to(owner, frame, fanout.from, Stage::Keep);
+            if was_wanted && self.shard.cs.is_on() {
+                self.admit(data, hash);
+                if is_shorter {
+                    self.copy_to(shared.owner(data.name_hash(shared)), data, Stage::Keep);
                 }
             }
         }
         copied.iter().any(|&word| word != 0)
     }
 
-    fn copy_to(&mut self, worker: usize, frame: &Frame, from: &Face, stage: Stage) {
-        let Some(mut copy) = self.link.output.allocate(frame.bytes().len()) else {
+    fn copy_to(&mut self, worker: usize, data: &Incoming<'_>, stage: Stage) {
+        let Some(mut frame) = self.link.output.allocate(data.frame.bytes().len()) else {
             return self.link.drops.count(DropReason::OutOfBuffers);
         };
-        copy.fill(frame.bytes());
-        self.link.output.hand_over(worker, Received { frame: copy, face: from.id, stage });
+        frame.fill(data.frame.bytes());
+        self.link.output.hand_over(worker, Received { frame, face: data.from.id, stage });
     }
 
-    /// Answers the waiters for one name, and says whether there were any.
-    #[inline(always)]
+    /// Answers the in-records for one name and its hash, and says whether there were any.
+    #[inline]
     fn satisfy(
         &mut self,
-        name: &[u8],
-        hash: u64,
+        data: &Incoming<'_>,
+        name: (&[u8], u64),
         is_whole: bool,
-        frame: &Frame,
-        fanout: &mut Fanout<'a, '_>,
+        fanout: &mut Fanout<'a>,
     ) -> bool {
-        let (plane, from, mut was_wanted) = (self.plane(), fanout.from, false);
-        // With no label to vouch for it, Data must come from where the Interest went (Algorithm 5).
-        let is_anyones = plane != Plane::Sifah || from.peer != Peer::Oche;
+        let (plane, from, mut was_wanted) = (self.plane(), data.from, false);
         let matches = |entry: &Entry| {
-            (is_whole || entry.can_be_prefix) && (is_anyones || entry.upstream.went_to(from.id))
+            (is_whole || entry.can_be_prefix) && entry.strategy.before_satisfy(plane, entry, from)
         };
         let (faces, now, link) = (self.faces, self.now, &mut self.link);
-        let moment = (now, &self.shared.partial);
-        self.shard.pending.satisfy(
-            (name, hash),
-            moment,
-            matches,
-            #[inline(always)]
-            |waiter| {
-                let waits = waiter.expires > now || plane == Plane::Sifah;
-                let is_sender = waiter.face == from.id && !waiter.is_label;
-                was_wanted |= waits;
-                let Some(to) = faces.get(waiter.face).filter(|_| waits && !is_sender) else {
-                    return;
-                };
-                if let Some(to) = fanout.last.replace(to) {
-                    let token = fanout.token.as_bytes();
-                    let out = Outgoing::reply(plane, to, token, Kind::Data, fanout.congestion);
-                    link.send_copy(to, out, &frame.bytes()[fanout.packet.clone()]);
-                }
-                fanout.token = waiter.token;
-            },
-        );
+        self.shard.pit.satisfy(name, (now, &self.shared.prefix_filter), matches, |record| {
+            let waits = record.expires > now || plane == Plane::Sifah;
+            let is_sender = record.face == from.id && !record.is_label;
+            was_wanted |= waits;
+            let Some(to) = faces.get(record.face).filter(|_| waits && !is_sender) else { return };
+            if let Some(to) = fanout.last.replace(to) {
+                let (token, congestion) = (fanout.token.as_bytes(), data.parsed.congestion);
+                let out = Outgoing::reply(plane, to, token, Kind::Data, congestion);
+                link.send_copy(to, out, data.packet());
+            }
+            fanout.token = record.token;
+        });
         fanout.was_wanted |= was_wanted;
         was_wanted
     }

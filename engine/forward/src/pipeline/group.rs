@@ -1,240 +1,218 @@
 //! Multicast: one source's numbered packets reach many receivers, crossing each link once.
 //!
 //! These are the thesis's Algorithms 17 to 19, on every plane. Interests build the tree, and a
-//! packet's counter is the sequence number that ends its name. All of a group's state, and its
-//! cached packets, lie with one worker. Relays cache them too: they know that they were asked for.
+//! packet's counter is the sequence number that ends its name. A group's members, its PIT entries
+//! and its cached packets all lie with one worker. Relays cache them too: they know that they were
+//! asked for.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use oche_tables::snapshot::Hop;
 use oche_wire::lp::Mode;
-use oche_wire::{Component, Name};
+use oche_wire::{Component, FaceId, Name, NameBuf};
 
-use crate::frame::Stage;
+use super::Pipeline;
+use super::pending::{NO_LABEL, Onward};
+use crate::frame::{Kind, Stage};
 use crate::link::Outgoing;
-use crate::packet::{Kind, Parsed};
-use crate::pipeline::{Pipeline, spend_hop};
-use crate::table::pit::{OutRecord, SUPPRESSION, Token};
-use crate::{DropReason, Face, Frame, Millis, Output, Peer, Received};
-
-/// Between routers the name says all, so every packet of a group bears this label.
-const NO_LABEL: [u8; 6] = [0; 6];
+use crate::packet::Incoming;
+use crate::strategy::next_hops::NextHops;
+use crate::table::fib::{Route, Strategy};
+use crate::table::groups::GroupId;
+use crate::table::pit::{Fate, Key};
+use crate::{DropReason, Millis, Output, Peer, Shared};
 
 /// One packet of a group.
 #[derive(Clone, Copy)]
-pub(crate) struct Numbered {
-    /// The size and the hash of the group's name.
+pub(super) struct Numbered {
+    group: GroupId,
+    /// The size of the group's name.
     length: usize,
-    hash: u64,
     counter: u64,
 }
 
 impl Numbered {
-    fn group<'f>(&self, frame: &'f Frame, parsed: &Parsed) -> Name<'f> {
-        Name::from_bytes(&frame.bytes()[parsed.name.range()][..self.length]).unwrap_or_default()
+    fn of(name: Name<'_>, shared: &Shared) -> Option<Self> {
+        let (group, last) = name.split_last()?;
+        let (counter, group) = (last.number(Component::SEQUENCE)?, group.as_bytes());
+        // A number has several encodings, and a counter must stand for one name.
+        let is_shortest = last.value().len() == oche_wire::tlv::integer_size(counter);
+        is_shortest.then(|| Self {
+            group: GroupId::new(shared.hash(group)),
+            length: group.len(),
+            counter,
+        })
+    }
+
+    fn group_name<'f>(self, incoming: &'f Incoming<'_>) -> Name<'f> {
+        Name::from_bytes(&incoming.name_bytes()[..self.length]).unwrap_or_default()
+    }
+
+    /// All members share one entry, whether or not they ask for fresh Data.
+    fn pit_key<'f>(self, incoming: &'f Incoming<'_>, shared: &Shared) -> Key<'f> {
+        Key { group: Some(self.group), must_be_fresh: false, ..incoming.pit_key(shared) }
     }
 }
 
 impl<'a, O: Output> Pipeline<'a, O> {
-    fn numbered(&self, name: Name<'_>) -> Option<Numbered> {
-        let (group, last) = name.split_last()?;
-        let counter = last.number(Component::SEQUENCE)?;
-        // A number has several encodings, and a counter must stand for one name.
-        let is_shortest = last.value().len() == oche_wire::tlv::integer_size(counter);
-        let (length, hash) = (group.as_bytes().len(), self.shared.hash(group.as_bytes()));
-        is_shortest.then_some(Numbered { length, hash, counter })
-    }
-
     /// The group's packet that an Interest asks for, if it does, and whether it joins for more.
-    #[inline(always)]
-    pub fn group_asked_for(&self, packet: &Received, parsed: &Parsed) -> Option<(Numbered, Mode)> {
-        let settings = &self.shared.settings;
-        let mode = match parsed.swap {
-            Some(swap) => Some(swap.mode).filter(|mode| mode.is_group())?,
+    #[inline]
+    pub(super) fn group_asked_for(&self, incoming: &Incoming<'_>) -> Option<(Numbered, Mode)> {
+        let (settings, parsed) = (&self.shared.settings, incoming.parsed);
+        let mode = match parsed.labelled {
+            Some(fields) => Some(fields.mode).filter(|mode| mode.is_group())?,
             None if settings.groups.is_empty() && settings.push_groups.is_empty() => return None,
             None => {
-                let name = &packet.frame.bytes()[parsed.name.range()];
+                let covers =
+                    |it: &NameBuf| incoming.name_bytes().starts_with(it.as_name().as_bytes());
                 let lists = [(&settings.push_groups, Mode::PUSH), (&settings.groups, Mode::GROUP)];
-                let has = |list: &[oche_wire::NameBuf]| {
-                    list.iter().any(|p| name.starts_with(p.as_name().as_bytes()))
-                };
-                lists.into_iter().find(|(list, _)| has(list))?.1
+                lists.into_iter().find(|(list, _)| list.iter().any(covers))?.1
             }
         };
-        let is_plain = !parsed.request.can_be_prefix && !parsed.request.has_hint;
-        Some((self.numbered(parsed.name(&packet.frame)).filter(|_| is_plain)?, mode))
+        let is_plain = !parsed.interest.can_be_prefix && !parsed.interest.has_hint;
+        Some((Numbered::of(incoming.name(), self.shared).filter(|_| is_plain)?, mode))
     }
 
     #[inline(never)]
-    pub fn group_interest(
+    pub(super) fn group_interest(
         &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        ranked: Option<&'a [Hop]>,
+        incoming: Incoming<'_>,
+        route: Option<Route<'a>>,
         numbered: Numbered,
         mode: Mode,
     ) {
-        let Some(packet) = self.steer(packet, numbered.hash) else { return };
-        let Some(mut packet) = self.ask_cache(packet, parsed, from) else { return };
-        let ranked = ranked.unwrap_or_else(|| self.look_up(parsed.name(&packet.frame)));
+        let Some(incoming) = self.steer(incoming, numbered.group.hash()) else { return };
+        let Some(incoming) = self.ask_cache(incoming) else { return };
+        let route = route.unwrap_or_else(|| self.look_up(incoming.name()));
         // One way for the whole group, so that its Interests meet.
-        let group = numbered.group(&packet.frame, parsed).as_bytes();
-        let (hop, to) = match self.choose(self.chooser(parsed, from), ranked, group) {
-            Ok(next) => next,
-            Err(reason) => return self.park(packet, parsed, from, reason),
-        };
-        match self.join_group(&packet.frame, parsed, from, hop, numbered, mode) {
-            Ok(true) => {
-                spend_hop(&mut packet.frame, parsed);
-                let label = (to.peer == Peer::Oche).then_some(&NO_LABEL);
-                let out = Outgoing::interest(self.plane(), hop, label, parsed.congestion);
-                self.link.send(to, out.in_mode(mode), packet.frame, parsed.packet.range());
-            }
-            Ok(false) => self.link.output.release(packet.frame),
-            Err(reason) => self.refuse(packet.frame, parsed, from, reason),
-        }
+        let hops = self.next_hops(&incoming, route.hops, numbered.group_name(&incoming).as_bytes());
+        let onward = self.join(&incoming, &hops, numbered, mode);
+        self.send_onward(incoming, onward, mode);
     }
 
-    /// Notes a member and what it wants, and says whether to ask the source for it.
-    fn join_group(
+    /// Notes a member, and the counter that it wants.
+    fn join(
         &mut self,
-        frame: &Frame,
-        parsed: &Parsed,
-        from: &Face,
-        hop: &Hop,
+        incoming: &Incoming<'_>,
+        hops: &NextHops<'a, O::Face>,
         numbered: Numbered,
         mode: Mode,
-    ) -> Result<bool, DropReason> {
-        let (now, chooser, Numbered { hash, counter, .. }) =
-            (self.now, self.chooser(parsed, from), numbered);
-        let (lifetime, nonce) =
-            (Millis::from(parsed.request.lifetime), parsed.request.nonce.unwrap_or_default());
-        let expires = now + lifetime + 1;
+    ) -> Result<Onward<'a>, DropReason> {
+        let ((_, to), from) = (hops.best()?, incoming.from);
+        let (name, expires) = (numbered.group_name(incoming), incoming.expiry(self.now));
         // Twice the lifetime, so that a receiver's router need not pass on every Interest.
+        let lifetime = Millis::from(incoming.parsed.interest.lifetime);
         let pushed_until = if mode == Mode::PUSH { expires + lifetime } else { 0 };
-        let group = self.shard.groups.open(
-            numbered.group(frame, parsed),
-            hash,
-            from.id,
-            &self.shared.groups,
-        )?;
-        let member = group.join(from.id, expires, pushed_until)?;
-        let ticket = (from.peer != Peer::Oche)
-            .then(|| (Token::new(&frame.bytes()[parsed.token.range()]), nonce));
-        let (last, mut upstream) = (group.asked(counter).copied(), OutRecord::new(hop, nonce, now));
-        let is_new = group.want((member, counter), ticket, (upstream, expires))?;
-        match last.filter(|last| {
-            last.upstream.face == hop.face && chooser.is_nearer(last.upstream.distance)
-        }) {
-            // A later member waits behind the first, unless that would soon leave it with nothing.
-            Some(last) if is_new && last.expires >= now + lifetime / 2 => return Ok(false),
-            Some(last) if !is_new && last.upstream.is_suppressed(now) => {
-                return Err(DropReason::RetransmittedTooSoon);
-            }
-            Some(last) => {
-                upstream.suppression = (2 * last.upstream.suppression).min(SUPPRESSION.end)
-            }
-            None => {
-                let will_be_pushed = group.upstream == Some(hop.face)
-                    && group.pushed_until >= expires
-                    && group.newest.is_some_and(|newest| counter > newest);
-                if will_be_pushed && mode == Mode::PUSH && ticket.is_some() {
-                    return Ok(false);
-                }
-            }
+        let (group, is_new) = self.shard.groups.open(numbered.group, name, from.id)?;
+        if is_new {
+            self.shared.groups.fetch_add(1, Relaxed);
         }
-        if let Some(asked) = group.asked(counter) {
-            (asked.upstream, asked.expires) = (upstream, asked.expires.max(expires));
+        group.join(from.id, expires, pushed_until)?;
+        let is_promised = mode == Mode::PUSH
+            && from.peer != Peer::Oche
+            && group.pushed_by(to.id) >= expires
+            && group.newest().is_some_and(|newest| numbered.counter > newest);
+        let key = numbered.pit_key(incoming, self.shared);
+        let onward = self.pend(incoming, key, Strategy::Group, hops, is_promised)?;
+        if let (Onward::To(..), Some(group)) =
+            (&onward, self.shard.groups.find(numbered.group, name))
+        {
+            group.note_asked(to.id, pushed_until);
         }
-        let still_pushed = if group.upstream == Some(hop.face) { group.pushed_until } else { 0 };
-        (group.upstream, group.pushed_until) = (Some(hop.face), still_pushed.max(pushed_until));
-        Ok(true)
+        Ok(onward)
     }
 
-    /// Data or a Nack that no label leads anywhere: a group's, or else the pending table's.
-    #[inline(always)]
-    pub fn unlabelled_reply(&mut self, packet: Received, parsed: &Parsed, from: &Face) {
-        let may_be_groups = self.shared.groups.load(Relaxed) > 0
-            && matches!(packet.stage, Stage::First | Stage::Again);
-        match may_be_groups || parsed.swap.is_some() {
-            true => self.group_reply(packet, parsed, from),
-            false => self.edge_reply(packet, parsed, from),
-        }
+    /// For Data or a Nack that no label leads anywhere.
+    #[inline]
+    pub(super) fn may_be_for_group(&self, incoming: &Incoming<'_>) -> bool {
+        let is_unseen = matches!(incoming.stage, Stage::First | Stage::Again);
+        incoming.parsed.labelled.is_some() || (is_unseen && self.shared.groups.load(Relaxed) > 0)
     }
 
+    /// Returns the reply if unicast Interests may wait for it too, which a source cannot tell from a
+    /// group's.
     #[inline(never)]
-    fn group_reply(&mut self, mut packet: Received, parsed: &Parsed, from: &Face) {
-        let mut was_wanted = false;
-        if let Some(numbered) = self.numbered(parsed.name(&packet.frame)) {
-            let Some(here) = self.steer(packet, numbered.hash) else { return };
-            packet = here;
-            was_wanted = self.deliver(&mut packet.frame, parsed, from, numbered);
-        }
-        match (from.peer, parsed.kind) {
-            (Peer::Oche, _) | (_, Kind::Nack(_)) if was_wanted => {
-                self.link.output.release(packet.frame)
+    pub(super) fn group_reply<'p>(&mut self, mut incoming: Incoming<'p>) -> Option<Incoming<'p>> {
+        let (kind, mut was_wanted) = (incoming.parsed.kind, false);
+        if let Some(numbered) = Numbered::of(incoming.name(), self.shared) {
+            incoming = self.steer(incoming, numbered.group.hash())?;
+            if let Kind::Nack(reason) = kind {
+                let key = numbered.pit_key(&incoming, self.shared);
+                if let Some((id, out)) = self.note_nack(&incoming, key, reason) {
+                    self.after_nack(&mut incoming, id, out);
+                    was_wanted = true;
+                }
+            } else {
+                was_wanted = self.deliver(&incoming, numbered);
             }
-            (Peer::Oche, Kind::Data) => self.link.drop(packet.frame, DropReason::UnsolicitedData),
-            (Peer::Oche, _) => self.link.drop(packet.frame, DropReason::UnsolicitedNack),
-            // A source cannot tell a group's Interests from others, which may wait for this too.
+        }
+        match (incoming.from.peer, kind) {
+            (Peer::Oche, _) | (_, Kind::Nack(_)) if was_wanted => {
+                self.link.output.release(incoming.frame);
+            }
+            (Peer::Oche, Kind::Data) => self.link.drop(incoming.frame, DropReason::UnsolicitedData),
+            (Peer::Oche, _) => self.link.drop(incoming.frame, DropReason::UnsolicitedNack),
             _ => {
                 let stage = if was_wanted { Stage::Last } else { Stage::Probed };
-                self.edge_reply(Received { stage, ..packet }, parsed, from);
+                return Some(Incoming { stage, ..incoming });
             }
         }
+        None
     }
 
-    /// Copies a reply to the members that want it, and says whether any did. It must come from
-    /// where it was asked for, and is pushed only once.
-    fn deliver(
-        &mut self,
-        frame: &mut Frame,
-        parsed: &Parsed,
-        from: &Face,
-        numbered: Numbered,
-    ) -> bool {
-        let (plane, faces, now, counter) = (self.plane(), self.faces, self.now, numbered.counter);
-        let Some(group) = self.shard.groups.find(numbered.group(frame, parsed), numbered.hash)
-        else {
+    /// Copies Data to the members that want it, and says whether any did. It must come from where
+    /// it was asked for, and is pushed only once.
+    fn deliver(&mut self, data: &Incoming<'_>, numbered: Numbered) -> bool {
+        let (plane, faces, now, from) = (self.plane(), self.faces, self.now, data.from);
+        let id = self.find_live(numbered.pit_key(data, self.shared));
+        let entry = id.map(|id| self.shard.pit.entry(id));
+        let Some(group) = self.shard.groups.find(numbered.group, numbered.group_name(data)) else {
             return false;
         };
-        let is_data = parsed.kind == Kind::Data;
-        let was_asked = group.asked(counter).is_some_and(|asked| {
-            asked.upstream.face == from.id
-                && (is_data
-                    || Some(asked.upstream.nonce) == parsed.request.nonce
-                    || from.peer == Peer::Oche)
-        });
-        let is_pushed = is_data && group.upstream == Some(from.id) && now < group.pushed_until;
-        if !was_asked && !is_pushed {
+        let was_asked =
+            entry.is_some_and(|entry| entry.strategy.before_satisfy(plane, entry, from));
+        if !was_asked && now >= group.pushed_by(from.id) {
             return false;
         }
-        let is_news = is_data && group.pass(counter, was_asked);
-        let (packet, mut was_wanted) = (&mut frame.buffer()[parsed.packet.range()], false);
-        group.settle(counter, is_news.then_some(now), |face, ticket| {
-            let Some(to) = faces.get(face).filter(|to| to.id != from.id) else { return };
-            let unasked =
-                if to.peer == Peer::Oche { Token::new(&NO_LABEL) } else { Token::default() };
-            if let Some((_, nonce)) = ticket.filter(|_| !is_data) {
-                packet[parsed.request.nonce_at.into()..][..4].copy_from_slice(&nonce);
-            }
-            let token = ticket.map_or(unasked, |(token, _)| token);
-            let out = Outgoing::reply(plane, to, token.as_bytes(), parsed.kind, parsed.congestion);
-            self.link.send_copy(to, out.in_mode(Mode::GROUP), packet);
+        let (link, mut was_wanted) = (&mut self.link, false);
+        let mut send = |face: FaceId, token: &[u8]| {
+            let Some(to) = faces.get(face).filter(|to| to.id != from.id && to.is_up()) else {
+                return;
+            };
+            let token = if to.peer == Peer::Oche { &NO_LABEL } else { token };
+            let out = Outgoing::reply(plane, to, token, Kind::Data, data.parsed.congestion);
+            link.send_copy(to, out.in_mode(Mode::GROUP), data.packet());
             was_wanted = true;
-        });
-        if is_data && was_wanted {
-            self.admit(frame, parsed, parsed.name_hash(frame, self.shared));
+        };
+        if group.pass(numbered.counter, was_asked) {
+            let asking = entry.map_or(&[][..], |entry| entry.in_records());
+            let others =
+                group.pushed_members(now).filter(|&it| asking.iter().all(|r| r.face != it));
+            others.for_each(|face| send(face, &[]));
+        }
+        if let Some(id) = id {
+            self.shard.pit.retain(
+                id,
+                (Fate::Data, now, &self.shared.prefix_filter),
+                |record, _| {
+                    send(record.face, record.token.as_bytes());
+                    false
+                },
+            );
+        }
+        if was_wanted {
+            self.admit(data, data.name_hash(self.shared));
         }
         was_wanted
     }
 
     pub fn sweep_groups(&mut self) {
-        self.shard.groups.sweep(self.now, self.faces, &self.shared.groups);
-        if let Ok(mut states) = self.shared.workers[self.link.worker].groups.try_lock() {
+        let (groups, pit) = (&mut self.shard.groups, &self.shard.pit);
+        let before = groups.len();
+        groups.sweep(self.now, |face| self.faces.is_up(face));
+        self.shared.groups.fetch_sub((before - groups.len()) as u32, Relaxed);
+        if let Some(mut states) = self.shared.workers[self.link.worker].groups.try_lock() {
             states.clear();
-            states.extend(self.shard.groups.states(self.now));
+            states.extend(groups.states(self.now, |group| pit.outstanding(group)));
         }
     }
 }

@@ -1,11 +1,18 @@
-//! The state that handling one packet needs, and what every kind of packet does with it.
+//! What becomes of each packet. Every mechanism adds its own methods to [`Pipeline`], in its own
+//! file, and this one has what they all do.
 //!
-//! Each mechanism adds its own methods to [`Pipeline`], in its own file.
+//! ```text
+//!  burst ─┬─ fast_path
+//!         ├─ interest ─┬─ relay
+//!         │            ├─ cache ─▶ pending ─▶ unresolved
+//!         │            └─ tree, group, trace
+//!         ├─ relay ─▶ group ─▶ data, nack
+//!         └─ fragment
+//! ```
 
 pub(crate) mod burst;
 mod cache;
 mod data;
-pub(crate) mod failover;
 mod fast_path;
 mod fragment;
 mod group;
@@ -15,126 +22,128 @@ mod pending;
 mod relay;
 mod trace;
 mod tree;
-pub(crate) mod unresolved;
+mod unresolved;
 
 use oche_tables::snapshot::Hop;
-use oche_wire::lp::{Header, NackReason, Transit};
+use oche_wire::lp::{Header, NackReason, Token, Transit};
 use oche_wire::tlv::Sink;
 use oche_wire::{Label, MAX_PACKET, Name};
 
-use crate::frame::Stage;
+use crate::frame::{Kind, Stage};
 use crate::link::reassembly::Reassembly;
 use crate::link::{LinkService, Outgoing};
-use crate::packet::{Kind, Parsed};
-use crate::pipeline::unresolved::Unresolved;
-use crate::strategy::next_hops::{Choice, Chooser};
+use crate::packet::Incoming;
+use crate::strategy::Context;
+use crate::strategy::next_hops::{HopFilter, NextHop, NextHops};
 use crate::table::cs::ContentStore;
-use crate::table::fib::Fib;
+use crate::table::fib::{Fib, Route};
 use crate::table::groups::Groups;
-use crate::table::pit::{Pit, Token};
+use crate::table::pit::Pit;
+use crate::table::unresolved::{Renewals, Unresolved};
 use crate::throttle::Throttle;
 use crate::{
-    Counter, DropReason, Face, FaceTable, Frame, Millis, Output, Peer, Plane, Predecessor,
-    Received, Shared, Totals,
+    Counter, DropReason, Face, FaceTable, Millis, Output, Peer, Plane, Received, Shared, Totals,
 };
 
-/// The state of the names that one worker keeps.
+/// The state of the names that one worker owns.
 pub(crate) struct Shard {
-    pub pending: Pit,
-    pub cache: ContentStore,
+    pub pit: Pit,
+    pub cs: ContentStore,
     pub reassembly: Reassembly,
     pub groups: Groups,
-    pub parked: Unresolved,
+    pub unresolved: Unresolved,
+    pub renewals: Renewals,
+    pub discoveries: Throttle,
     pub traces: Throttle,
     pub nonces: u64,
 }
 
-pub(crate) struct Pipeline<'a, O> {
+/// One worker's state, for the length of a burst.
+pub(crate) struct Pipeline<'a, O: Output> {
     pub shared: &'a Shared,
     pub shard: &'a mut Shard,
     pub totals: &'a Totals<Counter>,
-    pub faces: &'a FaceTable,
-    pub routes: &'a dyn Fib,
+    pub faces: &'a FaceTable<O::Face>,
+    pub fib: &'a dyn Fib,
     pub now: Millis,
     pub link: LinkService<'a, O>,
 }
 
 impl<'a, O: Output> Pipeline<'a, O> {
-    #[inline(always)]
+    #[inline]
     pub fn plane(&self) -> Plane {
         self.shared.settings.plane
     }
 
-    #[inline(always)]
-    pub fn chooser(&self, parsed: &Parsed, from: &Face) -> Chooser<'a> {
-        let stated = parsed.swap.map(|swap| swap.distance);
-        Chooser { faces: self.faces, from: from.id, stated, scope: parsed.request.scope }
+    #[inline]
+    fn context(&self) -> Context<'a, O::Face> {
+        Context::new(self.plane(), self.now, &self.shared.broken_paths, self.faces)
     }
 
-    /// The next hop of an Interest for this name.
-    #[inline(always)]
-    pub fn choose(&self, chooser: Chooser<'a>, ranked: &'a [Hop], name: &[u8]) -> Choice<'a> {
-        match chooser.best(ranked)? {
-            (hop, to) if self.shared.settings.spread && to.peer == Peer::Oche => {
-                chooser.spread(ranked, hop, self.shared.hash(name))
-            }
-            best => Ok(best),
+    #[inline]
+    fn hop_filter(&self, Incoming { parsed, from, .. }: &Incoming<'_>) -> HopFilter<'a, O::Face> {
+        let stated = parsed.labelled.map(|fields| fields.distance);
+        HopFilter { faces: self.faces, from: from.id, stated, scope: parsed.interest.scope }
+    }
+
+    /// The hops that an Interest may take. Those with one `flow` agree on which is best.
+    #[inline]
+    fn next_hops(
+        &self,
+        incoming: &Incoming<'_>,
+        ranked: &'a [Hop],
+        flow: &[u8],
+    ) -> NextHops<'a, O::Face> {
+        let mut hops = NextHops::new(self.hop_filter(incoming), ranked);
+        if self.shared.settings.spread {
+            hops.spread(self.shared.hash(flow));
         }
+        hops
     }
 
-    pub fn look_up(&self, name: Name<'_>) -> &'a [Hop] {
+    fn look_up(&self, name: Name<'_>) -> Route<'a> {
         self.totals.name_lookups.add(1);
-        self.routes.by_name(name)
+        self.fib.by_name(name)
     }
 
-    /// The label for an Interest that leaves for an oche router. Unless it is `relayed` with the
-    /// label that it came with, replies go to the pending table.
-    #[inline(always)]
-    pub fn label(
+    /// The label for an Interest, if it leaves for an oche router. Unless it is `relayed` with the
+    /// label that it came with, replies go to the PIT.
+    #[inline]
+    fn label(
         &self,
-        plane: Plane,
         relayed: Option<(&Face, Label)>,
-        (hop, to): (&Hop, &Face),
+        next: NextHop<'_>,
         lifetime: u32,
-    ) -> Result<[u8; 6], DropReason> {
-        let label = self.shared.labels.bind(plane, relayed, (hop, to), self.now, lifetime.into());
-        label.map(Label::to_token).ok_or(DropReason::LabelLimit)
+    ) -> Result<Option<[u8; 6]>, DropReason> {
+        if next.1.peer != Peer::Oche {
+            return Ok(None);
+        }
+        let label = self.shared.labels.bind(self.plane(), relayed, next, self.now, lifetime.into());
+        Ok(Some(label.ok_or(DropReason::LabelLimit)?.to_token()))
     }
 
-    #[inline(always)]
-    pub fn way_back(
-        &self,
-        plane: Plane,
-        label: Label,
-        from: &Face,
-    ) -> Result<Predecessor, DropReason> {
-        self.shared.labels.way_back(plane, label, from).ok_or(DropReason::UnknownLabel)
-    }
-
-    /// The worker that keeps the state of a hash, unless it is this one.
-    #[inline(always)]
-    pub fn elsewhere(&self, hash: u64) -> Option<usize> {
+    /// The worker that owns a hash, unless it is this one.
+    #[inline]
+    fn elsewhere(&self, hash: u64) -> Option<usize> {
         Some(self.shared.owner(hash)).filter(|&owner| owner != self.link.worker)
     }
 
-    /// Returns the packet if this worker keeps the state of the hash, and else hands it over.
-    #[inline(always)]
-    pub fn steer(&mut self, packet: Received, hash: u64) -> Option<Received> {
-        let Some(owner) = self.elsewhere(hash) else { return Some(packet) };
-        self.hand_over(owner, packet);
+    /// Returns the packet if this worker owns the hash, and else hands it over.
+    #[inline]
+    fn steer<'p>(&mut self, incoming: Incoming<'p>, hash: u64) -> Option<Incoming<'p>> {
+        let Some(owner) = self.elsewhere(hash) else { return Some(incoming) };
+        self.hand_over(owner, incoming);
         None
     }
 
     #[inline]
-    pub fn hand_over(&mut self, worker: usize, mut packet: Received) {
-        if packet.stage == Stage::First {
-            packet.stage = Stage::Again;
-        }
-        self.link.output.hand_over(worker, packet);
+    fn hand_over(&mut self, worker: usize, incoming: Incoming<'_>) {
+        let stage = if incoming.stage == Stage::First { Stage::Again } else { incoming.stage };
+        self.link.output.hand_over(worker, incoming.into_received(stage));
     }
 
     /// Queues a new packet for this worker, as if it had come from a face.
-    pub fn take_again<'p>(
+    fn take_again<'p>(
         &mut self,
         from: &Face,
         stage: Stage,
@@ -158,28 +167,28 @@ impl<'a, O: Output> Pipeline<'a, O> {
         self.link.output.hand_over(self.link.worker, Received { frame, face: from.id, stage });
     }
 
+    /// Sends a packet on in the frame that it came in.
+    #[inline]
+    fn send(&mut self, to: &Face, out: Outgoing<'_>, incoming: Incoming<'_>) {
+        self.link.send(to, out, incoming.frame, incoming.parsed.packet.range());
+    }
+
     /// Sends Data in answer to an Interest, which is then done with.
-    pub fn answer(
-        link: &mut LinkService<'_, O>,
-        plane: Plane,
-        asked: (Frame, &Parsed),
-        to: &Face,
-        data: &[u8],
-    ) {
-        let (frame, parsed) = asked;
-        let out = Outgoing::reply(plane, to, &frame.bytes()[parsed.token.range()], Kind::Data, 0);
-        link.send_copy(to, out.in_mode(parsed.reply_mode()), data);
-        link.output.release(frame);
+    fn answer(link: &mut LinkService<'_, O>, plane: Plane, asked: Incoming<'_>, data: &[u8]) {
+        let out = Outgoing::reply(plane, asked.from, asked.token(), Kind::Data, 0);
+        link.send_copy(asked.from, out.in_mode(asked.parsed.reply_mode()), data);
+        link.output.release(asked.frame);
     }
 
     /// Counts an Interest as dropped, and returns it to its sender as a Nack.
     #[inline(never)]
-    pub fn refuse(&mut self, frame: Frame, parsed: &Parsed, from: &Face, reason: DropReason) {
+    fn refuse(&mut self, incoming: Incoming<'_>, reason: DropReason) {
+        let Incoming { parsed, from, .. } = incoming;
         let kind = Kind::Nack(match reason {
-            DropReason::RetransmittedTooSoon => return self.link.drop(frame, reason),
+            DropReason::RetransmittedTooSoon => return self.link.drop(incoming.frame, reason),
             // With its last hop spent it could reach only an application, so this is no news.
-            DropReason::NoRoute | DropReason::Loop if parsed.request.is_on_last_hop => {
-                return self.link.drop(frame, DropReason::HopLimit);
+            DropReason::NoRoute | DropReason::Loop if parsed.interest.is_on_last_hop => {
+                return self.link.drop(incoming.frame, DropReason::HopLimit);
             }
             DropReason::NoRoute if parsed.goes_by_anchor => NackReason::Broken,
             DropReason::NoRoute => NackReason::NoRoute,
@@ -188,16 +197,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
             _ => NackReason::Congestion,
         });
         self.link.drops.count(reason);
-        let token = Token::new(&frame.bytes()[parsed.token.range()]);
+        let token = Token::new(incoming.token());
         let out = Outgoing::reply(self.plane(), from, token.as_bytes(), kind, parsed.congestion);
-        self.link.send(from, out.in_mode(parsed.reply_mode()), frame, parsed.packet.range());
-    }
-}
-
-/// Lowers the HopLimit of an Interest that is about to leave.
-#[inline(always)]
-pub(crate) fn spend_hop(frame: &mut Frame, parsed: &Parsed) {
-    if let Some(at) = parsed.request.hop_limit_at {
-        frame.buffer()[parsed.packet.range().start + usize::from(at)] -= 1;
+        self.send(from, out.in_mode(parsed.reply_mode()), incoming);
     }
 }

@@ -1,98 +1,134 @@
 //! Ending a pending Interest that gets no Data: by a Nack, by expiry, or by a failed link.
 
-use oche_wire::lp::NackReason;
+use oche_wire::FaceId;
+use oche_wire::lp::{Mode, NackReason};
 
-use super::pending::key;
+use super::Pipeline;
+use crate::frame::Kind;
 use crate::link::{LinkService, Outgoing};
-use crate::packet::{Kind, Parsed};
-use crate::pipeline::Pipeline;
-use crate::table::pit::{EntryId, Fate, InRecord};
-use crate::{DropReason, Face, FaceTable, Output, Peer, Plane, Received};
+use crate::packet::Incoming;
+use crate::strategy::next_hops::{HopFilter, NextHop, NextHops};
+use crate::strategy::{NackAction, TimerAction};
+use crate::table::pit::{EntryId, Fate, InRecord, Key, OutRecord};
+use crate::{DropReason, FaceTable, Output, Peer, Plane};
 
-impl<O: Output> Pipeline<'_, O> {
-    /// Passes on a Nack of the Interest that was last forwarded, with each waiter's own Nonce.
+impl<'a, O: Output> Pipeline<'a, O> {
     #[cold]
-    pub(super) fn nack(
-        &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        reason: NackReason,
-    ) {
-        let owner = parsed.owner_hash(&packet.frame, self.shared);
-        let Some(Received { mut frame, .. }) = self.steer(packet, owner) else { return };
-        let answered = self.find_live(key(&frame, parsed, self.shared)).filter(|&id| {
-            let sent = self.shard.pending.entry(id).upstream;
-            sent.face == from.id && Some(sent.nonce) == parsed.request.nonce
-        });
-        let (plane, is_oche) = (self.plane(), from.peer == Peer::Oche);
-        match (answered, reason) {
-            // Some waiters may have more time left than the Interest that was forwarded.
-            (Some(id), NackReason::Expired) if is_oche => self.expire(id),
+    pub(super) fn nack(&mut self, incoming: Incoming<'_>, reason: NackReason) {
+        let hash = incoming.owner_hash(self.shared);
+        let Some(mut incoming) = self.steer(incoming, hash) else { return };
+        let answered = self.note_nack(&incoming, incoming.pit_key(self.shared), reason);
+        match answered {
+            Some((id, out)) => self.after_nack(&mut incoming, id, out),
             // This router's own timer came first.
-            (None, NackReason::Expired) => {}
-            (None, _) => self.link.drops.count(DropReason::UnsolicitedNack),
-            (Some(id), NackReason::Broken | NackReason::Loop)
-                if plane == Plane::Ramp && is_oche && self.turn_away(id, &frame, parsed, from) => {}
-            // Another producer was asked too, and may yet answer.
-            (Some(id), _) if self.shard.pending.entry(id).upstream.has_rivals => {}
-            (Some(id), _) => {
-                let interest = &mut frame.buffer()[parsed.packet.range()];
-                let reason = if is_oche { reason } else { reason.standard() };
-                let mut nacks = Nacks { plane, faces: self.faces, link: &mut self.link, reason };
-                let end = (Fate::Unanswered, self.now, &self.shared.partial);
-                self.shard.pending.retain(id, end, |waiter, _| {
-                    nacks.send(waiter, interest, parsed.request.nonce_at, parsed.congestion);
-                    false
-                });
-            }
+            None if reason == NackReason::Expired => {}
+            None => self.link.drops.count(DropReason::UnsolicitedNack),
         }
-        self.link.output.release(frame);
+        self.link.output.release(incoming.frame);
     }
 
-    /// Looks at the next `count` entries of the pending table.
-    pub fn sweep_pending(&mut self, count: usize) {
-        for _ in 0..count.min(self.shard.pending.capacity()) {
-            let id = self.shard.pending.next_to_sweep();
+    /// Finds the Interest that a Nack answers, and marks its out-record.
+    pub(super) fn note_nack(
+        &mut self,
+        incoming: &Incoming<'_>,
+        key: Key<'_>,
+        reason: NackReason,
+    ) -> Option<(EntryId, OutRecord)> {
+        let (id, is_oche) = (self.find_live(key)?, incoming.from.peer == Peer::Oche);
+        // A router need not keep the Nonces of a group's members.
+        let nonce = incoming.parsed.interest.nonce.filter(|_| !is_oche || key.group.is_none());
+        let reason = if is_oche { reason } else { reason.standard() };
+        Some((id, self.shard.pit.entry_mut(id).note_nack(incoming.from.id, nonce, reason)?))
+    }
+
+    pub(super) fn after_nack(&mut self, incoming: &mut Incoming<'_>, id: EntryId, out: OutRecord) {
+        let (entry, parsed) = (self.shard.pit.entry(id), incoming.parsed);
+        // The Interest started here, so no neighbour has stated a distance.
+        let filter = HopFilter { stated: None, from: FaceId::NONE, ..self.hop_filter(incoming) };
+        let hops = || NextHops::new(filter, self.route(incoming).unwrap_or_default().hops);
+        let mode = if entry.group.is_some() { Mode::GROUP } else { Mode::UNICAST };
+        let reason =
+            match entry.strategy.after_nack(&self.context(), entry, (incoming.from, &out), hops) {
+                NackAction::Wait => return,
+                NackAction::Expire => return self.expire(id),
+                NackAction::Retry(next) => match self.retry(incoming, id, out, next) {
+                    Ok(()) => return,
+                    Err(_) => out.nack.unwrap_or(NackReason::Unspecified),
+                },
+                NackAction::Return(reason) => reason,
+            };
+        let (plane, end) = (self.plane(), (Fate::Unanswered, self.now, &self.shared.prefix_filter));
+        let mut nacks = Nacks { plane, mode, faces: self.faces, link: &mut self.link, reason };
+        let interest = &mut incoming.frame.buffer()[parsed.packet.range()];
+        self.shard.pit.retain(id, end, |record, _| {
+            nacks.send(record, interest, parsed.interest.nonce_at, parsed.congestion);
+            false
+        });
+    }
+
+    /// Sends the Interest in a Nack another way.
+    fn retry(
+        &mut self,
+        incoming: &Incoming<'_>,
+        id: EntryId,
+        refused: OutRecord,
+        next @ (&hop, to): NextHop<'a>,
+    ) -> Result<(), DropReason> {
+        let label = self.label(None, next, incoming.parsed.interest.lifetime)?;
+        self.shard.pit.add_out_record(id, OutRecord { hop, nack: None, ..refused }, self.now);
+        let out = Outgoing::interest(self.plane(), &hop, label.as_ref(), 0);
+        self.link.send_copy(to, out, incoming.packet());
+        Ok(())
+    }
+
+    /// Looks at the next `count` entries of the PIT.
+    pub fn sweep_pit(&mut self, count: usize) {
+        for _ in 0..count.min(self.shard.pit.capacity()) {
+            let id = self.shard.pit.next_to_sweep();
             self.expire(id);
         }
     }
 
-    /// Removes the waiters that expired or whose face closed. SIFAH answers them, and also those
-    /// whose Interest left by a link that has failed (Algorithms 6 and 8).
+    /// Removes the in-records that expired or whose face closed.
     #[inline]
     fn expire(&mut self, id: EntryId) {
-        let (plane, faces, now) = (self.plane(), self.faces, self.now);
-        let entry = self.shard.pending.entry(id);
-        let (nonce_at, is_owed) = (entry.nonce_at, !entry.interest.is_empty());
-        let is_cut = is_owed && !faces.get(entry.upstream.face).is_some_and(Face::is_up);
-        let reason = if is_cut { NackReason::NoRoute } else { NackReason::Expired };
-        let mut nacks = Nacks { plane, faces, link: &mut self.link, reason };
-        let end = (Fate::Unanswered, now, &self.shared.partial);
-        self.shard.pending.retain(id, end, |waiter, interest| {
-            let stays = waiter.expires > now && !is_cut && faces.get(waiter.face).is_some();
-            if is_owed && !stays {
-                nacks.send(waiter, interest, nonce_at, 0);
+        let (plane, faces, now, entry) =
+            (self.plane(), self.faces, self.now, self.shard.pit.entry(id));
+        // An entry that began on a tree has no Interest to return.
+        let action = match entry.interest.is_empty() {
+            true => TimerAction::Lapse,
+            false => entry.strategy.on_timer(&self.context(), entry),
+        };
+        let (is_lost, nonce_at) = (action == TimerAction::NackAll, entry.nonce_at);
+        let reason = if is_lost { NackReason::NoRoute } else { NackReason::Expired };
+        let mut nacks = Nacks { plane, mode: Mode::UNICAST, faces, link: &mut self.link, reason };
+        let end = (Fate::Unanswered, now, &self.shared.prefix_filter);
+        self.shard.pit.retain(id, end, |record, interest| {
+            let stays = record.expires > now && !is_lost && faces.get(record.face).is_some();
+            if action != TimerAction::Lapse && !stays {
+                nacks.send(record, interest, nonce_at, 0);
             }
             stays
         });
     }
 }
 
-struct Nacks<'a, 'l, O> {
+/// Sends a Nack to in-records, each with its own Nonce.
+struct Nacks<'a, 'l, O: Output> {
     plane: Plane,
-    faces: &'a FaceTable,
+    mode: Mode,
+    faces: &'a FaceTable<O::Face>,
     link: &'a mut LinkService<'l, O>,
     reason: NackReason,
 }
 
 impl<O: Output> Nacks<'_, '_, O> {
-    fn send(&mut self, waiter: &InRecord, interest: &mut [u8], nonce_at: u16, congestion: u8) {
-        if let Some(to) = self.faces.get(waiter.face).filter(|to| to.is_up()) {
-            interest[nonce_at.into()..][..4].copy_from_slice(&waiter.nonce);
+    fn send(&mut self, record: &InRecord, interest: &mut [u8], nonce_at: u16, congestion: u8) {
+        if let Some(to) = self.faces.get(record.face).filter(|to| to.is_up()) {
+            interest[nonce_at.into()..][..4].copy_from_slice(&record.nonce);
             let kind = Kind::Nack(self.reason);
-            let out = Outgoing::reply(self.plane, to, waiter.token.as_bytes(), kind, congestion);
-            self.link.send_copy(to, out, interest);
+            let out = Outgoing::reply(self.plane, to, record.token.as_bytes(), kind, congestion);
+            self.link.send_copy(to, out.in_mode(self.mode), interest);
         }
     }
 }

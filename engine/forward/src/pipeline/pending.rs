@@ -1,246 +1,173 @@
-//! Noting who waits for a name, and merging or forwarding their Interests.
+//! Interests that go through the PIT: those to or from an ndn face, a group's, and all of SIFAH's.
+//!
+//! The papers keep such a table only where consumers are. The producer's side needs one too,
+//! because producers do not echo labels and other forwarders aggregate Interests.
 
-use oche_tables::snapshot::Hop;
-use oche_wire::{AnchorId, Distance, FaceId, Label, Name};
+use oche_wire::Name;
+use oche_wire::lp::{Mode, Token};
 
-use crate::Shared;
+use super::Pipeline;
 use crate::link::Outgoing;
-use crate::packet::Kind;
-use crate::packet::Parsed;
-use crate::pipeline::{Pipeline, spend_hop};
-use crate::strategy::next_hops::{Choice, Chooser};
-use crate::table::pit::Fate;
-use crate::table::pit::{EntryId, InRecord, Key, OutRecord, SUPPRESSION, Token};
-use crate::{DropReason, Face, Frame, Millis, Output, Peer, Plane, Received};
+use crate::packet::Incoming;
+use crate::strategy::next_hops::{NextHop, NextHops};
+use crate::strategy::{Action, Arrival};
+use crate::table::fib::Strategy;
+use crate::table::pit::{EntryId, Fate, InRecord, Key, OutRecord};
+use crate::{DropReason, Output, Peer, Plane};
 
-/// An Interest's next hop, and its label if that is an oche router.
-type Onward<'a> = ((&'a Hop, &'a Face), Label);
+/// Between routers the name says all, so every packet of a group bears this label.
+pub(super) const NO_LABEL: [u8; 6] = [0; 6];
+
+/// What is left to do for an Interest that is now in the PIT.
+pub(super) enum Onward<'a> {
+    Nowhere,
+    /// With a label, if that hop is an oche router.
+    To(NextHop<'a>, Option<[u8; 6]>),
+    Everywhere,
+}
 
 impl<'a, O: Output> Pipeline<'a, O> {
-    /// This worker must be the one that keeps the name.
-    #[inline(always)]
-    pub fn edge_interest(
+    /// A unicast Interest. This worker must own its name.
+    #[inline]
+    pub(super) fn pending_interest(
         &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        ranked: &'a [Hop],
-        choice: Choice<'a>,
+        incoming: Incoming<'_>,
+        hops: &NextHops<'a, O::Face>,
     ) {
-        let (plane, chooser) = (self.plane(), self.chooser(parsed, from));
-        let choice = choice.map(|(hop, to)| self.detour(chooser, ranked, hop).unwrap_or((hop, to)));
-        let key = key(&packet.frame, parsed, self.shared);
-        let known = self.find_live(key);
-        let admitted = match known {
-            Some(id) => self.admit_again(id, &packet.frame, parsed, from, (ranked, choice)),
-            None => self.admit_first(key, &packet.frame, parsed, from, choice).map(Some),
-        };
-        match admitted {
-            Ok(Some(((hop, to), label))) => {
-                let (mut frame, token) = (packet.frame, label.to_token());
-                spend_hop(&mut frame, parsed);
-                let label = (to.peer == Peer::Oche).then_some(&token);
-                let out = Outgoing::interest(plane, hop, label, parsed.congestion);
-                self.link.send(to, out, frame, parsed.packet.range());
+        let key = incoming.pit_key(self.shared);
+        let onward = self.pend(&incoming, key, Strategy::BestRoute, hops, false);
+        self.send_onward(incoming, onward, Mode::UNICAST);
+    }
+
+    #[inline]
+    pub(super) fn send_onward(
+        &mut self,
+        mut incoming: Incoming<'_>,
+        onward: Result<Onward<'a>, DropReason>,
+        mode: Mode,
+    ) {
+        match onward {
+            Ok(Onward::To((hop, to), label)) => {
+                incoming.spend_hop();
+                let (plane, congestion) = (self.plane(), incoming.parsed.congestion);
+                let out = Outgoing::interest(plane, hop, label.as_ref(), congestion);
+                self.send(to, out.in_mode(mode), incoming);
             }
-            Ok(None) => self.link.output.release(packet.frame),
-            Err(reason @ DropReason::NoRoute) => self.park(packet, parsed, from, reason),
-            Err(reason) => self.refuse(packet.frame, parsed, from, reason),
+            Ok(Onward::Nowhere | Onward::Everywhere) => self.link.output.release(incoming.frame),
+            Err(reason @ DropReason::NoRoute) => self.hold_unresolved(incoming, reason),
+            Err(reason) => self.refuse(incoming, reason),
         }
     }
 
-    /// Makes the entry for a name that is not pending.
-    #[inline(always)]
-    fn admit_first(
+    /// Asks a strategy about an Interest, and records the answer in the PIT.
+    #[inline]
+    pub(super) fn pend(
         &mut self,
+        incoming: &Incoming<'_>,
         key: Key<'_>,
-        frame: &Frame,
-        parsed: &Parsed,
-        from: &Face,
-        choice: Choice<'a>,
+        strategy: Strategy,
+        hops: &NextHops<'a, O::Face>,
+        is_promised: bool,
     ) -> Result<Onward<'a>, DropReason> {
-        let waiter = self.waiter(frame, parsed, from);
-        self.check_nonce(None, key, &waiter, from)?;
-        let next = choice?;
-        let label = self.origin_label(next, parsed)?;
-        self.begin(key, waiter, next.0, frame, parsed)?;
-        Ok((next, label))
-    }
-
-    /// `None` means that the Interest is merged with the last one.
-    #[inline(never)]
-    fn admit_again(
-        &mut self,
-        id: EntryId,
-        frame: &Frame,
-        parsed: &Parsed,
-        from: &Face,
-        (ranked, choice): (&'a [Hop], Choice<'a>),
-    ) -> Result<Option<Onward<'a>>, DropReason> {
-        let waiter = self.waiter(frame, parsed, from);
-        self.check_nonce(Some(id), key(frame, parsed, self.shared), &waiter, from)?;
-        let next = self.join(id, waiter, self.chooser(parsed, from), ranked, choice)?;
-        next.map(|next| Ok((next, self.origin_label(next, parsed)?))).transpose()
-    }
-
-    /// Notes an Interest that is about to take every branch of a tree. Each consumer's goes out,
-    /// because the consumers are often the producers too.
-    pub fn wait_on_tree(
-        &mut self,
-        frame: &Frame,
-        parsed: &Parsed,
-        from: &Face,
-    ) -> Result<(), DropReason> {
-        let (key, waiter) = (key(frame, parsed, self.shared), self.waiter(frame, parsed, from));
-        let hop = Hop { face: FaceId::TREE, distance: Distance::ZERO, anchor: AnchorId::UNKNOWN };
+        let (record, from, now) = (self.in_record(incoming, key), incoming.from, self.now);
         let known = self.find_live(key);
-        self.check_nonce(known, key, &waiter, from)?;
-        let Some(id) = known else { return self.begin(key, waiter, &hop, frame, parsed) };
-        let is_new = self.shard.pending.join(id, waiter).ok_or(DropReason::PendingLimit)?;
-        // One oche face or label stands for many consumers, whom their own router holds back.
-        let is_held = from.peer != Peer::Oche
-            && self.shard.pending.entry(id).upstream.is_suppressed(self.now);
-        if is_held && !is_new {
-            return Err(DropReason::RetransmittedTooSoon);
+        let arrival = Arrival {
+            record: &record,
+            from,
+            entry: known.map(|id| self.shard.pit.entry(id)),
+            is_promised,
+        };
+        if key.group.is_none() && self.has_looped(&arrival, key) {
+            return Err(DropReason::DuplicateNonce);
         }
-        self.shard.pending.forward_again(id, &hop, waiter.nonce, self.now);
-        Ok(())
+        let action = strategy.after_interest(&self.context(), &arrival, hops);
+        let (onward, out_records) = match action {
+            Action::Refuse(reason) => return Err(reason),
+            Action::Aggregate | Action::Suppress => (Onward::Nowhere, 0),
+            Action::Flood(_) => (Onward::Everywhere, hops.iter().count()),
+            Action::Forward(next, _) if key.group.is_some() => {
+                (Onward::To(next, (next.1.peer == Peer::Oche).then_some(NO_LABEL)), 1)
+            }
+            Action::Forward(next, _) => {
+                (Onward::To(next, self.label(None, next, incoming.parsed.interest.lifetime)?), 1)
+            }
+        };
+        let id = match known {
+            Some(id) => self.shard.pit.add_in_record(id, record).map(|()| id)?,
+            None => self.insert(incoming, key, record, strategy, out_records)?,
+        };
+        let InRecord { nonce, expires, .. } = record;
+        let out = |(&hop, _): NextHop<'_>| OutRecord { hop, nonce, expires, nack: None };
+        let suppression = match action {
+            Action::Forward(next, suppression) => {
+                self.shard.pit.add_out_record(id, out(next), now);
+                suppression
+            }
+            Action::Flood(suppression) => {
+                self.shard.pit.set_out_records(id, hops.iter().map(out), now);
+                suppression
+            }
+            Action::Suppress => return Err(DropReason::RetransmittedTooSoon),
+            Action::Aggregate | Action::Refuse(_) => return Ok(onward),
+        };
+        let entry = self.shard.pit.entry_mut(id);
+        (entry.strategy, entry.forwarded, entry.suppression) = (strategy, now, suppression);
+        Ok(onward)
     }
 
-    #[inline(always)]
-    fn waiter(&self, frame: &Frame, parsed: &Parsed, from: &Face) -> InRecord {
+    /// The entry for a key, without the in-records that have expired since the last sweep. SIFAH
+    /// leaves those to the sweep, which owes them a Nack.
+    #[inline]
+    pub(super) fn find_live(&mut self, key: Key<'_>) -> Option<EntryId> {
+        let (id, now) = (self.shard.pit.find(key)?, self.now);
+        if self.plane() != Plane::Sifah || key.group.is_some() {
+            let end = (Fate::Unanswered, now, &self.shared.prefix_filter);
+            self.shard.pit.retain(id, end, |record, _| record.expires > now);
+        }
+        (!self.shard.pit.entry(id).in_records().is_empty()).then_some(id)
+    }
+
+    #[inline]
+    fn in_record(&self, incoming: &Incoming<'_>, key: Key<'_>) -> InRecord {
         InRecord {
-            face: from.id,
-            token: Token::new(&frame.bytes()[parsed.token.range()]),
-            is_label: from.peer == Peer::Oche,
-            nonce: parsed.request.nonce.unwrap_or_default(),
-            // The clock counts whole milliseconds, and an Interest must not expire early.
-            expires: self.now + Millis::from(parsed.request.lifetime) + 1,
+            face: incoming.from.id,
+            token: Token::new(incoming.token()),
+            is_label: incoming.from.peer == Peer::Oche && key.group.is_none(),
+            nonce: incoming.parsed.interest.nonce.unwrap_or_default(),
+            expires: incoming.expiry(self.now),
         }
-    }
-
-    #[inline(always)]
-    fn origin_label(&self, next: (&Hop, &Face), parsed: &Parsed) -> Result<Label, DropReason> {
-        if next.1.peer != Peer::Oche {
-            return Ok(Label::default());
-        }
-        let lifetime = parsed.request.lifetime.into();
-        let label = self.shared.labels.bind(self.plane(), None, next, self.now, lifetime);
-        label.ok_or(DropReason::LabelLimit)
     }
 
     /// Catches an Interest that has come round through other forwarders. Among SIFAH's routers
     /// the hop count does that instead.
-    #[inline(always)]
-    fn check_nonce(
-        &mut self,
-        known: Option<EntryId>,
-        key: Key<'_>,
-        waiter: &InRecord,
-        from: &Face,
-    ) -> Result<(), DropReason> {
+    #[inline]
+    fn has_looped(&self, &Arrival { record, from, entry, .. }: &Arrival<'_>, key: Key<'_>) -> bool {
         let is_copy =
-            |other: &InRecord| other.nonce == waiter.nonce && !other.is_same_consumer(waiter);
+            |other: &InRecord| other.nonce == record.nonce && !other.is_same_consumer(record);
         let is_ndn = from.peer != Peer::Oche;
-        let checks_pending = is_ndn || self.plane() != Plane::Sifah;
-        let pending = &mut self.shard.pending;
-        let has_looped = (is_ndn && pending.dead.contains(key.hash, waiter.nonce, self.now))
-            || (checks_pending
-                && known.is_some_and(|id| pending.entry(id).waiters.iter().any(is_copy)));
-        if has_looped { Err(DropReason::DuplicateNonce) } else { Ok(()) }
+        (is_ndn && self.shard.pit.dead.contains(key.hash, record.nonce, self.now))
+            || ((is_ndn || self.plane() != Plane::Sifah)
+                && entry.is_some_and(|entry| entry.in_records().iter().any(is_copy)))
     }
 
-    #[inline(always)]
-    fn begin(
+    #[inline]
+    fn insert(
         &mut self,
+        incoming: &Incoming<'_>,
         key: Key<'_>,
-        waiter: InRecord,
-        hop: &Hop,
-        frame: &Frame,
-        parsed: &Parsed,
-    ) -> Result<(), DropReason> {
-        let owes_nack = self.plane() == Plane::Sifah && hop.face != FaceId::TREE;
-        let kept = if owes_nack { &frame.bytes()[parsed.packet.range()] } else { &[] };
-        let id = self.shard.pending.insert(key, kept, waiter).ok_or(DropReason::PendingLimit)?;
-        let entry = self.shard.pending.entry(id);
-        entry.upstream = OutRecord::new(hop, waiter.nonce, self.now);
-        entry.nonce_at = parsed.request.nonce_at;
-        if key.can_be_prefix || parsed.request.ends_in_digest {
-            let name = Name::from_bytes(parsed.data_name(frame));
-            entry.mark = name.ok().map(|name| self.shared.partial.mark(name));
+        record: InRecord,
+        strategy: Strategy,
+        out_records: usize,
+    ) -> Result<EntryId, DropReason> {
+        let owes_nack = self.plane() == Plane::Sifah && strategy == Strategy::BestRoute;
+        let kept = if owes_nack { incoming.packet() } else { &[] };
+        let id = self.shard.pit.insert(key, record, kept, out_records)?;
+        let (entry, fields) = (self.shard.pit.entry_mut(id), &incoming.parsed.interest);
+        (entry.strategy, entry.nonce_at) = (strategy, fields.nonce_at);
+        if key.can_be_prefix || fields.ends_in_digest {
+            let name = Name::from_bytes(incoming.data_name());
+            entry.mark = name.ok().map(|name| self.shared.prefix_filter.mark(name));
         }
-        Ok(())
-    }
-
-    /// Adds to the waiters for a pending name. Returns where to forward the Interest, unless it
-    /// is merged with the last one.
-    fn join(
-        &mut self,
-        id: EntryId,
-        waiter: InRecord,
-        chooser: Chooser<'a>,
-        ranked: &'a [Hop],
-        choice: Choice<'a>,
-    ) -> Result<Option<(&'a Hop, &'a Face)>, DropReason> {
-        let (last, is_sifah) =
-            (self.shard.pending.entry(id).upstream, self.plane() == Plane::Sifah);
-        // HFAR's second condition: it may wait behind an Interest that left nearer to the anchor.
-        let may_merge = chooser.is_nearer(last.distance) && last.face != waiter.face;
-        let is_last_up = self.faces.get(last.face).is_some_and(Face::is_up);
-        if let Err(reason) = choice
-            && !(is_sifah && may_merge && is_last_up && waiter.is_label)
-        {
-            return Err(reason);
-        }
-        let is_new = self.shard.pending.join(id, waiter).ok_or(DropReason::PendingLimit)?;
-        let Ok((mut hop, mut to)) = choice else { return Ok(None) };
-        let is_same_way = last.face == to.id || (last.has_rivals && is_last_up);
-        if may_merge && is_same_way && last.is_suppressed(self.now) {
-            return if is_new { Ok(None) } else { Err(DropReason::RetransmittedTooSoon) };
-        }
-        // As in NFD, a retransmission tries the next producer of the prefix.
-        let producers = chooser.all(ranked).filter(|(_, face)| face.peer != Peer::Oche);
-        let rival = producers.skip_while(|(hop, _)| hop.face != last.face).nth(1);
-        let rival = rival.filter(|_| !is_new && to.peer != Peer::Oche);
-        (hop, to) = rival.unwrap_or((hop, to));
-        self.shard.pending.forward_again(id, hop, waiter.nonce, self.now);
-        let upstream = &mut self.shard.pending.entry(id).upstream;
-        upstream.has_rivals = is_last_up && (last.has_rivals || rival.is_some());
-        if !is_same_way && rival.is_none() {
-            upstream.suppression = SUPPRESSION.start;
-        }
-        Ok(Some((hop, to)))
-    }
-}
-
-impl<O: Output> Pipeline<'_, O> {
-    #[inline(always)]
-    pub fn edge_reply(&mut self, packet: Received, parsed: &Parsed, from: &Face) {
-        match parsed.kind {
-            Kind::Nack(reason) => self.nack(packet, parsed, from, reason),
-            _ => self.data(packet, parsed, from),
-        }
-    }
-
-    /// The entry for a key, without the waiters that have expired since the last sweep. SIFAH
-    /// leaves those to the sweep, which owes them a Nack.
-    #[inline(always)]
-    pub fn find_live(&mut self, key: Key<'_>) -> Option<EntryId> {
-        let (id, now) = (self.shard.pending.find(key)?, self.now);
-        if self.plane() != Plane::Sifah {
-            let end = (Fate::Unanswered, now, &self.shared.partial);
-            self.shard.pending.retain(id, end, |waiter, _| waiter.expires > now);
-        }
-        (!self.shard.pending.entry(id).waiters.is_empty()).then_some(id)
-    }
-}
-
-#[inline(always)]
-pub(super) fn key<'a>(frame: &'a Frame, parsed: &Parsed, shared: &Shared) -> Key<'a> {
-    Key {
-        name: &frame.bytes()[parsed.name.range()],
-        hash: parsed.name_hash(frame, shared),
-        can_be_prefix: parsed.request.can_be_prefix,
-        must_be_fresh: parsed.request.must_be_fresh,
+        Ok(id)
     }
 }

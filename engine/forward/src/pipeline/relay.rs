@@ -1,77 +1,72 @@
-//! The label swap between two oche routers, for any packet. `express` is the short way for most.
+//! The label swap between two oche routers, for any packet. `fast_path` is its twin for most.
 
-use oche_tables::snapshot::Hop;
 use oche_wire::lp::Mode;
+use oche_wire::{FaceId, Label};
 
-use super::tree;
+use super::Pipeline;
+use crate::frame::Kind;
 use crate::link::Outgoing;
-use crate::packet::{Kind, LabelFields, Parsed};
-use crate::pipeline::{Pipeline, spend_hop};
-use crate::{DropReason, Face, Frame, Output, Peer, Plane, Predecessor, Received};
+use crate::packet::Incoming;
+use crate::strategy::next_hops::Choice;
+use crate::{DropReason, Output, Predecessor};
 
-impl<'a, O: Output> Pipeline<'a, O> {
+impl<O: Output> Pipeline<'_, O> {
     /// The papers' Algorithms 12, 14 and 20. Algorithm 12 follows a known label whatever the name,
     /// which misroutes names that another anchor serves; here the route always chooses.
-    #[inline(always)]
-    pub fn interest(
+    #[inline]
+    pub(super) fn relay_interest(
         &mut self,
-        plane: Plane,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        ranked: Option<&'a [Hop]>,
+        mut incoming: Incoming<'_>,
+        came: Label,
+        choice: Choice<'_>,
     ) {
-        if let (Some(swap), Some(ranked)) = (parsed.swap, ranked)
-            && self.shared.settings.only_relays(plane)
-            && swap.mode == Mode::UNICAST
-            && !tree::is_tree(ranked)
-            && let name = &packet.frame.bytes()[parsed.name.range()]
-            && let Ok((hop, to)) = self.choose(self.chooser(parsed, from), ranked, name)
-            && to.peer == Peer::Oche
-        {
-            return self.relay_interest(plane, packet.frame, parsed, (from, swap), (hop, to));
-        }
-        self.dispatch(packet, parsed, from, ranked);
-    }
-
-    #[inline(always)]
-    pub fn relay_interest(
-        &mut self,
-        plane: Plane,
-        mut frame: Frame,
-        parsed: &Parsed,
-        (from, swap): (&Face, LabelFields),
-        (hop, to): (&Hop, &Face),
-    ) {
-        match self.label(plane, Some((from, swap.label)), (hop, to), parsed.request.lifetime) {
-            Ok(label) => {
-                spend_hop(&mut frame, parsed);
-                let out = Outgoing::interest(plane, hop, Some(&label), parsed.congestion);
-                self.link.send(to, out, frame, parsed.packet.range());
+        let Incoming { parsed, from, .. } = incoming;
+        let label = |next| self.label(Some((from, came)), next, parsed.interest.lifetime);
+        match choice.and_then(|next| Ok((next, label(next)?))) {
+            Ok(((hop, to), label)) => {
+                incoming.spend_hop();
+                let out = Outgoing::interest(self.plane(), hop, label.as_ref(), parsed.congestion);
+                self.send(to, out, incoming);
             }
-            Err(reason) => self.refuse(frame, parsed, from, reason),
+            Err(reason) => self.refuse(incoming, reason),
         }
     }
 
     /// Algorithms 10, 11, 15, 16 and 21: Data and Nacks retrace their label.
-    #[inline(always)]
-    pub fn reply(&mut self, plane: Plane, mut packet: Received, parsed: &Parsed, from: &Face) {
-        let Some(swap) = parsed.swap.filter(|swap| swap.mode == Mode::UNICAST) else {
-            return self.unlabelled_reply(packet, parsed, from);
+    #[inline]
+    pub(super) fn reply(&mut self, incoming: Incoming<'_>) {
+        let (Incoming { parsed, from, .. }, plane) = (&incoming, self.plane());
+        let incoming = match parsed.labelled.filter(|fields| fields.mode == Mode::UNICAST) {
+            Some(fields) => match self.shared.labels.way_back(plane, fields.label, from) {
+                Some(Predecessor::Origin) => incoming,
+                Some(Predecessor::Router(face, label)) => {
+                    return self.relay_reply(incoming, face, label);
+                }
+                None => return self.link.drop(incoming.frame, DropReason::UnknownLabel),
+            },
+            None if self.may_be_for_group(&incoming) => {
+                let Some(incoming) = self.group_reply(incoming) else { return };
+                incoming
+            }
+            None => incoming,
         };
-        let (face, label) = match self.way_back(plane, swap.label, from) {
-            Ok(Predecessor::Router(face, label)) => (face, label.to_token()),
-            Ok(Predecessor::Origin) => return self.edge_reply(packet, parsed, from),
-            Err(reason) => return self.link.drop(packet.frame, reason),
-        };
+        match incoming.parsed.kind {
+            Kind::Nack(reason) => self.nack(incoming, reason),
+            _ => self.data(incoming),
+        }
+    }
+
+    #[inline]
+    fn relay_reply(&mut self, mut incoming: Incoming<'_>, face: FaceId, label: Label) {
+        let (parsed, token) = (incoming.parsed, label.to_token());
         if self.shared.settings.relay_cache && parsed.kind == Kind::Data {
-            let Some(cached) = self.cache_in_passing(packet, parsed) else { return };
-            packet = cached;
+            let Some(cached) = self.cache_in_passing(incoming) else { return };
+            incoming = cached;
         }
         let Some(to) = self.faces.get(face) else {
-            return self.link.drop(packet.frame, DropReason::FaceClosed);
+            return self.link.drop(incoming.frame, DropReason::FaceClosed);
         };
-        let out = Outgoing::reply(plane, to, &label, parsed.kind, parsed.congestion);
-        self.link.send(to, out, packet.frame, parsed.packet.range());
+        let out = Outgoing::reply(self.plane(), to, &token, parsed.kind, parsed.congestion);
+        self.send(to, out, incoming);
     }
 }

@@ -8,74 +8,61 @@ use oche_tables::snapshot::Hop;
 use oche_wire::lp::Mode;
 use oche_wire::{Distance, FaceId};
 
+use super::Pipeline;
+use super::pending::Onward;
 use crate::link::Outgoing;
-use crate::packet::Parsed;
-use crate::pipeline::{Pipeline, spend_hop};
-use crate::{DropReason, Face, Output, Peer, Plane, Received};
+use crate::packet::Incoming;
+use crate::strategy::next_hops::{HopFilter, NextHops};
+use crate::table::fib::Route;
+use crate::{DropReason, Output, Peer, Plane};
 
 /// How many links of a tree an Interest may cross. It bounds a loop while a tree is repaired.
 const BUDGET: u16 = 128;
 
-#[inline(always)]
-pub(crate) fn is_tree(route: &[Hop]) -> bool {
-    route.first().is_some_and(|hop| hop.face == FaceId::TREE)
-}
-
 impl<'a, O: Output> Pipeline<'a, O> {
     /// No Nack comes of it, because one branch cannot speak for the others.
     #[inline(never)]
-    pub fn tree_interest(
-        &mut self,
-        packet: Received,
-        parsed: &Parsed,
-        from: &Face,
-        route: &'a [Hop],
-    ) {
-        let budget = match parsed.swap.filter(|swap| swap.mode == Mode::TREE) {
+    pub(super) fn tree_interest(&mut self, incoming: Incoming<'_>, route: Route<'a>) {
+        let Incoming { parsed, from, .. } = incoming;
+        let budget = match parsed.labelled.filter(|fields| fields.mode == Mode::TREE) {
             None => BUDGET,
-            Some(swap) if is_tree(route) && route.iter().any(|hop| hop.face == from.id) => {
-                swap.distance.0.min(BUDGET).saturating_sub(1)
+            Some(fields) if route.is_tree() && route.hops.iter().any(|hop| hop.face == from.id) => {
+                fields.distance.0.min(BUDGET).saturating_sub(1)
             }
-            Some(_) => return self.link.drop(packet.frame, DropReason::OffTree),
+            Some(_) => return self.link.drop(incoming.frame, DropReason::OffTree),
         };
-        let packet = match from.peer {
-            Peer::Oche => Some(packet),
-            _ => self.ask_cache(packet, parsed, from),
-        };
-        let Some(Received { mut frame, .. }) = packet else { return };
-        let (plane, chooser) = (self.plane(), self.chooser(parsed, from));
+        let missed =
+            if from.peer == Peer::Oche { Some(incoming) } else { self.ask_cache(incoming) };
+        let Some(mut incoming) = missed else { return };
         // A router that sent it as unicast, as a RAMP relay does, has not served its own branches.
         let has_had_it = from.peer != Peer::Oche || parsed.mode() == Mode::TREE;
-        let branches = route.iter().filter(|hop| hop.face != from.id || !has_had_it);
-        let branches = branches.filter_map(|hop| Some((hop, chooser.reachable(hop)?)));
-        let relayed = parsed.swap.filter(|_| plane != Plane::Sifah).map(|swap| (from, swap.label));
-        if (relayed.is_none() || branches.clone().any(|(_, to)| to.peer != Peer::Oche))
-            && let Err(reason) = self.wait_on_tree(&frame, parsed, from)
-        {
-            return self.link.drop(frame, reason);
+        let back = if has_had_it { from.id } else { FaceId::NONE };
+        let filter = HopFilter { from: back, stated: None, ..self.hop_filter(&incoming) };
+        let (plane, branches) = (self.plane(), NextHops::new(filter, route.hops));
+        let relayed = parsed.labelled.filter(|_| plane != Plane::Sifah).map(|it| (from, it.label));
+        if relayed.is_none() || branches.iter().any(|(_, to)| to.peer != Peer::Oche) {
+            let key = incoming.pit_key(self.shared);
+            match self.pend(&incoming, key, route.strategy, &branches, false) {
+                Ok(Onward::Everywhere) => {}
+                Ok(_) => return self.link.output.release(incoming.frame),
+                Err(reason) => return self.link.drop(incoming.frame, reason),
+            }
         }
-        spend_hop(&mut frame, parsed);
-        for (hop, to) in branches {
+        incoming.spend_hop();
+        for (hop, to) in branches.iter() {
             let hop = &Hop { distance: Distance(budget), ..*hop };
             let label = match to.peer {
                 Peer::Oche if budget == 0 => Err(DropReason::HopLimit),
-                Peer::Oche => {
-                    self.label(plane, relayed, (hop, to), parsed.request.lifetime).map(Some)
-                }
-                _ => Ok(None),
+                _ => self.label(relayed, (hop, to), parsed.interest.lifetime),
             };
             match label {
                 Ok(label) => {
                     let out = Outgoing::interest(plane, hop, label.as_ref(), parsed.congestion);
-                    self.link.send_copy(
-                        to,
-                        out.in_mode(Mode::TREE),
-                        &frame.bytes()[parsed.packet.range()],
-                    );
+                    self.link.send_copy(to, out.in_mode(Mode::TREE), incoming.packet());
                 }
                 Err(reason) => self.link.drops.count(reason),
             }
         }
-        self.link.output.release(frame);
+        self.link.output.release(incoming.frame);
     }
 }

@@ -1,3 +1,67 @@
-//! Which hops an Interest takes.
+//! Strategies: which hops a pending Interest takes, and when again.
+//!
+//! The triggers are NFD's. A strategy reads the PIT entry and answers with an action, which the
+//! pipeline carries out. It chooses among [`NextHops`], all of which pass the distance rule. An
+//! Interest that a relay only passes on has no entry, and meets no strategy.
 
+mod best_route;
+mod group;
+mod multicast;
 pub(crate) mod next_hops;
+mod trigger;
+
+use self::next_hops::NextHops;
+pub(crate) use self::trigger::{Action, Arrival, Context, NackAction, TimerAction};
+use crate::table::fib::Strategy;
+use crate::table::pit::{Entry, OutRecord};
+use crate::{Face, Peer, Plane};
+
+impl Strategy {
+    #[inline]
+    pub fn after_interest<'a, F: AsRef<Face>>(
+        self,
+        context: &Context<'_, F>,
+        arrival: &Arrival<'_>,
+        hops: &NextHops<'a, F>,
+    ) -> Action<'a> {
+        match self {
+            Self::BestRoute => best_route::after_interest(context, arrival, hops),
+            Self::Multicast => multicast::after_interest(context.now, arrival),
+            Self::Group => group::after_interest(context.now, arrival, hops),
+        }
+    }
+
+    /// `nack` is the face that it came from, and the out-record that it has marked. `hops` costs a
+    /// lookup.
+    pub fn after_nack<'a, F: AsRef<Face> + 'a>(
+        self,
+        context: &Context<'_, F>,
+        entry: &Entry,
+        nack: (&Face, &OutRecord),
+        hops: impl FnOnce() -> NextHops<'a, F>,
+    ) -> NackAction<'a> {
+        match self {
+            Self::BestRoute => best_route::after_nack(context, entry, nack, hops),
+            // One branch cannot speak for the others.
+            Self::Multicast => NackAction::Wait,
+            Self::Group => best_route::wait_or_return(context, entry),
+        }
+    }
+
+    /// Whether Data from this face ends the entry. With no label to vouch for it, Data from an oche
+    /// router must come from where the Interest went (SIFAH's Algorithm 5), as must a group's.
+    #[inline]
+    pub fn before_satisfy(self, plane: Plane, entry: &Entry, from: &Face) -> bool {
+        let is_checked = self == Self::Group || (plane == Plane::Sifah && from.peer == Peer::Oche);
+        !is_checked || entry.went_to(from.id)
+    }
+
+    /// The PIT's sweep has reached the entry.
+    #[inline]
+    pub fn on_timer<F: AsRef<Face>>(self, context: &Context<'_, F>, entry: &Entry) -> TimerAction {
+        match self {
+            Self::BestRoute => best_route::on_timer(context, entry),
+            Self::Multicast | Self::Group => TimerAction::Lapse,
+        }
+    }
+}

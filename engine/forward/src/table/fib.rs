@@ -1,27 +1,69 @@
-//! Single lookups, for the packets that a burst's batched lookup does not serve.
+//! The FIB, as forwarding reads it. Its tables are a snapshot of `oche-tables`.
 
 use oche_tables::snapshot::{Hop, Snapshot};
-use oche_wire::{AnchorId, Name};
+use oche_wire::{AnchorId, FaceId, Name};
 
-/// A snapshot, or the lack of one, whatever memory it lies in.
+/// Which strategy decides for an Interest. Their rules are in `strategy`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Strategy {
+    /// One next hop.
+    #[default]
+    BestRoute,
+    /// Every branch of a tree.
+    Multicast,
+    /// One next hop for all of a group's members. No route names it: the Interest's name does.
+    Group,
+}
+
+/// Next hops, best first, and the strategy that chooses among them.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Route<'a> {
+    pub strategy: Strategy,
+    pub hops: &'a [Hop],
+}
+
+impl<'a> Route<'a> {
+    /// A snapshot names the multicast strategy by a first hop that is no face.
+    #[inline]
+    pub fn of(hops: &'a [Hop]) -> Self {
+        match hops {
+            [Hop { face: FaceId::TREE, .. }, hops @ ..] => {
+                Self { strategy: Strategy::Multicast, hops }
+            }
+            _ => Self { strategy: Strategy::BestRoute, hops },
+        }
+    }
+
+    #[inline]
+    pub fn is_tree(self) -> bool {
+        self.strategy == Strategy::Multicast
+    }
+
+    /// Whether nothing matched. A tree is a match even if it has no branch.
+    pub fn is_missing(self) -> bool {
+        self.hops.is_empty() && !self.is_tree()
+    }
+}
+
+/// Single lookups, for the packets that a burst's batched lookup does not serve.
 pub(crate) trait Fib {
-    fn by_name(&self, name: Name<'_>) -> &[Hop];
+    fn by_name(&self, name: Name<'_>) -> Route<'_>;
 
     /// CCN-RAMP's FAB.
-    fn by_anchor(&self, anchor: AnchorId) -> &[Hop];
+    fn by_anchor(&self, anchor: AnchorId) -> Route<'_>;
 
     /// Whether the name table was left out, and is on its way if this router needs it.
     fn lacks_names(&self) -> bool;
 }
 
 impl<B: AsRef<[u8]>> Fib for Option<&Snapshot<B>> {
-    fn by_name(&self, name: Name<'_>) -> &[Hop] {
-        self.map_or(&[], |snapshot| snapshot.hops(snapshot.lookup(name)))
+    fn by_name(&self, name: Name<'_>) -> Route<'_> {
+        Route::of(self.map_or(&[], |snapshot| snapshot.hops(snapshot.lookup(name))))
     }
 
-    #[inline(always)]
-    fn by_anchor(&self, anchor: AnchorId) -> &[Hop] {
-        self.map_or(&[], |snapshot| snapshot.towards(anchor))
+    #[inline]
+    fn by_anchor(&self, anchor: AnchorId) -> Route<'_> {
+        Route::of(self.map_or(&[], |snapshot| snapshot.towards(anchor)))
     }
 
     fn lacks_names(&self) -> bool {

@@ -28,13 +28,12 @@ const MAX_SLOTS: usize = 1 << 24;
 /// Seconds between a slot's last use for an Interest and its reuse. A worker's clock is read once
 /// a burst, and so may lag the sweeper's.
 const GRACE: u32 = 2;
-/// No real face has this id.
-const ORIGIN: FaceId = FaceId(0);
+const ORIGIN: FaceId = FaceId::NONE;
 
 /// Where replies that bear a label go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Predecessor {
-    /// The route starts here, so the pending table knows.
+    /// The route starts here, so the PIT knows.
     Origin,
     /// To this face, with this label.
     Router(FaceId, Label),
@@ -57,9 +56,9 @@ pub struct Binding {
 
 /// A slot's generation and expiry, which change together.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct State(u64);
+struct Lease(u64);
 
-impl State {
+impl Lease {
     const FREE: u32 = 0;
     const BEING_WRITTEN: u32 = 1;
 
@@ -78,17 +77,17 @@ impl State {
 
 /// Whole seconds, moved up past the two expiry values that have a meaning of their own.
 fn second(time: Millis) -> u32 {
-    (time / 1000) as u32 + State::BEING_WRITTEN + 1
+    (time / 1000) as u32 + Lease::BEING_WRITTEN + 1
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Key {
+struct Path {
     /// The predecessor in the high half, the successor in the low one.
     faces: u64,
     label: u64,
 }
 
-impl Key {
+impl Path {
     fn predecessor(self) -> Predecessor {
         match FaceId((self.faces >> 32) as u32) {
             ORIGIN => Predecessor::Origin,
@@ -114,31 +113,31 @@ struct Slot {
 impl Slot {
     /// A consistent view of a slot in use. The generation is the sequence number of a seqlock.
     #[inline(always)]
-    fn read(&self) -> Option<(State, Key)> {
-        let state = State(self.state.load(Acquire));
-        let key = Key { faces: self.faces.load(Relaxed), label: self.label.load(Relaxed) };
+    fn read(&self) -> Option<(Lease, Path)> {
+        let state = Lease(self.state.load(Acquire));
+        let key = Path { faces: self.faces.load(Relaxed), label: self.label.load(Relaxed) };
         fence(Acquire);
-        let unchanged = State(self.state.load(Relaxed)).generation() == state.generation();
-        (unchanged && state.expiry() > State::BEING_WRITTEN).then_some((state, key))
+        let unchanged = Lease(self.state.load(Relaxed)).generation() == state.generation();
+        (unchanged && state.expiry() > Lease::BEING_WRITTEN).then_some((state, key))
     }
 
-    fn replace(&self, old: State, new: State) -> bool {
+    fn replace(&self, old: Lease, new: Lease) -> bool {
         self.state.compare_exchange(old.0, new.0, Release, Relaxed).is_ok()
     }
 
     /// Takes the slot if it is free, and returns its new generation.
-    fn claim(&self, key: Key, target: u64, expiry: u32) -> Option<u32> {
-        let free = State(self.state.load(Relaxed));
+    fn claim(&self, key: Path, target: u64, expiry: u32) -> Option<u32> {
+        let free = Lease(self.state.load(Relaxed));
         let generation = free.generation().wrapping_add(1);
-        let claimed = State::new(generation, State::BEING_WRITTEN);
-        if free.expiry() != State::FREE || !self.replace(free, claimed) {
+        let claimed = Lease::new(generation, Lease::BEING_WRITTEN);
+        if free.expiry() != Lease::FREE || !self.replace(free, claimed) {
             return None;
         }
         fence(std::sync::atomic::Ordering::AcqRel);
         self.faces.store(key.faces, Relaxed);
         self.label.store(key.label, Relaxed);
         self.target.store(target, Relaxed);
-        self.state.store(State::new(generation, expiry).0, Release);
+        self.state.store(Lease::new(generation, expiry).0, Release);
         Some(generation)
     }
 }
@@ -208,7 +207,7 @@ impl LabelTable {
             Some((face, label)) => (face.id, label.bits(), &*face.labels),
             None => (ORIGIN, route, &self.from_origin),
         };
-        let key = Key { faces: u64::from(face.0) << 32 | u64::from(successor), label };
+        let key = Path { faces: u64::from(face.0) << 32 | u64::from(successor), label };
         let expiry = second(now + lifetime.max(self.idle)) + 1;
         for index in self.window(key) {
             let slot = &self.slots[index];
@@ -245,7 +244,7 @@ impl LabelTable {
     }
 
     #[inline(always)]
-    fn was_given(&self, plane: Plane, index: usize, key: Key, face: &Face) -> bool {
+    fn was_given(&self, plane: Plane, index: usize, key: Path, face: &Face) -> bool {
         match plane {
             Plane::Gram => self.slots[index].target.load(Acquire) & successor_bit(face) != 0,
             _ => key.successor() == face.id,
@@ -253,14 +252,14 @@ impl LabelTable {
     }
 
     /// Frees the expired slots. It reads the whole table, so call it off the packet path.
-    pub fn sweep(&self, now: Millis, faces: &FaceTable) {
+    pub fn sweep(&self, now: Millis, faces: &FaceTable<impl AsRef<Face>>) {
         if self.count(faces) == 0 {
             return;
         }
         for slot in &self.slots {
             if let Some((state, key)) = slot.read()
                 && state.expiry() + GRACE <= second(now)
-                && slot.replace(state, State::new(state.generation(), State::FREE))
+                && slot.replace(state, Lease::new(state.generation(), Lease::FREE))
             {
                 let count = match key.predecessor() {
                     Predecessor::Origin => Some(&self.from_origin),
@@ -272,13 +271,16 @@ impl LabelTable {
     }
 
     /// How many labels are in use.
-    pub fn count(&self, faces: &FaceTable) -> usize {
+    pub fn count(&self, faces: &FaceTable<impl AsRef<Face>>) -> usize {
         let counts = faces.iter().map(|face| &*face.labels).chain([&self.from_origin]);
         counts.map(|count| count.load(Relaxed) as usize).sum()
     }
 
     /// Every label in use, once for each open face that it leads to.
-    pub fn bindings<'a>(&'a self, faces: &'a FaceTable) -> impl Iterator<Item = Binding> + 'a {
+    pub fn bindings<'a>(
+        &'a self,
+        faces: &'a FaceTable<impl AsRef<Face>>,
+    ) -> impl Iterator<Item = Binding> + 'a {
         let used = self.slots.iter().enumerate().filter_map(|(at, slot)| Some((at, slot.read()?)));
         used.flat_map(move |(index, (state, key))| {
             let routers = faces.iter().filter(|face| face.peer == Peer::Oche);
@@ -299,9 +301,9 @@ impl LabelTable {
     #[cold]
     fn prolong(&self, slot: &Slot, generation: u32, expiry: u32) {
         let _ = slot.state.fetch_update(Release, Relaxed, |bits| {
-            let state = State(bits);
-            let same_use = state.generation() == generation && state.expiry() != State::FREE;
-            (same_use && state.expiry() < expiry).then_some(State::new(generation, expiry).0)
+            let state = Lease(bits);
+            let same_use = state.generation() == generation && state.expiry() != Lease::FREE;
+            (same_use && state.expiry() < expiry).then_some(Lease::new(generation, expiry).0)
         });
     }
 
@@ -310,7 +312,7 @@ impl LabelTable {
     #[cold]
     fn insert(
         &self,
-        key: Key,
+        key: Path,
         target: u64,
         expiry: u32,
         count: &AtomicU32,
@@ -325,7 +327,7 @@ impl LabelTable {
     }
 
     #[inline(always)]
-    fn window(&self, key: Key) -> impl Iterator<Item = usize> + use<> {
+    fn window(&self, key: Path) -> impl Iterator<Item = usize> + use<> {
         let (start, mask) = (self.hasher.hash_one(key) as usize, self.slots.len() - 1);
         (0..WINDOW).map(move |step| start.wrapping_add(step) & mask)
     }

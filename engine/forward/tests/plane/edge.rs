@@ -175,6 +175,25 @@ fn a_retransmission_tries_the_next_producer_whose_nack_does_not_end_the_wait() {
 }
 
 #[test]
+fn once_every_producer_has_sent_a_nack_the_consumer_gets_the_mildest() {
+    for order in [[0, 1], [1, 0]] {
+        let mut edge = Router::new(&[App, App, App], &[("/p", &[(2, 0), (3, 0)])]);
+        let first = edge.one(1, &interest("/p", 1));
+        edge.wait(10);
+        let second = edge.one(1, &interest("/p", 2));
+        let nacks =
+            [(2, first.refused(NackReason::Congestion)), (3, second.refused(NackReason::NoRoute))];
+        let [(early, nack), (late, other)] = order.map(|at| nacks[at].clone());
+        assert_eq!(edge.input(early, &nack), []);
+        let back = edge.one(late, &other);
+        assert_eq!(
+            (back.nack(), back.payload()),
+            ((1, Some(NackReason::Congestion)), &interest("/p", 2)[..])
+        );
+    }
+}
+
+#[test]
 fn a_signed_interest_passes_untouched_unless_its_name_lies_about_its_parameters() {
     let signed = |claimed: &[u8]| {
         let rest = b"\x24\x02hi\x2c\x03\x1b\x01\x00\x2e\x01s";

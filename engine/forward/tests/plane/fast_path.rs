@@ -1,4 +1,4 @@
-//! The short way through a relay does just what the general way does.
+//! The fast path through a relay does just what the general way does.
 
 use fastrand::Rng;
 use oche_forward::*;

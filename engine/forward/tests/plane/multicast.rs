@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use oche_forward::{DropReason, Plane, Settings};
+use oche_forward::{DropReason, Limits, Plane, Settings};
 use oche_wire::lp::NackReason;
 use oche_wire::{FaceId, Packet};
 
@@ -66,7 +66,9 @@ const RECEIVERS: [(u32, u32); 10] = {
 
 /// A source at router 2, behind which 1 leads to 0 and 3, and 3 to 4.
 fn stream(plane: Plane, pushes: bool) -> Mesh {
-    let mut settings = Settings { cache_bytes: 1 << 20, ..settings(plane) };
+    // Each of the four workers has room for more than a member's window.
+    let limits = Limits { pending_per_face: 8000, pending: 16_000, ..LIMITS };
+    let mut settings = Settings { limits, cache_bytes: 1 << 20, ..settings(plane) };
     *(if pushes { &mut settings.push_groups } else { &mut settings.groups }) = vec![name("/p")];
     let mut mesh = Mesh::line(&settings);
     mesh.route(3, &[via(1, 2, 2), via(5, 2, 2)]);
@@ -188,4 +190,29 @@ fn a_face_can_start_only_so_many_groups_and_ask_only_so_far_ahead() {
     (0..2000).for_each(|counter| _ = source.one(PRODUCER + 1, &interest(&numbered(counter), 1)));
     assert_eq!(source.dropped(DropReason::GroupLimit), 192 + 2000 - 1024);
     assert_eq!(source.one(PRODUCER + 2, &interest(&numbered(1999), 1)).nack(), (PRODUCER, None));
+}
+
+#[test]
+fn a_groups_counters_are_paid_for_from_the_faces_share_of_the_pit() {
+    let settings = Settings { groups: vec![name("/p")], ..settings(Plane::Dart) };
+    let source = &mut Mesh::line(&settings).routers[2];
+    let share = LIMITS.pending_per_face / 4;
+    for round in 1..=2 {
+        (0..100).for_each(|counter| _ = source.one(CONSUMER, &interest(&numbered(counter), 1)));
+        assert_eq!(source.dropped(DropReason::PendingLimit), u64::from(round * (100 - share)));
+        source.wait(250);
+        assert_eq!(source.shared.groups()[0].outstanding, share as usize);
+        source.wait(4000);
+    }
+}
+
+#[test]
+fn members_that_ask_long_apart_share_one_interest_and_each_hears_a_nack() {
+    let mut mesh = stream(Plane::Dart, false);
+    let (_, asked) = mesh.one(0, CONSUMER, &interest(&numbered(1), 1));
+    mesh.wait(1000);
+    assert_eq!(mesh.input(4, CONSUMER, &interest(&numbered(1), 2)), []);
+    let nacks = mesh.input(2, PRODUCER, &asked.refused(NackReason::Congestion));
+    assert_eq!(places(&nacks), [(0, CONSUMER), (4, CONSUMER)]);
+    assert_eq!(nacks[1].1.payload(), interest(&numbered(1), 2));
 }

@@ -1,6 +1,6 @@
 //! What all four planes do alike, and what sets each apart.
 
-use oche_forward::{DropReason, Plane, Settings};
+use oche_forward::{DropReason, Peer, Plane, Settings};
 use oche_wire::lp::{Header, NackReason, Tag};
 use oche_wire::trace::{self, Answer, Next};
 use oche_wire::{Distance, Label, Packet};
@@ -135,6 +135,28 @@ fn a_ramp_relay_looks_up_no_name_and_the_origin_turns_from_a_broken_path() {
     mesh.routers[1].face(3).set_up(true);
     mesh.wait(1000);
     assert_eq!(mesh.one(0, CONSUMER, &interest("/p/5", 1)).0, 2);
+}
+
+#[test]
+fn a_ramp_origin_tries_each_anchor_behind_one_link_once_and_five_at_most() {
+    for (anchors, tries) in [(3, 3), (9, 5)] {
+        let mut mesh = Mesh::line(&settings(Plane::Ramp));
+        mesh.route(0, &Vec::from_iter((0..anchors).map(|other| via(1, 2, 10 + other))));
+        let (at, nack) = mesh.one(0, CONSUMER, &interest("/p", 1));
+        assert_eq!((at, nack.nack()), (0, (CONSUMER, Some(NackReason::NoRoute))));
+        assert_eq!(mesh.routers[1].dropped(DropReason::NoRoute), tries);
+    }
+}
+
+#[test]
+fn a_strategy_that_tries_another_producer_never_takes_one_that_breaks_the_distance_rule() {
+    let routes: &[Route<'_>] = &[("/p", &[(2, 0), (3, 4), (4, 1)])];
+    let mut router = Router::new(&[Peer::Oche, Peer::Ndn, Peer::Ndn, Peer::Ndn], routes);
+    let retransmit = |nonce| {
+        router.wait(300);
+        router.one(1, &labelled(7, 4, &interest("/p", nonce))).face
+    };
+    assert_eq!(Vec::from_iter((0..4).map(retransmit)), [2, 4, 2, 4]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use oche_forward::Peer::Oche;
 use oche_forward::{DropReason, Limits, Plane, Predecessor, Settings};
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::{Header, NackReason, Tag};
-use oche_wire::{AnchorId, Distance, FaceId, Label};
+use oche_wire::{AnchorId, Distance, FaceId, Interest, Label, Packet, tlv};
 
 use crate::router::*;
 
@@ -76,6 +76,13 @@ fn the_name_chooses_the_successor_and_the_old_way_back_stays_open() {
     for out in [old, new] {
         assert_eq!(relay.one(out.face, &labelled(out.label(), 0, &data("/a/1"))).label(), 7);
     }
+}
+
+#[test]
+fn a_relay_adds_a_missing_nonce() {
+    let out = relay().one(1, &labelled(7, 4, &tlv::encode(Interest::KIND, b"\x07\x03\x08\x01a")));
+    assert!(matches!(out.packet(), Packet::Interest(Interest { nonce: Some(_), .. })));
+    assert_eq!(out.nack(), (2, None));
 }
 
 #[test]

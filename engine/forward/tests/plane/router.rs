@@ -120,6 +120,8 @@ pub struct Wires {
 }
 
 impl Output for Wires {
+    type Face = Face;
+
     fn allocate(&mut self, _: usize) -> Option<Frame> {
         self.free.pop().or_else(|| {
             self.made += 1;

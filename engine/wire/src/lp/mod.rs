@@ -2,9 +2,11 @@
 
 mod labelled;
 mod tag;
+mod token;
 
 pub use self::labelled::Labelled;
 pub use self::tag::{Mode, Plane, PlaneCode, Tag};
+pub use self::token::{MAX_TOKEN, Token};
 use crate::tlv::{self, Reader, Sink};
 use crate::{Data, Error, Interest, MAX_PACKET};
 
@@ -19,9 +21,6 @@ const NACK_REASON: u32 = 801;
 const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
 const TAG: u32 = 956;
-
-/// The longest PitToken.
-pub const MAX_TOKEN: usize = 32;
 
 /// The most fragments that one packet may have, as in NFD.
 pub const MAX_FRAGMENTS: usize = 400;

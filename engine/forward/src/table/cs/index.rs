@@ -18,9 +18,9 @@ pub(super) enum Fifo {
 
 /// The top of a hash, a queue, and a place in that queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Slot(u64);
+pub(super) struct Pointer(u64);
 
-impl Slot {
+impl Pointer {
     pub const EMPTY: Self = Self(0);
     pub const MAX_PLACE: usize = (1 << PLACE_BITS) - 1;
 
@@ -82,12 +82,12 @@ impl Index {
     }
 
     #[inline]
-    pub fn get(&self, position: usize) -> Slot {
-        Slot(self.slots[position])
+    pub fn get(&self, position: usize) -> Pointer {
+        Pointer(self.slots[position])
     }
 
     #[inline]
-    pub fn set(&mut self, position: usize, slot: Slot) {
+    pub fn set(&mut self, position: usize, slot: Pointer) {
         self.slots[position] = slot.0;
     }
 

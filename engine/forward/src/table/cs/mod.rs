@@ -1,4 +1,4 @@
-//! One worker's share of the cache.
+//! One worker's share of the Content Store.
 //!
 //! The policy is S3-FIFO (Yang and others, 2023), which a scan cannot flush:
 //!
@@ -19,7 +19,7 @@ mod ring;
 use std::ops::Range;
 
 pub(crate) use self::children::Children;
-use self::index::{BUCKET_BYTES, Fifo, Index, Slot};
+use self::index::{BUCKET_BYTES, Fifo, Index, Pointer};
 use self::ring::{Record, Ring};
 use crate::Millis;
 
@@ -91,10 +91,10 @@ impl ContentStore {
         let is_known = self.index.find(hash).is_some_and(|at| self.is_popular(self.index.get(at)));
         let slot = if is_known || record.size() > self.small.capacity() {
             self.make_room_in_main(record.size());
-            Slot::new(hash, Fifo::Main, self.main.push(&record, packet))
+            Pointer::new(hash, Fifo::Main, self.main.push(&record, packet))
         } else {
             self.make_room_in_small(record.size());
-            Slot::new(hash, Fifo::Small, self.small.push(&record, packet))
+            Pointer::new(hash, Fifo::Small, self.small.push(&record, packet))
         };
         let position = self.index.choose(hash);
         let old = self.index.get(position);
@@ -107,8 +107,8 @@ impl ContentStore {
     }
 
     /// Whether a name is in the main queue, or would still be if it had been put there.
-    fn is_popular(&self, slot: Slot) -> bool {
-        let age = self.evicted.wrapping_sub(slot.place()) & Slot::MAX_PLACE;
+    fn is_popular(&self, slot: Pointer) -> bool {
+        let age = self.evicted.wrapping_sub(slot.place()) & Pointer::MAX_PLACE;
         slot.queue() == Fifo::Main || (slot.queue() == Fifo::Ghost && age < self.main.capacity())
     }
 
@@ -120,11 +120,11 @@ impl ContentStore {
                 self.make_room_in_main(record.size());
                 let packet = self.small.packet(at, &record);
                 let at = self.main.push(&Record { uses: 0, ..record }, packet);
-                Slot::new(record.hash, Fifo::Main, at)
+                Pointer::new(record.hash, Fifo::Main, at)
             } else {
                 self.forget(&record);
                 self.evicted = self.evicted.wrapping_add(record.size());
-                Slot::new(record.hash, Fifo::Ghost, self.evicted)
+                Pointer::new(record.hash, Fifo::Ghost, self.evicted)
             };
             self.index.set(position, slot);
         }
@@ -139,17 +139,17 @@ impl ContentStore {
                 spared += 1;
                 let at = self.main.push_again(at, &record);
                 self.main.set_uses(at, record.uses - 1);
-                self.index.set(position, Slot::new(record.hash, Fifo::Main, at));
+                self.index.set(position, Pointer::new(record.hash, Fifo::Main, at));
             } else {
                 self.forget(&record);
-                self.index.set(position, Slot::EMPTY);
+                self.index.set(position, Pointer::EMPTY);
             }
         }
     }
 
     /// Where the index points to a record, unless another has replaced it.
     fn position(&self, queue: Fifo, at: usize, record: &Record) -> Option<usize> {
-        let slot = Slot::new(record.hash, queue, at);
+        let slot = Pointer::new(record.hash, queue, at);
         self.index.find(record.hash).filter(|&position| self.index.get(position) == slot)
     }
 

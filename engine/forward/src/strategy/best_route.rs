@@ -1,0 +1,132 @@
+//! NFD's best-route, with what SIFAH and CCN-RAMP add to it.
+
+use oche_tables::snapshot::Hop;
+use oche_wire::lp::NackReason;
+
+use super::next_hops::{Choice, NextHop, NextHops};
+use super::trigger::{Action, Arrival, Context, NackAction, SUPPRESSION, TimerAction, doubled};
+use crate::table::pit::{Entry, OutRecord};
+use crate::{Face, Peer, Plane};
+
+/// How often one Interest may be sent another way after a broken path.
+const MAX_RETRIES: usize = 4;
+
+#[inline]
+pub(super) fn after_interest<'a, F: AsRef<Face>>(
+    context: &Context<'_, F>,
+    arrival: &Arrival<'_>,
+    hops: &NextHops<'a, F>,
+) -> Action<'a> {
+    let choice = hops.best().map(|best| match context.broken_paths.contains(best.0, context.now) {
+        true => unbroken(context, hops, |_| true).unwrap_or(best),
+        false => best,
+    });
+    match arrival.entry.and_then(|entry| Some((entry, entry.out_records().last()?))) {
+        Some((entry, last)) => after_repeat(context, arrival, (entry, &last.hop), hops, choice),
+        None => choice.map_or_else(Action::Refuse, |next| Action::Forward(next, SUPPRESSION.start)),
+    }
+}
+
+/// For a name that has been forwarded, last of all by this hop.
+#[inline(never)]
+fn after_repeat<'a, F: AsRef<Face>>(
+    context: &Context<'_, F>,
+    Arrival { record, .. }: &Arrival<'_>,
+    (entry, last): (&Entry, &Hop),
+    hops: &NextHops<'a, F>,
+    choice: Choice<'a>,
+) -> Action<'a> {
+    let may_wait = hops.may_follow(last) && context.is_up(last.face);
+    let best @ (_, to) = match choice {
+        Ok(best) => best,
+        Err(_) if may_wait && record.is_label && context.plane == Plane::Sifah => {
+            return Action::Aggregate;
+        }
+        Err(reason) => return Action::Refuse(reason),
+    };
+    let is_retransmission = entry.has_consumer(record);
+    let is_same_way = to.id == last.face || (to.peer != Peer::Oche && entry.went_to(to.id));
+    if may_wait && is_same_way && entry.is_suppressed(context.now) {
+        return if is_retransmission { Action::Suppress } else { Action::Aggregate };
+    }
+    // As in NFD, a retransmission tries the next producer of the prefix.
+    let producers = hops.iter().filter(|(_, to)| to.peer != Peer::Oche);
+    match producers.skip_while(|(hop, _)| hop.face != last.face).nth(1) {
+        Some(next) if is_retransmission && to.peer != Peer::Oche => {
+            Action::Forward(next, doubled(entry))
+        }
+        _ => Action::Forward(best, if is_same_way { doubled(entry) } else { SUPPRESSION.start }),
+    }
+}
+
+/// CCN-RAMP's answer to a broken path is that the origin turns to another anchor (the paper's
+/// Algorithms 22 and 23). Labels need no tearing down, because every Interest is checked against the
+/// anchor's routes.
+pub(super) fn after_nack<'a, F: AsRef<Face> + 'a>(
+    context: &Context<'_, F>,
+    entry: &Entry,
+    (from, nacked): (&Face, &OutRecord),
+    hops: impl FnOnce() -> NextHops<'a, F>,
+) -> NackAction<'a> {
+    match nacked.nack.filter(|_| from.peer == Peer::Oche) {
+        // Some in-records may have more time left than the Interest that was forwarded.
+        Some(NackReason::Expired) => return NackAction::Expire,
+        Some(NackReason::Broken | NackReason::Loop) if context.plane == Plane::Ramp => {
+            context.broken_paths.insert(&nacked.hop, context.now);
+            let tries = || entry.out_records().iter().filter(|out| out.nonce == nacked.nonce);
+            let is_untried = |hop: &Hop| {
+                tries().all(|out| (out.hop.face, out.hop.anchor) != (hop.face, hop.anchor))
+            };
+            if tries().count() <= MAX_RETRIES
+                && let Some(next @ (_, to)) = unbroken(context, &hops(), is_untried)
+                && to.peer == Peer::Oche
+            {
+                return NackAction::Retry(next);
+            }
+        }
+        _ => {}
+    }
+    wait_or_return(context, entry)
+}
+
+/// As in NFD: waits while another hop may yet answer, and then gives the least severe reason.
+pub(super) fn wait_or_return<'a, F: AsRef<Face>>(
+    context: &Context<'_, F>,
+    entry: &Entry,
+) -> NackAction<'a> {
+    let may_answer = |out: &OutRecord| {
+        out.nack.is_none() && context.now < out.expires && context.is_up(out.hop.face)
+    };
+    if entry.out_records().iter().any(may_answer) {
+        return NackAction::Wait;
+    }
+    let reasons = entry.out_records().iter().filter_map(|out| out.nack);
+    let mildest = reasons.filter(|&it| it != NackReason::Unspecified).min_by_key(|&it| it as u8);
+    NackAction::Return(mildest.unwrap_or(NackReason::Unspecified))
+}
+
+/// SIFAH answers every Interest, also one that left by a link that has since failed (Algorithms 6
+/// and 8).
+#[inline]
+pub(super) fn on_timer<F: AsRef<Face>>(context: &Context<'_, F>, entry: &Entry) -> TimerAction {
+    match entry.out_records().last().filter(|_| context.plane == Plane::Sifah) {
+        None => TimerAction::Lapse,
+        Some(last) if context.is_up(last.hop.face) => TimerAction::NackExpired,
+        Some(_) => TimerAction::NackAll,
+    }
+}
+
+/// The best hop that passes the test and is not being avoided.
+#[cold]
+fn unbroken<'a, F: AsRef<Face>>(
+    context: &Context<'_, F>,
+    hops: &NextHops<'a, F>,
+    test: impl Fn(&Hop) -> bool,
+) -> Option<NextHop<'a>> {
+    // A longer way to one anchor could lead back through this router.
+    let has_shorter = |hop: &Hop| {
+        hops.iter().any(|(other, _)| other.anchor == hop.anchor && other.distance < hop.distance)
+    };
+    let is_whole = |hop: &Hop| !context.broken_paths.contains(hop, context.now);
+    hops.iter().find(|(hop, _)| test(hop) && is_whole(hop) && !has_shorter(hop))
+}

@@ -1,0 +1,120 @@
+//! A PIT entry: who waits for a name, and where it was asked for.
+
+use oche_tables::snapshot::Hop;
+use oche_wire::FaceId;
+use oche_wire::lp::{NackReason, Token};
+use smallvec::SmallVec;
+
+use super::prefix_filter::Mark;
+use crate::Millis;
+use crate::table::fib::Strategy;
+use crate::table::groups::GroupId;
+
+/// A face, or one label of an oche face, that waits for a reply.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct InRecord {
+    pub face: FaceId,
+    pub token: Token,
+    pub is_label: bool,
+    pub nonce: [u8; 4],
+    pub expires: Millis,
+}
+
+impl InRecord {
+    /// An ndn face waits once, and its last token wins. Each label is a consumer of its own.
+    pub fn is_same_consumer(&self, other: &Self) -> bool {
+        self.face == other.face && (!self.is_label || self.token == other.token)
+    }
+}
+
+/// The Interest that last left by a hop.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OutRecord {
+    pub hop: Hop,
+    pub nonce: [u8; 4],
+    pub expires: Millis,
+    /// Why it came back, if it did.
+    pub nack: Option<NackReason>,
+}
+
+/// Interests are aggregated only if all of this is equal.
+#[derive(Clone, Copy)]
+pub(crate) struct Key<'a> {
+    pub name: &'a [u8],
+    pub hash: u64,
+    pub can_be_prefix: bool,
+    pub must_be_fresh: bool,
+    /// The multicast group whose packet it asks for.
+    pub group: Option<GroupId>,
+}
+
+#[derive(Default)]
+pub(crate) struct Entry {
+    pub(super) name: Vec<u8>,
+    pub(super) hash: u64,
+    pub can_be_prefix: bool,
+    pub(super) must_be_fresh: bool,
+    pub group: Option<GroupId>,
+    /// The one that last forwarded it.
+    pub strategy: Strategy,
+    /// The whole Interest and where its Nonce is, if its in-records are owed a Nack when they expire.
+    pub interest: Vec<u8>,
+    pub nonce_at: u16,
+    /// What each in-record counts as.
+    pub(super) cost: u32,
+    /// Empty only while the entry is free.
+    pub(super) in_records: Vec<InRecord>,
+    /// The newest is last.
+    pub(super) out_records: SmallVec<[OutRecord; 1]>,
+    /// When it was last forwarded, and for how long after that the same Interest is held back.
+    pub forwarded: Millis,
+    pub suppression: Millis,
+    pub mark: Option<Mark>,
+}
+
+impl Entry {
+    #[inline]
+    pub fn in_records(&self) -> &[InRecord] {
+        &self.in_records
+    }
+
+    #[inline]
+    pub fn out_records(&self) -> &[OutRecord] {
+        &self.out_records
+    }
+
+    /// Whether the consumer of this record waits already.
+    pub fn has_consumer(&self, record: &InRecord) -> bool {
+        self.in_records.iter().any(|known| known.is_same_consumer(record))
+    }
+
+    #[inline]
+    pub fn went_to(&self, face: FaceId) -> bool {
+        self.out_records.iter().any(|out| out.hop.face == face)
+    }
+
+    pub fn is_suppressed(&self, now: Millis) -> bool {
+        now < self.forwarded + self.suppression
+    }
+
+    /// Marks the out-record that a Nack answers, and returns it. With no Nonce, any will do.
+    pub fn note_nack(
+        &mut self,
+        face: FaceId,
+        nonce: Option<[u8; 4]>,
+        reason: NackReason,
+    ) -> Option<OutRecord> {
+        let out = self.out_records.iter_mut().find(|out| {
+            out.hop.face == face && out.nack.is_none() && nonce.is_none_or(|it| it == out.nonce)
+        })?;
+        out.nack = Some(reason);
+        Some(*out)
+    }
+
+    #[inline]
+    pub(super) fn has_key(&self, key: Key<'_>) -> bool {
+        self.name == key.name
+            && (self.can_be_prefix, self.must_be_fresh, self.group)
+                == (key.can_be_prefix, key.must_be_fresh, key.group)
+    }
+}
