@@ -26,9 +26,15 @@ pub enum Error {
         /// The room that it needs.
         least: usize,
     },
-    /// A running engine cannot follow a change.
-    #[error("{0}; restart the router")]
-    NeedsRestart(String),
+    /// A reload names an interface, and the engine has given up the right to open one.
+    #[error(
+        "the engine has no privileges for AF_XDP; restart the router, with `keep_privileges = true` \
+         under [engine] if it is to be given its first interface later"
+    )]
+    NoPrivileges,
+    /// The table of faces is full.
+    #[error("there are too many faces; close some, or restart the router")]
+    TooManyFaces,
     /// The configuration or the key file is unusable.
     #[error(transparent)]
     File(#[from] oche_formats::text::FileError),

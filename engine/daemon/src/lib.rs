@@ -1,29 +1,41 @@
 //! The engine: the process that moves packets.
 //!
 //! ```text
-//!  NIC queues ◀─ AF_XDP ─▶ workers ◀─ queues ─▶ service thread ◀─▶ Unix, TCP and UDP sockets
-//!      ▲                   (pinned) ◀─┐             ▲      │ commands
-//!      │                    snapshots └─────────────┼─ control link ◀─▶ control process
-//!      └─ XDP ring, packet socket ─▶ signalling ◀───┴──────┘ routing payloads
-//!                                        ▲
-//!  rtnetlink ─▶ overseer ────────────────┘ carrier, next hops
+//!  NIC queues, memif ◀─▶ workers ◀─▶ Unix, TCP and UDP sockets ◀── sockets: listens and dials
+//!      ▲                 (pinned) ──── commands ──▶ control ◀─▶ the control process
+//!      │                    │     ◀─── snapshots ──┘   ▲
+//!      │                    ▼                          │ routing payloads
+//!      └─ XDP ring ─▶  signalling  ◀───────────────────┘
+//!                           ▲
+//!  rtnetlink, SIGHUP ─▶   host     carrier, next hops, ports and configured faces
 //! ```
 //!
 //! Workers never block and never talk to control. All that can wait is done by other threads,
-//! which reach them through lock-free queues.
+//! which reach them through lock-free queues. Each line here uses only those below it.
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `start` | Building the router, and spawning its threads |
+//! | `host` | The main thread |
+//! | `sockets` | The thread that listens, accepts and dials |
+//! | `worker` | The threads that move packets |
+//! | `control`, `show`, `signalling` | The threads that speak to control, commands and neighbours |
+//! | `shared` | Data and queues, and no thread |
+//! | `face` | A face, and its headers on a port |
 //!
 //! This crate is internal to oche, and its API is not stable.
 
 mod control;
 mod error;
 mod face;
-mod forwarding;
 mod host;
 mod shared;
 mod show;
 mod signalling;
 mod sockets;
 mod start;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 pub use error::Error;

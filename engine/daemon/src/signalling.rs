@@ -1,269 +1,216 @@
 //! Hellos and routing payloads on oche faces, and whether each face is up.
 //!
 //! Signalling shares no queue with traffic. From an interface it comes through a ring of the XDP
-//! program, and it leaves through the kernel. On a socket it overtakes the backlog. Only memif
-//! has no other way than its rings, from which workers set signalling aside. Any thread may
-//! call the functions here, and [`run`] keeps the timers. As the reader of the program's rings, it
-//! also passes on the jumbo frames that an old kernel's sockets cannot take.
+//! program, and it leaves through the kernel. On a socket it overtakes the backlog. From memif and
+//! sockets, workers set it aside. Any thread may call the functions here, and [`run`] keeps the
+//! timers. As the reader of the program's rings, it also passes on the jumbo frames that an old
+//! kernel's sockets cannot take.
 
-use std::sync::{Mutex, MutexGuard};
-
+use oche_bpf::FrameRing;
 use oche_formats::engine_request::Direction;
 use oche_formats::message::NeighborState;
-use oche_forward::adjacency::Adjacency;
 use oche_forward::adjacency::signal;
 use oche_forward::{BURST, DropReason, Drops, Millis, Received};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
 use crate::face::encap::Remote;
-use crate::face::{FaceIo, Faces};
-use crate::shared::{Driver, Job, ProgramRings, Router, lock};
-use oche_port::idle::Sleeper;
-use oche_port::pool::FrameCache;
+use crate::face::{FaceIo, Peering};
+use crate::shared::inbox::{Job, ProgramRings};
+use crate::shared::port::{Backend, Port};
+use crate::shared::{FIRST_WORKER, Router};
 
-/// An oche face's adjacency.
-pub(crate) struct Peering {
-    pub adjacency: Adjacency,
-    /// Whether there is carrier, a next hop or a connection.
-    pub is_usable: bool,
-    /// Whether this router has closed it, so that its going down is no fault.
-    is_leaving: bool,
-    /// The session of the neighbour that control was last told of.
-    reported: Option<u64>,
-}
-
-impl Peering {
-    pub fn new(adjacency: Adjacency) -> Mutex<Self> {
-        Mutex::new(Self { adjacency, is_usable: false, is_leaving: false, reported: None })
-    }
-}
+/// How many of a face's packets may be set aside.
+const SET_ASIDE: usize = 1024;
 
 /// Says whether packets can be sent on a face. One thread does so for each face. Taking a face
 /// down has effect at once, and an oche face then comes up only by an exchange of hellos.
-pub(crate) fn set_usable(router: &Router, link: &FaceIo, is_usable: bool) {
-    let Some(session) = &link.session else {
-        if link.face.is_up() != is_usable {
-            link.face.set_up(is_usable);
-            router.control.face_changed(link.state(None));
-            log_change(link, None);
+pub(crate) fn set_usable(router: &Router, io: &FaceIo, is_usable: bool) {
+    let Some(peering) = &io.peering else {
+        if io.face.is_up() != is_usable {
+            io.face.set_up(is_usable);
+            router.control.face_changed(io.state(None));
+            log_change(io, None);
         }
         return;
     };
-    let mut session = lock(session);
-    if session.is_usable != is_usable {
-        session.is_usable = is_usable;
-        session.adjacency.reset();
-        align(router, link, &mut session);
-        router.signal_waker.wake();
+    let mut peering = peering.lock();
+    if peering.is_usable != is_usable {
+        peering.is_usable = is_usable;
+        peering.adjacency.reset();
+        align(router, io, &mut peering);
+        drop(peering);
+        router.signalling.waker.wake();
     }
 }
 
 /// Takes a face down, and has its neighbour do the same at once: a hello that has heard nobody.
-pub(crate) fn say_goodbye(router: &Router, link: &FaceIo, drops: &Drops) {
-    let Some(session) = &link.session else { return set_usable(router, link, false) };
-    let mut session = lock(session);
-    session.is_leaving = true;
-    session.adjacency.reset();
-    settle(router, link, &mut session, router.now(), drops);
-    session.is_usable = false;
+pub(crate) fn say_goodbye(router: &Router, io: &FaceIo, drops: &Drops) {
+    let Some(peering) = &io.peering else { return set_usable(router, io, false) };
+    let mut peering = peering.lock();
+    peering.is_leaving = true;
+    peering.adjacency.reset();
+    settle(router, io, &mut peering, router.now(), drops);
+    peering.is_usable = false;
 }
 
-/// Takes in a signalling packet. `source` is its Ethernet address on an Ethernet face.
-pub(crate) fn receive(router: &Router, link: &FaceIo, packet: &[u8], source: Mac, drops: &Drops) {
-    let Some(session) = &link.session else { return drops.count(DropReason::NotNeighbor) };
-    let (mut session, now) = (lock(session), router.now());
-    let outcome = session.adjacency.receive(now, packet, source).and_then(|payload| {
-        payload.map_or(Ok(()), |payload| router.control.pass_routing(link.face.id, payload))
-    });
-    outcome.unwrap_or_else(|reason| drops.count(reason));
-    if settle(router, link, &mut session, now, drops) {
-        router.signal_waker.wake();
+/// Leaves a signalling packet for [`run`], because a worker takes no lock. `source` is its Ethernet
+/// address on an Ethernet face.
+#[cold]
+pub(crate) fn set_aside(
+    router: &Router,
+    io: &FaceIo,
+    packet: &[u8],
+    source: Mac,
+) -> Result<(), DropReason> {
+    if io.peering.is_none() {
+        return Err(DropReason::NotNeighbor);
     }
+    if io.signals.len() >= SET_ASIDE {
+        return Err(DropReason::WorkerQueueFull);
+    }
+    io.signals.push((packet.into(), source));
+    router.signalling.waker.wake();
+    Ok(())
 }
 
 /// Signs and sends control's payload.
-pub(crate) fn send_routing(
-    router: &Router,
-    link: &FaceIo,
-    payload: &[u8],
-) -> Result<(), DropReason> {
-    let session = link.session.as_ref().filter(|_| link.face.is_up());
-    let mut session = lock(session.ok_or(DropReason::SendQueueFull)?);
-    send(router, link, session.adjacency.seal(payload), false)
+pub(crate) fn send_routing(router: &Router, io: &FaceIo, payload: &[u8]) -> Result<(), DropReason> {
+    let peering = io.peering.as_ref().filter(|_| io.face.is_up());
+    let mut peering = peering.ok_or(DropReason::SendQueueFull)?.lock();
+    send(router, io, peering.adjacency.seal(payload), false)
 }
 
 /// The signalling thread.
-pub(crate) fn run(router: &Router, mut sleeper: Sleeper) -> ! {
-    let (mut rings, drops) = (Vec::<(usize, ProgramRings)>::new(), &router.signal_drops);
-    let set_aside = || {
-        router.ports.iter().enumerate().filter_map(|(index, port)| match &port.driver {
-            Driver::Memif(_, queue) => Some((index, queue)),
-            Driver::Xdp(_) => None,
-        })
-    };
+pub(crate) fn run(router: &Router) -> ! {
+    let (mut rings, mailbox) = (Vec::<(usize, [FrameRing; 2])>::new(), &router.signalling);
+    let count =
+        |outcome: Result<(), _>| outcome.unwrap_or_else(|reason| mailbox.drops.count(reason));
     loop {
-        while let Some((port, ring)) = router.rings.pop() {
+        while let Some(ProgramRings { port, signals_and_jumbos }) = mailbox.messages.pop() {
             rings.retain(|(other, _)| *other != port);
-            rings.extend(ring.map(|ring| (port, ring)));
-            let fds = rings.iter().flat_map(|(_, ring)| [ring.signals.fd(), ring.jumbos.fd()]);
-            match Sleeper::new([router.signal_waker.fd()].into_iter().chain(fds)) {
-                Ok(new) => sleeper = new,
-                Err(error) => log::error!("cannot wait for an interface's signalling: {error}"),
+            rings.extend(signals_and_jumbos.map(|both| (port, both)));
+        }
+        let wiring = router.wiring.load_full();
+        for (port, [signals, jumbos]) in &mut rings {
+            let port = &wiring.ports[*port];
+            signals.take(BURST).for_each(|frame| count(take_frame(router, port, &frame)));
+            jumbos.take(BURST).for_each(|frame| count(pass_jumbo(router, port, &frame)));
+        }
+        let (now, mut due) = (router.now(), None);
+        for io in &wiring.configured {
+            for (packet, source) in std::iter::from_fn(|| io.signals.pop()).take(BURST) {
+                count(receive(router, io, &packet, source));
+            }
+            if let Some(mut peering) = io.peering.as_ref().map(|peering| peering.lock()) {
+                settle(router, io, &mut peering, now, &mailbox.drops);
+                due = due.into_iter().chain([peering.adjacency.deadline()]).min();
             }
         }
-        let faces = router.faces();
-        for (port, ring) in &mut rings {
-            ring.signals.take(BURST).for_each(|frame| take_frame(router, &faces, *port, &frame));
-            for frame in ring.jumbos.take(BURST) {
-                pass_jumbo(router, &faces, *port, &frame)
-                    .unwrap_or_else(|reason| drops.count(reason));
-            }
-        }
-        for (port, queue) in set_aside() {
-            for frame in std::iter::from_fn(|| queue.pop()).take(BURST) {
-                take_frame(router, &faces, port, frame.bytes());
-                router.pool.give(frame);
-            }
-        }
-        let now = router.now();
-        sessions(&faces)
-            .for_each(|(link, mut session)| _ = settle(router, link, &mut session, now, drops));
-        let was_rung = router.signal_waker.sleep(|| {
-            let due =
-                sessions(&router.faces()).map(|(_, session)| session.adjacency.deadline()).min();
-            router.rings.is_empty()
-                && set_aside().all(|(_, queue)| queue.is_empty())
-                && sleeper.sleep(due.map(|due| due.saturating_sub(now)))
-        });
-        if was_rung {
-            router.signal_waker.silence();
-        }
+        // An old wiring keeps its interfaces' sockets open.
+        drop(wiring);
+        let has_work = || {
+            let is_due = |io: &FaceIo| {
+                let deadline = io.peering.as_ref().map(|it| it.lock().adjacency.deadline());
+                !io.signals.is_empty() || deadline.is_some_and(|it| due.is_none_or(|due| it < due))
+            };
+            !mailbox.messages.is_empty()
+                || router.wiring.load().configured.iter().any(|io| is_due(io))
+        };
+        let fds = rings.iter().flat_map(|(_, both)| both).map(FrameRing::fd);
+        mailbox.waker.sleep(has_work, fds, due.map(|due| due.saturating_sub(now)));
     }
 }
 
-fn sessions(faces: &Faces) -> impl Iterator<Item = (&FaceIo, MutexGuard<'_, Peering>)> {
-    faces.links().filter_map(|link| Some((&**link, lock(link.session.as_ref()?))))
+fn take_frame(router: &Router, port: &Port, frame: &[u8]) -> Result<(), DropReason> {
+    let (face, packet, source) = port.demux.sort_signal(frame)?;
+    let io = router.face(face).ok_or(DropReason::FaceClosed)?;
+    router.captures.observe(&io, Direction::In, frame, io.face.headroom);
+    receive(router, &io, packet, source)
 }
 
-fn take_frame(router: &Router, faces: &Faces, port: usize, frame: &[u8]) {
-    let drops = &router.signal_drops;
-    match faces.demuxes[port].sort_signal(frame) {
-        Ok((face, packet, source)) => {
-            if let Some(link) = faces.link(face) {
-                router.captures.observe(link, Direction::In, frame, link.face.headroom);
-                receive(router, link, packet, source, drops);
-            }
-        }
-        Err(reason) => drops.count(reason),
-    }
+fn receive(router: &Router, io: &FaceIo, packet: &[u8], source: Mac) -> Result<(), DropReason> {
+    let (mut peering, now) =
+        (io.peering.as_ref().ok_or(DropReason::NotNeighbor)?.lock(), router.now());
+    let outcome = peering.adjacency.receive(now, packet, source).and_then(|payload| {
+        payload.map_or(Ok(()), |payload| router.control.pass_routing(io.face.id, payload))
+    });
+    settle(router, io, &mut peering, now, &router.signalling.drops);
+    outcome
 }
 
-/// Gives a frame to the worker of its port's first queue.
-fn pass_jumbo(router: &Router, faces: &Faces, port: usize, bytes: &[u8]) -> Result<(), DropReason> {
-    if bytes.len() > FrameCache::LARGEST {
-        return Err(DropReason::TooLarge);
-    }
-    let mut frame = router.pool.take_large().ok_or(DropReason::OutOfBuffers)?;
-    frame.fill(bytes);
-    let face = match faces.demuxes[port].sort(&mut frame) {
+fn pass_jumbo(router: &Router, port: &Port, bytes: &[u8]) -> Result<(), DropReason> {
+    let mut frame = router.frame(0, bytes)?;
+    let face = match port.demux.sort(&mut frame) {
         Ok(face) => face,
         Err(reason) => {
             router.pool.give(frame);
             return Err(reason);
         }
     };
-    if let Some(link) = faces.link(face) {
-        router.captures.observe(link, Direction::In, frame.bytes(), link.face.headroom);
+    if let Some(io) = router.face(face) {
+        router.captures.observe(&io, Direction::In, frame.bytes(), io.face.headroom);
     }
-    let is_queued = ask_worker(router, port, Job::Forward(Received::new(frame, face)));
-    if is_queued { Ok(()) } else { Err(DropReason::WorkerQueueFull) }
+    router.assign(FIRST_WORKER, &port.lanes[FIRST_WORKER], Job::Forward(Received::new(frame, face)))
 }
 
-/// Sends a hello if one is due, and returns whether it was. The hello goes before control hears of
-/// the face, so that the neighbour's end is up before routing payloads reach it.
-fn settle(
-    router: &Router,
-    link: &FaceIo,
-    session: &mut Peering,
-    now: Millis,
-    drops: &Drops,
-) -> bool {
-    let received = (0..router.workers.len()).map(|worker| link.face.received(worker).bytes.get());
-    session.adjacency.note_traffic(now, received.sum());
-    let hello = session.adjacency.poll(now);
-    let was_due = hello.is_some();
-    if let Some(hello) = hello.filter(|_| session.is_usable) {
-        send(router, link, hello, true).unwrap_or_else(|reason| drops.count(reason));
+/// Sends a hello if one is due. The hello goes before control hears of the face, so that the
+/// neighbour's end is up before routing payloads reach it.
+fn settle(router: &Router, io: &FaceIo, peering: &mut Peering, now: Millis, drops: &Drops) {
+    let received = (0..router.workers.len()).map(|worker| io.face.received(worker).bytes.get());
+    peering.adjacency.note_traffic(now, received.sum());
+    if let Some(hello) = peering.adjacency.poll(now).filter(|_| peering.is_usable) {
+        send(router, io, hello, true).unwrap_or_else(|reason| drops.count(reason));
     }
-    align(router, link, session);
-    was_due
+    align(router, io, peering);
 }
 
 /// Brings a face into line with its adjacency.
-fn align(router: &Router, link: &FaceIo, session: &mut Peering) {
-    let hello = session.adjacency.up().filter(|_| session.is_usable);
-    let heard = hello.and(session.adjacency.heard_session());
-    if std::mem::replace(&mut session.reported, heard) == heard {
+fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
+    let hello = peering.adjacency.up().filter(|_| peering.is_usable);
+    let heard = hello.and(peering.adjacency.heard_session());
+    if std::mem::replace(&mut peering.reported, heard) == heard {
         return;
     }
     if let Some(hello) = hello {
-        link.face.set_instance(hello.instance);
-        if let Some(encap) = link.encap.as_ref().filter(|encap| encap.kind == Remote::Learned) {
+        io.face.set_instance(hello.instance);
+        if let Some(encap) = io.encap.as_ref().filter(|encap| encap.remote == Remote::Learned) {
             encap.set_next_hop(Some(hello.address));
-            if let Some(nic) = router.ports[encap.port].nic() {
+            if let Some(nic) = router.wiring.load().ports[encap.port].nic() {
                 nic.program.set_neighbor(encap.vlan, encap.mac, hello.address);
             }
         }
     }
-    link.face.set_up(hello.is_some());
-    router.control.face_changed(link.state(hello.map(|hello| NeighborState {
+    io.face.set_up(hello.is_some());
+    router.control.face_changed(io.state(hello.map(|hello| NeighborState {
         anchor: AnchorId::of(hello.router.as_name()).0,
         protocol: hello.protocol.clone(),
-        max_payload: link.face.mtu.min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD),
+        max_payload: io.face.mtu.min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD),
     })));
-    if !session.is_leaving {
-        log_change(link, hello.map(|hello| format!(", to {}", hello.router)));
+    if !peering.is_leaving {
+        log_change(io, hello.map(|hello| format!(", to {}", hello.router)));
     }
 }
 
-fn log_change(link: &FaceIo, neighbor: Option<String>) {
-    match link.face.is_up() {
-        _ if link.origin.is_none() => {}
-        true => log::info!("face {} is up{}", link.name, neighbor.unwrap_or_default()),
-        false => log::warn!("face {} is down", link.name),
+fn log_change(io: &FaceIo, neighbor: Option<String>) {
+    match io.face.is_up() {
+        _ if io.origin.is_none() => {}
+        true => log::info!("face {} is up{}", io.name, neighbor.unwrap_or_default()),
+        false => log::warn!("face {} is down", io.name),
     }
 }
 
-fn send(router: &Router, link: &FaceIo, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
-    let is_sent = match &link.encap {
-        Some(encap) => {
-            let frame = encap.frame_signal(&packet, is_hello)?;
-            router.captures.observe(link, Direction::Out, &frame, link.face.headroom);
-            let port = &router.ports[encap.port];
-            match port.driver {
-                Driver::Xdp(_) => port.nic().is_some_and(|nic| nic.packets.send(&frame).is_ok()),
-                Driver::Memif(..) => send_through_worker(router, encap.port, &frame),
-            }
+fn send(router: &Router, io: &FaceIo, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {
+    let Some(encap) = &io.encap else { return router.send(io.face.id, packet, true) };
+    let frame = encap.frame_signal(&packet, is_hello)?;
+    router.captures.observe(io, Direction::Out, &frame, io.face.headroom);
+    let port = &router.wiring.load().ports[encap.port];
+    match &port.backend {
+        Backend::Xdp(Some(nic)) => nic.packets.send(&frame).or(Err(DropReason::SendQueueFull)),
+        Backend::Memif(_) => {
+            let job = Job::Transmit(encap.port, router.frame(0, &frame)?);
+            router.assign(FIRST_WORKER, &port.lanes[FIRST_WORKER], job)
         }
-        None => {
-            let is_queued = router.urgent.push((link.face.id, packet)).is_ok();
-            router.service_waker.wake();
-            is_queued
-        }
-    };
-    if is_sent { Ok(()) } else { Err(DropReason::SendQueueFull) }
-}
-
-fn send_through_worker(router: &Router, port: usize, bytes: &[u8]) -> bool {
-    let Some(mut frame) = router.pool.take_large() else { return false };
-    frame.fill(bytes);
-    ask_worker(router, port, Job::Transmit(port, frame))
-}
-
-fn ask_worker(router: &Router, port: usize, job: Job) -> bool {
-    let worker = &router.workers[router.ports[port].queues[0].worker];
-    let outcome = worker.lanes[router.lane_of(port)].push(job);
-    worker.waker.wake();
-    outcome.map_err(|job| router.pool.give(job.into_frame())).is_ok()
+        Backend::Xdp(None) | Backend::Vacant => Err(DropReason::SendQueueFull),
+    }
 }

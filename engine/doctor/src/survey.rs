@@ -10,11 +10,11 @@ use oche_bpf::Program;
 use oche_formats::config::Engine;
 use oche_port::Error;
 use oche_port::budget::port_options;
-use oche_port::placement::default_cores;
+use oche_port::placement::{self, default_cores};
 use oche_port::xdp::{self, Interface, Kernel, Outlook};
 use rustix::io::Errno;
 use rustix::net::{AddressFamily, SocketType};
-use rustix::thread::{CapabilitySet, CpuSet, capabilities, sched_getaffinity};
+use rustix::thread::{CapabilitySet, capabilities};
 
 pub(crate) struct Host {
     pub kernel: Kernel,
@@ -63,7 +63,6 @@ impl Host {
         let huge_page = memory("Hugepagesize:").unwrap_or(0) * 1024;
         let is_node = |path: &PathBuf| path.join("cpulist").exists();
         let is_whole = |map: String| map.split_whitespace().eq(["0", "0", "4294967295"]);
-        let affinity = sched_getaffinity(None).unwrap_or_default();
         Self {
             kernel: Kernel::running(),
             loading,
@@ -72,7 +71,7 @@ impl Host {
             is_root: nix::unistd::geteuid().is_root(),
             is_in_user_namespace: !read("/proc/self/uid_map").is_none_or(is_whole),
             memlock: getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |(_, hard)| hard),
-            cores: (0..CpuSet::MAX_CPU).filter(|&core| affinity.is_set(core)).collect(),
+            cores: placement::allowed(),
             numa_nodes: list("/sys/devices/system/node").filter(is_node).count(),
             huge_page,
             free_huge_bytes: memory("HugePages_Free:").unwrap_or(0) * huge_page,
@@ -114,15 +113,17 @@ impl Nic {
 }
 
 pub(crate) fn ethernet_interfaces() -> Vec<Interface> {
-    let all = nix::net::if_::if_nameindex();
-    let names = all.iter().flatten().map(|each| each.name().to_string_lossy().into_owned());
     // Kernels make virtual interfaces that nobody uses, such as `ifb0`, and leave them down.
     let matters = |name: &String| {
         let folder = Path::new("/sys/class/net").join(name);
         let is_down = read(folder.join("operstate")).is_some_and(|state| state == "down");
-        name != "lo" && (!is_down || folder.join("device").exists())
+        !is_down || folder.join("device").exists()
     };
-    names.filter(matters).filter_map(|name| Interface::find(&name).ok()).collect()
+    xdp::ethernet_names()
+        .into_iter()
+        .filter(matters)
+        .filter_map(|name| Interface::find(&name).ok())
+        .collect()
 }
 
 fn read(path: impl AsRef<Path>) -> Option<String> {

@@ -53,6 +53,17 @@ impl Frame {
         self.buffer[..bytes.len()].copy_from_slice(bytes);
         self.length = bytes.len();
     }
+
+    /// Replaces the contents with so many zeroes, and then these bytes.
+    #[inline]
+    pub fn fill_after(&mut self, headroom: usize, bytes: &[u8]) {
+        self.length = headroom + bytes.len();
+        let (zeroes, rest) = self.buffer[..self.length].split_at_mut(headroom);
+        if headroom > 0 {
+            zeroes.fill(0);
+        }
+        rest.copy_from_slice(bytes);
+    }
 }
 
 impl AsRef<[u8]> for Frame {

@@ -1,8 +1,10 @@
 //! Polling while busy, and sleeping when not.
-#![allow(unsafe_code)]
 
-use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use smallvec::SmallVec;
 
 /// Times a polling loop's rounds, and says when it should sleep.
 pub struct Pace {
@@ -54,28 +56,10 @@ impl Pace {
     }
 }
 
-/// Descriptors to sleep on.
-pub struct Sleeper {
-    watched: Vec<libc::pollfd>,
-    _open: Vec<OwnedFd>,
-}
-
-impl Sleeper {
-    /// Waits on copies of these descriptors.
-    pub fn new<'a>(fds: impl IntoIterator<Item = BorrowedFd<'a>>) -> std::io::Result<Self> {
-        let copies = fds.into_iter().map(|fd| fd.try_clone_to_owned());
-        let copies = copies.collect::<Result<Vec<_>, _>>()?;
-        let watch =
-            |fd: &OwnedFd| libc::pollfd { fd: fd.as_raw_fd(), events: libc::POLLIN, revents: 0 };
-        Ok(Self { watched: copies.iter().map(watch).collect(), _open: copies })
-    }
-
-    /// Sleeps until one is readable or the time is up. Returns whether the first one is readable.
-    pub fn sleep(&mut self, milliseconds: Option<u64>) -> bool {
-        let timeout = milliseconds.map_or(-1, |time| time.min(60_000) as i32);
-        // SAFETY: the pointer and the count are those of `watched`, whose descriptors are open.
-        let ready =
-            unsafe { libc::poll(self.watched.as_mut_ptr(), self.watched.len() as _, timeout) };
-        ready > 0 && self.watched[0].revents != 0
-    }
+/// Sleeps until a descriptor is readable or the time is up. Returns whether the first is readable.
+pub fn sleep<'a>(fds: impl IntoIterator<Item = BorrowedFd<'a>>, milliseconds: Option<u64>) -> bool {
+    let mut watched: SmallVec<[_; 64]> =
+        fds.into_iter().map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+    let timeout = PollTimeout::from(milliseconds.map(|time| time.min(60_000) as u16));
+    poll(&mut watched, timeout).is_ok() && watched.first().and_then(PollFd::any) == Some(true)
 }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read};
+use std::os::fd::{AsFd, BorrowedFd};
 
 use oche_forward::DropReason;
 use oche_wire::lp::MAX_FRAME;
@@ -37,14 +38,29 @@ pub struct Stream {
     end: usize,
     urgent: Backlog,
     traffic: Backlog,
-    is_stalled: bool,
+    /// Why the last flush stopped short.
+    stall: Option<io::ErrorKind>,
 }
 
 impl Stream {
     /// An application is allowed a longer backlog than another host.
     pub fn new(socket: Socket, is_app: bool) -> Self {
         let (input, (urgent, traffic)) = (vec![0; INPUT].into(), Default::default());
-        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, is_stalled: false }
+        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, stall: None }
+    }
+
+    /// Readable when bytes wait in the kernel, and writable when it has room.
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+
+    /// Whether [`Self::peek`] has an answer without reading the socket.
+    #[inline]
+    pub fn has_input(&self) -> bool {
+        match tlv::element_size(&self.input[self.start..self.end]) {
+            Ok(size) => size.is_some_and(|size| size > MAX_FRAME || size <= self.end - self.start),
+            Err(_) => true,
+        }
     }
 
     /// The next packet, which stays there until [`Self::consume`].
@@ -82,9 +98,14 @@ impl Stream {
         self.urgent.sizes.len() + self.traffic.sizes.len()
     }
 
-    /// Whether the socket was full at the last flush.
+    /// Whether the last flush left something unwritten.
     pub fn is_stalled(&self) -> bool {
-        self.is_stalled
+        self.stall.is_some()
+    }
+
+    /// Whether that was for want of room, and not because the peer has stopped reading for good.
+    pub fn awaits_room(&self) -> bool {
+        self.stall == Some(io::ErrorKind::WouldBlock)
     }
 
     /// Whether so much waits that its packets should be marked.
@@ -92,18 +113,19 @@ impl Stream {
         self.traffic.bytes.len() > CONGESTION
     }
 
-    /// Queues a packet until [`Self::flush`]. An urgent one overtakes the others.
-    pub fn push(&mut self, packet: &[u8], is_urgent: bool) -> Result<(), DropReason> {
+    /// Queues a packet, made of two parts, until [`Self::flush`]. An urgent one overtakes the others.
+    pub fn push(&mut self, [head, tail]: [&[u8]; 2], is_urgent: bool) -> Result<(), DropReason> {
         let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
         let (limit, reason) = match self.is_app {
             true => (APP_BACKLOG, DropReason::AppNotReading),
             false => (HOST_BACKLOG, DropReason::SendQueueFull),
         };
-        if backlog.bytes.len() + packet.len() > limit {
+        if backlog.bytes.len() + head.len() + tail.len() > limit {
             return Err(reason);
         }
-        backlog.bytes.extend(packet);
-        backlog.sizes.push_back(packet.len());
+        backlog.bytes.extend(head);
+        backlog.bytes.extend(tail);
+        backlog.sizes.push_back(head.len() + tail.len());
         Ok(())
     }
 
@@ -111,9 +133,11 @@ impl Stream {
     pub fn flush(&mut self) {
         let Self { socket, urgent, traffic, .. } = self;
         let begun = if urgent.bytes.is_empty() { 0 } else { traffic.rest_of_begun() };
-        self.is_stalled = !(traffic.write(socket, begun)
-            && urgent.write(socket, urgent.bytes.len())
-            && traffic.write(socket, traffic.bytes.len()));
+        let written = traffic
+            .write(socket, begun)
+            .and_then(|()| urgent.write(socket, urgent.bytes.len()))
+            .and_then(|()| traffic.write(socket, traffic.bytes.len()));
+        self.stall = written.err().map(|error| error.kind());
     }
 }
 
@@ -132,22 +156,20 @@ impl Backlog {
         self.sizes.front().filter(|_| self.written > 0).map_or(0, |size| size - self.written)
     }
 
-    /// Writes this many bytes, and returns whether the socket took them all.
-    fn write(&mut self, socket: &Socket, mut count: usize) -> bool {
+    /// Writes this many bytes.
+    fn write(&mut self, socket: &Socket, mut count: usize) -> io::Result<()> {
         while count > 0 {
             let (front, back) = self.bytes.as_slices();
             let front = &front[..front.len().min(count)];
             let parts = [front, &back[..count - front.len()]].map(IoSlice::new);
-            let Ok(taken) = socket.send_vectored_with_flags(&parts, libc::MSG_NOSIGNAL) else {
-                return false;
-            };
+            let taken = socket.send_vectored_with_flags(&parts, libc::MSG_NOSIGNAL)?;
             self.bytes.drain(..taken);
             (count, self.written) = (count - taken, self.written + taken);
             while let Some(size) = self.sizes.pop_front_if(|size| *size <= self.written) {
                 self.written -= size;
             }
         }
-        true
+        Ok(())
     }
 }
 
@@ -190,7 +212,7 @@ mod tests {
         let (mut app, _far) = pair();
         let refusal = (0..10_000).find_map(|_| {
             app.flush();
-            app.push(&[0; 8000], false).err()
+            app.push([&[0; 4000]; 2], false).err()
         });
         assert_eq!(refusal, Some(DropReason::AppNotReading));
         assert!(app.traffic.bytes.len() <= APP_BACKLOG && app.is_congested());
@@ -201,11 +223,11 @@ mod tests {
     fn an_urgent_packet_overtakes_the_backlog_and_splits_no_packet() {
         let (mut near, far) = pair();
         let (mut far, bulk) = (Stream::new(far, true), tlv::encode(6, &[7; 7001]));
-        (0..400).for_each(|_| near.push(&bulk, false).unwrap());
+        (0..400).for_each(|_| near.push([&bulk, &[]], false).unwrap());
         near.flush();
         assert!(near.traffic.rest_of_begun() > 0);
         let written = 400 - near.queued();
-        near.push(b"\x05\x00", true).unwrap();
+        near.push([b"\x05", b"\x00"], true).unwrap();
         let mut sizes = Vec::new();
         while sizes.len() < 401 {
             near.flush();

@@ -7,6 +7,8 @@ use std::sync::atomic::{AtomicBool, fence};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use crate::idle;
+
 /// The sender queues and then looks at the flag; the sleeper sets the flag and then looks at its
 /// queues. With a full fence on each side, at least one of them sees the other.
 pub struct Waker {
@@ -29,22 +31,21 @@ impl Waker {
         }
     }
 
-    /// Runs `wait`, which must look at the owner's queues before it blocks on [`Self::fd`].
-    pub fn sleep<T>(&self, wait: impl FnOnce() -> T) -> T {
+    /// Sleeps, unless `has_work`, until the owner is woken, another descriptor is readable or the
+    /// time is up. Only the owner may.
+    pub fn sleep<'a>(
+        &'a self,
+        has_work: impl FnOnce() -> bool,
+        others: impl IntoIterator<Item = BorrowedFd<'a>>,
+        milliseconds: Option<u64>,
+    ) {
         self.asleep.store(true, Relaxed);
         fence(SeqCst);
-        let result = wait();
+        let fds = [self.event.as_fd()].into_iter().chain(others);
+        let was_woken = !has_work() && idle::sleep(fds, milliseconds);
         self.asleep.store(false, Relaxed);
-        result
-    }
-
-    /// Call it when [`Self::fd`] was readable.
-    pub fn silence(&self) {
-        let _ = self.event.read();
-    }
-
-    /// Readable once the owner has been woken.
-    pub fn fd(&self) -> BorrowedFd<'_> {
-        self.event.as_fd()
+        if was_woken {
+            let _ = self.event.read();
+        }
     }
 }

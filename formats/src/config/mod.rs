@@ -84,6 +84,9 @@ pub struct Engine {
     pub cache_mb: u32,
     /// Whether Data that only passes between oche routers is cached too.
     pub relay_cache: bool,
+    /// Whether an engine with no interface keeps the privileges to open one. By default it does if
+    /// the host has one that a reload could name.
+    pub keep_privileges: Option<bool>,
 }
 
 impl Default for Engine {
@@ -100,6 +103,7 @@ impl Default for Engine {
             ring_size: 1024,
             cache_mb: 256,
             relay_cache: false,
+            keep_privileges: None,
         }
     }
 }

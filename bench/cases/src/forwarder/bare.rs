@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use oche_formats::config;
 use oche_forward::{Counter, Drops};
-use oche_port::idle::{Pace, Round, Sleeper};
+use oche_port::idle::{self, Pace, Round};
 use oche_port::pool::FrameCache;
 use oche_port::xdp::{self, Attachment, Interface};
 
@@ -42,18 +42,15 @@ impl Bare {
         let own = shared.clone();
         let thread = thread::spawn(move || {
             oche_generator::pin(core)?;
-            forward(sockets, &mut FrameCache::new(pool), &own)
+            forward(sockets, &mut FrameCache::new(pool), &own);
+            Ok(())
         });
         Ok(Self { shared, thread: Some(thread), _attachment })
     }
 }
 
-fn forward(
-    [mut left, mut right]: [xdp::Socket; 2],
-    frames: &mut FrameCache,
-    shared: &Shared,
-) -> Result<()> {
-    let (mut sleeper, drops) = (Sleeper::new([left.fd(), right.fd()])?, &Drops::default());
+fn forward([mut left, mut right]: [xdp::Socket; 2], frames: &mut FrameCache, shared: &Shared) {
+    let drops = &Drops::default();
     let mut pace = Pace::new(Duration::from_micros(config::Engine::default().spin_us.into()));
     while !shared.stop.load(Relaxed) {
         let packets = left.receive(frames, drops, |frame, frames| right.send(frame, frames, drops))
@@ -63,12 +60,11 @@ fn forward(
             Round::Busy(time) => shared.busy_ns.add(time.as_nanos() as u64),
             Round::Empty => std::hint::spin_loop(),
             Round::Idle => {
-                sleeper.sleep(Some(if unfinished { 1 } else { WAKE_MS }));
+                idle::sleep([left.fd(), right.fd()], Some(if unfinished { 1 } else { WAKE_MS }));
                 pace.restart();
             }
         }
     }
-    Ok(())
 }
 
 impl Forwarder for Bare {

@@ -19,37 +19,33 @@ const TAG: Range<usize> = 12..16;
 type UdpKey = (Option<u16>, SocketAddr, u16);
 
 /// The faces of one port.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Demux {
+    /// The address of the port.
     mac: Mac,
-    wires: Vec<(FaceId, Encap)>,
+    ethernet: Vec<(FaceId, Encap)>,
     udp: HashMap<UdpKey, FaceId>,
 }
 
 impl Demux {
-    /// For the port that has this address.
-    pub fn new(mac: Mac) -> Self {
-        Self { mac, wires: Vec::new(), udp: HashMap::default() }
-    }
-
     pub fn insert(&mut self, face: FaceId, encap: Encap) {
         self.mac = encap.mac;
-        if let Remote::Udp { local, remote } = encap.kind {
+        if let Remote::Udp { local, remote } = encap.remote {
             let port = if encap.is_oche { 0 } else { remote.port() };
             self.udp.insert((encap.vlan, (remote.ip(), port).into(), local.port()), face);
         } else {
-            self.wires.push((face, encap));
+            self.ethernet.push((face, encap));
         }
     }
 
     pub fn remove(&mut self, face: FaceId) {
-        self.wires.retain(|&(each, _)| each != face);
+        self.ethernet.retain(|&(each, _)| each != face);
         self.udp.retain(|_, each| *each != face);
     }
 
     /// All of them.
     pub fn faces(&self) -> impl Iterator<Item = FaceId> {
-        self.wires.iter().map(|&(face, _)| face).chain(self.udp.values().copied())
+        self.ethernet.iter().map(|&(face, _)| face).chain(self.udp.values().copied())
     }
 
     /// Gives each frame its face, and says whether all have one. Signalling has none.
@@ -96,7 +92,7 @@ impl Demux {
             frame.set_length(end);
             return Ok(face);
         }
-        let found = self.find(&header, |encap| match encap.kind {
+        let found = self.find(&header, |encap| match encap.remote {
             Remote::Group(group) => header.destination == group,
             _ => header.destination == self.mac && encap.next_hop() == Some(header.source),
         });
@@ -114,7 +110,7 @@ impl Demux {
         }
         let known =
             self.find(&header, |encap| encap.is_oche && encap.next_hop() == Some(header.source));
-        let face = known.or_else(|| self.find(&header, |encap| encap.kind == Remote::Learned));
+        let face = known.or_else(|| self.find(&header, |encap| encap.remote == Remote::Learned));
         let face = face.filter(|_| self.is_for_us(&header)).ok_or(DropReason::OtherAddress)?;
         Ok((face, packet, header.source))
     }
@@ -125,11 +121,11 @@ impl Demux {
         if !self.is_for_us(header) {
             return Err(DropReason::OtherAddress);
         }
-        let found = self.find(header, |encap| match encap.kind {
+        let found = self.find(header, |encap| match encap.remote {
             Remote::Group(_) => header.destination == self.mac,
             _ => encap.next_hop() == Some(header.source),
         });
-        found.ok_or_else(|| match self.find(header, |encap| encap.kind == Remote::Learned) {
+        found.ok_or_else(|| match self.find(header, |encap| encap.remote == Remote::Learned) {
             Some(_) => DropReason::NotNeighbor,
             None => DropReason::OtherAddress,
         })
@@ -156,7 +152,7 @@ impl Demux {
     #[inline(always)]
     fn find(&self, header: &Header, is_wanted: impl Fn(&Encap) -> bool) -> Option<FaceId> {
         let found =
-            self.wires.iter().find(|(_, encap)| encap.vlan == header.vlan && is_wanted(encap));
+            self.ethernet.iter().find(|(_, encap)| encap.vlan == header.vlan && is_wanted(encap));
         found.map(|&(face, _)| face)
     }
 

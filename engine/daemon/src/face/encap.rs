@@ -1,4 +1,4 @@
-//! The headers in front of an AF_XDP face's link packets: Ethernet, a VLAN tag, IP and UDP.
+//! The headers in front of the link packets of a face on a port: Ethernet, a VLAN tag, IP and UDP.
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -36,7 +36,7 @@ pub(crate) struct Encap {
     pub port: usize,
     pub mac: Mac,
     pub vlan: Option<u16>,
-    pub kind: Remote,
+    pub remote: Remote,
     pub is_oche: bool,
     path: Arc<Path>,
 }
@@ -49,23 +49,23 @@ struct Path {
 }
 
 impl Encap {
-    /// A configured face's encap, on the port that has this address.
+    /// A configured face's headers, on the port that has this address.
     pub fn new(face: &config::Face, port: usize, mac: Mac) -> Self {
-        let (kind, next_hop) = match (face.group(), &face.remote, face.udp_local()) {
+        let (remote, next_hop) = match (face.group(), &face.remote, face.udp_local()) {
             (Some(group), ..) => (Remote::Group(group), Some(group)),
             (_, &Some(Uri::Ether(remote)), _) => (Remote::Unicast, Some(remote)),
             (_, &Some(Uri::Udp(remote)), Some(local)) => (Remote::Udp { local, remote }, None),
             _ => (Remote::Learned, None),
         };
         let is_oche = face.peer == Peer::Oche;
-        let encap = Self { port, mac, vlan: face.vlan, kind, is_oche, path: Arc::default() };
+        let encap = Self { port, mac, vlan: face.vlan, remote, is_oche, path: Arc::default() };
         encap.set_next_hop(next_hop);
         encap
     }
 
     /// The size of the headers that count against the interface's MTU.
     pub fn overhead(&self) -> usize {
-        match self.kind {
+        match self.remote {
             Remote::Udp { remote, .. } => ip::header_size(remote.ip()),
             _ => 0,
         }
@@ -101,7 +101,7 @@ impl Encap {
     pub fn rules(&self) -> Vec<Rule> {
         let (group, own) = (Mac::NDN_GROUP, self.mac);
         let rule = |to, from, share| Rule::Ethernet { to, from, share };
-        match self.kind {
+        match self.remote {
             Remote::Group(group) => {
                 vec![rule(group, None, Share::All), rule(own, None, Share::All)]
             }
@@ -144,7 +144,7 @@ impl Encap {
 
     /// A whole frame of signalling. It keeps to one UDP port, and so stays in order.
     pub fn frame_signal(&self, packet: &[u8], is_hello: bool) -> Result<Vec<u8>, DropReason> {
-        let is_search = is_hello && self.kind == Remote::Learned;
+        let is_search = is_hello && self.remote == Remote::Learned;
         let to = if is_search { Some(Mac::NDN_GROUP) } else { self.next_hop() };
         let mut frame = [&vec![0; self.headroom()], packet].concat();
         self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, false)?;
@@ -155,7 +155,7 @@ impl Encap {
     fn put_headers(&self, mut frame: &mut [u8], to: Mac, spread: bool) -> Result<(), DropReason> {
         let header =
             |ethertype| Header { destination: to, source: self.mac, vlan: self.vlan, ethertype };
-        let Remote::Udp { local, remote } = self.kind else {
+        let Remote::Udp { local, remote } = self.remote else {
             header(ETHERTYPE).put(&mut frame);
             return Ok(());
         };
@@ -181,7 +181,7 @@ impl Encap {
 }
 
 /// A port that makes the receiver's NIC spread packets over its queues. The checksum's sum serves
-/// as a hash, except that one packet's fragments must share a queue.
+/// as a hash, except that one packet's fragments share a queue, so that a relay keeps their order.
 #[inline]
 fn source_port(packet: &[u8], sum: u16) -> u16 {
     let key = first_sequence(packet).unwrap_or(sum.into());

@@ -4,44 +4,73 @@ pub(crate) mod config;
 pub(crate) mod demux;
 pub(crate) mod encap;
 
-use std::ops::Deref;
-use std::sync::atomic::AtomicU32;
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
+use crossbeam::atomic::AtomicCell;
+use crossbeam::queue::SegQueue;
 use oche_formats::config::{self as formats, Persistency};
 use oche_formats::message::{FaceState, NeighborState};
 use oche_formats::report::Traffic;
-use oche_forward::{Face, FaceTable, Peer};
-use oche_wire::FaceId;
+use oche_forward::adjacency::Adjacency;
+use oche_forward::{Face, Peer};
+use oche_wire::ethernet::Mac;
+use parking_lot::Mutex;
 
-use crate::face::config::Place;
-use crate::face::demux::Demux;
-use crate::face::encap::Encap;
-use crate::show;
-use crate::signalling::Peering;
+use self::encap::Encap;
+
+/// The id of the first configured face. NFD's tools give lower ids meanings of their own.
+pub(crate) const FIRST_FACE: u32 = 256;
+
+/// All that a face takes from its port. When this changes, the face is made anew.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Place {
+    pub port: usize,
+    /// The interface's name, or the path of the memif socket.
+    pub name: String,
+    /// The interface's index, or zero.
+    pub interface: u32,
+    pub mac: Mac,
+    /// The most that the port sends after an Ethernet header.
+    pub mtu: usize,
+}
 
 /// A face, and how its packets come and go.
 pub(crate) struct FaceIo {
-    pub face: Arc<Face>,
+    pub face: Face,
     pub name: String,
     /// What a configured face was made from.
     pub origin: Option<(formats::Face, Option<Place>)>,
     pub is_privileged: bool,
-    /// Present on an AF_XDP face. The service thread has the socket of any other.
+    /// Present if it is on a port. Any other sends through a kernel socket.
     pub encap: Option<Encap>,
     /// Present on an oche face.
-    pub session: Option<Mutex<Peering>>,
-    /// Its frames in the queue to the service thread.
-    pub queued: Arc<AtomicU32>,
+    pub peering: Option<Mutex<Peering>>,
+    /// The signalling that workers have set aside, and the Ethernet address that sent it.
+    pub signals: SegQueue<(Vec<u8>, Mac)>,
+    /// An application's commands that control has yet to answer.
+    pub commands: AtomicU32,
+    /// When its socket last had a packet.
+    pub heard: AtomicU64,
+    pub persistency: AtomicCell<Persistency>,
     pub details: Mutex<Details>,
 }
 
+/// An oche face's adjacency.
+pub(crate) struct Peering {
+    pub adjacency: Adjacency,
+    /// Whether there is carrier, a next hop or a connection.
+    pub is_usable: bool,
+    /// Whether this router has closed it, so that its going down is no fault.
+    pub is_leaving: bool,
+    /// The session of the neighbour that control was last told of.
+    pub reported: Option<u64>,
+}
+
 /// What can change in a face's report.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Details {
     pub local: String,
     pub remote: String,
-    pub persistency: Persistency,
     /// A closed face stays in the table for a moment.
     pub is_closed: bool,
 }
@@ -50,17 +79,19 @@ impl FaceIo {
     /// A face that was opened at run time, and is down until it is told otherwise.
     pub fn new(face: Face, persistency: Persistency) -> Self {
         let kind = if face.peer == Peer::App { "app" } else { "face" };
-        let (local, remote) = Default::default();
         face.set_up(false);
         Self {
             name: format!("{kind}#{}", face.id),
-            face: Arc::new(face),
+            face,
             origin: None,
             is_privileged: false,
             encap: None,
-            session: None,
-            queued: Arc::default(),
-            details: Mutex::new(Details { local, remote, persistency, is_closed: false }),
+            peering: None,
+            signals: SegQueue::new(),
+            commands: AtomicU32::new(0),
+            heard: AtomicU64::new(0),
+            persistency: persistency.into(),
+            details: Mutex::default(),
         }
     }
 
@@ -81,69 +112,24 @@ impl FaceIo {
             neighbor,
         }
     }
-}
 
-/// The open faces. Each thread has a copy, which is replaced when one opens or closes.
-#[derive(Clone)]
-pub(crate) struct Faces {
-    table: FaceTable,
-    /// By slot in `table`.
-    links: Vec<Option<Arc<FaceIo>>>,
-    /// By port.
-    pub demuxes: Vec<Demux>,
-    /// What came in and went out on faces that are gone.
-    pub retired: [Traffic; 2],
-}
-
-impl Faces {
-    pub fn new(demuxes: Vec<Demux>) -> Self {
-        Self {
-            table: FaceTable::default(),
-            links: Vec::new(),
-            demuxes,
-            retired: Default::default(),
-        }
-    }
-
-    #[inline(always)]
-    pub fn link(&self, id: FaceId) -> Option<&FaceIo> {
-        self.links.get(oche_forward::slot(id))?.as_deref().filter(|link| link.face.id == id)
-    }
-
-    pub fn links(&self) -> impl Iterator<Item = &Arc<FaceIo>> {
-        self.links.iter().flatten()
-    }
-
-    /// Stops taking a face's frames from its port.
-    pub fn unsort(&mut self, id: FaceId) {
-        self.demuxes.iter_mut().for_each(|demux| demux.remove(id));
-    }
-
-    /// Adds a face, in place of any that has its id.
-    pub fn insert(&mut self, link: Arc<FaceIo>) {
-        let slot = oche_forward::slot(link.face.id);
-        self.table.insert(link.face.clone());
-        if let Some(encap) = &link.encap {
-            self.demuxes[encap.port].insert(link.face.id, encap.clone());
-        }
-        self.links.resize(self.links.len().max(slot + 1), None);
-        self.links[slot] = Some(link);
-    }
-
-    /// Removes an unsorted face, which has counters for this many workers.
-    pub fn remove(&mut self, id: FaceId, workers: usize) {
-        if let Some(link) = self.links[oche_forward::slot(id)].take() {
-            show::add_traffic(&mut self.retired, &link.face, workers);
-            self.table.remove(id);
+    /// Adds what has come in, and what has gone out, by this many workers.
+    pub fn add_traffic(&self, sums: &mut [Traffic; 2], workers: usize) {
+        for worker in 0..workers {
+            let counts = [self.face.received(worker), self.face.sent(worker)];
+            for (sum, traffic) in sums.iter_mut().zip(counts) {
+                sum.interests += traffic.interests.get();
+                sum.data += traffic.data.get();
+                sum.nacks += traffic.nacks.get();
+                sum.bytes += traffic.bytes.get();
+            }
         }
     }
 }
 
-impl Deref for Faces {
-    type Target = FaceTable;
-
-    #[inline(always)]
-    fn deref(&self) -> &FaceTable {
-        &self.table
+impl AsRef<Face> for FaceIo {
+    #[inline]
+    fn as_ref(&self) -> &Face {
+        &self.face
     }
 }

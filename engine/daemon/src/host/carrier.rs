@@ -1,10 +1,11 @@
-//! Following the kernel's view of each port: its carrier, and the paths of its UDP faces. The
-//! port's XDP program is told which frames are its faces'.
+//! Following each port's carrier, and the kernel's paths for its UDP faces. An interface's XDP
+//! program is told which frames are its faces'.
 
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 use std::os::unix::net::UnixDatagram;
+use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::HashMap;
 use oche_bpf::Filter;
@@ -13,12 +14,13 @@ use oche_forward::Millis;
 
 use crate::face::FaceIo;
 use crate::face::encap::{Encap, Remote};
-use crate::shared::{Driver, Port, Router, lock};
+use crate::shared::Router;
+use crate::shared::inbox::Request;
+use crate::shared::port::{Backend, Port, Wiring};
 use crate::signalling;
-use crate::sockets::Request;
 use oche_port::netlink::{Events, Netlink};
 
-/// The kernel may hold news of carrier back for a second, so the watch also asks. It asks this
+/// The kernel may hold news of carrier back for a second, so this also asks. It asks this
 /// often while packets flow, and for a while after.
 const BUSY_PERIOD: Millis = 10;
 const BUSY_LINGER: Millis = 2000;
@@ -76,18 +78,19 @@ impl Carrier {
     }
 
     /// How long to wait for news before the next look.
-    pub fn period(&self) -> Option<Millis> {
+    pub fn period(&self, wiring: &Wiring) -> Option<Millis> {
         let is_busy = self.has_news || self.router.now() < self.busy_until;
-        self.router.ports.iter().next().map(|_| if is_busy { BUSY_PERIOD } else { IDLE_PERIOD })
+        let has_interface = wiring.ports.iter().any(|port| matches!(port.backend, Backend::Xdp(_)));
+        has_interface.then_some(if is_busy { BUSY_PERIOD } else { IDLE_PERIOD })
     }
 
     /// Takes the kernel's news, and says whether it is time to ask about more than carrier.
-    pub fn is_refresh_due(&mut self) -> bool {
+    pub fn is_refresh_due(&mut self, wiring: &Wiring) -> bool {
         let (now, packets) = (self.router.now(), self.router.packets());
         self.has_news |= self.events.drain();
         // rtnetlink has no word of `ethtool -L`.
         if now >= self.queues.1 + IDLE_PERIOD {
-            let nics = self.router.ports.iter().filter_map(Port::nic);
+            let nics = wiring.ports.iter().filter_map(Port::nic);
             let queues = nics.filter_map(|nic| nic.interface.present_queues(&self.probe)).sum();
             self.has_news |= std::mem::replace(&mut self.queues, (queues, now)).0 != queues;
         }
@@ -102,51 +105,54 @@ impl Carrier {
         is_due
     }
 
-    /// Says of each face on an interface whether it is usable.
-    pub fn look(&mut self, refresh: bool) {
-        let (router, faces) = (self.router, self.router.faces());
-        let ports = router.ports.iter().zip(&faces.demuxes).enumerate();
-        for (index, (port, demux)) in
-            ports.filter(|(_, (port, _))| matches!(port.driver, Driver::Xdp(_)))
-        {
-            let has_carrier = port.nic().is_some_and(|nic| nic.interface.has_carrier(&self.probe));
-            let links = || demux.faces().filter_map(|id| faces.link(id));
-            let wires = || links().filter_map(|link| Some((link, link.encap.as_ref()?)));
+    /// Says of each face on a port whether it is usable.
+    pub fn look(&mut self, wiring: &Wiring, refresh: bool) {
+        for (index, port) in wiring.ports.iter().enumerate() {
+            let has_carrier = match &port.backend {
+                Backend::Xdp(Some(nic)) => nic.interface.has_carrier(&self.probe),
+                Backend::Memif(is_connected) => is_connected.load(Relaxed),
+                Backend::Xdp(None) | Backend::Vacant => false,
+            };
+            let on_ports =
+                || wiring.configured.iter().filter_map(|io| Some((io, io.encap.as_ref()?)));
+            let faces = || on_ports().filter(|(_, encap)| encap.port == index);
             if refresh {
-                wires().filter(|_| has_carrier).for_each(|(link, encap)| self.resolve(link, encap));
-                let rules = wires().flat_map(|(_, encap)| {
+                faces()
+                    .filter(|_| has_carrier)
+                    .for_each(|(io, encap)| self.resolve(port, io, encap));
+                let rules = faces().flat_map(|(_, encap)| {
                     encap.rules().into_iter().map(|rule| (encap.vlan, rule))
                 });
                 if let Some(Err(error)) =
                     self.filters.get_mut(&index).map(|filter| filter.set(rules))
                 {
-                    log::error!("cannot steer the frames of {}: {error}", port.name);
+                    log::error!("cannot steer the frames of {}: {error}", port.place.name);
                 }
             }
-            for (link, encap) in wires() {
+            for (io, encap) in faces() {
                 let has_path =
-                    !matches!(encap.kind, Remote::Udp { .. }) || encap.next_hop().is_some();
-                signalling::set_usable(router, link, has_carrier && has_path);
+                    !matches!(encap.remote, Remote::Udp { .. }) || encap.next_hop().is_some();
+                signalling::set_usable(self.router, io, has_carrier && has_path);
             }
         }
     }
 
     /// Takes a UDP face's source address and next hop from the kernel.
-    fn resolve(&self, link: &FaceIo, encap: &Encap) {
-        let Remote::Udp { local, remote } = encap.kind else { return };
+    fn resolve(&self, port: &Port, io: &FaceIo, encap: &Encap) {
+        let Remote::Udp { local, remote } = encap.remote else { return };
         // A VLAN's addresses and routes belong to an interface of its own.
-        let nic = self.router.ports[encap.port].nic().filter(|_| encap.vlan.is_none());
+        let nic = port.nic().filter(|_| encap.vlan.is_none());
         let through = nic.map(|nic| nic.interface.index);
         let from = Some(local.ip()).filter(|ip| !ip.is_unspecified());
         let route = self.netlink.route(remote.ip(), from, through);
         if let Some(route) = route.filter(|route| encap.source() != Some(route.source)) {
             encap.set_source(route.source);
             let mut bound = SocketAddr::new(route.source, local.port());
-            lock(&link.details).local = Uri::Udp(bound).to_string();
+            io.details.lock().local = Uri::Udp(bound).to_string();
             if let SocketAddr::V6(bound) = &mut bound {
                 bound.set_scope_id(route.interface);
             }
-            self.router.ask_service(Request::Rebind(link.face.id, bound));
+            self.router.sockets.tell(Request::Rebind(io.face.id, bound));
         }
         encap.set_next_hop(route.and_then(|route| self.netlink.neighbor(route)));
     }

@@ -1,22 +1,20 @@
-//! Reading the configuration again, and changing only the faces that differ.
+//! Bringing the faces into line with a configuration, and changing only those that differ. The
+//! engine starts by doing so from no faces.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::sync::Arc;
 
 use oche_formats::config::{self, Config, Kept};
 use oche_formats::key;
 use oche_forward::adjacency::signal::Keys;
+use oche_port::xdp::Interface;
 use oche_wire::FaceId;
 
-use super::Host;
-use crate::error::{Error, failed};
+use super::memif::NewMemif;
+use super::state::Host;
+use super::vlan;
+use crate::error::Error;
 use crate::face::FaceIo;
-use crate::face::config as configured;
-use crate::host::vlan;
-use crate::shared::lock;
-use crate::sockets::Request;
-use oche_port::xdp::Interface;
 
 pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
     let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
@@ -26,60 +24,48 @@ pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
     Ok(Keys::new(key::read(path)?.into_iter().map(|key| key.0)))
 }
 
+/// Each interface of these faces that passes the test, once, in their order.
+pub(crate) fn find_interfaces(
+    faces: &[config::Face],
+    is_wanted: impl Fn(&str) -> bool,
+) -> Result<Vec<Interface>, Error> {
+    let mut interfaces: Vec<Interface> = Vec::new();
+    for name in faces.iter().flat_map(|face| &face.interface) {
+        if is_wanted(name) && interfaces.iter().all(|known| known.name != *name) {
+            interfaces.push(Interface::find(name)?);
+        }
+    }
+    Ok(interfaces)
+}
+
+/// What came of a change that was made.
+pub(crate) struct Applied {
+    /// How many faces were opened, replaced or closed.
+    pub changed: usize,
+    /// What could be tried only once the old faces had let go of their sockets, and failed.
+    pub failures: Vec<Error>,
+}
+
+/// What is ready to take effect.
+struct Prepared {
+    /// Of each face, in order.
+    ids: Vec<FaceId>,
+    /// The new and changed faces, but for those on memif.
+    made: Vec<FaceIo>,
+    memifs: Vec<NewMemif>,
+}
+
 impl Host {
     pub(super) fn reload(&mut self) -> Result<(), String> {
-        let (faces, keys) = (self.config.faces.clone(), self.keys.clone());
-        let changes = self.prepare().map_err(|error| {
-            (self.config.faces, self.keys) = (faces, keys);
+        let outcome = Config::load(&self.config.path).map_err(Error::from).and_then(|mut new| {
+            vlan::lift(&mut new.faces);
+            Ok((self.apply(&new.faces, read_keys(&new)?)?, new))
+        });
+        let (Applied { changed, failures }, new) = outcome.map_err(|error| {
             log::error!("did not reload, and runs on as before: {error}");
             error.to_string()
         })?;
-        let (faces, mut count) = (self.router.faces(), changes.len());
-        for link in faces.links().filter(|link| link.origin.is_some()) {
-            if self.config.faces.iter().all(|face| face.name != link.name) {
-                let _ = self.swap(link.face.id, None);
-                count += 1;
-            } else if let Some(session) = &link.session {
-                lock(session).adjacency.set_keys(self.keys.clone());
-            }
-        }
-        for link in changes {
-            self.swap_in(link).unwrap_or_else(|error| log::error!("{error}"));
-        }
-        self.carrier.look(true);
-        log::info!("reloaded the keys and faces; faces changed: {count}");
-        Ok(())
-    }
-
-    /// Does all that a bad file can make fail, and returns the faces that are new or different.
-    fn prepare(&mut self) -> Result<Vec<FaceIo>, Error> {
-        let mut new = Config::load(&self.config.path)?;
-        vlan::lift(&mut new.faces);
-        self.keys = read_keys(&new)?;
-        let memifs = |faces: &[config::Face]| {
-            faces.iter().filter(|face| face.memif.is_some()).cloned().collect::<Vec<_>>()
-        };
-        if memifs(&new.faces) != memifs(&self.config.faces) {
-            return Err(Error::NeedsRestart("a memif face has changed".into()));
-        }
-        self.config.faces.clone_from(&new.faces);
-        let mut added: Vec<Interface> = Vec::new();
-        for name in new.faces.iter().flat_map(|face| &face.interface) {
-            let known = self.places.iter().map(|place| &place.name);
-            if !known.chain(added.iter().map(|each| &each.name)).any(|known| known == name) {
-                added.push(Interface::find(name)?);
-            }
-        }
-        for interface in added {
-            self.attach(self.places.len(), interface).map_err(|error| match error {
-                Error::Port(oche_port::Error::Privileges) => {
-                    Error::NeedsRestart("the engine has no privileges for AF_XDP".into())
-                }
-                error => error,
-            })?;
-        }
-        let changes = new.faces.iter().filter_map(|face| self.plan(face).transpose());
-        let changes = changes.collect::<Result<_, _>>()?;
+        failures.iter().for_each(|error| log::error!("{error}"));
         for key in self.config.needs_restart_for(&new) {
             log::warn!("`{key}` has changed, which takes effect at the next start");
         }
@@ -88,46 +74,83 @@ impl Host {
                 "cannot keep a copy of the file, so a crash would undo this reload: {error}"
             );
         }
-        Ok(changes)
+        log::info!("reloaded the keys and faces; faces changed: {changed}");
+        Ok(())
     }
 
-    /// Makes a face anew, unless the one that has its name is as it should be.
-    pub(super) fn plan(&self, face: &config::Face) -> Result<Option<FaceIo>, Error> {
-        let (router, faces) = (self.router, self.router.faces());
-        let old =
-            faces.links().find(|link| link.name == face.name && !lock(&link.details).is_closed);
-        let place = configured::place(old.map(|old| old.face.id), face, &self.places);
-        if old.and_then(|old| old.origin.as_ref()) == Some(&(face.clone(), place.clone())) {
-            return Ok(None);
-        }
-        let id = old.map(|old| old.face.id).or_else(|| router.next_id());
-        let id = id.ok_or_else(|| Error::NeedsRestart("there are too many faces".into()))?;
-        let nic = place.as_ref().and_then(|place| router.ports[place.port].nic());
-        if let Some(nic) = &nic {
-            vlan::keep_tags(std::slice::from_ref(face), &nic.interface)?;
-        }
-        let identity = configured::identity(&router.config, &router.forwarding, self.keys.clone());
-        let link = configured::link(
-            id,
-            face,
-            place,
-            &identity,
-            router.workers.len(),
-            old.map(Arc::as_ref),
-        )?;
-        if let Some((nic, group)) = nic.zip(face.group()) {
-            nic.packets.join(group).map_err(failed(format!("join {group}")))?;
-        }
-        Ok(Some(link))
+    /// Makes these the router's faces and keys. An error means that no face has changed.
+    pub fn apply(&mut self, faces: &[config::Face], keys: Keys) -> Result<Applied, Error> {
+        let old_faces = std::mem::replace(&mut self.config.faces, faces.into());
+        let old_keys = std::mem::replace(&mut self.keys, keys);
+        let prepared = self.prepare(faces);
+        let prepared =
+            prepared.inspect_err(|_| (self.config.faces, self.keys) = (old_faces, old_keys))?;
+        Ok(self.commit(faces, prepared))
     }
 
-    pub(super) fn swap_in(&mut self, link: FaceIo) -> Result<(), Error> {
-        self.swap(link.face.id, Some(Arc::new(link)))
+    /// Does all that a bad file can make fail, and that can be done beside the old faces.
+    fn prepare(&mut self, faces: &[config::Face]) -> Result<Prepared, Error> {
+        let interfaces = find_interfaces(faces, |name| self.port_of(name).is_none())?;
+        let mut memifs = Vec::new();
+        for face in faces {
+            if let Some(memif) = face.memif.as_ref().filter(|memif| !self.has_memif_socket(memif)) {
+                memifs.push(NewMemif::open(self.router, &face.name, memif)?);
+            }
+        }
+        for interface in interfaces {
+            self.attach(interface).map_err(|error| match error {
+                Error::Port(oche_port::Error::Privileges) => Error::NoPrivileges,
+                error => error,
+            })?;
+        }
+        let (mut ids, mut made) = (Vec::new(), Vec::new());
+        for face in faces {
+            let id = self.configured(&face.name).map(|old| old.face.id);
+            let id = id.or_else(|| self.router.next_id()).ok_or(Error::TooManyFaces)?;
+            if face.memif.is_none() {
+                made.extend(self.plan(id, face)?);
+            }
+            ids.push(id);
+        }
+        Ok(Prepared { ids, made, memifs })
     }
 
-    fn swap(&mut self, id: FaceId, link: Option<Arc<FaceIo>>) -> Result<(), Error> {
-        let (asker, outcome) = crossbeam::channel::bounded(1);
-        self.router.ask_service(Request::Swap(id, link, asker));
-        outcome.recv().unwrap_or(Ok(()))
+    fn commit(
+        &mut self,
+        faces: &[config::Face],
+        Prepared { mut ids, mut made, memifs }: Prepared,
+    ) -> Applied {
+        for peering in self.wiring.configured.iter().filter_map(|io| io.peering.as_ref()) {
+            peering.lock().adjacency.set_keys(self.keys.clone());
+        }
+        self.close_memifs(faces);
+        memifs.into_iter().for_each(|memif| self.adopt_memif(memif));
+        let mut failures = Vec::new();
+        for (face, id) in faces.iter().zip(&mut ids) {
+            match self.plan_memif(*id, face) {
+                Ok(io) => made.extend(io),
+                Err(error) => {
+                    failures.push(error);
+                    *id = FaceId::NONE;
+                }
+            }
+        }
+        made.sort_by_key(|io| io.face.id);
+        ids.sort();
+        let present = self.wiring.configured.iter().map(|io| io.face.id);
+        let closed = Vec::from_iter(present.filter(|id| ids.binary_search(id).is_err()));
+        let changed = closed.len() + made.len();
+        failures.extend(self.swap(&closed, made));
+        self.carrier.look(&self.wiring, true);
+        Applied { changed, failures }
+    }
+
+    /// A memif face, whose port is opened now if an old one had its socket.
+    fn plan_memif(&mut self, id: FaceId, face: &config::Face) -> Result<Option<FaceIo>, Error> {
+        let Some(memif) = &face.memif else { return Ok(None) };
+        if self.memif_of(face).is_none() {
+            self.adopt_memif(NewMemif::open(self.router, &face.name, memif)?);
+        }
+        self.plan(id, face)
     }
 }

@@ -3,7 +3,7 @@
 use oche_formats::config::Face;
 
 use crate::Error;
-use oche_port::xdp::{Interface, Outlook};
+use oche_port::xdp::Interface;
 
 /// A bond or a bridge never sees a tag, because the kernel takes it off in the device below. So a
 /// face with `vlan` there moves to the kernel's interface for that VLAN.
@@ -13,15 +13,14 @@ pub(crate) fn lift(faces: &mut [Face]) {
         if !interface.is_stacked {
             continue;
         }
-        let (name, word, mut vlans) =
-            (&interface.name, interface.quoted(), interface.vlans().into_iter());
+        let (name, mut vlans) = (&interface.name, interface.vlans().into_iter());
         match face.vlan {
             Some(id) => match vlans.find(|(other, _)| *other == id) {
                 Some((_, upper)) => (face.interface, face.vlan) = (Some(upper), None),
                 None => log::warn!(
-                    "face {} cannot receive, because {name} hides VLAN tags; run `ip link add \
-                     link {word} name vlan{id} up type vlan id {id}`, and reload",
-                    face.name
+                    "face {} cannot receive, because {name} hides VLAN tags; run `{}`, and reload",
+                    face.name,
+                    interface.add_vlan(id)
                 ),
             },
             None if is_ethernet(face) && vlans.next().is_some() => log::warn!(
@@ -39,27 +38,28 @@ pub(crate) fn lift(faces: &mut [Face]) {
 pub(crate) fn keep_tags(faces: &[Face], interface: &Interface) -> Result<(), Error> {
     let name = &interface.name;
     let faces = Vec::from_iter(faces.iter().filter(|face| face.interface.as_ref() == Some(name)));
-    let ids = Vec::from_iter(faces.iter().filter_map(|face| face.vlan));
-    if interface.is_stacked || ids.is_empty() && !faces.iter().copied().any(is_ethernet) {
+    let has_vlan = faces.iter().any(|face| face.vlan.is_some());
+    if interface.is_stacked || !has_vlan && !faces.iter().copied().any(is_ethernet) {
         return Ok(());
     }
     match interface.keep_vlan_tags() {
         Ok(true) => {
             log::info!("turned off VLAN receive offload on {name}, which hides tags from XDP")
         }
-        Err(error) if !ids.is_empty() => return Err(error.into()),
+        Err(error) if has_vlan => return Err(error.into()),
         Ok(false) | Err(_) => {}
     }
-    if !ids.is_empty() && Outlook::of(interface)?.features.iter().any(|on| on == "rx-vlan-filter") {
-        let (word, known) = (interface.quoted(), interface.vlans());
-        for id in ids.iter().filter(|&id| known.iter().all(|(other, _)| other != id)) {
-            log::warn!(
-                "{name} may filter VLAN {id} out; run `ip link add link {word} name vlan{id} up \
-                 type vlan id {id}`"
-            );
-        }
-    }
     Ok(())
+}
+
+pub(crate) fn warn_of_filter(face: &Face, interface: &Interface) {
+    if let Some(id) = face.vlan
+        && !interface.is_stacked
+        && interface.filters_vlans()
+        && interface.vlans().iter().all(|(known, _)| *known != id)
+    {
+        log::warn!("{} may filter VLAN {id} out; run `{}`", interface.name, interface.add_vlan(id));
+    }
 }
 
 fn is_ethernet(face: &Face) -> bool {

@@ -1,7 +1,7 @@
 //! Copying packets for `oche capture`. While none runs, that costs the test of one flag.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, SystemTime};
 
 use crossbeam::queue::ArrayQueue;
@@ -10,6 +10,7 @@ use oche_forward::Millis;
 use oche_wire::ethernet::{ETHERTYPE, Header, Mac};
 use oche_wire::lp::LinkPacket;
 use oche_wire::{Name, tlv};
+use parking_lot::RwLock;
 
 use crate::face::FaceIo;
 
@@ -42,9 +43,9 @@ impl Captures {
 
     /// Shows a frame to each capture. Its link packet starts after `headers`, which is 0 on a socket.
     #[inline(always)]
-    pub fn observe(&self, link: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
+    pub fn observe(&self, io: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
         if self.is_on() {
-            self.copy(link, direction, frame, headers);
+            self.copy(io, direction, frame, headers);
         }
     }
 
@@ -78,18 +79,18 @@ impl Captures {
     }
 
     fn change<T>(&self, change: impl FnOnce(&mut Vec<Arc<Capture>>) -> T) -> T {
-        let mut running = self.running.write().unwrap_or_else(PoisonError::into_inner);
+        let mut running = self.running.write();
         let outcome = change(&mut running);
         self.is_on.store(!running.is_empty(), Relaxed);
         outcome
     }
 
     #[cold]
-    fn copy(&self, link: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
+    fn copy(&self, io: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
         let name = name_in(frame.get(headers..).unwrap_or_default()).unwrap_or_default();
-        for capture in self.running.read().unwrap_or_else(PoisonError::into_inner).iter() {
+        for capture in self.running.read().iter() {
             let Filter { faces, prefix, .. } = &capture.filter;
-            if !name.starts_with(prefix) || !(faces.is_empty() || faces.contains(&link.name)) {
+            if !name.starts_with(prefix) || !(faces.is_empty() || faces.contains(&io.name)) {
                 continue;
             }
             let mut bytes = Vec::new();
@@ -99,7 +100,7 @@ impl Captures {
             }
             bytes.extend(frame);
             let time = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            let packet = CapturedPacket { time, face: link.name.clone(), direction, frame: bytes };
+            let packet = CapturedPacket { time, face: io.name.clone(), direction, frame: bytes };
             if capture.packets.push(packet).is_err() {
                 capture.missed.fetch_add(1, Relaxed);
             }

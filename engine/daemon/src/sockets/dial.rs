@@ -4,11 +4,8 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use oche_formats::config::Uri;
+use oche_formats::config::{Config, Uri};
 use oche_forward::Peer;
-use oche_forward::adjacency::signal;
-use oche_wire::MAX_PACKET;
-use oche_wire::lp::MAX_FRAME;
 use socket2::{SockAddr, Socket, TcpKeepalive, Type};
 
 /// The kernel grants what `net.core.rmem_max` allows of this.
@@ -18,14 +15,12 @@ const TCP_UNSENT: u32 = 32 * 1024;
 /// A silent TCP peer is probed after half of this, and given up at its end.
 const TCP_PATIENCE: Duration = Duration::from_secs(30);
 
-/// The largest link packet to send by default. NFD leaves large datagrams for IP to fragment, and
-/// not all its clients reassemble NDNLPv2, so only oche routers get small ones.
-pub(crate) fn mtu(remote: Option<&Uri>, peer: Peer) -> usize {
-    match remote {
-        Some(Uri::Udp(to)) if peer == Peer::Oche && !to.ip().is_loopback() => signal::MAX_SIZE,
-        Some(Uri::Udp(_)) => MAX_PACKET,
-        _ => MAX_FRAME,
-    }
+/// The port of a UDP listener, which faces send from so that their peers can call back.
+pub(super) fn shared_port(config: &Config, remote: &Uri) -> Option<SocketAddr> {
+    config.listen.iter().find_map(|uri| match *uri {
+        Uri::Udp(local) if uri.is_like(remote) && local.ip().is_unspecified() => Some(local),
+        _ => None,
+    })
 }
 
 /// How to reach a face's peer.

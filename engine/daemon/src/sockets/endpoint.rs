@@ -4,24 +4,22 @@ use std::fmt::Display;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam::channel::Sender;
 use mio::Interest;
-use mio::unix::SourceFd;
 use oche_formats::config::{Persistency, Uri};
-use oche_formats::engine_request::{CONNECT_TIME, FaceOutcome, FaceRefusal};
-use oche_forward::{DropReason, Millis, Peer};
+use oche_formats::engine_request::{CONNECT_TIME, FaceRefusal};
+use oche_forward::{Millis, Peer};
+use oche_port::datagram::Datagrams;
+use oche_port::stream::Stream;
 use oche_wire::FaceId;
 use socket2::Socket;
 
 use super::dial::{self, Dial};
-use super::{Sockets, Source};
+use super::state::{Endpoint, Phase, Sockets, Source};
 use crate::face::FaceIo;
-use crate::shared::lock;
-use crate::show;
-use crate::signalling;
-use oche_port::datagram::Datagrams;
-use oche_port::stream::Stream;
+use crate::shared::inbox::{Change, Transport};
+use crate::{show, signalling};
 
 /// A face outlasts its connection by this long, so that workers forward what it sent last.
 const LINGER: Millis = 500;
@@ -29,234 +27,182 @@ const LINGER: Millis = 500;
 const FIRST_RETRY: Millis = 20;
 const LONGEST_RETRY: Millis = 2000;
 
-pub(super) enum Connection {
-    None,
-    Connecting(Socket),
-    Stream(Stream),
-    Datagrams(Datagrams),
-}
-
-pub(super) struct Endpoint {
-    pub link: Arc<FaceIo>,
-    /// The key under which the service finds it.
-    pub remote: Option<Uri>,
-    /// Present if this end makes the connection.
-    pub dial: Option<Dial>,
-    pub connection: Connection,
-    /// Whether another host opened it.
-    pub is_on_demand: bool,
-    /// Who waits for it to connect.
-    pub creator: Option<Sender<FaceOutcome>>,
-    heard: Millis,
-    retry: Millis,
-    timer: Millis,
-}
-
-impl Endpoint {
-    pub fn new(link: Arc<FaceIo>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
-        let (connection, retry, timer) = (Connection::None, FIRST_RETRY, Millis::MAX);
-        Self {
-            link,
-            remote,
-            dial,
-            connection,
-            is_on_demand: false,
-            creator: None,
-            heard: 0,
-            retry,
-            timer,
-        }
-    }
-
-    pub fn hear(&mut self, now: Millis) {
-        (self.heard, self.retry) = (now, FIRST_RETRY);
-    }
-
-    pub fn persistency(&self) -> Persistency {
-        lock(&self.link.details).persistency
-    }
-}
-
 impl Sockets {
     /// An AF_XDP face over UDP has a socket too. It keeps the port, and receives the datagrams that
     /// the kernel puts together from IP fragments. It is opened once its address is known.
-    pub(super) fn add_configured(&mut self, link: &Arc<FaceIo>) {
-        let Some((face, _)) = &link.origin else { return };
+    pub(super) fn add_configured(&mut self, io: &Arc<FaceIo>) {
+        let Some((face, _)) = &io.origin else { return };
         let remote = face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_)));
         let dial = remote.clone().map(|remote| Dial {
-            local: face.udp_local().or(self.shared_port(&remote)),
-            is_any_port: link.face.peer == Peer::Oche,
+            local: face.udp_local().or(dial::shared_port(&self.router.config, &remote)),
+            is_any_port: io.face.peer == Peer::Oche,
             remote,
         });
-        self.router.control.face_changed(link.state(None));
-        let id = self.add(Endpoint::new(link.clone(), remote, dial));
-        if link.encap.is_none() {
+        let id = self.add(Endpoint::new(io.clone(), remote, dial));
+        self.router.control.face_changed(io.state(None));
+        if io.encap.is_none() {
             self.dial(id);
         }
     }
 
     pub(super) fn add(&mut self, endpoint: Endpoint) -> FaceId {
-        let (link, id) = (endpoint.link.clone(), endpoint.link.face.id);
+        let id = endpoint.io.face.id;
         if let Some(remote) = &endpoint.remote {
-            self.by_remote.insert(remote.clone(), link.face.id);
-            lock(&link.details).remote = remote.to_string();
+            self.by_remote.insert(remote.clone(), id);
+            endpoint.io.details.lock().remote = remote.to_string();
         }
         self.on_demand += usize::from(endpoint.is_on_demand);
-        self.endpoints.insert(link.face.id, endpoint);
-        if link.origin.is_none() {
-            self.router.change_faces(|faces| faces.insert(link));
-        }
+        self.router.open_face(&endpoint.io);
+        self.endpoints.insert(id, endpoint);
         id
     }
 
     pub(super) fn dial(&mut self, id: FaceId) {
         let Some(dial) = self.endpoints.get(&id).and_then(|each| each.dial.clone()) else { return };
-        let outcome = dial.connect().and_then(|socket| match dial.remote {
-            Uri::Udp(peer) => {
-                self.watch(id, &socket, Interest::READABLE)?;
-                self.connected(id, socket, |socket| {
-                    Connection::Datagrams(Datagrams::new(socket.into(), peer))
-                });
-                Ok(())
+        let outcome = dial.connect().and_then(|socket| {
+            if let Uri::Udp(peer) = dial.remote {
+                let wrap = |socket| Datagrams::new(socket, peer, dial.is_any_port);
+                self.hand_over(id, socket, |socket| Transport::Datagrams(wrap(socket)));
+                return Ok(());
             }
-            _ => {
-                self.watch(id, &socket, Interest::READABLE | Interest::WRITABLE)?;
-                self.endpoints
-                    .entry(id)
-                    .and_modify(|each| each.connection = Connection::Connecting(socket));
-                self.set_timer(id, CONNECT_TIME.as_millis() as Millis);
-                Ok(())
-            }
+            self.watch(&socket, Source::Face(id), Interest::WRITABLE)?;
+            self.endpoints.entry(id).and_modify(|each| each.phase = Phase::Connecting(socket));
+            self.set_timer(id, Some(self.now + CONNECT_TIME.as_millis() as Millis));
+            Ok(())
         });
         outcome.unwrap_or_else(|error| self.fail(id, error));
     }
 
-    pub(super) fn watch(&self, id: FaceId, socket: &Socket, events: Interest) -> io::Result<()> {
-        let token = Source::Face(id).token();
-        self.poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), token, events)
-    }
-
     pub(super) fn finish_connecting(&mut self, id: FaceId) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
-        if !matches!(endpoint.connection, Connection::Connecting(_)) {
-            return;
-        }
-        if let Connection::Connecting(socket) =
-            std::mem::replace(&mut endpoint.connection, Connection::None)
-        {
-            match socket.take_error() {
-                Ok(None) => self.stream_connected(id, socket),
+        match std::mem::replace(&mut endpoint.phase, Phase::Unconnected) {
+            Phase::Connecting(socket) => match self.unwatch(&socket).and(socket.take_error()) {
+                Ok(None) => self.hand_over_stream(id, socket),
                 Ok(Some(error)) | Err(error) => self.fail(id, error),
-            }
+            },
+            phase => endpoint.phase = phase,
         }
     }
 
-    pub(super) fn stream_connected(&mut self, id: FaceId, socket: Socket) {
-        let is_app = self.endpoints.get(&id).is_some_and(|each| each.link.face.peer == Peer::App);
-        self.connected(id, socket, |socket| Connection::Stream(Stream::new(socket, is_app)));
+    pub(super) fn hand_over_stream(&mut self, id: FaceId, socket: Socket) {
+        let is_app = self.endpoints.get(&id).is_some_and(|each| each.io.face.peer == Peer::App);
+        self.hand_over(id, socket, |socket| Transport::Stream(Stream::new(socket, is_app)));
     }
 
-    fn connected(&mut self, id: FaceId, socket: Socket, wrap: impl FnOnce(Socket) -> Connection) {
+    /// Gives a connected socket to the worker that holds its face.
+    fn hand_over(&mut self, id: FaceId, socket: Socket, wrap: impl FnOnce(Socket) -> Transport) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
-        let link = &endpoint.link;
-        if link.encap.is_none() {
-            let local = dial::local_uri(&socket).map(|uri| uri.to_string());
-            let mut details = lock(&link.details);
+        let (router, io) = (self.router, &endpoint.io);
+        if io.encap.is_none() {
+            let (local, mut details) = (dial::local_uri(&socket), io.details.lock());
             if local.is_some() || details.local.is_empty() {
-                details.local = local.unwrap_or_else(|| format!("fd://{}", socket.as_raw_fd()));
+                let unnamed = || format!("fd://{}", socket.as_raw_fd());
+                details.local = local.map_or_else(unnamed, |uri| uri.to_string());
             }
-            drop(details);
-            signalling::set_usable(self.router, link, true);
+        }
+        // Control must know an application before its first command. Any other face must have its
+        // socket before it is sent anything.
+        if io.face.peer == Peer::App {
+            signalling::set_usable(router, io, true);
+        }
+        self.serial += 1;
+        endpoint.phase = Phase::Connected(self.serial);
+        let connect = Change::Connect(io.clone(), self.serial, wrap(socket).into());
+        router.workers[router.holder_of(id)].tell(connect);
+        if io.encap.is_none() {
+            signalling::set_usable(router, io, true);
         }
         if let Some(creator) = endpoint.creator.take() {
-            let _ = creator.send(Ok(show::face(self.router, link)));
+            let _ = creator.send(Ok(show::face(router, io)));
         }
-        (endpoint.connection, endpoint.heard) = (wrap(socket), self.now);
-        self.set_timer(id, self.idle_time());
+        let may_fall_idle = endpoint.is_on_demand;
+        self.set_timer(id, may_fall_idle.then(|| self.now + self.idle_time()));
+    }
+
+    /// Takes a worker's word that it has closed a socket, unless the face has had another since.
+    pub(super) fn ended(&mut self, id: FaceId, serial: u64, cause: io::Error, was_heard: bool) {
+        let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
+        if matches!(endpoint.phase, Phase::Connected(present) if present == serial) {
+            endpoint.phase = Phase::Unconnected;
+            endpoint.failures *= u32::from(!was_heard);
+            self.fail(id, cause);
+        }
     }
 
     /// Ends a connection. Only a permanent face outlives that.
-    pub(super) fn fail(&mut self, id: FaceId, cause: impl Display) {
+    fn fail(&mut self, id: FaceId, cause: impl Display) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
-        let link = endpoint.link.clone();
-        let remote = lock(&link.details).remote.clone();
-        let creator = endpoint.creator.take();
-        if creator.is_some() || endpoint.persistency() != Persistency::Permanent {
+        let (io, creator) = (endpoint.io.clone(), endpoint.creator.take());
+        let remote = io.details.lock().remote.clone();
+        if creator.is_some() || io.persistency.load() != Persistency::Permanent {
             self.close(id);
             let refusal = FaceRefusal::Failed(format!("cannot connect to {remote}: {cause}"));
             return creator.map_or((), |creator| _ = creator.send(Err(refusal)));
         }
-        let retry = endpoint.retry;
-        if retry == FIRST_RETRY {
-            log::warn!("face {} has no connection to {remote}: {cause}", link.name);
+        if endpoint.failures == 0 {
+            log::warn!("face {} has no connection to {remote}: {cause}", io.name);
         }
-        endpoint.retry = (2 * retry).min(LONGEST_RETRY);
+        let wait = (FIRST_RETRY << endpoint.failures).min(LONGEST_RETRY);
+        endpoint.failures += u32::from(wait < LONGEST_RETRY);
+        if io.encap.is_none() {
+            signalling::set_usable(self.router, &io, false);
+        }
         self.disconnect(id);
-        if link.encap.is_none() {
-            signalling::set_usable(self.router, &link, false);
-        }
-        self.set_timer(id, retry);
+        self.set_timer(id, Some(self.now + wait));
     }
 
     pub(super) fn close(&mut self, id: FaceId) {
         let Some(endpoint) = self.remove(id) else { return };
-        endpoint.link.face.set_up(false);
-        lock(&endpoint.link.details).is_closed = true;
+        endpoint.io.face.set_up(false);
+        endpoint.io.details.lock().is_closed = true;
         self.router.control.face_closed(id);
         self.closing.push_back((self.now + LINGER, id));
     }
 
     pub(super) fn remove(&mut self, id: FaceId) -> Option<Endpoint> {
         self.disconnect(id);
+        self.set_timer(id, None);
         let endpoint = self.endpoints.remove(&id)?;
-        endpoint.remote.as_ref().map(|remote| self.by_remote.remove(remote));
+        // Another face may have taken its address in the same reload.
+        if let Some(remote) =
+            endpoint.remote.as_ref().filter(|it| self.by_remote.get(it) == Some(&id))
+        {
+            self.by_remote.remove(remote);
+        }
         self.on_demand -= usize::from(endpoint.is_on_demand);
         Some(endpoint)
     }
 
     pub(super) fn disconnect(&mut self, id: FaceId) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
-        if let Connection::Stream(mut stream) =
-            std::mem::replace(&mut endpoint.connection, Connection::None)
-        {
-            stream.flush();
-            self.courier.drops.add(DropReason::FaceClosed, stream.queued() as u64);
+        if let Phase::Connected(_) = std::mem::replace(&mut endpoint.phase, Phase::Unconnected) {
+            self.router.workers[self.router.holder_of(id)].tell(Change::Disconnect(id));
         }
-        endpoint.link.face.set_congested(false);
     }
 
-    pub(super) fn run_timers(&mut self) {
-        let (now, workers) = (self.now, self.router.workers.len());
+    /// Runs the timers that are due, and returns when the next is.
+    pub(super) fn run_timers(&mut self) -> Option<Millis> {
+        let now = self.now;
         while let Some((_, id)) = self.closing.pop_front_if(|(due, _)| *due <= now) {
-            self.router.change_faces(|faces| faces.remove(id, workers));
+            self.router.close_face(id);
         }
-        if now < self.next_timer {
-            return;
-        }
-        let due = self.endpoints.iter().filter(|(_, each)| each.timer <= now);
-        for id in due.map(|(&id, _)| id).collect::<Vec<_>>() {
+        while let Some(&(_, id)) = self.timers.first().filter(|(due, _)| *due <= now) {
+            self.set_timer(id, None);
             self.expire(id);
         }
-        self.next_timer =
-            self.endpoints.values().map(|each| each.timer).fold(Millis::MAX, Millis::min);
+        self.timers.first().into_iter().chain(self.closing.front()).map(|(due, _)| *due).min()
     }
 
     fn expire(&mut self, id: FaceId) {
-        let idle_time = self.idle_time();
-        let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
-        endpoint.timer = Millis::MAX;
-        match endpoint.connection {
-            Connection::None => self.dial(id),
-            Connection::Connecting(_) => self.fail(id, io::Error::from(io::ErrorKind::TimedOut)),
-            _ if !endpoint.is_on_demand || endpoint.persistency() != Persistency::OnDemand => {}
-            _ if endpoint.heard + idle_time <= self.now => self.close(id),
-            _ => endpoint.timer = endpoint.heard + idle_time,
+        let Some(Endpoint { phase, io, .. }) = self.endpoints.get(&id) else { return };
+        let idle = io.heard.load(Relaxed) + self.idle_time();
+        match phase {
+            Phase::Unconnected => self.dial(id),
+            Phase::Connecting(_) => self.fail(id, io::Error::from(io::ErrorKind::TimedOut)),
+            Phase::Connected(_) if io.persistency.load() != Persistency::OnDemand => {}
+            Phase::Connected(_) if idle <= self.now => self.close(id),
+            Phase::Connected(_) => self.set_timer(id, Some(idle)),
         }
-    }
-
-    fn set_timer(&mut self, id: FaceId, after: Millis) {
-        self.endpoints.entry(id).and_modify(|each| each.timer = self.now + after);
-        self.next_timer = self.next_timer.min(self.now + after);
     }
 
     fn idle_time(&self) -> Millis {

@@ -11,46 +11,29 @@ use nix::sys::socket::getsockopt;
 use nix::sys::socket::sockopt::PeerCredentials;
 use nix::unistd::{Group, geteuid};
 use oche_formats::config::{Config, Uri};
+use oche_port::sockopt;
 use oche_wire::FaceId;
 use socket2::Socket;
 
 use super::dial;
 use crate::error::{Error, failed};
-use crate::face::config as configured;
-use oche_port::sockopt;
+use crate::face::config::{channels, waits_at};
+use crate::shared::inbox::Listener;
 
 /// The most supplementary groups that are read.
 const MAX_GROUPS: usize = 1024;
 
-pub(crate) struct Listener {
-    pub socket: Socket,
-    pub uri: Uri,
-    /// The configured face whose peer connects here. Without one, each peer gets a new face.
-    pub serves: Option<FaceId>,
-}
-
-/// Where anyone may open a face.
-pub(crate) fn channels(config: &Config) -> impl Iterator<Item = Uri> {
-    [Uri::Unix(config.app_socket.clone())].into_iter().chain(config.listen.iter().cloned())
-}
-
-fn all(config: &Config) -> impl Iterator<Item = (Uri, Option<FaceId>)> {
-    let waiting = configured::faces(config).filter(|(_, face)| face.remote.is_none());
-    let waiting = waiting.filter_map(|(id, face)| Some((face.local.clone()?, Some(id))));
-    channels(config).map(|uri| (uri, None)).chain(waiting)
-}
-
 /// The files that the listeners make.
 pub(crate) fn socket_files(config: &Config) -> impl Iterator<Item = PathBuf> {
-    let paths = all(config)
-        .filter_map(|(uri, _)| if let Uri::Unix(path) = uri { Some(path) } else { None });
+    let all = channels(config).chain(config.faces.iter().filter_map(waits_at).cloned());
+    let paths = all.filter_map(|uri| if let Uri::Unix(path) = uri { Some(path) } else { None });
     paths.chain([config.run_dir.app_socket()])
 }
 
-/// Opens them all, and links to the applications' socket from the run folder.
-pub(crate) fn listen(config: &Config) -> Result<Vec<Listener>, Error> {
+/// Opens those where anyone may open a face, and links to the applications' from the run folder.
+pub(crate) fn open_channels(config: &Config) -> Result<Vec<Listener>, Error> {
     let listeners =
-        all(config).map(|(uri, serves)| open(config, uri, serves)).collect::<Result<_, _>>()?;
+        channels(config).map(|uri| open(config, uri, None)).collect::<Result<_, _>>()?;
     let link = config.run_dir.app_socket();
     if link.canonicalize().ok() != config.app_socket.canonicalize().ok() {
         let _ = fs::remove_file(&link);
@@ -59,7 +42,7 @@ pub(crate) fn listen(config: &Config) -> Result<Vec<Listener>, Error> {
     Ok(listeners)
 }
 
-pub(super) fn open(config: &Config, uri: Uri, serves: Option<FaceId>) -> Result<Listener, Error> {
+pub(crate) fn open(config: &Config, uri: Uri, serves: Option<FaceId>) -> Result<Listener, Error> {
     let key = match &uri {
         _ if serves.is_some() => "a face's `local`",
         Uri::Unix(path) if *path == config.app_socket => "`socket` under [apps]",

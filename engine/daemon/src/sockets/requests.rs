@@ -1,55 +1,47 @@
-//! What other threads ask of the service: chiefly NFD's commands for faces.
+//! What other threads ask of this one: chiefly NFD's commands for faces.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use crossbeam::channel::Sender;
 use oche_formats::config::{self, Persistency, Uri, UriError};
 use oche_formats::engine_request::{FaceChange, FaceOutcome, FaceRefusal, NewFace};
 use oche_forward::{Face, Peer};
 use oche_wire::FaceId;
 
 use super::dial::{self, Dial};
-use super::endpoint::Endpoint;
-use super::{Sockets, Source, listener};
-use crate::error::{Error, failed};
+use super::state::{Endpoint, Sockets};
 use crate::face::FaceIo;
-use crate::shared::lock;
-use crate::show;
-use crate::signalling;
-
-pub(crate) enum Request {
-    Change(FaceChange, Sender<FaceOutcome>),
-    /// An AF_XDP face over UDP has this local address now.
-    Rebind(FaceId, SocketAddr),
-    /// Opens, replaces or closes a configured face.
-    Swap(FaceId, Option<Arc<FaceIo>>, Sender<Result<(), Error>>),
-}
+use crate::face::config::socket_mtu;
+use crate::shared::inbox::Request;
+use crate::{show, signalling};
 
 impl Sockets {
     pub(super) fn obey(&mut self, request: Request) {
-        let (change, asker) = match request {
-            Request::Change(change, asker) => (change, asker),
-            Request::Rebind(id, local) => return self.rebind(id, local),
-            Request::Swap(id, link, asker) => return drop(asker.send(self.swap(id, link))),
-        };
-        let outcome = match change {
-            FaceChange::Create(face) => match self.create(face) {
-                Ok(mut endpoint) => {
-                    endpoint.creator = Some(asker);
-                    let id = self.add(endpoint);
-                    return self.dial(id);
+        match request {
+            Request::Change(FaceChange::Create(face), asker) => match self.create(face) {
+                Ok(endpoint) => {
+                    let id = self.add(Endpoint { creator: Some(asker), ..endpoint });
+                    self.dial(id);
                 }
-                Err(refusal) => Err(refusal),
+                Err(refusal) => _ = asker.send(Err(refusal)),
             },
-            FaceChange::Update(id, persistency) => self.update(FaceId(id), persistency),
-            FaceChange::Destroy(id) => {
-                let face =
-                    self.changeable(FaceId(id)).map(|each| show::face(self.router, &each.link));
-                face.inspect(|_| self.close(FaceId(id)))
+            Request::Change(FaceChange::Update(id, persistency), asker) => {
+                let _ = asker.send(self.update(FaceId(id), persistency));
             }
-        };
-        let _ = asker.send(outcome);
+            Request::Change(FaceChange::Destroy(id), asker) => {
+                let face = self.changeable(FaceId(id)).map(|it| show::face(self.router, &it.io));
+                let _ = asker.send(face.inspect(|_| self.close(FaceId(id))));
+            }
+            Request::Swap(id, io, done) => {
+                self.swap(id, io);
+                let _ = done.send(());
+            }
+            Request::Listen(listener) => self.add_listener(listener),
+            Request::Rebind(id, local) => self.rebind(id, local),
+            Request::Ended { face, serial, cause, was_heard } => {
+                self.ended(face, serial, cause, was_heard);
+            }
+        }
     }
 
     fn create(
@@ -74,62 +66,53 @@ impl Sockets {
             return unsupported("the MTU must be at least 256");
         }
         if let Some(existing) = self.by_remote.get(&remote).and_then(|id| self.endpoints.get(id)) {
-            return Err(FaceRefusal::Exists(Box::new(show::face(self.router, &existing.link))));
+            return Err(FaceRefusal::Exists(Box::new(show::face(self.router, &existing.io))));
         }
         let id =
             self.router.next_id().ok_or(FaceRefusal::Failed("there are too many faces".into()))?;
-        let mtu = dial::mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
-        let link =
+        let mtu = socket_mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
+        let io =
             FaceIo::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
-        let dial =
-            Dial { local: self.shared_port(&remote), remote: remote.clone(), is_any_port: false };
-        Ok(Endpoint::new(Arc::new(link), Some(remote), Some(dial)))
+        let dial = Dial {
+            local: dial::shared_port(&self.router.config, &remote),
+            remote: remote.clone(),
+            is_any_port: false,
+        };
+        Ok(Endpoint::new(Arc::new(io), Some(remote), Some(dial)))
     }
 
     fn update(&mut self, id: FaceId, persistency: Persistency) -> FaceOutcome {
         let endpoint = self.changeable(id)?;
         let is_possible = match persistency {
-            _ if persistency == endpoint.persistency() => true,
+            _ if persistency == endpoint.io.persistency.load() => true,
             Persistency::OnDemand => false,
-            Persistency::Persistent => endpoint.link.face.peer != Peer::App,
+            Persistency::Persistent => endpoint.io.face.peer != Peer::App,
             Persistency::Permanent => endpoint.dial.is_some(),
         };
         if !is_possible {
             return Err(FaceRefusal::Unsupported(format!("this face cannot become {persistency}")));
         }
-        lock(&endpoint.link.details).persistency = persistency;
-        Ok(show::face(self.router, &endpoint.link))
+        endpoint.io.persistency.store(persistency);
+        Ok(show::face(self.router, &endpoint.io))
     }
 
     fn changeable(&self, id: FaceId) -> Result<&Endpoint, FaceRefusal> {
         let endpoint = self.endpoints.get(&id).ok_or(FaceRefusal::NotFound)?;
-        if endpoint.link.origin.is_some() { Err(FaceRefusal::Configured) } else { Ok(endpoint) }
+        if endpoint.io.origin.is_some() { Err(FaceRefusal::Configured) } else { Ok(endpoint) }
     }
 
-    fn swap(&mut self, id: FaceId, link: Option<Arc<FaceIo>>) -> Result<(), Error> {
-        let (router, key) = (self.router, id.0 as usize);
+    fn swap(&mut self, id: FaceId, new: Option<Arc<FaceIo>>) {
         if let Some(old) = self.endpoints.get(&id) {
-            signalling::say_goodbye(router, &old.link, self.courier.drops);
-            self.deliver();
+            signalling::say_goodbye(self.router, &old.io, &self.router.sockets.drops);
         }
-        self.ready.retain(|&source| source != Source::Listener(key));
-        if let Some(Uri::Unix(path)) = self.listeners.remove(&key).map(|listener| listener.uri) {
+        if let Some(Uri::Unix(path)) =
+            self.listeners.remove(&id.0).map(|(listener, _)| listener.uri)
+        {
             let _ = std::fs::remove_file(path);
         }
-        router.change_faces(|faces| {
-            faces.unsort(id);
-            link.iter().for_each(|link| faces.insert(link.clone()));
-        });
-        let Some(link) = link else {
-            self.close(id);
-            return Ok(());
-        };
+        let Some(new) = new else { return self.close(id) };
         self.remove(id);
-        self.add_configured(&link);
-        let waiting = link.origin.as_ref().filter(|(face, _)| face.remote.is_none());
-        let Some(uri) = waiting.and_then(|(face, _)| face.local.clone()) else { return Ok(()) };
-        let listener = listener::open(&router.config, uri, Some(id))?;
-        self.add_listener(key, listener).map_err(failed("listen"))
+        self.add_configured(&new);
     }
 
     fn rebind(&mut self, id: FaceId, local: SocketAddr) {

@@ -1,58 +1,86 @@
 //! A pinned thread that runs each burst to completion.
+//!
+//! ```text
+//!  its queues of each port ─┐               ┌─ its queues of each port
+//!  its kernel sockets ──────┼─▶ forwarder ──┼─ its kernel sockets
+//!  its inbox ───────────────┘               └─ other workers' inboxes
+//! ```
 
+mod connection;
+mod connections;
 mod outbox;
-#[cfg(test)]
-mod tests;
-pub(crate) mod transmit;
+mod transmit;
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use oche_formats::engine_request::Direction;
-use oche_forward::{BURST, DropReason, Forwarder, Millis, Received, View};
-
-use crate::face::Faces;
-use crate::face::demux::is_signal;
-use crate::shared::snapshot::Snapshot;
-use crate::shared::{Driver, Handout, Job, Mailbox, Router};
-use crate::worker::transmit::{Egress, OwnQueue};
+use oche_forward::{BURST, DropReason, FaceTable, Forwarder, Millis, Received, View};
 use oche_port::Queue;
-use oche_port::idle::{Pace, Round, Sleeper};
+use oche_port::idle::{Pace, Round};
 use oche_wire::FaceId;
 
-/// A socket that cannot send is retried after 1 ms, and then ever more rarely, down to this.
+use self::connection::{Intake, Turn};
+use self::transmit::Egress;
+use crate::face::FaceIo;
+use crate::face::demux::is_signal;
+use crate::shared::Router;
+use crate::shared::inbox::{Change, Inbox, Job};
+use crate::shared::parcel::Parcel;
+use crate::shared::snapshot::Snapshot;
+use crate::signalling;
+
+/// A queue that cannot send is retried after 1 ms, and then ever more rarely, down to this.
 const SLOWEST_RETRY: Millis = 128;
+/// A round reads this many sockets at most, so that a NIC's ring does not wait long.
+const SOCKETS_PER_ROUND: usize = 16;
+/// While ports keep it busy, a worker's sockets wait this long between their rounds. The limit is
+/// for a round in which the worker lost its core.
+const SOCKET_WAIT: Range<Duration> = Duration::from_micros(50)..Duration::from_millis(1);
+/// A worker is lent nothing for this long after a frame on one of its own queues.
+const SILENCE: Millis = 100;
+/// So many full bursts in a row are a backlog, and not just one sender's burst.
+const BACKLOG: u8 = 4;
 
 pub(crate) struct Worker {
     router: &'static Router,
-    mailbox: &'static Mailbox,
+    index: usize,
+    inbox: &'static Inbox,
     forwarder: Forwarder,
     egress: Egress,
-    sleeper: Sleeper,
-    faces: Arc<Faces>,
+    faces: FaceTable<FaceIo>,
     snapshot: Option<Arc<Snapshot>>,
     burst: Vec<Received>,
-    spreads: bool,
+    parcel: Parcel,
+    /// The worker that it last lent a burst to, if it lends.
+    borrower: Option<usize>,
     pace: Pace,
     retry: Millis,
+    /// Until then, its sockets wait while its ports have frames.
+    sockets_due: Instant,
+    /// Whether a socket's last turn was refused.
+    is_blocked: bool,
 }
 
 impl Worker {
-    pub fn new(router: &'static Router, index: usize, queues: Vec<OwnQueue>) -> io::Result<Self> {
-        let mailbox = &router.workers[index];
+    pub fn new(router: &'static Router, index: usize) -> io::Result<Self> {
         Ok(Self {
             router,
-            mailbox,
+            index,
+            inbox: &router.workers[index],
             forwarder: Forwarder::new(router.forwarding.clone(), index),
-            sleeper: sleeper(mailbox, &queues)?,
-            egress: Egress::new(router, index, queues),
-            faces: router.faces(),
+            egress: Egress::new(router, index)?,
+            faces: FaceTable::default(),
             snapshot: None,
             burst: Vec::with_capacity(BURST),
-            spreads: router.config.engine.spread && router.workers.len() > 1,
+            parcel: Parcel::default(),
+            borrower: (router.config.engine.spread && router.workers.len() > 1).then_some(index),
             pace: Pace::new(Duration::from_micros(router.config.engine.spin_us.into())),
             retry: 1,
+            sockets_due: Instant::now(),
+            is_blocked: false,
         })
     }
 
@@ -63,22 +91,39 @@ impl Worker {
     }
 
     /// Takes a burst from every source, and sleeps if there has been none for a while.
-    #[inline(always)]
+    ///
+    /// A packet costs a socket far more than a port, so turns would not be fair. When both have
+    /// work, the ports are given as much time as the sockets have just taken.
+    #[inline]
     pub fn round(&mut self) {
-        let now = self.router.time_at(self.pace.now());
-        let mut packets = self.take_jobs(now);
-        for queue in 0..self.egress.queues.len() {
-            packets += self.receive(queue, now);
+        let (started, mut packets, mut delivered) = (self.pace.now(), 0, 0);
+        let now = self.router.time_at(started);
+        if self.has_mail() {
+            (packets, delivered) = (self.take_jobs(now), self.take_parcels());
         }
-        let view = View { faces: &**self.faces, snapshot: self.snapshot.as_deref(), now };
-        self.forwarder.tick(&view, &mut self.egress);
-        let unfinished = self.egress.flush();
-        match self.pace.end_round(packets) {
+        let mut from_ports = 0;
+        for queue in 0..self.egress.queues.len() {
+            from_ports += self.receive(queue, now);
+        }
+        let serves_sockets =
+            !self.egress.connections.is_empty() && (from_ports == 0 || started >= self.sockets_due);
+        let from_sockets = if serves_sockets { self.read_sockets(now) } else { 0 };
+        packets += from_ports + from_sockets;
+        let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+        let mut output = self.egress.with(&self.faces);
+        self.forwarder.tick(&view, &mut output);
+        let unfinished = output.flush();
+        match self.pace.end_round(packets + delivered) {
             Round::Busy(time) => {
-                self.mailbox.load.packets.add(packets as u64);
-                self.mailbox.load.busy_ns.add(time.as_nanos() as u64);
+                self.inbox.load.packets.add(packets as u64);
+                self.inbox.load.busy_ns.add(time.as_nanos() as u64);
                 self.egress.publish_stock();
                 self.retry = 1;
+                if serves_sockets {
+                    let owed = if from_sockets > 0 { time } else { Duration::ZERO };
+                    self.sockets_due =
+                        self.pace.now() + owed.clamp(SOCKET_WAIT.start, SOCKET_WAIT.end);
+                }
             }
             Round::Empty => std::hint::spin_loop(),
             Round::Idle => {
@@ -91,129 +136,211 @@ impl Worker {
         }
     }
 
-    /// Takes a burst from each lane. New faces and snapshots are taken here too, between bursts, so
-    /// a switch loses nothing.
     #[inline]
+    fn has_mail(&self) -> bool {
+        !self.inbox.is_empty()
+            || self.egress.wiring.ports.iter().any(|port| !port.lanes[self.index].is_empty())
+    }
+
+    /// Takes a burst from each lane, and one that was lent. Changes are taken after the jobs, one
+    /// of which may be a new face's first packet, and between bursts, so a switch loses nothing.
+    #[inline(never)]
     fn take_jobs(&mut self, now: Millis) -> usize {
-        if self.mailbox.is_empty() {
-            return 0;
-        }
         let mut count = 0;
-        for lane in &self.mailbox.lanes {
-            for job in std::iter::from_fn(|| lane.pop()).take(BURST) {
-                count += 1;
-                match job {
-                    Job::Forward(packet) => self.burst.push(packet),
-                    Job::Transmit(port, frame) => self.egress.transmit(port, frame),
+        for lane in 0..=self.egress.wiring.ports.len() {
+            for _ in 0..BURST {
+                let of_port =
+                    self.egress.wiring.ports.get(lane).map(|port| &port.lanes[self.index]);
+                match of_port.unwrap_or(&self.inbox.lane).pop() {
+                    Some(Job::Forward(packet)) => self.burst.push(packet),
+                    Some(Job::Transmit(port, frame)) => {
+                        self.egress.with(&self.faces).send_frame(port, frame);
+                    }
+                    None => break,
                 }
+                count += 1;
             }
-            // After the jobs, because one of them may be a new face's first packet.
-            if let Some(faces) = self.mailbox.faces.pop() {
-                (self.faces, self.egress.faces) = (faces.clone(), faces);
-            }
-            if let Some(snapshot) = self.mailbox.snapshot.pop() {
-                self.snapshot = Some(snapshot);
-            }
+            self.take_changes();
             self.forward(now);
         }
-        if let Some(handout) = self.mailbox.queues.pop() {
-            self.replace_queues(handout);
+        if self.inbox.loans.take(&mut self.burst) {
+            count += self.burst.len();
+            self.take_changes();
+            self.forward(now);
         }
-        self.mailbox.loans.take(&mut self.burst);
-        count += self.burst.len();
+        count
+    }
+
+    /// Takes other workers' packets for this one's sockets, and returns how many.
+    #[inline(never)]
+    fn take_parcels(&mut self) -> usize {
+        let mut count = 0;
+        for _ in &self.router.workers {
+            if !self.inbox.parcels.take(&mut self.parcel) {
+                break;
+            }
+            self.take_changes();
+            for item in self.parcel.items() {
+                self.egress.connections.send(item.face, self.parcel.parts(item), false);
+            }
+            count += self.parcel.items().len();
+            self.parcel.clear();
+        }
+        count
+    }
+
+    #[inline]
+    fn take_changes(&mut self) {
+        while let Some(change) = self.inbox.changes.pop() {
+            self.apply(change);
+        }
+    }
+
+    #[cold]
+    fn apply(&mut self, change: Change) {
+        let Self { egress, faces, .. } = self;
+        match change {
+            Change::Open(io) => faces.insert(io),
+            Change::Close(id) => _ = faces.remove(id),
+            Change::Refresh(_waiting) => {
+                egress.wiring = self.router.wiring.load_full();
+                self.snapshot = self.router.snapshot.load_full();
+            }
+            Change::Queues { port, first, queues } => {
+                egress.replace_queues(faces, (port, first), queues);
+            }
+            Change::Connect(io, serial, transport) => {
+                egress.connections.open(io, serial, *transport)
+            }
+            Change::Disconnect(id) => egress.connections.close(id),
+            Change::Send { face, packet, is_urgent } => {
+                egress.connections.send(face, [&packet, &[]], is_urgent);
+            }
+        }
+    }
+
+    /// Forwards a burst from one of its queues, and returns how many frames came.
+    #[inline]
+    fn receive(&mut self, own: usize, now: Millis) -> usize {
+        let Self { egress: Egress { queues, frames, drops, wiring, .. }, burst, .. } = self;
+        let own = &mut queues[own];
+        let count = own.queue.receive(frames, drops, burst);
+        if count == 0 {
+            return 0;
+        }
+        own.frames.add(count as u64);
+        own.full_bursts = if count == BURST { own.full_bursts.saturating_add(1) } else { 0 };
+        // An interface's program has already taken its signalling out.
+        let (port, has_signals) = (own.port, matches!(own.queue, Queue::Memif(_)));
+        let has_backlog = own.full_bursts >= BACKLOG;
+        if !wiring.ports[port].demux.sort_burst(burst, has_signals) {
+            self.set_strays_aside(port, has_signals);
+        }
+        if self.router.captures.is_on() {
+            self.show_to_captures();
+        }
+        if let Some(last) = self.borrower {
+            if self.inbox.busy_until.get() != now + SILENCE {
+                self.inbox.busy_until.set(now + SILENCE);
+            }
+            if has_backlog {
+                self.lend(last, now);
+            }
+        }
         self.forward(now);
         count
     }
 
-    #[cold]
-    fn replace_queues(&mut self, handout: Handout) {
-        (self.faces, self.egress.faces) = (self.router.faces(), self.router.faces());
-        self.egress.replace_queues(handout);
-        match sleeper(self.mailbox, &self.egress.queues) {
-            Ok(sleeper) => self.sleeper = sleeper,
-            Err(error) => log::error!("a worker cannot wait for an interface's frames: {error}"),
+    /// Moves the burst to the next worker after `last` whose own queues are silent, if it has room.
+    ///
+    /// A NIC hashes only IP, so all NDN over Ethernet arrives on one queue. Its worker keeps a load
+    /// that it can carry, in order. Any worker can forward any packet, and sends on its own queues.
+    fn lend(&mut self, last: usize, now: Millis) {
+        let workers = &self.router.workers;
+        let takes_it = |&worker: &usize| {
+            workers[worker].busy_until.get() <= now && workers[worker].loans.give(&mut self.burst)
+        };
+        let mut others = (1..=workers.len()).map(|step| (last + step) % workers.len());
+        if let Some(worker) = others.find(takes_it) {
+            self.borrower = Some(worker);
+            self.egress.wake(worker);
         }
+    }
+
+    /// Forwards about a burst from the sockets whose turn it is, and returns how many packets came.
+    #[inline(never)]
+    fn read_sockets(&mut self, now: Millis) -> usize {
+        self.egress.connections.poll(now);
+        self.is_blocked = false;
+        if !self.egress.connections.has_input() {
+            return 0;
+        }
+        let (router, mut total) = (self.router, 0);
+        let has_room = router.has_room_for_sockets() && !self.egress.is_backed_up();
+        for _ in 0..SOCKETS_PER_ROUND {
+            let Self { egress: Egress { connections, frames, drops, .. }, burst, .. } = self;
+            let mut intake = Intake { router, burst, frames, drops, now, has_room, packets: 0 };
+            let Some(turn) = connections.take_turn(&mut intake) else { break };
+            total += intake.packets;
+            self.is_blocked |= turn == Turn::Blocked;
+            self.forward(now);
+            if total >= BURST {
+                break;
+            }
+        }
+        total
     }
 
     #[cold]
     fn show_to_captures(&self) {
         for Received { frame, face, .. } in &self.burst {
-            if let Some(link) = self.faces.link(*face) {
-                self.router.captures.observe(
-                    link,
-                    Direction::In,
-                    frame.bytes(),
-                    link.face.headroom,
-                );
+            if let Some(io) = self.faces.entry(*face) {
+                self.router.captures.observe(io, Direction::In, frame.bytes(), io.face.headroom);
             }
         }
-    }
-
-    #[inline]
-    fn receive(&mut self, own: usize, now: Millis) -> usize {
-        let Self { egress: Egress { queues, frames, drops, .. }, burst, .. } = self;
-        let OwnQueue { port, queue, ref mut socket, .. } = queues[own];
-        let count = socket.receive(frames, drops, burst);
-        if count == 0 {
-            return 0;
-        }
-        self.router.ports[port].queues[queue].frames.add(count as u64);
-        let has_signals = matches!(socket, Queue::Memif(_));
-        if !self.faces.demuxes[port].sort_burst(burst, has_signals) {
-            self.set_strays_aside(port);
-        }
-        if self.router.captures.is_on() {
-            self.show_to_captures();
-        }
-        if self.spreads {
-            self.mailbox.loans.note_own_work(now);
-            let (lender, workers) = (&mut self.egress.queues[own].lender, &self.router.workers);
-            if let Some(worker) = lender.lend(&mut self.burst, workers, &self.faces, now) {
-                self.egress.wake(worker);
-            }
-        }
-        self.forward(now);
-        count
     }
 
     #[cold]
-    fn set_strays_aside(&mut self, port: usize) {
-        for Received { mut frame, .. } in
-            self.burst.extract_if(.., |packet| packet.face == FaceId::NONE)
-        {
-            match &self.router.ports[port].driver {
-                Driver::Memif(_, signals) if is_signal(frame.bytes()) => {
-                    if let Err(frame) = signals.push(frame) {
-                        self.egress.discard(frame, DropReason::WorkerQueueFull);
-                    }
-                    self.router.signal_waker.wake();
-                }
-                _ => {
-                    // A neighbour that was learned just now has made it sound, but too late.
-                    let reason = self.faces.demuxes[port].sort(&mut frame).err();
-                    self.egress.discard(frame, reason.unwrap_or(DropReason::NotNeighbor));
-                }
-            }
+    fn set_strays_aside(&mut self, port: usize, has_signals: bool) {
+        let (router, Egress { wiring, frames, drops, .. }) = (self.router, &mut self.egress);
+        let demux = &wiring.ports[port].demux;
+        for Received { mut frame, .. } in self.burst.extract_if(.., |it| it.face == FaceId::NONE) {
+            let outcome = if has_signals && is_signal(frame.bytes()) {
+                demux.sort_signal(frame.bytes()).and_then(|(face, packet, source)| {
+                    let io = self.faces.entry(face).ok_or(DropReason::FaceClosed)?;
+                    router.captures.observe(io, Direction::In, frame.bytes(), io.face.headroom);
+                    signalling::set_aside(router, io, packet, source)
+                })
+            } else {
+                // A neighbour that was learned just now has made it sound, but too late.
+                demux.sort(&mut frame).and(Err(DropReason::NotNeighbor))
+            };
+            outcome.unwrap_or_else(|reason| drops.count(reason));
+            frames.release(frame);
         }
     }
 
     fn forward(&mut self, now: Millis) {
         if !self.burst.is_empty() {
-            let view = View { faces: &**self.faces, snapshot: self.snapshot.as_deref(), now };
-            self.forwarder.forward(&view, &mut self.burst, &mut self.egress);
-            self.egress.post();
+            let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
+            let mut output = self.egress.with(&self.faces);
+            self.forwarder.forward(&view, &mut self.burst, &mut output);
+            output.post();
         }
     }
 
+    /// A socket that was refused stays readable, so then the worker does not wait on any.
     fn sleep(&mut self, at_most: Option<Millis>) {
-        let rests = self.egress.queues.iter_mut().filter_map(|own| own.socket.rest());
-        let (mailbox, at_most) = (self.mailbox, rests.chain(at_most).min());
-        if mailbox.waker.sleep(|| mailbox.is_empty() && self.sleeper.sleep(at_most)) {
-            mailbox.waker.silence();
+        let connections = &self.egress.connections;
+        let is_blocked = self.is_blocked && connections.has_input();
+        if connections.has_input() && !is_blocked {
+            return;
         }
+        let retry = (is_blocked || connections.has_paused()).then_some(1);
+        let rests = self.egress.queues.iter_mut().filter_map(|own| own.queue.rest());
+        let at_most = rests.chain(at_most).chain(retry).min();
+        let sockets = Some(self.egress.connections.fd()).filter(|_| !is_blocked);
+        let fds = self.egress.queues.iter().map(|own| own.queue.fd()).chain(sockets);
+        self.inbox.waker.sleep(|| self.has_mail(), fds, at_most);
     }
-}
-
-fn sleeper(mailbox: &Mailbox, queues: &[OwnQueue]) -> io::Result<Sleeper> {
-    Sleeper::new([mailbox.waker.fd()].into_iter().chain(queues.iter().map(|own| own.socket.fd())))
 }

@@ -1,234 +1,109 @@
-//! Where a worker's packets go: its own sockets, other workers, and the service thread.
+//! Where a worker's packets go: its own queues and sockets, other workers, and control.
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::vec::Drain;
 
 use oche_formats::engine_request::Direction;
-use oche_forward::{DropReason, Drops, Face, Frame, Output, Peer, Received};
+use oche_forward::{DropReason, Drops, Face, FaceTable, Frame, Output, Peer, Received};
+use oche_port::budget::QUEUE;
+use oche_port::pool::FrameCache;
 use oche_wire::{FaceId, Name};
 
-use crate::face::{FaceIo, Faces};
-use crate::shared::loans::Lender;
-use crate::shared::{Handout, Job, Ports, QueueLoad, Router};
-use crate::worker::outbox::{Outbox, Way};
-use oche_port::Queue;
-use oche_port::pool::FrameCache;
+use super::connections::Connections;
+use super::outbox::{Outbox, Way};
+use crate::face::FaceIo;
+use crate::shared::inbox::{Job, OwnQueue, Punted};
+use crate::shared::parcel::Parcel;
+use crate::shared::port::{Port, Wiring};
+use crate::shared::{FIRST_WORKER, Router};
 
-/// One receive queue, in the hands of the worker that serves it.
-pub(crate) struct OwnQueue {
-    pub port: usize,
-    pub queue: usize,
-    pub can_send: bool,
-    pub is_congested: bool,
-    pub socket: Queue,
-    pub lender: Lender,
-}
+/// A parcel is passed on before the round ends if it takes this much.
+const FULL_PARCEL: usize = 256 << 10;
+/// What may wait for a worker that has not taken its earlier parcels.
+const LARGEST_PARCEL: usize = 16 << 20;
 
-impl OwnQueue {
-    /// Divides a port's queues, from `first` on, among the workers. Each gets the same queue numbers on every port,
-    /// so it can send on each by itself.
-    pub fn share(
-        port: usize,
-        first: usize,
-        sockets: Vec<Queue>,
-        send_queues: usize,
-        workers: usize,
-    ) -> (Vec<QueueLoad>, Vec<Vec<Self>>) {
-        let (mut queues, mut shares) =
-            (Vec::new(), Vec::from_iter((0..workers).map(|_| Vec::new())));
-        for (queue, socket) in (first..).zip(sockets) {
-            let (worker, can_send, lender) =
-                (queue % workers, queue < send_queues, Lender::default());
-            shares[worker].push(Self {
-                port,
-                queue,
-                can_send,
-                is_congested: false,
-                socket,
-                lender,
-            });
-            queues.push(QueueLoad { worker, frames: Default::default() });
-        }
-        (queues, shares)
-    }
-}
-
-pub(crate) struct Egress {
+pub(super) struct Egress {
     worker: usize,
     /// Frames that the kernel kept when an interface went.
     forfeited: usize,
     router: &'static Router,
     pub drops: &'static Drops,
     pub frames: FrameCache,
-    pub faces: Arc<Faces>,
+    pub wiring: Arc<Wiring>,
     pub queues: Vec<OwnQueue>,
+    pub connections: Connections,
     outbox: Outbox,
     /// By port, the queue that this worker sends on.
     senders: Vec<Option<usize>>,
-    /// Threads that were given work, and are woken once, at the end of the round.
+    /// By worker, the packets for its sockets.
+    parcels: Vec<Parcel>,
+    /// Threads that were given work, and are woken once, at the end of the round. A worker stays in
+    /// the list until it has room for its parcel.
     wake_workers: Vec<usize>,
-    wake_service: bool,
+    has_punted: bool,
 }
 
 impl Egress {
-    pub fn new(router: &'static Router, worker: usize, queues: Vec<OwnQueue>) -> Self {
-        Self {
+    pub fn new(router: &'static Router, worker: usize) -> io::Result<Self> {
+        let drops = router.forwarding.drops(worker);
+        Ok(Self {
             worker,
             forfeited: 0,
             router,
-            drops: router.forwarding.drops(worker),
+            drops,
             frames: FrameCache::new(router.pool.clone()),
-            faces: router.faces(),
+            wiring: Arc::default(),
+            queues: Vec::new(),
+            connections: Connections::new(router, drops)?,
             outbox: Outbox::new(),
-            senders: senders(&queues),
-            queues,
+            senders: Vec::new(),
+            parcels: router.workers.iter().map(|_| Parcel::default()).collect(),
             wake_workers: Vec::with_capacity(router.workers.len()),
-            wake_service: false,
-        }
+            has_punted: false,
+        })
     }
 
-    pub fn replace_queues(&mut self, Handout { port, first, queues }: Handout) {
-        self.flush();
-        for mut old in self.queues.extract_if(.., |own| own.port == port && own.queue >= first) {
-            self.forfeited += old.socket.lent().iter().sum::<usize>();
-            if std::mem::take(&mut old.is_congested) {
-                mark_port(self.router, &self.faces, &old);
+    /// The output of a burst, with these faces.
+    #[inline]
+    pub fn with<'a>(&'a mut self, faces: &'a FaceTable<FaceIo>) -> Transmit<'a> {
+        Transmit { egress: self, faces }
+    }
+
+    pub fn replace_queues(
+        &mut self,
+        faces: &FaceTable<FaceIo>,
+        (port, first): (usize, usize),
+        queues: Vec<OwnQueue>,
+    ) {
+        self.with(faces).flush();
+        for old in self.queues.extract_if(.., |own| own.port == port && own.index >= first) {
+            self.forfeited += old.queue.lent().iter().sum::<usize>();
+            if old.is_congested {
+                mark_port(&self.wiring.ports[port], faces, false);
             }
         }
         self.queues.extend(queues);
-        self.senders = senders(&self.queues);
+        let sender = |port| self.queues.iter().position(|own| own.port == port && own.can_send);
+        self.senders = (0..self.wiring.ports.len()).map(sender).collect();
     }
 
     /// Says how many frames this worker holds that have no packet in them.
     #[inline]
     pub fn publish_stock(&self) {
-        let stocked: usize = self.queues.iter().map(|own| own.socket.lent()[0]).sum();
+        let stocked: usize = self.queues.iter().map(|own| own.queue.lent()[0]).sum();
         self.frames.publish(self.forfeited + stocked);
     }
 
-    /// Sends a whole Ethernet frame.
-    pub fn transmit(&mut self, port: usize, frame: Frame) {
-        self.room_for(Way::Port(port), 1).push(frame);
-    }
-
-    #[inline(always)]
-    fn room_for(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
-        if self.outbox.room() < count {
-            self.post();
-        }
-        self.outbox.expect(way, count)
-    }
-
-    /// Empties the outbox. All headers are written before any frame is copied, because a load
-    /// stalls on several stores that have not yet landed.
-    #[inline(never)]
-    pub fn post(&mut self) {
-        let mut outbox = std::mem::take(&mut self.outbox);
-        let mut rest = &mut outbox.frames[..];
-        for (way, length) in &mut outbox.runs {
-            let frames = rest.split_off_mut(..*length).expect("the runs cover the frames");
-            if let Way::Face(face) = *way {
-                *way = self.address(face, frames);
-            }
-        }
-        let mut frames = outbox.frames.drain(..);
-        for (way, length) in outbox.runs.drain(..) {
-            match way {
-                Way::Port(port) => self.send_on_port(port, &mut frames, length),
-                Way::Face(face) => {
-                    frames.by_ref().take(length).for_each(|frame| self.deliver(face, frame))
-                }
-                Way::Drop(reason) => {
-                    frames.by_ref().take(length).for_each(|frame| self.discard(frame, reason))
-                }
-            }
-        }
-        drop(frames);
-        self.outbox = outbox;
-    }
-
-    /// Gives frames the headers of their face, if it has a port.
-    #[inline(always)]
-    fn address(&self, face: FaceId, frames: &mut [Frame]) -> Way {
-        let Some(link @ FaceIo { encap: Some(encap), .. }) = self.faces.link(face) else {
-            return Way::Face(face);
-        };
-        if let Err(reason) = encap.address(frames) {
-            return Way::Drop(reason);
-        }
-        if self.router.captures.is_on() {
-            for frame in frames {
-                self.router.captures.observe(
-                    link,
-                    Direction::Out,
-                    frame.bytes(),
-                    link.face.headroom,
-                );
-            }
-        }
-        Way::Port(encap.port)
-    }
-
-    /// A port with fewer queues than there are workers has none for some of them, and those pass
-    /// their frames to the worker of its first queue.
-    #[inline(always)]
-    fn send_on_port(&mut self, port: usize, frames: &mut Drain<'_, Frame>, count: usize) {
-        if let Some(own) = self.senders[port].map(|own| &mut self.queues[own])
-            && (own.queue == 0 || own.socket.has_ring())
-        {
-            return own.socket.send(frames, count, &mut self.frames, self.drops);
-        }
-        for frame in frames.take(count) {
-            match self.router.ports[port].queues[0].worker {
-                // The interface has gone.
-                worker if worker == self.worker => self.discard(frame, DropReason::SendQueueFull),
-                worker => self.queue(worker, self.router.lane_of(port), Job::Transmit(port, frame)),
-            }
-        }
-    }
-
-    /// For a face whose socket is the service thread's.
-    fn deliver(&mut self, face: FaceId, frame: Frame) {
-        match self.faces.link(face) {
-            Some(link) => self.told_service(self.router.deliver(link, frame).err()),
-            None => self.discard(frame, DropReason::FaceClosed),
-        }
-    }
-
-    /// Ends a round. Returns whether a socket has work left that no event will announce.
-    #[inline]
-    pub fn flush(&mut self) -> bool {
-        if !self.outbox.runs.is_empty() {
-            self.post();
-        }
-        for worker in self.wake_workers.drain(..) {
-            self.router.workers[worker].waker.wake();
-        }
-        if std::mem::take(&mut self.wake_service) {
-            self.router.service_waker.wake();
-        }
-        let mut unfinished = false;
-        for own in &mut self.queues {
-            unfinished |= own.socket.flush(&mut self.frames, self.drops);
-            if own.socket.is_congested() != own.is_congested {
-                own.is_congested ^= true;
-                mark_port(self.router, &self.faces, own);
-            }
-        }
-        unfinished
+    /// Whether another worker is behind with the packets for its sockets.
+    pub fn is_backed_up(&self) -> bool {
+        self.wake_workers.iter().any(|&worker| self.parcels[worker].size() > FULL_PARCEL)
     }
 
     pub fn discard(&mut self, frame: Frame, reason: DropReason) {
         self.drops.count(reason);
         self.frames.release(frame);
-    }
-
-    fn queue(&mut self, worker: usize, lane: usize, job: Job) {
-        if let Err(job) = self.router.workers[worker].lanes[lane].push(job) {
-            self.discard(job.into_frame(), DropReason::WorkerQueueFull);
-        }
-        self.wake(worker);
     }
 
     /// Has a worker woken at the end of the round.
@@ -239,78 +114,227 @@ impl Egress {
         }
     }
 
-    fn told_service(&mut self, refused: Option<Frame>) {
-        self.wake_service = true;
-        if let Some(frame) = refused {
-            self.discard(frame, DropReason::WorkerQueueFull);
+    /// A port with fewer queues than there are workers has none for some of them, and those pass
+    /// their frames to the worker of its first queue.
+    #[inline]
+    fn send_on_port(&mut self, port: usize, frames: &mut Drain<'_, Frame>, count: usize) {
+        if let Some(&Some(own)) = self.senders.get(port)
+            && let own = &mut self.queues[own]
+            && (own.index == 0 || own.queue.has_ring())
+        {
+            return own.queue.send(frames, count, &mut self.frames, self.drops);
+        }
+        for frame in frames.take(count) {
+            match self.worker {
+                // The port has gone.
+                FIRST_WORKER => self.discard(frame, DropReason::SendQueueFull),
+                _ => self.assign(FIRST_WORKER, Some(port), Job::Transmit(port, frame)),
+            }
         }
     }
-}
 
-fn senders(queues: &[OwnQueue]) -> Vec<Option<usize>> {
-    let sender = |port| queues.iter().position(|own| own.port == port && own.can_send);
-    (0..Ports::CAPACITY).map(sender).collect()
-}
+    /// For a face that has a kernel socket.
+    #[inline(never)]
+    fn send_on_socket(&mut self, face: FaceId, frames: &mut Drain<'_, Frame>, count: usize) {
+        let holder = self.router.holder_of(face);
+        for frame in &frames.as_slice()[..count] {
+            let (parts, parcel) = ([frame.bytes(), &[]], &mut self.parcels[holder]);
+            if holder == self.worker {
+                self.connections.send(face, parts, false);
+            } else if parcel.size() < LARGEST_PARCEL {
+                parcel.push(face, parts);
+            } else {
+                self.drops.count(DropReason::WorkerQueueFull);
+            }
+        }
+        self.frames.release_all(frames, count);
+        if holder != self.worker {
+            let (inbox, parcel) = (&self.router.workers[holder], &mut self.parcels[holder]);
+            if parcel.size() > FULL_PARCEL && inbox.parcels.give(parcel) {
+                inbox.waker.wake();
+            }
+            self.wake(holder);
+        }
+    }
 
-/// A port's faces are congested while any of its send rings is.
-#[cold]
-fn mark_port(router: &Router, faces: &Faces, changed: &OwnQueue) {
-    let count = &router.ports[changed.port].congested_rings;
-    let mut rings = count.fetch_add(if changed.is_congested { 1 } else { -1 }, Relaxed) - 2;
-    // Another worker may be doing the same, so this goes on until its marks are the latest.
-    while std::mem::replace(&mut rings, count.load(Relaxed)) != rings {
-        let marked = faces.demuxes[changed.port].faces().filter_map(|id| faces.get(id));
-        marked.for_each(|face| face.set_congested(rings > 0));
+    /// Puts a job in a worker's lane for a port, or else for sockets.
+    fn assign(&mut self, worker: usize, port: Option<usize>, job: Job) {
+        let lane = match port {
+            Some(port) => &self.wiring.ports[port].lanes[worker],
+            None => &self.router.workers[worker].lane,
+        };
+        if let Err(job) = lane.push(job) {
+            self.discard(job.into_frame(), DropReason::WorkerQueueFull);
+        }
+        self.wake(worker);
+    }
+
+    fn punt(&mut self, punted: Punted) -> bool {
+        self.has_punted = true;
+        let Err(Punted::Command(Received { frame, .. }) | Punted::Wanted(frame)) =
+            self.router.punts.queue.push(punted)
+        else {
+            return true;
+        };
+        self.discard(frame, DropReason::WorkerQueueFull);
+        false
     }
 }
 
-impl Output for Egress {
-    type Face = Face;
+/// A port's faces are congested while any of its send queues is.
+#[cold]
+fn mark_port(port: &Port, faces: &FaceTable<FaceIo>, is_congested: bool) {
+    let count = &port.congested_queues;
+    let mut queues = count.fetch_add(if is_congested { 1 } else { -1 }, Relaxed) - 2;
+    // Another worker may be doing the same, so this goes on until its marks are the latest.
+    while std::mem::replace(&mut queues, count.load(Relaxed)) != queues {
+        let marked = port.demux.faces().filter_map(|id| faces.get(id));
+        marked.for_each(|face| face.set_congested(queues > 0));
+    }
+}
+
+/// An egress, and the faces that the forwarder is reading too.
+pub(super) struct Transmit<'a> {
+    egress: &'a mut Egress,
+    faces: &'a FaceTable<FaceIo>,
+}
+
+impl Transmit<'_> {
+    /// Sends a whole Ethernet frame.
+    pub fn send_frame(&mut self, port: usize, frame: Frame) {
+        self.room_for(Way::Port(port), 1).push(frame);
+    }
+
+    /// Empties the outbox. All headers are written before any frame is copied, because a load
+    /// stalls on several stores that have not yet landed.
+    #[inline(never)]
+    pub fn post(&mut self) {
+        let mut outbox = std::mem::take(&mut self.egress.outbox);
+        let mut rest = &mut outbox.frames[..];
+        for (way, length) in &mut outbox.runs {
+            let frames = rest.split_off_mut(..*length).expect("the runs cover the frames");
+            if let Way::Face(face) = *way {
+                *way = self.address(face, frames);
+            }
+        }
+        let (egress, mut frames) = (&mut *self.egress, outbox.frames.drain(..));
+        for (way, length) in outbox.runs.drain(..) {
+            match way {
+                Way::Port(port) => egress.send_on_port(port, &mut frames, length),
+                Way::Face(face) => egress.send_on_socket(face, &mut frames, length),
+                Way::Drop(reason) => {
+                    frames.by_ref().take(length).for_each(|frame| egress.discard(frame, reason))
+                }
+            }
+        }
+        drop(frames);
+        egress.outbox = outbox;
+    }
+
+    /// Ends a round. Returns whether there is work left that no event will announce.
+    #[inline]
+    pub fn flush(&mut self) -> bool {
+        if !self.egress.outbox.runs.is_empty() {
+            self.post();
+        }
+        let Egress { router, parcels, wake_workers, queues, frames, drops, wiring, .. } =
+            self.egress;
+        wake_workers.retain(|&worker| {
+            let (inbox, parcel) = (&router.workers[worker], &mut parcels[worker]);
+            let is_left = !parcel.is_empty() && !inbox.parcels.give(parcel);
+            inbox.waker.wake();
+            is_left
+        });
+        let mut unfinished = !wake_workers.is_empty();
+        for own in queues {
+            unfinished |= own.queue.flush(frames, drops);
+            if own.queue.is_congested() != own.is_congested {
+                own.is_congested ^= true;
+                mark_port(&wiring.ports[own.port], self.faces, own.is_congested);
+            }
+        }
+        if std::mem::take(&mut self.egress.has_punted) {
+            self.egress.router.punts.waker.wake();
+        }
+        self.egress.connections.flush();
+        unfinished
+    }
+
+    #[inline]
+    fn room_for(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
+        if self.egress.outbox.room() < count {
+            self.post();
+        }
+        self.egress.outbox.expect(way, count)
+    }
+
+    /// Gives frames the headers of their face, if it has a port.
+    #[inline]
+    fn address(&self, face: FaceId, frames: &mut [Frame]) -> Way {
+        let Some(io) = self.faces.entry(face) else { return Way::Drop(DropReason::FaceClosed) };
+        let Some(encap) = &io.encap else { return Way::Face(face) };
+        if let Err(reason) = encap.address(frames) {
+            return Way::Drop(reason);
+        }
+        let captures = &self.egress.router.captures;
+        if captures.is_on() {
+            for frame in frames {
+                captures.observe(io, Direction::Out, frame.bytes(), io.face.headroom);
+            }
+        }
+        Way::Port(encap.port)
+    }
+}
+
+impl Output for Transmit<'_> {
+    type Face = FaceIo;
 
     #[inline]
     fn allocate(&mut self, size: usize) -> Option<Frame> {
-        self.frames.allocate(size)
+        self.egress.frames.allocate(size)
     }
 
     #[inline]
     fn release(&mut self, frame: Frame) {
-        self.frames.release(frame);
+        self.egress.frames.release(frame);
     }
 
-    #[inline(always)]
+    #[inline]
     fn send(&mut self, face: &Face, frame: Frame) {
         self.room_for(Way::Face(face.id), 1).push(frame);
     }
 
-    #[inline(always)]
+    #[inline]
     fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
         self.room_for(Way::Face(face.id), frames.len()).extend(frames);
     }
 
-    /// A packet keeps to the lane of its port, so a flood there cannot crowd out other packets.
     #[inline]
     fn hand_over(&mut self, worker: usize, packet: Received) {
-        let encap = self.faces.link(packet.face).and_then(|link| link.encap.as_ref());
-        let lane = encap.map_or(self.router.socket_lane(), |encap| self.router.lane_of(encap.port));
-        self.queue(worker, lane, Job::Forward(packet));
+        let encap = self.faces.entry(packet.face).and_then(|io| io.encap.as_ref());
+        self.egress.assign(worker, encap.map(|encap| encap.port), Job::Forward(packet));
     }
 
-    /// The name travels in a frame, so that the worker allocates nothing.
+    /// Most of the queue is left to commands.
     fn discover(&mut self, name: Name<'_>) {
-        let Some(mut frame) = self.frames.allocate(name.as_bytes().len()) else {
-            return self.drops.count(DropReason::OutOfBuffers);
+        if self.egress.router.punts.queue.len() > QUEUE / 4 {
+            return self.egress.drops.count(DropReason::WorkerQueueFull);
+        }
+        let Some(mut frame) = self.allocate(name.as_bytes().len()) else {
+            return self.egress.drops.count(DropReason::OutOfBuffers);
         };
         frame.fill(name.as_bytes());
-        self.told_service(self.router.wanted.push(frame).err());
+        self.egress.punt(Punted::Wanted(frame));
     }
 
-    /// True signalling never reaches a worker, so only an application's command is passed on.
+    /// True signalling never reaches a forwarder, so only an application's command is passed on.
     fn punt(&mut self, packet: Received) {
-        if self.faces.get(packet.face).is_some_and(|face| face.peer == Peer::App) {
-            let refused = self.router.commands.push(packet).err();
-            self.told_service(refused.map(|packet| packet.frame));
-        } else {
-            self.discard(packet.frame, DropReason::Malformed);
+        let Some(io) = self.faces.entry(packet.face).filter(|io| io.face.peer == Peer::App) else {
+            return self.egress.discard(packet.frame, DropReason::Malformed);
+        };
+        io.commands.fetch_add(1, Relaxed);
+        if !self.egress.punt(Punted::Command(packet)) {
+            io.commands.fetch_sub(1, Relaxed);
         }
     }
 }

@@ -24,7 +24,7 @@ const RETRY: Duration = Duration::from_millis(10);
 
 /// The UMEM that the pool's small frames lie in. It lasts as long as the process.
 pub(super) struct SharedUmem {
-    region: &'static Chunks,
+    chunks: &'static Chunks,
     frames: FrameCache,
     pub has_huge_pages: bool,
     /// That of its first socket, once it has one.
@@ -37,9 +37,9 @@ impl SharedUmem {
         let on_huge_pages = make(true);
         let has_huge_pages = on_huge_pages.is_ok();
         let (umem, descriptors) = on_huge_pages.or_else(|_| make(false)).map_err(unmade)?;
-        let (region, frames) = Chunks::leak(umem, descriptors, plan.chunk);
+        let (chunks, frames) = Chunks::leak(umem, descriptors, plan.chunk);
         Ok(Self {
-            region,
+            chunks,
             frames: FrameCache::new(Pool::new(frames)),
             has_huge_pages,
             binding: None,
@@ -87,17 +87,15 @@ pub(super) fn bind(
             bound.obstacles.push(Obstacle { check: "queues", cause, fix });
             binding = copy_mode(outlook);
         }
-        let sizes = if queue < full {
-            Sizes::full(interface, binding, options)
-        } else {
+        if queue >= full {
             binding = copy_mode(outlook);
-            Sizes::surplus(interface, options)
-        };
+        }
+        let sizes = Sizes::of(interface, queue, binding, options);
         let umem = shared.as_mut().filter(|(umem, count)| {
             queue < *count && umem.binding.is_none_or(|first| first == binding)
         });
         let umem = umem.map(|(umem, _)| &mut **umem);
-        let chunk = umem.as_ref().map_or(sizes.chunk, |umem| umem.region.chunk());
+        let chunk = umem.as_ref().map_or(sizes.chunk, |umem| umem.chunks.chunk());
         match bind_one(interface, queue, binding, sizes, umem, deadline) {
             Ok(memory) => {
                 bound.shared += usize::from(matches!(memory, Memory::Shared(_)));
@@ -156,11 +154,11 @@ fn bind_one(
         }
     };
     if let Some(shared) = shared {
-        let rings = bind_to(shared.region.umem())?;
+        let rings = bind_to(shared.chunks.umem())?;
         let is_first = shared.binding.replace(binding).is_none();
         let first = is_first.then(|| FirstSocket::new(&rings)).transpose();
         let first = first.map_err(refused("open a socket".into()))?;
-        let socket = SharedSocket::new(rings, first, shared.region, sizes, &mut shared.frames);
+        let socket = SharedSocket::new(rings, first, shared.chunks, sizes, &mut shared.frames);
         return Ok(Memory::Shared(socket));
     }
     let (umem, chunks) =

@@ -11,6 +11,17 @@ use super::ioctl::{Channels, Ioctl};
 use super::links::Link;
 use crate::error::{Error, failed};
 
+/// The names of the Ethernet interfaces of the calling thread's network namespace, except loopback.
+pub fn ethernet_names() -> Vec<String> {
+    let (all, socket) = (nix::net::if_::if_nameindex(), UnixDatagram::unbound());
+    let names = all.iter().flatten().map(|each| each.name().to_string_lossy().into_owned());
+    let is_ethernet = |name: &String| {
+        let ask = socket.as_ref().map(|socket| Ioctl(socket, name));
+        ask.is_ok_and(|ask| matches!(ask.mac(), Ok(Some(_))) && !ask.has_flag(libc::IFF_LOOPBACK))
+    };
+    names.filter(is_ethernet).collect()
+}
+
 /// An Ethernet interface of the calling thread's network namespace.
 #[derive(Clone, Debug, Default)]
 pub struct Interface {
@@ -94,8 +105,23 @@ impl Interface {
 
     /// Whether it still exists, is up, and has carrier at this moment. Any socket serves to ask.
     pub fn has_carrier(&self, socket: &UnixDatagram) -> bool {
-        let ask = Ioctl(socket, &self.name);
-        ask.index().is_ok_and(|index| index == self.index) && ask.has_carrier()
+        self.if_present(socket).is_some_and(Ioctl::has_carrier)
+    }
+
+    /// A way to ask about it, unless another interface has taken its name.
+    fn if_present<'a>(&'a self, socket: &'a UnixDatagram) -> Option<Ioctl<'a>> {
+        Some(Ioctl(socket, &self.name)).filter(|ask| ask.index().is_ok_and(|it| it == self.index))
+    }
+
+    /// Whether the NIC drops the frames of VLANs that the kernel does not know.
+    pub fn filters_vlans(&self) -> bool {
+        let features = UnixDatagram::unbound().map(|socket| Ioctl(&socket, &self.name).features());
+        features.is_ok_and(|all| all.iter().any(|on| on == "rx-vlan-filter"))
+    }
+
+    /// The command that has the kernel make an interface for a VLAN on it.
+    pub fn add_vlan(&self, id: u16) -> String {
+        format!("ip link add link {} name vlan{id} up type vlan id {id}", self.quoted())
     }
 
     /// How many receive queues its driver says that it has at this moment.
@@ -124,12 +150,10 @@ impl Interface {
 
     /// Runs `work` with an MTU of at most this, and then puts the MTU back.
     pub fn with_mtu_within(&self, most: usize, work: impl FnOnce()) {
-        let socket = UnixDatagram::unbound();
-        let ask = socket.iter().map(|socket| Ioctl(socket, &self.name));
-        let mut mtu = ask
-            .filter(|ask| ask.index().is_ok_and(|index| index == self.index))
-            .flat_map(|ask| ask.mtu().map(|mtu| (ask, mtu)));
-        let lowered = mtu.find(|&(ask, mtu)| mtu > most && ask.set_mtu(most).is_ok());
+        let Ok(socket) = UnixDatagram::unbound() else { return work() };
+        let ask = self.if_present(&socket);
+        let mtu = ask.and_then(|ask| Some((ask, ask.mtu().ok()?)));
+        let lowered = mtu.filter(|&(ask, mtu)| mtu > most && ask.set_mtu(most).is_ok());
         work();
         if let Some(Err(error)) = lowered.map(|(ask, mtu)| ask.set_mtu(mtu)) {
             log::error!("cannot put the MTU of {} back: {error}", self.name);

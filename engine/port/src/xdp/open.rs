@@ -11,7 +11,7 @@ use super::attach::{Attached, attach};
 use super::bind::{Bound, SharedUmem, bind, copy_mode};
 use super::drivers::Driver;
 use super::outlook::{Obstacle, Outlook};
-use super::plan::{BindMode, Plan, SMALL_CHUNK, full_queues, largest_mtu};
+use super::plan::{BindMode, Plan, SMALL_CHUNK, largest_mtu};
 use super::umem::HEADROOM;
 use super::{Interface, Options, PacketSocket, Socket};
 use crate::error::{Error, refused};
@@ -222,7 +222,7 @@ impl Opening {
         let Self { bound, attached: Attached { program, outlook, mode, mut obstacles }, binding } =
             self;
         let Bound { mut sockets, shared, chunk, obstacles: of_queues } = bound;
-        let (chunk, full) = (chunk.expect("a queue is bound"), full_queues(options.workers));
+        let chunk = chunk.expect("a queue is bound");
         let largest = match binding {
             BindMode { is_multi_buffer: true, .. } => MAX_FRAME,
             BindMode { is_zero_copy: true, .. } => {
@@ -233,7 +233,7 @@ impl Opening {
         obstacles.extend(of_queues);
         let unguarded_mtu = outlook.unguarded_mtu().filter(|_| mode == Mode::Native);
         let mut interface = outlook.interface;
-        interface.send_queues = interface.send_queues.min(full);
+        interface.send_queues = options.send_queues(&interface);
         let is_busy_polled = match options.busy_poll {
             Some(true) => prefer_busy_polling(&interface, &mut sockets).map(|()| true)?,
             Some(false) => false,

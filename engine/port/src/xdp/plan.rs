@@ -56,6 +56,11 @@ impl Options {
         let (workers, takes_all_ndn) = (1, true);
         Self { ring_size, native_xdp, zero_copy, busy_poll, spare_frames, workers, takes_all_ndn }
     }
+
+    /// How many of an interface's queues send. A surplus one does not.
+    pub fn send_queues(self, interface: &Interface) -> u32 {
+        interface.send_queues.min(full_queues(self.workers))
+    }
 }
 
 /// The largest MTU whose frames fit one chunk.
@@ -96,7 +101,14 @@ pub(super) struct Sizes {
 }
 
 impl Sizes {
-    pub fn full(interface: &Interface, binding: BindMode, options: Options) -> Self {
+    pub fn of(interface: &Interface, queue: u32, binding: BindMode, options: Options) -> Self {
+        match queue < full_queues(options.workers) {
+            true => Self::full(interface, binding, options),
+            false => Self::surplus(interface, options),
+        }
+    }
+
+    fn full(interface: &Interface, binding: BindMode, options: Options) -> Self {
         let ring = options.ring_size;
         // A zero-copy driver first fills a ring of its own. If that were left short, it would ask
         // to be woken in every round.
@@ -115,7 +127,7 @@ impl Sizes {
         }
     }
 
-    pub fn surplus(interface: &Interface, options: Options) -> Self {
+    fn surplus(interface: &Interface, options: Options) -> Self {
         let copy = BindMode { is_zero_copy: false, is_multi_buffer: false };
         let options = Options { ring_size: options.ring_size.min(SURPLUS_RING), ..options };
         Self { sending: 0, ..Self::full(interface, copy, options) }
@@ -173,10 +185,7 @@ impl Plan {
             (self.frames as usize * self.chunk, self.frames as usize * sockets);
         for (&(interface, binding), &shared) in wishes.iter().zip(&self.queues) {
             for queue in shared..interface.queues {
-                let sizes = match queue < full_queues(options.workers) {
-                    true => Sizes::full(interface, binding, options),
-                    false => Sizes::surplus(interface, options),
-                };
+                let sizes = Sizes::of(interface, queue, binding, options);
                 locked += sizes.frames() as usize * sizes.chunk;
                 records += sizes.frames() as usize;
             }

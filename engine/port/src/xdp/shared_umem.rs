@@ -43,7 +43,7 @@ pub(super) struct SharedSocket {
     pub rings: Rings,
     /// After the rings, so that it is dropped after them.
     _first: Option<FirstSocket>,
-    region: &'static Chunks,
+    chunks: &'static Chunks,
     /// How many frames the fill ring is short of.
     owed: usize,
     /// How many it should have.
@@ -56,18 +56,18 @@ pub(super) struct SharedSocket {
 }
 
 impl SharedSocket {
-    /// The rings must have been bound to the region's UMEM.
+    /// The rings must have been bound to the chunks's UMEM.
     pub fn new(
         rings: Rings,
         first: Option<FirstSocket>,
-        region: &'static Chunks,
+        chunks: &'static Chunks,
         sizes: Sizes,
         frames: &mut FrameCache,
     ) -> Self {
         let mut socket = Self {
             _first: first,
             rings,
-            region,
+            chunks,
             owed: sizes.stock as usize,
             stock: sizes.stock as usize,
             in_flight: 0,
@@ -87,10 +87,10 @@ impl SharedSocket {
     #[inline(always)]
     pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
         let count = self.rings.take(&mut self.scratch);
-        self.scratch[..count].iter().for_each(|descriptor| self.region.prefetch(descriptor));
+        self.scratch[..count].iter().for_each(|descriptor| self.chunks.prefetch(descriptor));
         for descriptor in &self.scratch[..count] {
             // SAFETY: the receive ring has just returned it.
-            let mut frame = unsafe { self.region.reclaim(descriptor) };
+            let mut frame = unsafe { self.chunks.reclaim(descriptor) };
             if descriptor.has_more_frames() || self.multi_buffer.is_joining() {
                 let Some(whole) = self.multi_buffer.add(frame, descriptor.has_more_frames()) else {
                     continue;
@@ -112,7 +112,7 @@ impl SharedSocket {
             frame.buffer()[length..MIN_FRAME].fill(0);
             frame.set_length(MIN_FRAME);
         }
-        if self.region.holds(&frame) {
+        if self.chunks.holds(&frame) {
             self.staged.push(frame);
         } else {
             self.send_copy(frame.bytes(), frames, drops)
@@ -140,7 +140,7 @@ impl SharedSocket {
             drops.count(DropReason::SendQueueFull);
             frames.release(frame);
         }
-        let descriptors = describe(self.region, self.staged.drain(..), &mut self.scratch);
+        let descriptors = describe(self.chunks, self.staged.drain(..), &mut self.scratch);
         // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
         self.in_flight += unsafe { self.rings.send.produce(descriptors) };
         self.rings.kick(drops);
@@ -149,7 +149,7 @@ impl SharedSocket {
             let count = unsafe { self.rings.completion.consume(&mut self.scratch) };
             for descriptor in &self.scratch[..count] {
                 // SAFETY: the completion ring has just returned it.
-                frames.release(unsafe { self.region.reclaim(descriptor) });
+                frames.release(unsafe { self.chunks.reclaim(descriptor) });
             }
             self.in_flight -= count;
             if count < BURST {
@@ -164,7 +164,7 @@ impl SharedSocket {
             let wanted = self.owed.min(BURST);
             let room = wanted.min(self.rings.fill.nb_free(wanted as u32) as usize);
             let fresh = std::iter::from_fn(|| frames.take()).take(room);
-            let descriptors = describe(self.region, fresh, &mut self.scratch);
+            let descriptors = describe(self.chunks, fresh, &mut self.scratch);
             if descriptors.is_empty() {
                 break;
             }
@@ -202,7 +202,7 @@ impl SharedSocket {
             self.staged.drain(..).for_each(|piece| frames.release(piece));
             return outcome;
         }
-        describe(self.region, self.staged.drain(..), &mut self.scratch);
+        describe(self.chunks, self.staged.drain(..), &mut self.scratch);
         self.scratch[..count - 1].iter_mut().for_each(|piece| piece.set_options(CONTINUES));
         // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
         self.in_flight += unsafe { self.rings.send.produce(&self.scratch[..count]) };
@@ -213,13 +213,13 @@ impl SharedSocket {
 /// Gives up a burst of frames, and returns their descriptors.
 #[inline(always)]
 fn describe<'a>(
-    region: &Chunks,
+    chunks: &Chunks,
     frames: impl Iterator<Item = Frame>,
     scratch: &'a mut [FrameDesc; BURST],
 ) -> &'a [FrameDesc] {
     let mut count = 0;
     for frame in frames {
-        scratch[count] = region.surrender(frame);
+        scratch[count] = chunks.describe(chunks.surrender(frame));
         count += 1;
     }
     &scratch[..count]

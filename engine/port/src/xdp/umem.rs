@@ -1,7 +1,7 @@
 //! The UMEM as [`Frame`]s.
 //!
-//! Each of its chunks has one owner at a time: a `Frame`, or the kernel. A `Frame` is consumed to
-//! make the descriptor that the kernel is given, and made again only from one that it returns.
+//! Each of its chunks has one owner at a time: a `Frame`, or the kernel. A `Frame` is consumed
+//! before the descriptor that the kernel is given is made, and made again only from one that it returns.
 #![allow(unsafe_code)]
 
 use oche_forward::Frame;
@@ -11,6 +11,13 @@ use xsk_rs::{FrameDesc, Umem};
 pub(super) const HEADROOM: usize = 256;
 
 const CACHE_LINE: usize = 64;
+
+/// A chunk between its two owners. It holds no reference.
+#[must_use = "a chunk that is not described is lost to its pool"]
+pub(super) struct Surrendered {
+    chunk: usize,
+    length: usize,
+}
 
 pub(super) struct Chunks {
     umem: Umem,
@@ -30,11 +37,11 @@ impl Chunks {
         // SAFETY: the descriptor is this UMEM's, and nothing else uses its chunk yet.
         let first = unsafe { umem.data(&descriptors[0]) }.contents().as_ptr();
         let base = first.expose_provenance() - descriptors[0].addr();
-        let region: &Self =
+        let chunks: &Self =
             Box::leak(Box::new(Self { umem, descriptors, base, chunk_bits: chunk.ilog2() }));
         // SAFETY: no ring has been given any chunk, and each has one descriptor.
-        let frames = region.descriptors.iter().map(|each| unsafe { region.reclaim(each) });
-        (region, frames.collect())
+        let frames = chunks.descriptors.iter().map(|each| unsafe { chunks.reclaim(each) });
+        (chunks, frames.collect())
     }
 
     pub fn umem(&self) -> &Umem {
@@ -51,13 +58,20 @@ impl Chunks {
         self.chunk_of(frame) < self.descriptors.len()
     }
 
-    /// Gives up a frame that this UMEM holds, for a descriptor of its contents. That reads a table
-    /// which is seldom cached, so call it for many frames in one tight loop.
-    #[inline(always)]
-    pub fn surrender(&self, frame: Frame) -> FrameDesc {
-        let (mut descriptor, length) =
-            (self.descriptors[self.chunk_of(&frame)], frame.bytes().len());
-        // SAFETY: the descriptor is this UMEM's, and the chunk's one owner has just been given up.
+    /// Gives up a frame that this UMEM holds. Its reference to the chunk ends with this call.
+    #[inline]
+    pub fn surrender(&self, frame: Frame) -> Surrendered {
+        Surrendered { chunk: self.chunk_of(&frame), length: frame.bytes().len() }
+    }
+
+    /// The descriptor of a frame's contents. That reads a table which is seldom cached, so call it
+    /// for many frames in one tight loop.
+    #[inline]
+    pub fn describe(&self, Surrendered { chunk, length }: Surrendered) -> FrameDesc {
+        let mut descriptor = self.descriptors[chunk];
+        // xsk-rs sets a length only through a `&mut` to the chunk.
+        // SAFETY: the descriptor is this UMEM's. The chunk's frame is gone, and the kernel does not
+        // have it before this returns, so that reference is the only one.
         unsafe { self.umem.data_mut(&mut descriptor) }.cursor().set_pos(length);
         descriptor
     }

@@ -1,0 +1,141 @@
+//! What the sockets thread keeps.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+
+use ahash::HashMap;
+use crossbeam::channel::Sender;
+use mio::unix::SourceFd;
+use mio::{Interest, Poll, Token};
+use oche_formats::config::Uri;
+use oche_formats::engine_request::FaceOutcome;
+use oche_forward::Millis;
+use oche_port::datagram::ReceiveBuffers;
+use oche_wire::FaceId;
+use socket2::Socket;
+
+use super::dial::Dial;
+use super::listener::Admins;
+use crate::error::{Error, failed};
+use crate::face::FaceIo;
+use crate::shared::Router;
+use crate::shared::inbox::Listener;
+
+/// What an event is about.
+#[derive(Clone, Copy)]
+pub(super) enum Source {
+    /// One that is connecting.
+    Face(FaceId),
+    /// By the id of the face that it serves, or else a number below any face's.
+    Listener(u32),
+}
+
+impl Source {
+    pub fn of(Token(number): Token) -> Self {
+        let id = (number >> 1) as u32;
+        if number & 1 == 0 { Self::Face(FaceId(id)) } else { Self::Listener(id) }
+    }
+
+    fn token(self) -> Token {
+        Token(match self {
+            Self::Face(id) => (id.0 as usize) << 1,
+            Self::Listener(key) => (key as usize) << 1 | 1,
+        })
+    }
+}
+
+pub(super) enum Phase {
+    Unconnected,
+    Connecting(Socket),
+    /// A worker has the socket that bears this number.
+    Connected(u64),
+}
+
+/// A face, as its socket comes and goes.
+pub(super) struct Endpoint {
+    pub io: Arc<FaceIo>,
+    /// The key under which it is found.
+    pub remote: Option<Uri>,
+    /// Present if this end makes the connection.
+    pub dial: Option<Dial>,
+    pub phase: Phase,
+    /// Whether another host opened it.
+    pub is_on_demand: bool,
+    /// Who waits for it to connect.
+    pub creator: Option<Sender<FaceOutcome>>,
+    /// How often it has failed since it last had a packet.
+    pub failures: u32,
+    pub timer: Option<Millis>,
+}
+
+impl Endpoint {
+    pub fn new(io: Arc<FaceIo>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
+        let (is_on_demand, creator, failures, timer) = Default::default();
+        Self { io, remote, dial, phase: Phase::Unconnected, is_on_demand, creator, failures, timer }
+    }
+}
+
+pub(crate) struct Sockets {
+    pub(super) router: &'static Router,
+    pub(super) poll: Poll,
+    pub(super) now: Millis,
+    pub(super) admins: Admins,
+    /// Each with the time until which its callers wait for its face's old connection to end.
+    pub(super) listeners: BTreeMap<u32, (Listener, Option<Millis>)>,
+    /// The listeners that may have callers.
+    pub(super) called: BTreeSet<u32>,
+    pub(super) endpoints: HashMap<FaceId, Endpoint>,
+    pub(super) by_remote: HashMap<Uri, FaceId>,
+    /// How many endpoints other hosts have opened.
+    pub(super) on_demand: usize,
+    pub(super) timers: BTreeSet<(Millis, FaceId)>,
+    pub(super) closing: VecDeque<(Millis, FaceId)>,
+    /// How many sockets have been given to workers.
+    pub(super) serial: u64,
+    pub(super) buffers: Option<ReceiveBuffers>,
+}
+
+impl Sockets {
+    /// With no listener and no face.
+    pub fn new(router: &'static Router) -> Result<Self, Error> {
+        Ok(Self {
+            router,
+            poll: Poll::new().map_err(failed("start"))?,
+            now: 0,
+            admins: Admins::find(&router.config)?,
+            listeners: BTreeMap::new(),
+            called: BTreeSet::new(),
+            endpoints: HashMap::default(),
+            by_remote: HashMap::default(),
+            on_demand: 0,
+            timers: BTreeSet::new(),
+            closing: VecDeque::new(),
+            serial: 0,
+            buffers: None,
+        })
+    }
+
+    pub(super) fn watch(
+        &self,
+        socket: &Socket,
+        source: Source,
+        events: Interest,
+    ) -> io::Result<()> {
+        self.poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), source.token(), events)
+    }
+
+    pub(super) fn unwatch(&self, socket: &Socket) -> io::Result<()> {
+        self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()))
+    }
+
+    /// Replaces an endpoint's one timer.
+    pub(super) fn set_timer(&mut self, id: FaceId, due: Option<Millis>) {
+        let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
+        if let Some(old) = std::mem::replace(&mut endpoint.timer, due) {
+            self.timers.remove(&(old, id));
+        }
+        self.timers.extend(due.map(|due| (due, id)));
+    }
+}

@@ -1,0 +1,221 @@
+//! One face's kernel socket, in the hands of a worker.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use nix::sys::epoll::{Epoll, EpollEvent, EpollFlags};
+use oche_formats::config::Persistency;
+use oche_formats::engine_request::Direction;
+use oche_forward::adjacency::signal;
+use oche_forward::{BURST, DropReason, Drops, Millis, Peer, Received};
+use oche_port::datagram::{Datagrams, ReceiveBuffers};
+use oche_port::pool::FrameCache;
+use oche_port::stream::{Input, Stream};
+use oche_wire::ethernet::Mac;
+
+use crate::face::FaceIo;
+use crate::shared::Router;
+use crate::shared::inbox::Transport;
+use crate::signalling;
+
+/// An application is not read while it has more commands than this unanswered.
+const COMMANDS_PER_APP: u32 = 128;
+
+/// How a socket's turn ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// The kernel will say if it has more.
+    Done,
+    /// It has more that is already out of the kernel.
+    More,
+    /// It must wait, because the engine is busy.
+    Blocked,
+    /// It must wait for control.
+    Paused,
+}
+
+/// Where the packets of a turn go.
+pub(super) struct Intake<'a> {
+    pub router: &'a Router,
+    pub burst: &'a mut Vec<Received>,
+    pub frames: &'a mut FrameCache,
+    pub drops: &'a Drops,
+    pub now: Millis,
+    /// Whether the other threads can take more.
+    pub has_room: bool,
+    /// How many packets have been read, whatever became of them.
+    pub packets: usize,
+}
+
+impl Intake<'_> {
+    /// Adds a link packet to the burst, or sets it aside as signalling.
+    #[inline]
+    fn admit(&mut self, io: &FaceIo, packet: &[u8]) -> Result<(), DropReason> {
+        if io.face.peer == Peer::Oche && signal::is_signal(packet) {
+            signalling::set_aside(self.router, io, packet, Mac::default())?;
+        } else if self.has_room {
+            let frame = self.frames.allocate(io.face.headroom + packet.len());
+            let mut frame = frame.ok_or(DropReason::OutOfBuffers)?;
+            frame.fill_after(io.face.headroom, packet);
+            self.burst.push(Received::new(frame, io.face.id));
+        } else {
+            return Err(DropReason::WorkerQueueFull);
+        }
+        self.router.captures.observe(io, Direction::In, packet, 0);
+        Ok(())
+    }
+}
+
+pub(super) struct Connection {
+    pub io: Arc<FaceIo>,
+    pub serial: u64,
+    pub transport: Transport,
+    pub was_heard: bool,
+    /// Which of the worker's lists it is in.
+    pub is_ready: bool,
+    pub is_paused: bool,
+    pub is_unflushed: bool,
+    /// What the kernel reports of it.
+    watched: EpollFlags,
+}
+
+impl Connection {
+    pub fn new(io: Arc<FaceIo>, serial: u64, transport: Transport) -> Self {
+        let (was_heard, is_ready, is_paused, is_unflushed) = Default::default();
+        let watched = EpollFlags::empty();
+        Self { io, serial, transport, was_heard, is_ready, is_paused, is_unflushed, watched }
+    }
+
+    pub fn awaits_control(&self) -> bool {
+        self.io.commands.load(Relaxed) > COMMANDS_PER_APP
+    }
+
+    /// Reads up to a burst, with one system call if that brings a packet. An error ends the connection.
+    pub fn read(
+        &mut self,
+        intake: &mut Intake<'_>,
+        buffers: &mut ReceiveBuffers,
+    ) -> io::Result<Turn> {
+        if self.awaits_control() {
+            return Ok(Turn::Paused);
+        }
+        // An oche face's signalling must get through. So its datagrams are dropped here, and not by
+        // the kernel, and its stream is read up to the first packet of traffic.
+        if !intake.has_room && self.io.face.peer != Peer::Oche {
+            return Ok(Turn::Blocked);
+        }
+        let before = intake.packets;
+        let turn = match &mut self.transport {
+            Transport::Stream(stream) => read_stream(stream, &self.io, intake),
+            Transport::Datagrams(udp) => read_datagrams(udp, &self.io, intake, buffers),
+        };
+        if intake.packets > before {
+            self.was_heard = true;
+            self.io.heard.store(intake.now, Relaxed);
+        }
+        turn
+    }
+
+    /// Writes what a stream's socket will take.
+    pub fn flush(&mut self) {
+        self.is_unflushed = false;
+        if let Transport::Stream(stream) = &mut self.transport {
+            stream.flush();
+            self.io.face.set_congested(stream.is_congested());
+        }
+    }
+
+    /// An error ends the connection.
+    pub fn send_datagrams<'a>(
+        &self,
+        packets: impl ExactSizeIterator<Item = [&'a [u8]; 2]>,
+        drops: &Drops,
+    ) -> io::Result<()> {
+        let Transport::Datagrams(udp) = &self.transport else { return Ok(()) };
+        let outcome = udp.send(packets);
+        drops.add(DropReason::SendQueueFull, outcome.lost);
+        self.io.face.set_congested(outcome.is_full);
+        outcome.error.filter(|error| is_fatal(&self.io, error)).map_or(Ok(()), Err)
+    }
+
+    /// The kernel reports a hang-up whatever it is asked, so one that is paused leaves its sight.
+    #[inline]
+    pub fn watch(&mut self, epoll: &Epoll) -> io::Result<()> {
+        let (fd, awaits_room) = match &self.transport {
+            Transport::Stream(stream) => (stream.fd(), stream.awaits_room()),
+            Transport::Datagrams(udp) => (udp.fd(), false),
+        };
+        let wanted = match (self.is_paused, awaits_room) {
+            (true, _) => EpollFlags::empty(),
+            (false, true) => EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT,
+            (false, false) => EpollFlags::EPOLLIN,
+        };
+        let mut event = EpollEvent::new(wanted, self.io.face.id.0.into());
+        Ok(match std::mem::replace(&mut self.watched, wanted) {
+            watched if watched == wanted => Ok(()),
+            watched if watched.is_empty() => epoll.add(fd, event),
+            _ if wanted.is_empty() => epoll.delete(fd),
+            _ => epoll.modify(fd, &mut event),
+        }?)
+    }
+}
+
+fn read_stream(stream: &mut Stream, io: &FaceIo, intake: &mut Intake<'_>) -> io::Result<Turn> {
+    for _ in 0..BURST {
+        match stream.peek() {
+            Input::Packet(packet) => {
+                let size = packet.len();
+                if intake.admit(io, packet).is_err() {
+                    return Ok(Turn::Blocked);
+                }
+                stream.consume(size);
+                intake.packets += 1;
+            }
+            Input::Nothing => return Ok(Turn::Done),
+            Input::End(reason) => {
+                reason.inspect(|&reason| intake.drops.count(reason));
+                return Err(io::Error::other("the stream ended"));
+            }
+        }
+        if !stream.has_input() {
+            return Ok(Turn::Done);
+        }
+    }
+    Ok(Turn::More)
+}
+
+fn read_datagrams(
+    udp: &mut Datagrams,
+    io: &FaceIo,
+    intake: &mut Intake<'_>,
+    buffers: &mut ReceiveBuffers,
+) -> io::Result<Turn> {
+    let datagrams = match buffers.receive(udp.fd()) {
+        Ok(datagrams) => datagrams,
+        Err(error) => return if is_fatal(io, &error) { Err(error) } else { Ok(Turn::Done) },
+    };
+    let count = datagrams.len();
+    for datagram in datagrams {
+        let outcome = datagram.and_then(|(packet, from)| match udp.is_peer(from) {
+            true => intake.admit(io, packet),
+            false => Err(DropReason::OtherAddress),
+        });
+        outcome.unwrap_or_else(|reason| intake.drops.count(reason));
+    }
+    intake.packets += count;
+    // Only a long queue can have overflowed.
+    if count >= BURST / 8 {
+        intake.drops.add(DropReason::ReceiveQueueFull, udp.newly_lost().into());
+    }
+    Ok(Turn::Done)
+}
+
+/// A permanent UDP face goes on when told that nothing listens at the other end.
+fn is_fatal(io: &FaceIo, error: &io::Error) -> bool {
+    match error.kind() {
+        io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted => false,
+        io::ErrorKind::ConnectionRefused => io.persistency.load() != Persistency::Permanent,
+        _ => true,
+    }
+}
