@@ -15,7 +15,7 @@ use oche_formats::routes::RouteSet;
 use oche_generator::{Workload, pin};
 use oche_wire::Name;
 
-use crate::stand::{OUT, hop};
+use crate::routes::{OUT, hop};
 
 /// Changes are sent this often, or as soon as the last ones are in force.
 const PERIOD: Duration = Duration::from_millis(10);

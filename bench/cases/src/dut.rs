@@ -19,7 +19,7 @@ use oche_lab::Folder;
 use serde::Serialize;
 
 use crate::forwarder::Process;
-use crate::stand::hop;
+use crate::routes::hop;
 use crate::{Host, Setup};
 
 const LOOK: Duration = Duration::from_millis(100);

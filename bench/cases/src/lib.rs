@@ -17,6 +17,7 @@ mod forwarder;
 mod host;
 mod page;
 mod report;
+mod routes;
 mod stand;
 mod turns;
 

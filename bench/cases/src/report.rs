@@ -6,7 +6,7 @@ use oche_generator::{Latency, Tally};
 use serde::Serialize;
 
 use crate::stand::{Medium, Rig, Stand};
-use crate::turns::{Run, Side};
+use crate::turns::{Run, Side, quartiles};
 use crate::{Case, Host};
 
 /// A forwarder that was busy for less of the time than this was waiting for the generator.
@@ -94,13 +94,6 @@ pub struct Report {
     pub host: Host,
     /// Every side. The baseline is the last.
     pub sides: Vec<Measured>,
-}
-
-/// The three quartiles of an odd number of values.
-pub(crate) fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    [1, 2, 3].map(|quarter| values[quarter * values.len() / 4])
 }
 
 /// One side over another, round by round.

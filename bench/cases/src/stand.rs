@@ -10,7 +10,7 @@ use oche_formats::config::{self, Peer, Plane, Protocol};
 use oche_generator::port::{Any, Memif, Xdp};
 use oche_generator::{
     Consumer, Dialect, Expected, Generator, Keys, Link, Load, Payload, Producer, SENT_DISTANCE,
-    Workload, anchor,
+    Workload,
 };
 use oche_lab::{Lab, Settings};
 use oche_memif::Role;
@@ -19,6 +19,7 @@ use oche_wire::{Distance, lp};
 
 use crate::churn::Churn;
 use crate::forwarder::{Bare, Forwarder, nfd, testpmd};
+use crate::routes::{OUT, hop};
 
 /// Eight bytes are the least that Data can be checked by.
 const SMALL_CONTENT: usize = 8;
@@ -26,9 +27,6 @@ const SMALL_CONTENT: usize = 8;
 const FEED: u32 = 2048;
 /// What the compact layout promises.
 const COMPACT_WRONG_ANSWERS: f64 = 1e-5;
-/// The face that a lab gives a router's second link to the generator.
-pub(crate) const OUT: &str = "gen.2";
-
 /// What every case needs.
 pub struct Setup<'a> {
     /// The `oche` program.
@@ -115,11 +113,6 @@ pub(crate) struct Stand<'a> {
     lab: Lab,
     generator_core: usize,
     forwarder_core: usize,
-}
-
-/// The next hop of a static route that leaves by this face for an outlet's anchor.
-pub(crate) fn hop(face: &str, outlet: usize) -> String {
-    format!("{face}:1:{}", anchor(outlet))
 }
 
 impl<'a> Stand<'a> {

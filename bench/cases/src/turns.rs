@@ -7,7 +7,6 @@ use anyhow::{Result, anyhow};
 use oche_generator::{Load, Tally, pin};
 
 use crate::churn::Churn;
-use crate::report::quartiles;
 use crate::stand::{Medium, Rig};
 
 /// A host's speed drifts, so turns are short, to give each round of them the same conditions.
@@ -124,4 +123,11 @@ pub(crate) fn take(
         side.at_half_load = Some(run.tally);
     }
     Ok(())
+}
+
+/// The three quartiles of an odd number of values.
+pub(crate) fn quartiles(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    [1, 2, 3].map(|quarter| values[quarter * values.len() / 4])
 }

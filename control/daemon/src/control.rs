@@ -15,12 +15,12 @@ use oche_routing::Epoch;
 use oche_tables::snapshot::Rebuilt;
 use oche_wire::FaceId;
 
-use crate::journal::{Journal, Record};
+use crate::journal::Journal;
 use crate::management::{Finished, Management, Step};
 use crate::metrics::LastSwitch;
 use crate::reload::Reload;
 use crate::requests::Outcome;
-use crate::rib::Rib;
+use crate::rib::{Record, Rib};
 use crate::routing::Routing;
 use crate::{Error, clock, failed, requests};
 

@@ -7,40 +7,11 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use oche_formats::channel;
-use oche_formats::routes::RouteSet;
-use serde::{Deserialize, Serialize};
 
-use crate::rib::{Holder, Strategy, Terms};
+use crate::rib::Record;
 
 /// A journal is written afresh when it has grown by its own first size and this much.
 const SLACK: u64 = 1 << 20;
-
-/// One change. Prefixes are encoded components.
-#[derive(Clone, Debug, Deserialize, Serialize)]
-pub(crate) enum Record {
-    Set {
-        routes: RouteSet,
-        replace: bool,
-    },
-    /// The configuration's route file, in place of what it held before.
-    File {
-        routes: RouteSet,
-    },
-    Delete {
-        prefix: Vec<u8>,
-    },
-    /// With no terms, the registration is removed.
-    Register {
-        prefix: Vec<u8>,
-        holder: Holder,
-        terms: Option<Terms>,
-    },
-    /// With no strategy, the prefix has that of the one above it again.
-    Choose {
-        prefix: Vec<u8>,
-        strategy: Option<Strategy>,
-    },
-}
 
 pub(crate) struct Journal {
     file: File,

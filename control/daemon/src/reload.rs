@@ -3,13 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::{io, thread};
 
-use crossbeam::channel::Sender;
 use nix::sys::signal::{SigSet, Signal};
 use oche_formats::RunDir;
 use oche_formats::config::{self, Config};
 use oche_formats::routes::RouteSet;
 
-use crate::control::Event;
 use crate::read_routes;
 use crate::rib::Rib;
 
@@ -41,11 +39,11 @@ impl Hangups {
         Ok(Self { signals, path: path.into() })
     }
 
-    pub fn serve(self, engine: RunDir, events: Sender<Event>) {
+    pub fn serve(self, engine: RunDir, take: impl Fn(Reload) + Send + 'static) {
         thread::spawn(move || {
             while self.signals.wait().is_ok() {
                 match self.reload(&engine) {
-                    Ok(reload) => _ = events.send(Event::Reload(reload)),
+                    Ok(reload) => take(reload),
                     Err(cause) => log::error!("not reloaded, and nothing has changed: {cause}"),
                 }
             }

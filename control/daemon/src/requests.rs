@@ -4,8 +4,7 @@ use oche_formats::request::ControlRequest;
 use oche_formats::rpc::{self, Answer};
 use oche_wire::NameBuf;
 
-use crate::journal::Record;
-use crate::rib::Rib;
+use crate::rib::{Record, Rib};
 use crate::routing::Routing;
 
 /// What a request comes to.

@@ -14,8 +14,8 @@ use oche_wire::AnchorId;
 use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new_privs};
 
 use crate::control::{Control, Event};
-use crate::journal::{Journal, Record};
-use crate::rib::{Rib, Strategy};
+use crate::journal::Journal;
+use crate::rib::{Record, Rib, Strategy};
 use crate::routing::Routing;
 use crate::{Error, failed, metrics, reload};
 
@@ -75,7 +75,8 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     drop(records);
 
     listen_to_operators(&config.run_dir, sender.clone()).map_err(in_run_dir())?;
-    hangups.serve(config.run_dir.clone(), sender.clone());
+    let reloads = sender.clone();
+    hangups.serve(config.run_dir.clone(), move |reload| _ = reloads.send(Event::Reload(reload)));
     if let Some(address) = config.metrics {
         metrics::serve(address, config.run_dir.clone(), control.last_switch.clone());
     }

@@ -16,29 +16,13 @@ use oche_wire::{AnchorId, FaceId, Name, NameBuf};
 
 use crate::Epoch;
 use crate::journal::{Staged, Version};
+use crate::neighbor::{Neighbor, Neighbors};
 use crate::prefixes::Table;
-use crate::router::{Neighbor, Neighbors};
+use crate::record::{Role, Stance};
 use crate::routes::Routes;
 
 /// The most multicast prefixes that are taken from one neighbour.
 pub(crate) const MOST_TREES: usize = 1 << 14;
-
-/// What the sender is to the receiver.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Role {
-    Aside = 0,
-    /// It wants the receiver as its parent.
-    Join = 1,
-    /// Its engine has the receiver as a child.
-    Accept = 2,
-}
-
-/// What a router says of a multicast prefix to one neighbour.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Stance {
-    pub root: AnchorId,
-    pub role: Role,
-}
 
 /// This router's part in one tree.
 #[derive(Clone, Hash)]

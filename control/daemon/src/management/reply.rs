@@ -5,7 +5,7 @@ use oche_wire::lp::{Header, LinkPacket, NackReason};
 use oche_wire::management::{Parameters, Response};
 use oche_wire::{Component, DataBuilder, Interest, MAX_PACKET, Name, NameBuf};
 
-use crate::journal::Record;
+use crate::rib::Record;
 
 /// As in NFD. Libraries ask with MustBeFresh, and some refuse Data that is never fresh.
 const FRESHNESS_MS: u64 = 1000;

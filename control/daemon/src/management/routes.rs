@@ -8,8 +8,7 @@ use oche_wire::management::{CHILD_INHERIT, Parameters};
 use oche_wire::{Distance, FaceId, MAX_PREFIX, Name};
 
 use super::{Refusal, Sender};
-use crate::journal::Record;
-use crate::rib::{Holder, Rib, Terms};
+use crate::rib::{Holder, Record, Rib, Terms};
 
 /// ndn-cxx writes "never" as the largest period that it can hold.
 const FOR_EVER_MS: u64 = i64::MAX as u64;

@@ -7,8 +7,7 @@ use oche_wire::{Component, Name, NameBuf};
 
 use super::routes::{Accepted, prefix};
 use super::{Refusal, Sender};
-use crate::journal::Record;
-use crate::rib::{Rib, Strategy};
+use crate::rib::{Record, Rib, Strategy};
 
 /// That of both strategies in NFD 24.07. As there, it also serves a request for an older one.
 const VERSION: u64 = 5;

@@ -7,6 +7,7 @@ mod fixed;
 mod grants;
 mod hops;
 mod prefix_map;
+mod record;
 mod registry;
 mod report;
 #[cfg(test)]
@@ -23,20 +24,12 @@ use oche_formats::routes;
 use oche_routing::Change;
 use oche_tables::snapshot::{ClassId, Hop, Publication, Publisher, RebuildJob, Rebuilt};
 use oche_wire::{AnchorId, FaceId, Name, NameBuf};
-use serde::{Deserialize, Serialize};
 
 use self::classes::{Classes, Sources};
 use self::prefix_map::PrefixMap;
+pub(crate) use self::record::{Record, Strategy};
 use self::registry::Registry;
 pub(crate) use self::registry::{Holder, Terms};
-use crate::journal::Record;
-
-/// How Interests under a prefix are forwarded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
-pub(crate) enum Strategy {
-    BestRoute,
-    Multicast,
-}
 
 /// Told the strategy of a prefix that this router is an anchor of, or `None` once it is not.
 pub(crate) type Announce<'a> = &'a mut dyn FnMut(Name<'_>, Option<Strategy>);

@@ -46,7 +46,7 @@ struct Edge {
 }
 
 #[derive(Clone, Default, Hash)]
-pub(super) struct Node {
+pub(crate) struct Node {
     pub id: AnchorId,
     pub stamp: Stamp,
     pub is_anchor: bool,
@@ -82,7 +82,7 @@ impl Node {
 
 /// What has happened to the links since distances were last worked out.
 #[derive(Clone, Default, Hash)]
-pub(super) struct Damage {
+pub(crate) struct Damage {
     /// Whether any link has gone or become dearer.
     worsened: bool,
     /// The routers whose links may be new or cheaper.
@@ -90,7 +90,7 @@ pub(super) struct Damage {
 }
 
 #[derive(Clone, Default, Hash)]
-pub(super) struct Graph {
+pub(crate) struct Graph {
     nodes: Vec<Node>,
     places: BTreeMap<AnchorId, Place>,
     free: Vec<Place>,
@@ -173,7 +173,7 @@ impl IndexMut<Place> for Graph {
 
 /// The distances from one router to all.
 #[derive(Clone, Default, Hash)]
-pub(super) struct Distances(Vec<Distance>);
+pub(crate) struct Distances(Vec<Distance>);
 
 impl Distances {
     pub fn to(&self, place: Place) -> Distance {

@@ -12,7 +12,7 @@ use crate::{Reject, Time};
 
 /// A link to a neighbour that has been heard in full.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct Exit {
+pub(crate) struct Exit {
     pub face: FaceId,
     pub neighbor: AnchorId,
     pub cost: Distance,
@@ -23,7 +23,7 @@ pub(super) struct Exit {
 /// The paper's *network topology* and *forwarding table*.
 #[derive(Clone, Default, Hash)]
 pub(crate) struct Topology {
-    pub(super) graph: Graph,
+    pub(crate) graph: Graph,
     /// The routers, by when their advertisements were last to be flooded.
     pub journal: Journal<Place>,
     pub expiries: Expiries,
@@ -40,7 +40,7 @@ impl Topology {
     }
 
     /// Keeps and floods another router's advertisement if it is newer: the paper's Algorithm 1.
-    pub(super) fn learn(
+    pub(crate) fn learn(
         &mut self,
         face: FaceId,
         origin: AnchorId,
@@ -60,7 +60,7 @@ impl Topology {
         Ok(())
     }
 
-    pub(super) fn flood(&mut self, from: Option<FaceId>, origin: AnchorId, new: &Advertisement) {
+    pub(crate) fn flood(&mut self, from: Option<FaceId>, origin: AnchorId, new: &Advertisement) {
         let place = self.graph.set(origin, new);
         let node = &mut self.graph[place];
         node.from = from;
@@ -98,7 +98,7 @@ impl Topology {
     }
 
     /// Drops the advertisement of one router that has stayed unreachable.
-    pub(super) fn age(&mut self, now: Time) -> Option<AnchorId> {
+    pub(crate) fn age(&mut self, now: Time) -> Option<AnchorId> {
         let router = self.expiries.pop(now)?;
         let node = self.graph.remove(self.graph.find(router)?);
         self.journal.remove(node.version);
@@ -108,7 +108,7 @@ impl Topology {
 
     /// Brings the distances up to date, and makes stale each route that they bear on. A router
     /// that has become unreachable will age at `expiry`.
-    pub(super) fn survey(
+    pub(crate) fn survey(
         &mut self,
         exits: impl Iterator<Item = Exit> + Clone,
         routes: &mut Routes,
@@ -167,7 +167,7 @@ impl Topology {
     /// With none, the other neighbours that can reach it are offered at an infinite distance. They
     /// are no next hops, but this router takes their word on prefixes, as it must before it lists
     /// a link: see [`Listing`](super::Listing).
-    pub(super) fn offers(&self, router: AnchorId, anchor: AnchorId) -> Vec<Offer> {
+    pub(crate) fn offers(&self, router: AnchorId, anchor: AnchorId) -> Vec<Offer> {
         let Some(place) = self.graph.find(anchor).filter(|place| self.graph[*place].is_anchor)
         else {
             return Vec::new();

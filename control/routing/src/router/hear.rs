@@ -1,72 +1,19 @@
 //! What a neighbour's records do.
 
-use std::collections::BTreeSet;
-
-use oche_wire::{AnchorId, Name, NameBuf};
+use oche_wire::{AnchorId, Name};
 
 use super::filter::Filter;
-use super::neighbor::{Heard, Neighbor};
-use super::record::{self, Ask, Claim, MOST_ASSEMBLED, Record};
-use super::restart::Round;
 use crate::channel::Kind;
 use crate::identity::Identity;
-use crate::journal::{Staged, Versions};
+use crate::journal::Versions;
 use crate::lscr::Topology;
-use crate::prefixes::{Slot, SlotSet, Table};
+use crate::neighbor::Neighbor;
+use crate::neighbor::hearing::Leftovers;
+use crate::prefixes::{Slot, Table};
+use crate::record::{self, Claim, MOST_ASSEMBLED, Record, Role, Round, Stance};
 use crate::routes::Routes;
-use crate::trees::{MOST_TREES, Role, Stance, Trees};
+use crate::trees::{MOST_TREES, Trees};
 use crate::{Reject, Time};
-
-/// The neighbour's latest records that call for a reply once the engine has caught up with them.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Requests {
-    pub ask: Option<Ask>,
-    pub mark: Option<Versions>,
-}
-
-/// What was heard before this connection, and goes unless it is said again.
-#[derive(Clone, Default, Hash)]
-struct Leftovers {
-    routes: BTreeSet<AnchorId>,
-    stances: BTreeSet<NameBuf>,
-    /// The prefixes that have been said again, if there were any before.
-    repeated: Option<SlotSet>,
-}
-
-/// The state of one connection's incoming half.
-#[derive(Clone, Hash)]
-pub(crate) struct Hearing {
-    pub requests: Requests,
-    pub staged: Staged<Requests>,
-    leftovers: Option<Leftovers>,
-    parts: Vec<u8>,
-}
-
-impl Hearing {
-    pub fn new(before: &Heard) -> Self {
-        let leftovers = Leftovers {
-            routes: before.reports.keys().copied().collect(),
-            stances: before.stances.keys().cloned().collect(),
-            repeated: (before.prefixes > 0).then(SlotSet::default),
-        };
-        Self {
-            requests: Requests::default(),
-            staged: Staged::default(),
-            leftovers: Some(leftovers),
-            parts: Vec::new(),
-        }
-    }
-
-    /// Notes that a route has been given on this connection.
-    pub fn renew(&mut self, anchor: AnchorId) {
-        self.leftovers.iter_mut().for_each(|leftovers| _ = leftovers.routes.remove(&anchor));
-    }
-
-    /// Whether the neighbour has sent everything once on this connection.
-    pub fn is_complete(&self) -> bool {
-        self.leftovers.is_none()
-    }
-}
 
 /// Applies one neighbour's records.
 pub(crate) struct Listener<'a> {

@@ -13,124 +13,26 @@
 //!    └────── tell ◀── installed ── the driver
 //! ```
 
+mod dcr;
 mod filter;
 mod hear;
-mod neighbor;
-mod record;
+mod lscr;
 mod restart;
 mod settle;
+mod state;
 mod tell;
 mod timers;
 
-use std::collections::BTreeMap;
-
-use ahash::RandomState;
 use oche_wire::{FaceId, MAX_PREFIX, Name, NameBuf};
 
 use self::filter::Filter;
-pub(crate) use self::hear::Listener;
-use self::neighbor::body_room;
-pub(crate) use self::neighbor::{Neighbor, Neighbors};
-use self::restart::{Restart, Round};
+pub use self::state::Router;
 use self::tell::News;
-use self::timers::MOST_WITHDRAWN;
-use crate::channel::{Channel, Continuity, Datagram, Kind};
-use crate::identity::Identity;
-use crate::journal::{Staged, Versions};
-use crate::lscr::{Listing, Topology};
-use crate::prefixes::Table;
-use crate::routes::{Routes, Sequence};
-use crate::trees::Trees;
-use crate::unhashed::Unhashed;
-use crate::{Change, Config, Epoch, Link, NeighborStatus, Protocol, Reject, Time};
-
-/// One router's DCR or LSCR.
-///
-/// It can be cloned and hashed for a search of its states. Two routers that hash alike act alike
-/// for as long as their links lose nothing.
-#[derive(Clone, Hash)]
-pub struct Router {
-    pub(crate) config: Config,
-    pub(crate) identity: Identity,
-    pub(crate) neighbors: Neighbors,
-    pub(crate) routes: Routes,
-    /// The link-state database, under LSCR alone.
-    pub(crate) topology: Option<Topology>,
-    pub(crate) table: Table,
-    /// Whether this router has ever announced a prefix.
-    pub(crate) is_anchor: bool,
-    trees: Trees,
-    filters: BTreeMap<FaceId, Filter>,
-    hasher: Unhashed<RandomState>,
-    /// Set until it has caught up.
-    restart: Option<Restart>,
-    /// How much of the journals the engine forwards by. Neighbours are told no more.
-    published: Staged<Versions>,
-    /// The last epoch that was given out, and the last that was installed.
-    issued: Epoch,
-    installed: Epoch,
-}
-
-impl Router {
-    /// A router that runs DCR, with no links and no prefixes.
-    pub fn dcr(now: Time, config: Config) -> Self {
-        let hasher = RandomState::with_seeds(config.session, config.router.0, !config.session, 0);
-        Self {
-            config,
-            identity: Identity::new(config.session),
-            neighbors: Neighbors::new(),
-            routes: Routes::new(config.router),
-            topology: None,
-            table: Table::new(&hasher),
-            is_anchor: false,
-            trees: Trees::default(),
-            filters: BTreeMap::new(),
-            hasher: Unhashed(hasher),
-            restart: config.restarting.then(|| Restart::new(now)),
-            published: Staged::default(),
-            issued: Epoch::default(),
-            installed: Epoch::default(),
-        }
-    }
-
-    /// A router that runs LSCR, with no links and no prefixes.
-    pub fn lscr(now: Time, config: Config) -> Self {
-        Self { topology: Some(Topology::default()), ..Self::dcr(now, config) }
-    }
-
-    fn kind(&self) -> Kind {
-        if self.topology.is_some() { Kind::Lscr } else { Kind::Dcr }
-    }
-
-    /// The most prefixes that the table holds, with room for as many withdrawn as live.
-    fn capacity(&self) -> usize {
-        let limits = self.neighbors.values().map(|neighbor| neighbor.link.max_prefixes);
-        let live = limits.fold(self.table.classes.tally.local, usize::saturating_add);
-        live.saturating_mul(2).saturating_add(MOST_WITHDRAWN).min(u32::MAX as usize / 2)
-    }
-
-    fn listener(&mut self, now: Time, face: FaceId) -> Option<Listener<'_>> {
-        Some(Listener {
-            capacity: self.capacity(),
-            restarting: !self.caught_up(),
-            neighbor: self.neighbors.get_mut(&face)?,
-            routes: &mut self.routes,
-            table: &mut self.table,
-            topology: &mut self.topology,
-            trees: &mut self.trees,
-            identity: &mut self.identity,
-            filter: self.filters.get(&face),
-            now,
-        })
-    }
-
-    fn forget_neighbor(&mut self, now: Time, face: FaceId) {
-        if let Some(mut listener) = self.listener(now, face) {
-            listener.forget();
-        }
-        self.neighbors.remove(&face);
-    }
-}
+use crate::channel::{Channel, Continuity, Datagram};
+use crate::neighbor::{Listing, Neighbor, body_room};
+use crate::record::{self, Round};
+use crate::routes::Sequence;
+use crate::{Change, Epoch, Link, NeighborStatus, Protocol, Reject, Time};
 
 impl Protocol for Router {
     fn link_up(&mut self, now: Time, face: FaceId, link: Link) {

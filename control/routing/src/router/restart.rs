@@ -6,44 +6,10 @@
 
 use oche_wire::FaceId;
 
-use super::Router;
-use super::neighbor::Neighbor;
-use crate::{Config, Time};
-
-/// Reports of round `n` take in everything within `n` hops of their sender.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Round(pub u8);
-
-impl Round {
-    /// Not a draft.
-    pub const FINAL: Self = Self(u8::MAX);
-    /// Drafts are taken to have settled by this round.
-    const ENOUGH: Self = Self(64);
-
-    fn after(heard: Option<Self>) -> Self {
-        heard.map_or(Self(0), |round| Self(round.0.saturating_add(1)))
-    }
-}
-
-/// A restart that has not caught up.
-#[derive(Clone, Copy, Hash)]
-pub(crate) struct Restart {
-    start: Time,
-    /// When a neighbour that has yet to be heard in full last sent records.
-    progress: Time,
-}
-
-impl Restart {
-    pub fn new(now: Time) -> Self {
-        Self { start: now, progress: now }
-    }
-
-    /// When to stop waiting. That publishes whatever has arrived, so a large table on a slow link
-    /// gets more time for as long as it keeps coming.
-    fn limit(self, config: &Config) -> Time {
-        (self.progress + config.catch_up).min(self.start + config.longest_catch_up)
-    }
-}
+use super::state::Router;
+use crate::Time;
+use crate::neighbor::Neighbor;
+use crate::record::Round;
 
 impl Router {
     /// The round of this router's own reports.

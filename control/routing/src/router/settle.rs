@@ -2,10 +2,10 @@
 
 use oche_wire::AnchorId;
 
-use super::Router;
-use super::neighbor::Neighbor;
+use super::state::Router;
 use crate::Time;
 use crate::journal::Versions;
+use crate::neighbor::Neighbor;
 
 impl Router {
     /// Works out everything that depends on input since the last call.

@@ -3,86 +3,18 @@
 //! Records are made from the journals only when the window has room, so nothing piles up for a
 //! slow neighbour.
 
-use std::collections::{BTreeMap, BTreeSet};
+use oche_wire::{AnchorId, Distance, FaceId};
 
-use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
-
-use super::hear::Hearing;
-use super::neighbor::{Heard, Neighbor};
-use super::record::{Ask, Claim, Record, Writer};
-use super::restart::Round;
 use crate::Time;
 use crate::journal::Versions;
 use crate::lscr::Topology;
+use crate::neighbor::Neighbor;
+use crate::neighbor::hearing::{Heard, Hearing};
+use crate::neighbor::telling::{Recall, Telling};
 use crate::prefixes::{Slot, Table};
+use crate::record::{Ask, Claim, Record, Round};
 use crate::routes::Routes;
-use crate::trees::{Stance, Trees};
-
-/// How much of the neighbour's old reports has been read back to it.
-#[derive(Clone, Copy, Hash)]
-enum Recall {
-    Routes,
-    PrefixesFrom(Slot),
-    Done,
-}
-
-/// The state of one connection's outgoing half.
-#[derive(Clone, Hash)]
-pub(crate) struct Telling {
-    pub sent: Versions,
-    writer: Writer,
-    recall: Recall,
-    /// Anchors to report although their routes have not changed. Under LSCR, routers that aged.
-    repeats: BTreeSet<AnchorId>,
-    /// Anchors that were called unreachable because their prefixes had not been sent yet.
-    held: BTreeSet<AnchorId>,
-    /// What it was last told of each multicast prefix.
-    stances: BTreeMap<NameBuf, Stance>,
-    /// The multicast prefixes for which that may be out of date. `None` is all of them.
-    owed: Option<BTreeSet<NameBuf>>,
-    /// Whether everything has been sent once, and not as a draft.
-    complete: bool,
-    last_ask: Option<u32>,
-    last_answer: Option<(u32, Round)>,
-    last_mark: Option<Versions>,
-    last_installed: Option<Versions>,
-}
-
-impl Telling {
-    pub fn new(room: usize) -> Self {
-        Self {
-            sent: Versions::default(),
-            writer: Writer::new(room),
-            recall: Recall::Routes,
-            repeats: BTreeSet::new(),
-            held: BTreeSet::new(),
-            stances: BTreeMap::new(),
-            owed: None,
-            complete: false,
-            last_ask: None,
-            last_answer: None,
-            last_mark: None,
-            last_installed: None,
-        }
-    }
-
-    pub fn repeat(&mut self, anchor: AnchorId) {
-        self.repeats.insert(anchor);
-    }
-
-    /// Notes what it should now hold for a multicast prefix.
-    pub fn owe(&mut self, name: &NameBuf, stance: Option<Stance>) {
-        match &mut self.owed {
-            Some(owed) if self.stances.get(name).copied() == stance => _ = owed.remove(name),
-            Some(owed) => _ = owed.insert(name.clone()),
-            None => {}
-        }
-    }
-
-    pub fn answer_again(&mut self) {
-        self.last_answer = None;
-    }
-}
+use crate::trees::Trees;
 
 /// What there is to say to any neighbour.
 #[derive(Clone, Copy)]

@@ -2,14 +2,11 @@
 
 use oche_wire::FaceId;
 
-use super::Router;
-use super::neighbor::Neighbor;
+use super::state::{MOST_WITHDRAWN, Router};
 use crate::Time;
 use crate::lscr::Topology;
+use crate::neighbor::Neighbor;
 use crate::trees::MOST_TREES;
-
-/// With more withdrawn prefixes than this, a stalled neighbour no longer has them kept for it.
-pub(crate) const MOST_WITHDRAWN: usize = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {

@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 use oche_wire::tlv::{Element, Reader, Sink};
 use oche_wire::{AnchorId, Distance, MAX_PREFIX, Name};
 
-use super::restart::Round;
 use crate::Reject;
 use crate::channel::Kind;
 use crate::fields::Fields;
@@ -13,7 +12,6 @@ use crate::identity::Stamp;
 use crate::journal::{Version, Versions};
 use crate::lscr::{Advertisement, MOST_LINKS};
 use crate::routes::{Report, Sequence};
-use crate::trees::{Role, Stance};
 
 const ASK: u32 = 1;
 const COMPLETE: u32 = 2;
@@ -56,6 +54,38 @@ pub(crate) enum Claim {
     Bound(Option<AnchorId>),
     /// The anchor that the receiver gave on an earlier connection.
     Recalled(AnchorId),
+}
+
+/// Reports of round `n` take in everything within `n` hops of their sender.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Round(pub u8);
+
+impl Round {
+    /// Not a draft.
+    pub const FINAL: Self = Self(u8::MAX);
+    /// Drafts are taken to have settled by this round.
+    pub const ENOUGH: Self = Self(64);
+
+    pub fn after(heard: Option<Self>) -> Self {
+        heard.map_or(Self(0), |round| Self(round.0.saturating_add(1)))
+    }
+}
+
+/// What the sender is to the receiver.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Role {
+    Aside = 0,
+    /// It wants the receiver as its parent.
+    Join = 1,
+    /// Its engine has the receiver as a child.
+    Accept = 2,
+}
+
+/// What a router says of a multicast prefix to one neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Stance {
+    pub root: AnchorId,
+    pub role: Role,
 }
 
 /// One statement to a neighbour.

@@ -1,14 +1,10 @@
-//! DCR, distance-based content routing: routes to anchors from the neighbours' distances.
-//!
-//! The paper's update names a prefix, an anchor and a distance. Here it is split in two: a
-//! *binding* of the prefix to an anchor, and a *route* to that anchor which all its prefixes
-//! share. The paper's rule for next hops can loop; `Bindings::successors` has the one used here.
-
-mod feasibility;
+//! What a router does under DCR alone.
 
 use oche_wire::{AnchorId, Distance};
 
-use crate::router::{Listener, Neighbor, Router};
+use super::hear::Listener;
+use super::state::Router;
+use crate::neighbor::Neighbor;
 use crate::routes::{Offer, Report};
 use crate::{Protocol, Reject};
 

@@ -1,4 +1,10 @@
-//! Which offers a router may take, so that no distance counts to infinity.
+//! DCR, distance-based content routing: routes to anchors from the neighbours' distances.
+//!
+//! The paper's update names a prefix, an anchor and a distance. Here it is split in two: a
+//! *binding* of the prefix to an anchor, and a *route* to that anchor which all its prefixes
+//! share. The paper's rule for next hops can loop; `Bindings::successors` has the one used here.
+//!
+//! This file says which offers a router may take, so that no distance counts to infinity.
 
 use oche_wire::{AnchorId, Distance};
 

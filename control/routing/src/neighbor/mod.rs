@@ -3,34 +3,30 @@
 //! All of it outlives a failure of the link, the connection too. A repair therefore costs only
 //! what changed in between.
 
+pub(crate) mod hearing;
+pub(crate) mod telling;
+
 use std::collections::BTreeMap;
 
-use oche_wire::{AnchorId, Distance, FaceId, NameBuf};
+use oche_wire::{AnchorId, Distance, FaceId};
 
-use super::hear::Hearing;
-use super::restart::Round;
-use super::tell::Telling;
+use self::hearing::{Heard, Hearing};
+use self::telling::Telling;
 use crate::channel::{Channel, HEADER};
-use crate::journal::Versions;
-use crate::lscr::Listing;
+use crate::journal::{Version, Versions};
 use crate::prefixes::Table;
-use crate::routes::{Report, Routes};
-use crate::trees::Stance;
+use crate::record::Round;
+use crate::routes::Routes;
 use crate::{Link, NeighborState, NeighborStatus, Time};
 
-/// A neighbour's reports: the paper's *neighbor table*, less the bindings, which are by class.
-#[derive(Clone, Default, Hash)]
-pub(crate) struct Heard {
-    /// DCR's routes with a finite distance.
-    pub reports: BTreeMap<AnchorId, Report>,
-    /// Where it stands on each multicast prefix.
-    pub stances: BTreeMap<NameBuf, Stance>,
-    /// How many prefixes it binds.
-    pub prefixes: usize,
-    /// Set once it has been heard in full. Its reports are used only then.
-    pub round: Option<Round>,
-    /// The number of the ask whose answer is awaited.
-    pub ask: u32,
+/// Whether this router advertises a link. It does so only when the neighbour has all that this
+/// router knew on hearing it in full, or paths would move to a link ahead of their prefixes.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Listing {
+    Unlisted,
+    /// Once the neighbour has acknowledged the prefixes up to here.
+    After(Version),
+    Listed,
 }
 
 #[derive(Clone, Hash)]
