@@ -1,42 +1,16 @@
 //! `oche demo` and `oche bench`.
 
-use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::Result;
 use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
-use oche_tables::generate;
-use oche_tables::route_file::RouteFile;
-use oche_traffic::demo;
+use oche_cases::demo;
 
 use crate::output::{Output, count, facts, or_dash, seconds, with_progress};
+use crate::workload::{Routes, left_out};
 use crate::{apps, cases, recovery, show};
-
-const GENERATED_PREFIXES: usize = 100_000;
-
-#[derive(Args)]
-pub struct Routes {
-    /// A route file, whose next hops may be any words [default: 100,000 generated prefixes]
-    #[arg(long, value_name = "FILE")]
-    routes: Option<PathBuf>,
-}
-
-impl Routes {
-    pub fn load(&self, progress: &dyn Fn(&str)) -> Result<RouteFile> {
-        let Some(path) = &self.routes else { return Ok(generate::table(GENERATED_PREFIXES, 1)) };
-        progress(&format!("reading {}", path.display()));
-        Ok(RouteFile::read(path)?)
-    }
-}
-
-pub fn left_out(prefixes: u64) -> String {
-    match prefixes {
-        0 => String::new(),
-        _ => format!("; left out {} under /localhost or /localhop", count(prefixes)),
-    }
-}
 
 #[derive(Args)]
 pub struct Demo {

@@ -8,10 +8,10 @@ use clap::Args;
 use oche_cases::dut::{self, Dut};
 use oche_cases::{Case, Measured, Report, Setup};
 
-use crate::bench::{Routes, left_out};
 use crate::generator::Speech;
 use crate::output::{Output, count, facts, table, with_progress, write_whole};
 use crate::show;
+use crate::workload::{Routes, left_out};
 
 #[derive(Args)]
 pub struct Options {

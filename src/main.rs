@@ -18,6 +18,7 @@ mod sim;
 mod table;
 mod top;
 mod trace;
+mod workload;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

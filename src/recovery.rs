@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use anyhow::Result;
+use oche_cases::recovery::{Options, Target};
 use oche_formats::routes::is_scoped;
-use oche_recovery::{Options, Target};
 use oche_tables::generate;
 use oche_tables::route_file::RouteFile;
 
@@ -21,7 +21,7 @@ pub fn run(routes: Option<&Path>, output: Output) -> Result<()> {
         let routable = file.iter().filter(|route| !is_scoped(route.prefix));
         let prefixes: Vec<_> = routable.map(|route| route.prefix.to_buf()).collect();
         drop(file);
-        oche_recovery::run(&std::env::current_exe()?, &prefixes, OPTIONS, progress)
+        oche_cases::recovery::run(&std::env::current_exe()?, &prefixes, OPTIONS, progress)
     })?;
     output.print(&report, || {
         let row = |Target { protocol, name, value, limit, met }: &Target| {

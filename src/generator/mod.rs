@@ -23,8 +23,8 @@ use serde::Serialize;
 
 use self::ends::Ends;
 pub use self::ends::Speech;
-use crate::bench::Routes;
 use crate::output::{Output, count, seconds, with_progress, write_whole};
+use crate::workload::Routes;
 
 /// With a rate, the window should not be what holds Interests back.
 const PACED_WINDOW: u32 = 1 << 14;

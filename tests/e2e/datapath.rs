@@ -5,9 +5,9 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use oche_formats::RunDir;
+use oche_generator::Tap;
 use oche_lab::{Lab, Link, Settings};
 use oche_port::xdp::Attachment;
-use oche_traffic::Tap;
 use oche_wire::lp::{Header, LinkPacket, NackReason, Tag};
 use oche_wire::tlv::Sink;
 use oche_wire::{AnchorId, DataBuilder, Distance, InterestBuilder, SIGNALLING, ethernet};
@@ -30,7 +30,7 @@ impl Bench {
         let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces)).unwrap().unwrap();
         lab.start("r1", &settings).unwrap();
         for (port, _) in links.iter().enumerate().filter(|(_, link)| link.peer == Link::OCHE.peer) {
-            tap.greet(port).unwrap();
+            greet(&mut tap, port, fastrand::u64(1..));
         }
         lab.wait_for_neighbors("r1").unwrap();
         let router = lab.run_dir("r1");

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use oche_formats::RunDir;
+use oche_generator::Tap;
 use oche_lab::{Lab, Link, Settings};
-use oche_traffic::Tap;
 
 use crate::support::*;
 

@@ -7,8 +7,8 @@ use nix::sys::signal::Signal;
 use oche_client::Connection;
 use oche_formats::RunDir;
 use oche_formats::key::Key;
+use oche_generator::Tap;
 use oche_lab::{Lab, Link, Medium, Settings, Topology};
-use oche_traffic::Tap;
 use oche_wire::tlv::{self, Sink};
 
 use crate::support::*;

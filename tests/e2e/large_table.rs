@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use oche_generator::Tap;
 use oche_lab::{Link, Settings, wait_for};
 use oche_tables::generate;
-use oche_traffic::Tap;
 use oche_wire::lp::LinkPacket;
 use oche_wire::tlv::Sink;
 use oche_wire::{DataBuilder, Interest, ethernet};

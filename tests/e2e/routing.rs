@@ -161,8 +161,8 @@ fn no_interest_is_lost_when_the_controls_of_a_link_state_network_are_killed() {
 #[ignore = "timed: `make acceptance` runs it"]
 fn the_recovery_benchmark_measures_each_failure_under_both_protocols() {
     let table: Vec<_> = (0..1000).map(|number| name(&format!("/site/{number}"))).collect();
-    let options = oche_recovery::Options { trials: 1, many: 1000 };
-    let report = oche_recovery::run(Path::new(OCHE), &table, options, &|_| ()).unwrap();
+    let options = oche_cases::recovery::Options { trials: 1, many: 1000 };
+    let report = oche_cases::recovery::run(Path::new(OCHE), &table, options, &|_| ()).unwrap();
     assert_eq!(report.protocols.len(), 2);
     for figures in report.protocols {
         assert!(figures.silent.median_ms > f64::from(figures.hold_ms) / 2.0, "{figures:?}");

@@ -17,7 +17,10 @@ use oche_client::{Connection, Incoming, ping};
 use oche_formats::config::Protocol;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, process};
+use oche_forward::adjacency::Adjacency;
+use oche_generator::{Keys, Tap};
 use oche_lab::{Lab, Settings, Topology};
+use oche_wire::lp::Plane;
 use oche_wire::{DataBuilder, InterestBuilder, MAX_PACKET, Name, NameBuf};
 use serde_json::Value;
 
@@ -306,4 +309,9 @@ impl Stream {
         self.stop.store(true, Relaxed);
         self.thread.join().expect("the stream lost a packet");
     }
+}
+
+/// Has a tap exchange hellos with a lab's DART router, as this instance.
+pub fn greet(tap: &mut Tap, port: usize, instance: u64) -> Adjacency {
+    tap.greet(port, Plane::Dart, instance, Keys::new([oche_lab::key().0])).unwrap()
 }

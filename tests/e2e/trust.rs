@@ -6,9 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use oche_formats::RunDir;
 use oche_formats::config::Protocol;
 use oche_formats::key::{self, Key};
+use oche_generator::Tap;
 use oche_lab::{Link, Settings, Topology};
-use oche_traffic::Tap;
-use oche_wire::lp::Plane;
 use oche_wire::tlv::Sink;
 
 use crate::support::*;
@@ -95,10 +94,10 @@ fn forged_replayed_and_malformed_signalling_is_counted_and_changes_nothing() {
     let (mut tap, _attachment) = lab.enter("host", || Tap::open(&interfaces)).unwrap().unwrap();
     lab.start("r1", &fixed("")).unwrap();
     let router = lab.run_dir("r1");
-    let mut earlier = tap.greet_in(0, Plane::Dart, 1).unwrap();
+    let mut earlier = greet(&mut tap, 0, 1);
     let recorded = [earlier.poll(1000).unwrap(), earlier.seal(b"update")];
-    let mut present = tap.greet_in(0, Plane::Dart, 2).unwrap();
-    tap.greet(1).unwrap();
+    let mut present = greet(&mut tap, 0, 2);
+    greet(&mut tap, 1, 3);
     lab.wait_for_neighbors("r1").unwrap();
 
     let counts = || ["replayed", "wrong_key", "malformed"].map(|reason| dropped(&router, reason));

@@ -5,17 +5,20 @@
 //! ```
 //!
 //! A case has some rigs, and some sides, each of which is a way to drive one. The first side is
-//! the one that the case is about, and the last is the baseline.
+//! the one that the case is about, and the last is the baseline. [`recovery`] measures routing
+//! instead, and [`demo`] is `oche demo`.
 //!
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
 mod case;
 mod churn;
+pub mod demo;
 pub mod dut;
 mod forwarder;
 mod host;
 mod page;
+pub mod recovery;
 mod report;
 mod routes;
 mod stand;

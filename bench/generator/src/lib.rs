@@ -14,6 +14,7 @@
 
 mod consumer;
 mod generator;
+mod greeting;
 mod link;
 mod packet;
 pub mod pcap;
@@ -21,6 +22,7 @@ pub mod port;
 mod producer;
 pub mod search;
 mod tally;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod window;
@@ -33,4 +35,5 @@ pub use oche_forward::adjacency::signal::Keys;
 pub use packet::{Payload, SENT_DISTANCE};
 pub use producer::{Expected, Producer, Served};
 pub use tally::{Latency, Summary, Tally};
+pub use tap::Tap;
 pub use workload::{Workload, anchor};

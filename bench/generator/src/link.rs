@@ -1,23 +1,16 @@
 //! A port, and the neighbour at its other end.
 
-use std::time::{Duration, Instant};
-
-use anyhow::{Result, bail};
-use oche_formats::config::Protocol;
+use anyhow::Result;
 use oche_forward::adjacency::signal::{self, Keys};
-use oche_forward::adjacency::{Adjacency, Identity, State};
 use oche_wire::ethernet::{self, ETHERTYPE, Mac};
 use oche_wire::lp::{Header, Labelled, LinkPacket, Plane, Tag};
 use oche_wire::tlv::{Element, Reader, Sink};
-use oche_wire::{AnchorId, Label, NameBuf};
+use oche_wire::{AnchorId, Label};
 
+use crate::greeting::Greeting;
 use crate::packet::{Body, Payload, SENT_DISTANCE};
 use crate::port::{Burst, Emit, Port};
 use crate::workload::{self, Workload};
-
-/// How long our hellos keep a router's face up. A link that is not being polled sends none.
-const HOLD_MS: u64 = 600_000;
-const GREETING_TIME: Duration = Duration::from_secs(10);
 
 /// What the generator is to the forwarder.
 #[derive(Clone)]
@@ -98,21 +91,21 @@ pub struct Link<P> {
     ethernet: [u8; ethernet::HEADER],
     /// The start of the neighbour's interval of identifiers, which GRAM needs labels to be in.
     first_label: u64,
-    adjacency: Option<(Box<Adjacency>, Instant)>,
+    greeting: Option<Box<Greeting>>,
 }
 
 impl<P: Port> Link<P> {
     /// A link that sends to NDN's multicast group.
     pub fn new(port: P, dialect: Dialect) -> Self {
         let ethernet = Default::default();
-        let mut link = Self { port, dialect, ethernet, first_label: 0, adjacency: None };
+        let mut link = Self { port, dialect, ethernet, first_label: 0, greeting: None };
         link.send_to(Mac::NDN_GROUP);
         link
     }
 
     /// Another queue of the same link, once that has greeted its neighbour.
     pub fn beside(&self, port: P) -> Self {
-        Self { port, dialect: self.dialect.clone(), adjacency: None, ..*self }
+        Self { port, dialect: self.dialect.clone(), greeting: None, ..*self }
     }
 
     /// Addresses its frames to this host.
@@ -126,33 +119,15 @@ impl<P: Port> Link<P> {
     /// among the traffic.
     pub fn greet(&mut self, keys: Keys) -> Result<()> {
         let Dialect::Oche { plane, .. } = self.dialect else { return Ok(()) };
-        let (address, mut seed) = (self.port.address(), [0; 32]);
-        getrandom::fill(&mut seed)?;
-        let identity = Identity {
-            router: NameBuf::default().child("oche-gen").child(address.to_string()),
-            instance: fastrand::u64(1..),
-            plane,
-            protocol: Protocol::Static.to_string(),
-            interval: 1000,
-            hold: HOLD_MS,
-            keys,
-        };
-        let (started, mut burst) = (Instant::now(), Burst::default());
-        self.adjacency = Some((Adjacency::new(identity, address, seed).into(), started));
-        loop {
+        let greeting = Greeting::new(self.port.address(), plane, fastrand::u64(1..), keys)?;
+        self.greeting = Some(greeting.into());
+        let mut burst = Burst::default();
+        while self.greeting.as_deref().map(Greeting::wait).transpose()? == Some(false) {
             burst.refill(&mut self.port);
             burst.frames().for_each(|frame| _ = self.open(frame));
-            let state = self.say_hello();
-            match state {
-                State::Up | State::WrongProtocol => return Ok(()),
-                _ if started.elapsed() < GREETING_TIME => {
-                    std::thread::sleep(Duration::from_millis(1));
-                }
-                State::WrongKey => bail!("the router has another key; give its file as --key-file"),
-                State::WrongPlane => bail!("the router runs another plane; name it with --plane"),
-                _ => bail!("no oche router answered a hello; is its face's `peer` \"oche\"?"),
-            }
+            self.say_hello();
         }
+        Ok(())
     }
 
     /// The size of the Data under a prefix of this size, and the most that the link carries.
@@ -193,7 +168,7 @@ impl<P: Port> Link<P> {
             );
         }
         if signal::is_signal(packet) {
-            self.hear(frame, packet);
+            self.hear(frame);
             return Arrival::Other;
         }
         match LinkPacket::parse(packet) {
@@ -205,21 +180,15 @@ impl<P: Port> Link<P> {
 
     /// Our hellos go out only in answer to the neighbour's, so traffic needs no timer.
     #[cold]
-    fn hear(&mut self, frame: &[u8], packet: &[u8]) {
-        if let (Some((adjacency, started)), Some(header)) =
-            (&mut self.adjacency, ethernet::Header::parse(frame))
-        {
-            let _ = adjacency.receive(started.elapsed().as_millis() as u64, packet, header.source);
-            self.say_hello();
-        }
+    fn hear(&mut self, frame: &[u8]) {
+        self.greeting.iter_mut().for_each(|greeting| greeting.hear(frame));
+        self.say_hello();
     }
 
-    fn say_hello(&mut self) -> State {
-        let Some((adjacency, started)) = &mut self.adjacency else { return State::Down };
-        let hello = adjacency.poll(started.elapsed().as_millis() as u64);
-        let neighbor = adjacency.up().map(|hello| (hello.address, hello.instance));
-        let (state, _) = adjacency.state();
-        if let Some((address, instance)) = neighbor {
+    fn say_hello(&mut self) {
+        let Some(greeting) = &mut self.greeting else { return };
+        let hello = greeting.hello();
+        if let Some((address, instance)) = greeting.neighbor().map(|it| (it.address, it.instance)) {
             self.first_label = instance;
             self.send_to(address);
         }
@@ -227,6 +196,5 @@ impl<P: Port> Link<P> {
             self.send(Header::default(), &hello);
             self.port.flush();
         }
-        state
     }
 }

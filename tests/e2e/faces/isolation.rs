@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::os::unix::net::UnixStream;
 
+use oche_generator::Tap;
 use oche_lab::Topology;
-use oche_traffic::Tap;
 use oche_wire::InterestBuilder;
 use oche_wire::tlv::Sink;
 

@@ -8,9 +8,9 @@ use oche_client::{Connection, Incoming};
 use oche_formats::RunDir;
 use oche_wire::{InterestBuilder, NameBuf};
 
-use crate::probe::fresh;
-use crate::report::{Learning, Times};
-use crate::site::{self, ANCHOR, PATIENCE, Plan};
+use super::probe::fresh;
+use super::report::{Learning, Times};
+use super::site::{self, ANCHOR, PATIENCE, Plan};
 
 const NEWCOMER: &str = "newcomer";
 /// How many of the prefixes it must fetch Data under.

@@ -5,6 +5,8 @@
 //!           ndn       oche     oche       ndn
 //! ```
 
+mod stream;
+
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -25,7 +27,7 @@ use oche_tables::route_file::RouteFile;
 use oche_wire::NameBuf;
 use serde::Serialize;
 
-use crate::stream::Stream;
+use self::stream::Stream;
 
 const ROUTERS: [&str; 3] = ["ingress", "relay", "anchor"];
 const PRODUCERS: usize = 4;

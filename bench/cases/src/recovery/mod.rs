@@ -1,7 +1,4 @@
 //! Measures how fast routing heals, learns a table and spreads one change, between real routers.
-//!
-//! This crate is internal to oche, and its API is not stable.
-#![forbid(unsafe_code)]
 
 mod failures;
 mod learning;

@@ -13,9 +13,9 @@ use oche_formats::config::Routing;
 use oche_lab::{Lab, Settings, wait_for};
 use oche_wire::NameBuf;
 
-use crate::probe::Probe;
-use crate::report::{Recovery, Times, median};
-use crate::site::{self, ANCHOR, PATIENCE, Plan};
+use super::probe::Probe;
+use super::report::{Recovery, Times, median};
+use super::site::{self, ANCHOR, PATIENCE, Plan};
 
 /// The smaller number of prefixes behind a failed link.
 pub const FEW: usize = 100;

@@ -1,22 +1,17 @@
-//! A host's end of some links, over AF_XDP.
+//! A host's end of some links, over AF_XDP, on which tests send any bytes.
 
-use std::time::{Duration, Instant};
-
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use oche_formats::config;
 use oche_forward::Drops;
+use oche_forward::adjacency::Adjacency;
 use oche_forward::adjacency::signal::Keys;
-use oche_forward::adjacency::{Adjacency, Identity};
 use oche_port::pool::FrameCache;
 use oche_port::xdp::{self, Attachment, Interface, Opened};
-use oche_wire::NameBuf;
 use oche_wire::ethernet::{self, Mac};
 use oche_wire::lp::Plane;
 use oche_wire::tlv::Sink;
 
-/// How long a tap's hellos keep a router's face up. A tap that is not being polled sends none.
-const HOLD_MS: u64 = 600_000;
-const GREETING_TIME: Duration = Duration::from_secs(10);
+use crate::greeting::Greeting;
 
 /// Interfaces on which to send and receive link packets, queue by queue.
 pub struct Tap {
@@ -46,43 +41,27 @@ impl Tap {
         Ok((tap, attachment))
     }
 
-    /// Exchanges hellos with a lab's DART router on a port, and from then on addresses it directly.
-    pub fn greet(&mut self, port: usize) -> Result<()> {
-        self.greet_in(port, Plane::Dart, fastrand::u64(1..)).map(drop)
-    }
-
-    /// The same in any plane, as this instance. Returns the tap's end of the adjacency.
-    pub fn greet_in(&mut self, port: usize, plane: Plane, instance: u64) -> Result<Adjacency> {
-        let identity = Identity {
-            router: NameBuf::default().child("tap").child(port.to_string()),
-            instance,
-            plane,
-            protocol: config::Protocol::Static.to_string(),
-            interval: 100,
-            hold: HOLD_MS,
-            keys: Keys::new([oche_lab::key().0]),
-        };
-        let seed = std::array::from_fn(|_| fastrand::u8(..));
-        let mut adjacency = Adjacency::new(identity, self.ports[port].interface.mac, seed);
-        let started = Instant::now();
-        loop {
-            let now = started.elapsed().as_millis() as u64;
-            self.receive(port, |_, frame| {
-                if let Some(header) = ethernet::Header::parse(frame) {
-                    let _ = adjacency.receive(now, &frame[ethernet::HEADER..], header.source);
-                }
-            });
-            if let Some(hello) = adjacency.poll(now) {
+    /// Exchanges hellos with the router on a port, as this instance, and from then on addresses it
+    /// directly. Returns the tap's end of the adjacency.
+    pub fn greet(
+        &mut self,
+        port: usize,
+        plane: Plane,
+        instance: u64,
+        keys: Keys,
+    ) -> Result<Adjacency> {
+        let mut greeting = Greeting::new(self.ports[port].interface.mac, plane, instance, keys)?;
+        while !greeting.wait()? {
+            self.receive(port, |_, frame| greeting.hear(frame));
+            if let Some(hello) = greeting.hello() {
                 self.send(port, 0, |sink| sink.put(&hello));
             }
             self.flush();
-            if let Some(neighbor) = adjacency.up() {
-                self.destinations[port] = neighbor.address;
-                return Ok(adjacency);
-            }
-            ensure!(started.elapsed() < GREETING_TIME, "the router did not answer a hello");
-            std::thread::sleep(Duration::from_millis(1));
         }
+        if let Some(neighbor) = greeting.neighbor() {
+            self.destinations[port] = neighbor.address;
+        }
+        Ok(greeting.adjacency)
     }
 
     /// Queues the link packet that `write` makes, until [`Self::flush`].
