@@ -43,12 +43,12 @@ pub(crate) fn wait(fds: &[BorrowedFd<'_>], time: Duration) -> Vec<bool> {
 }
 
 /// A server's socket. Its file goes with it.
-pub(crate) struct Listener {
+pub(crate) struct ControlListener {
     socket: OwnedFd,
     file: Option<PathBuf>,
 }
 
-impl Listener {
+impl ControlListener {
     /// Replaces a socket that a dead server left, and nothing else.
     pub fn bind(path: &Path) -> Result<Self, Error> {
         let (address, listener) = (address(path)?, socket()?);
@@ -77,7 +77,7 @@ impl Listener {
     }
 }
 
-impl Drop for Listener {
+impl Drop for ControlListener {
     fn drop(&mut self) {
         self.file.iter().for_each(|file| _ = fs::remove_file(file));
     }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::channel::{self, Channel, Listener};
+use crate::channel::{self, Channel, ControlListener};
 use crate::handshake::{self, Agreed, OUT_OF_TURN};
-use crate::queue::{Inbox, QueuePair, Rings};
+use crate::queue::{QueuePair, RingPair, RingSlot};
 use crate::receiver::Receiver;
 use crate::sender::Sender;
 use crate::session::{Peer, Session};
@@ -45,8 +45,8 @@ impl Connector {
         settings.check()?;
         channel::address(&settings.socket)?;
         let is_server = settings.role == Role::Server;
-        let listener = is_server.then(|| Listener::bind(&settings.socket)).transpose()?;
-        let inboxes = (0..settings.queues).map(|_| Inbox::new().map(Arc::new));
+        let listener = is_server.then(|| ControlListener::bind(&settings.socket)).transpose()?;
+        let inboxes = (0..settings.queues).map(|_| RingSlot::new().map(Arc::new));
         let inboxes = inboxes.collect::<Result<Vec<_>, _>>()?;
         let queues = inboxes.iter().cloned().map(QueuePair::new).collect();
         let (lifeline, stop) = UnixStream::pair()?;
@@ -66,8 +66,8 @@ impl Drop for Connector {
 
 struct Keeper {
     settings: Settings,
-    listener: Option<Listener>,
-    inboxes: Vec<Arc<Inbox>>,
+    listener: Option<ControlListener>,
+    inboxes: Vec<Arc<RingSlot>>,
     stop: OwnedFd,
     report: Box<dyn FnMut(Event<'_>) + Send>,
     /// Sessions that have ended, but that a queue has yet to leave.
@@ -119,7 +119,7 @@ impl Keeper {
         });
         for inbox in &self.inboxes {
             session.interrupts.iter().for_each(|interrupt| inbox.unwatch(interrupt));
-            inbox.deliver(Rings::default());
+            inbox.deliver(RingPair::default());
         }
         channel.close(&cause);
         self.retired.push(session);
@@ -130,7 +130,7 @@ impl Keeper {
     fn hand_out(&self, Agreed { session, receive, send, .. }: Agreed) -> Result<(), Error> {
         let (mut receive, mut send) = (receive.into_iter(), send.into_iter());
         for inbox in &self.inboxes {
-            let mut rings = Rings::default();
+            let mut rings = RingPair::default();
             if let Some((ring, interrupt)) = receive.next() {
                 inbox.watch(&session.interrupts[interrupt])?;
                 rings.receiver = Some(Receiver::new(ring));

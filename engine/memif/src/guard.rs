@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use crate::Error;
 
-struct Entry {
+struct Guarded {
     is_taken: AtomicBool,
     /// Zero unless `length` is that of a live mapping.
     start: AtomicUsize,
@@ -21,8 +21,8 @@ struct Entry {
     is_lost: AtomicBool,
 }
 
-static ENTRIES: [Entry; 4096] = [const {
-    Entry {
+static ENTRIES: [Guarded; 4096] = [const {
+    Guarded {
         is_taken: AtomicBool::new(false),
         start: AtomicUsize::new(0),
         length: AtomicUsize::new(0),
@@ -32,7 +32,7 @@ static ENTRIES: [Entry; 4096] = [const {
 static PREVIOUS: OnceLock<libc::sigaction> = OnceLock::new();
 
 /// Watches over one mapping.
-pub(crate) struct Guard(&'static Entry);
+pub(crate) struct Guard(&'static Guarded);
 
 impl Guard {
     /// # Safety

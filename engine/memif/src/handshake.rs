@@ -13,8 +13,8 @@ use rustix::event::{EventfdFlags, eventfd};
 
 use crate::channel::Channel;
 use crate::memory::{CACHE_LINE, Region};
-use crate::message::{self, Direction, ETHERNET, Hello, Message, Place, VERSION};
-use crate::ring::{self, Buffers, COOKIE, Ring};
+use crate::message::{self, Direction, ETHERNET, Hello, Message, RingPlace, VERSION};
+use crate::ring::{self, Buffers, COOKIE, SharedRing};
 use crate::session::{self, Peer, Session};
 use crate::{Error, MAX_RING, MAX_SECRET, Settings};
 
@@ -26,15 +26,15 @@ pub(crate) const OUT_OF_TURN: Error = Error::Violation("sent a message out of tu
 pub(crate) struct Agreed {
     pub session: Arc<Session>,
     pub program: String,
-    pub receive: Vec<(Ring, usize)>,
-    pub send: Vec<(Ring, usize)>,
+    pub receive: Vec<(SharedRing, usize)>,
+    pub send: Vec<(SharedRing, usize)>,
 }
 
 impl Agreed {
     /// `rings` has an entry for each interrupt. Those that go `inward` are received from.
     fn new(
         regions: Vec<Region>,
-        rings: Vec<(Direction, Place, Option<Buffers>)>,
+        rings: Vec<(Direction, RingPlace, Option<Buffers>)>,
         interrupts: Vec<OwnedFd>,
         inward: Direction,
         settings: &Settings,
@@ -43,7 +43,7 @@ impl Agreed {
         let (mut receive, mut send) = (Vec::new(), Vec::new());
         for (number, (direction, place, buffers)) in rings.into_iter().enumerate() {
             let side = if direction == inward { &mut receive } else { &mut send };
-            side.push((Ring::new(&session, place, buffers, settings.cache_line)?, number));
+            side.push((SharedRing::new(&session, place, buffers, settings.cache_line)?, number));
         }
         if receive.is_empty() || send.is_empty() {
             return Err(Error::Violation("has no ring in one direction"));
@@ -51,7 +51,7 @@ impl Agreed {
         Ok(Self { session, program: String::new(), receive, send })
     }
 
-    fn rings(&self) -> impl Iterator<Item = &Ring> {
+    fn rings(&self) -> impl Iterator<Item = &SharedRing> {
         self.receive.iter().chain(&self.send).map(|(ring, _)| ring)
     }
 
@@ -163,7 +163,10 @@ pub(crate) fn connect(channel: &Channel, settings: &Settings) -> Result<Agreed, 
 }
 
 /// Places each ring, with its buffers after it, in one region. Returns that region's size too.
-fn lay_out(settings: &Settings, hello: &Hello) -> (Vec<(Direction, Place, Option<Buffers>)>, u64) {
+fn lay_out(
+    settings: &Settings,
+    hello: &Hello,
+) -> (Vec<(Direction, RingPlace, Option<Buffers>)>, u64) {
     let bits = hello.ring_bits.min(settings.ring_size.ilog2() as u8);
     // Buffers that were a power of two apart would all start in the same few sets of a cache.
     let pair = 2 * CACHE_LINE as u32;
@@ -175,7 +178,11 @@ fn lay_out(settings: &Settings, hello: &Hello) -> (Vec<(Direction, Place, Option
                 size + u64::from(ring::size(bits, settings.cache_line).next_multiple_of(pair));
             // An offset is cut short only in a region that is too large to be made.
             let buffers = Buffers { first: first as u32, stride, size: settings.buffer_size };
-            rings.push((direction, Place { region: 0, offset: size as u32, bits }, Some(buffers)));
+            rings.push((
+                direction,
+                RingPlace { region: 0, offset: size as u32, bits },
+                Some(buffers),
+            ));
             size = first + (u64::from(stride) << bits);
         }
     }

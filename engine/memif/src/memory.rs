@@ -66,24 +66,24 @@ impl Region {
 
     /// These bytes, if they all lie inside.
     #[inline(always)]
-    pub fn span(&self, offset: u32, length: u32) -> Option<Span> {
+    pub fn span(&self, offset: u32, length: u32) -> Option<Extent> {
         let start = self.map.as_mut_ptr().wrapping_add(offset as usize);
         (u64::from(offset) + u64::from(length) <= self.size())
-            .then_some(Span { start, length: length as usize })
+            .then_some(Extent { start, length: length as usize })
     }
 }
 
 /// Bytes inside a region. Whoever uses one must keep the region.
 #[derive(Clone, Copy)]
-pub(crate) struct Span {
+pub(crate) struct Extent {
     pub start: *mut u8,
     pub length: usize,
 }
 
 // SAFETY: a span is an address in memory that every thread, and another process, may use.
-unsafe impl Send for Span {}
+unsafe impl Send for Extent {}
 
-impl Span {
+impl Extent {
     pub const EMPTY: Self = Self { start: std::ptr::dangling_mut(), length: 0 };
 }
 

@@ -30,7 +30,7 @@ pub(crate) struct Hello {
 
 /// Where a ring lies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Place {
+pub(crate) struct RingPlace {
     pub region: u16,
     pub offset: u32,
     pub bits: u8,
@@ -43,7 +43,7 @@ pub(crate) enum Message {
     Hello(Hello),
     Init { version: u16, id: u32, mode: u8, secret: [u8; MAX_SECRET], program: String },
     AddRegion { index: u16, size: u64 },
-    AddRing { direction: Direction, index: u16, place: Place, private_header: u16 },
+    AddRing { direction: Direction, index: u16, place: RingPlace, private_header: u16 },
     Connect(String),
     Connected(String),
     Disconnect(String),
@@ -102,7 +102,7 @@ impl Message {
                 direction: [Direction::ToClient, Direction::ToServer]
                     [usize::from(fields.short() & 1)],
                 index: fields.short(),
-                place: Place {
+                place: RingPlace {
                     region: fields.short(),
                     offset: fields.long(),
                     bits: fields.take::<1>()[0],
@@ -160,7 +160,7 @@ mod tests {
     #[test]
     #[cfg(target_endian = "little")]
     fn a_ring_is_added_with_these_exact_bytes() {
-        let place = Place { region: 3, offset: 0x0102_0304, bits: 10 };
+        let place = RingPlace { region: 3, offset: 0x0102_0304, bits: 10 };
         let message =
             Message::AddRing { direction: Direction::ToServer, index: 2, place, private_header: 0 };
         assert_eq!(message.encode()[..16], [5, 0, 1, 0, 2, 0, 3, 0, 4, 3, 2, 1, 10, 0, 0, 0]);

@@ -15,22 +15,22 @@ use crate::sender::{Refused, Sender, Writer};
 use crate::session::Fault;
 
 #[derive(Default)]
-pub(crate) struct Rings {
+pub(crate) struct RingPair {
     pub receiver: Option<Receiver>,
     pub sender: Option<Sender>,
 }
 
 /// How the port's thread reaches a queue.
-pub(crate) struct Inbox {
+pub(crate) struct RingSlot {
     has_news: AtomicBool,
-    rings: Mutex<Option<Rings>>,
+    rings: Mutex<Option<RingPair>>,
     bell: OwnedFd,
     /// Watches the bell and the present connection's interrupt. It is edge-triggered, so nothing
     /// ever reads a descriptor that the peer could make block.
     events: OwnedFd,
 }
 
-impl Inbox {
+impl RingSlot {
     pub fn new() -> Result<Self, Error> {
         let inbox = Self {
             has_news: AtomicBool::new(false),
@@ -52,7 +52,7 @@ impl Inbox {
     }
 
     /// Replaces the queue's rings, at its next call.
-    pub fn deliver(&self, rings: Rings) {
+    pub fn deliver(&self, rings: RingPair) {
         *self.rings.lock().unwrap_or_else(PoisonError::into_inner) = Some(rings);
         self.has_news.store(true, SeqCst);
         let _ = rustix::io::write(&self.bell, &1u64.to_ne_bytes());
@@ -72,14 +72,14 @@ pub enum Rest {
 
 /// A ring in each direction, whenever there is a peer.
 pub struct QueuePair {
-    inbox: Arc<Inbox>,
-    rings: Rings,
+    inbox: Arc<RingSlot>,
+    rings: RingPair,
     wants_interrupts: bool,
 }
 
 impl QueuePair {
-    pub(crate) fn new(inbox: Arc<Inbox>) -> Self {
-        Self { inbox, rings: Rings::default(), wants_interrupts: false }
+    pub(crate) fn new(inbox: Arc<RingSlot>) -> Self {
+        Self { inbox, rings: RingPair::default(), wants_interrupts: false }
     }
 
     /// The descriptor to sleep on, after [`Self::rest`]. It stays the same across connections.
@@ -219,7 +219,7 @@ impl QueuePair {
 
     #[cold]
     fn give_up<T: Default>(&mut self, fault: Fault) -> T {
-        let Rings { receiver, sender } = std::mem::take(&mut self.rings);
+        let RingPair { receiver, sender } = std::mem::take(&mut self.rings);
         if let Some(ring) = receiver.map(|own| own.ring).or(sender.map(|own| own.ring)) {
             let _ = ring.session.fault.set(fault);
         }

@@ -4,19 +4,19 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Span, copy, prefetch, prefetch_to_write};
-use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, Ring};
+use crate::memory::{CACHE_LINE, Extent, copy, prefetch, prefetch_to_write};
+use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, SharedRing};
 use crate::session::Fault;
 
 /// A packet in shared memory. The peer may still be changing it, so it can only be copied.
 pub struct Packet<'a> {
-    pieces: &'a [Span],
+    pieces: &'a [Extent],
     size: usize,
 }
 
 impl<'a> Packet<'a> {
     #[inline(always)]
-    fn whole(span: &'a Span) -> Self {
+    fn whole(span: &'a Extent) -> Self {
         Self { pieces: std::slice::from_ref(span), size: span.length }
     }
 
@@ -47,7 +47,7 @@ impl<'a> Packet<'a> {
 /// Packets that have arrived together.
 #[derive(Clone, Copy)]
 pub struct Packets<'a> {
-    spans: &'a [Span],
+    spans: &'a [Extent],
     /// Whether the spans are the pieces of one packet, and not a packet each.
     is_chain: bool,
 }
@@ -76,23 +76,23 @@ impl<'a> Packets<'a> {
 }
 
 pub(crate) struct Receiver {
-    pub ring: Ring,
+    pub ring: SharedRing,
     next: u16,
     /// Slots known to be full. The peer's index is on a line that it keeps taking back, so it is
     /// read only when these run short.
     ready: u16,
-    spans: [Span; BURST],
+    spans: [Extent; BURST],
 }
 
 impl Receiver {
     /// A client offers its buffers here, and no earlier: DPDK zeroes both indices as it connects.
-    pub fn new(ring: Ring) -> Self {
+    pub fn new(ring: SharedRing) -> Self {
         ring.header().flags.store(POLLING, Relaxed);
         if let Some(buffers) = ring.buffers {
             (0..ring.slots()).for_each(|index| ring.describe(buffers, index, buffers.size, 0));
             ring.ours().store(ring.slots(), Release);
         }
-        Self { ring, next: 0, ready: 0, spans: [Span::EMPTY; BURST] }
+        Self { ring, next: 0, ready: 0, spans: [Extent::EMPTY; BURST] }
     }
 
     pub fn is_empty(&self) -> bool {

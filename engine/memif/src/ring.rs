@@ -12,8 +12,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU32};
 
-use crate::memory::{CACHE_LINE, Region, Span};
-use crate::message::Place;
+use crate::memory::{CACHE_LINE, Extent, Region};
+use crate::message::RingPlace;
 use crate::session::Session;
 use crate::{Error, MAX_RING};
 
@@ -57,7 +57,7 @@ pub(crate) fn size(bits: u8, line: u32) -> u32 {
 }
 
 /// Finds a ring in the regions.
-fn locate(regions: &[Region], place: Place, line: u32) -> Result<Span, Error> {
+fn locate(regions: &[Region], place: RingPlace, line: u32) -> Result<Extent, Error> {
     let is_sound = u32::from(place.bits) <= MAX_RING.ilog2() && place.offset.is_multiple_of(4);
     let region = regions.get(usize::from(place.region)).filter(|_| is_sound);
     region
@@ -67,12 +67,12 @@ fn locate(regions: &[Region], place: Place, line: u32) -> Result<Span, Error> {
 
 /// A ring's descriptors and the memory that they may name. A loop keeps this in registers.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct RingView<'a> {
     descriptors: &'a [Descriptor],
     regions: &'a [Region],
 }
 
-impl<'a> View<'a> {
+impl<'a> RingView<'a> {
     #[inline(always)]
     pub fn descriptor(self, index: u16) -> &'a Descriptor {
         &self.descriptors[usize::from(index) & (self.descriptors.len() - 1)]
@@ -80,7 +80,7 @@ impl<'a> View<'a> {
 
     /// The bytes that a slot's descriptor names at this moment, if they lie in a region.
     #[inline(always)]
-    pub fn described(self, index: u16) -> Option<Span> {
+    pub fn described(self, index: u16) -> Option<Extent> {
         let descriptor = self.descriptor(index);
         let region = self.regions.get(usize::from(descriptor.region.load(Relaxed)))?;
         region.span(descriptor.offset.load(Relaxed), descriptor.length.load(Relaxed))
@@ -88,19 +88,19 @@ impl<'a> View<'a> {
 }
 
 /// A ring, and the connection that keeps it mapped.
-pub(crate) struct Ring {
+pub(crate) struct SharedRing {
     pub session: Arc<Session>,
     /// Present on the client's side.
     pub buffers: Option<Buffers>,
-    span: Span,
+    span: Extent,
     mask: u16,
     line: usize,
 }
 
-impl Ring {
+impl SharedRing {
     pub fn new(
         session: &Arc<Session>,
-        place: Place,
+        place: RingPlace,
         buffers: Option<Buffers>,
         line: u32,
     ) -> Result<Self, Error> {
@@ -128,13 +128,13 @@ impl Ring {
     }
 
     #[inline(always)]
-    pub fn view(&self) -> View<'_> {
+    pub fn view(&self) -> RingView<'_> {
         // SAFETY: as for the header, and the span has `mask + 1` descriptors after its two lines.
         let descriptors = unsafe {
             let first = self.span.start.add(2 * self.line).cast();
             std::slice::from_raw_parts(first, usize::from(self.mask) + 1)
         };
-        View { descriptors, regions: &self.session.regions }
+        RingView { descriptors, regions: &self.session.regions }
     }
 
     #[inline(always)]

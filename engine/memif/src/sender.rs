@@ -5,8 +5,8 @@ use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Span, copy, prefetch_to_write};
-use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, Ring, View};
+use crate::memory::{CACHE_LINE, Extent, copy, prefetch_to_write};
+use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, RingView, SharedRing};
 use crate::session::Fault;
 
 /// How many slots ahead a buffer is fetched. The peer read it last, and its core must give it up.
@@ -23,7 +23,7 @@ pub enum Refused {
 
 /// A buffer in shared memory, which can only be appended to.
 pub struct Writer<'a> {
-    rest: Span,
+    rest: Extent,
     sender: PhantomData<&'a mut Sender>,
 }
 
@@ -45,19 +45,19 @@ impl Writer<'_> {
 }
 
 pub(crate) struct Sender {
-    pub ring: Ring,
+    pub ring: SharedRing,
     /// Which of the session's interrupts wakes the peer.
     interrupt: usize,
     next: u16,
     published: u16,
     /// Slots known to be free.
     room: u16,
-    spans: [Span; BURST],
+    spans: [Extent; BURST],
 }
 
 impl Sender {
-    pub fn new(ring: Ring, interrupt: usize) -> Self {
-        Self { ring, interrupt, next: 0, published: 0, room: 0, spans: [Span::EMPTY; BURST] }
+    pub fn new(ring: SharedRing, interrupt: usize) -> Self {
+        Self { ring, interrupt, next: 0, published: 0, room: 0, spans: [Extent::EMPTY; BURST] }
     }
 
     /// The free slots. It asks the peer only if fewer than `wanted` are known of.
@@ -139,7 +139,7 @@ impl Sender {
     #[inline(never)]
     pub fn chain(&mut self, mut packet: &[u8]) -> Result<bool, Fault> {
         let room = usize::from(self.room(BURST as u16)?).min(BURST);
-        let (mut buffers, mut count, mut capacity) = ([Span::EMPTY; BURST], 0, 0);
+        let (mut buffers, mut count, mut capacity) = ([Extent::EMPTY; BURST], 0, 0);
         while capacity < packet.len().max(1) {
             if count == room {
                 return Ok(false);
@@ -171,7 +171,7 @@ impl Sender {
     }
 
     #[inline(always)]
-    fn buffer(&self, index: u16) -> Result<Span, Fault> {
+    fn buffer(&self, index: u16) -> Result<Extent, Fault> {
         buffer(&self.ring, self.ring.view(), index)
     }
 
@@ -184,7 +184,7 @@ impl Sender {
 
 /// A client sends in its own buffers, and a server in those that it is offered.
 #[inline(always)]
-fn buffer(ring: &Ring, view: View<'_>, index: u16) -> Result<Span, Fault> {
+fn buffer(ring: &SharedRing, view: RingView<'_>, index: u16) -> Result<Extent, Fault> {
     let span = match ring.buffers {
         Some(own) => ring.session.regions[0].span(ring.offset(own, index), own.size),
         None => view.described(index),
@@ -193,7 +193,7 @@ fn buffer(ring: &Ring, view: View<'_>, index: u16) -> Result<Span, Fault> {
 }
 
 #[inline(always)]
-fn describe(ring: &Ring, view: View<'_>, index: u16, length: usize, flags: u16) {
+fn describe(ring: &SharedRing, view: RingView<'_>, index: u16, length: usize, flags: u16) {
     if let Some(buffers) = ring.buffers {
         ring.describe(buffers, index, length as u32, flags);
     } else {

@@ -56,7 +56,7 @@ impl Events {
 
 /// How the kernel would send to an address.
 #[derive(Clone, Copy)]
-pub struct Route {
+pub struct IpRoute {
     /// The address to send from.
     pub source: IpAddr,
     /// The index of the interface to send on.
@@ -75,7 +75,7 @@ impl Netlink {
     }
 
     /// The unicast route to an address, if there is one from this source and through this interface.
-    pub fn route(&self, to: IpAddr, from: Option<IpAddr>, through: Option<u32>) -> Option<Route> {
+    pub fn route(&self, to: IpAddr, from: Option<IpAddr>, through: Option<u32>) -> Option<IpRoute> {
         let (mut query, bits) = (RouteMessage::default(), if to.is_ipv4() { 32 } else { 128 });
         query.header.address_family = family(to);
         query.header.destination_prefix_length = bits;
@@ -98,14 +98,14 @@ impl Netlink {
                 _ => {}
             }
         }
-        let route = Route { source: source?, interface: interface?, next_hop };
+        let route = IpRoute { source: source?, interface: interface?, next_hop };
         let is_ours = through.is_none_or(|index| index == route.interface);
         (found.header.kind == RouteType::Unicast && is_ours).then_some(route)
     }
 
     /// The Ethernet address of a route's next hop. The kernel sees none of the traffic, so it has
     /// to be told to find that address, and to check it when it grows stale.
-    pub fn neighbor(&self, route: Route) -> Option<Mac> {
+    pub fn neighbor(&self, route: IpRoute) -> Option<Mac> {
         let mut query = NeighbourMessage::default();
         query.header.family = family(route.next_hop);
         query.header.ifindex = route.interface;

@@ -38,11 +38,11 @@ pub(crate) struct Encap {
     pub vlan: Option<u16>,
     pub remote: Remote,
     pub is_oche: bool,
-    path: Arc<Path>,
+    learned: Arc<Learned>,
 }
 
 #[derive(Default)]
-struct Path {
+struct Learned {
     /// An Ethernet address, or zero.
     next_hop: AtomicU64,
     source: AtomicCell<Option<IpAddr>>,
@@ -58,7 +58,7 @@ impl Encap {
             _ => (Remote::Learned, None),
         };
         let is_oche = face.peer == Peer::Oche;
-        let encap = Self { port, mac, vlan: face.vlan, remote, is_oche, path: Arc::default() };
+        let encap = Self { port, mac, vlan: face.vlan, remote, is_oche, learned: Arc::default() };
         encap.set_next_hop(next_hop);
         encap
     }
@@ -78,23 +78,23 @@ impl Encap {
 
     #[inline(always)]
     pub fn next_hop(&self) -> Option<Mac> {
-        let bits = self.path.next_hop.load(Relaxed);
+        let bits = self.learned.next_hop.load(Relaxed);
         let [mac @ .., _, _] = bits.to_ne_bytes();
         (bits != 0).then_some(Mac(mac))
     }
 
     pub fn set_next_hop(&self, next_hop: Option<Mac>) {
         let Mac([a, b, c, d, e, f]) = next_hop.unwrap_or_default();
-        self.path.next_hop.store(u64::from_ne_bytes([a, b, c, d, e, f, 0, 0]), Relaxed);
+        self.learned.next_hop.store(u64::from_ne_bytes([a, b, c, d, e, f, 0, 0]), Relaxed);
     }
 
     /// The address that a UDP face sends from.
     pub fn source(&self) -> Option<IpAddr> {
-        self.path.source.load()
+        self.learned.source.load()
     }
 
     pub fn set_source(&self, source: IpAddr) {
-        self.path.source.store(Some(source));
+        self.learned.source.store(Some(source));
     }
 
     /// The frames that [`Demux`] would give this face, for the XDP program to keep from the kernel.

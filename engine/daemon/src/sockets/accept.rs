@@ -25,7 +25,7 @@ use crate::shared::inbox::{Job, Listener};
 const GRACE: Millis = 100;
 
 /// What is left after a listener's turn.
-enum Backlog {
+enum Callers {
     Empty,
     More,
     /// There may be more, which must wait.
@@ -52,27 +52,27 @@ impl Sockets {
                 None => continue,
             };
             next = match outcome {
-                Ok(Backlog::More) => Some(self.now),
-                Ok(Backlog::Empty) => continue,
+                Ok(Callers::More) => Some(self.now),
+                Ok(Callers::Empty) => continue,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     self.listeners.entry(key).and_modify(|(_, grace)| *grace = None);
                     continue;
                 }
                 // Out of descriptors, most likely.
-                Ok(Backlog::Held) | Err(_) => next.or(Some(self.now + 1)),
+                Ok(Callers::Held) | Err(_) => next.or(Some(self.now + 1)),
             };
             self.called.insert(key);
         }
         next
     }
 
-    fn take_datagrams(&mut self, key: u32, local: SocketAddr) -> io::Result<Backlog> {
+    fn take_datagrams(&mut self, key: u32, local: SocketAddr) -> io::Result<Callers> {
         if !self.router.has_room_for_sockets() {
-            return Ok(Backlog::Held);
+            return Ok(Callers::Held);
         }
         let mut buffers = self.buffers.take().unwrap_or_default();
         let outcome = buffers.receive(self.listeners[&key].0.socket.as_fd()).map(|datagrams| {
-            let backlog = if datagrams.len() < BURST { Backlog::Empty } else { Backlog::More };
+            let backlog = if datagrams.len() < BURST { Callers::Empty } else { Callers::More };
             for datagram in datagrams {
                 datagram
                     .and_then(|datagram| self.take_datagram(datagram, local))
@@ -109,13 +109,13 @@ impl Sockets {
         router.assign(holder, &router.workers[holder].lane, job)
     }
 
-    fn take_connections(&mut self, key: u32) -> io::Result<Backlog> {
+    fn take_connections(&mut self, key: u32) -> io::Result<Callers> {
         for _ in 0..BURST {
             let Some((listener, grace)) = self.listeners.get_mut(&key) else { break };
             let served = listener.serves.and_then(|id| self.endpoints.get(&id));
             let is_taken = served.is_some_and(|endpoint| endpoint.io.face.is_up());
             if is_taken && self.now < *grace.get_or_insert(self.now + GRACE) {
-                return Ok(Backlog::Held);
+                return Ok(Callers::Held);
             }
             let (socket, from) =
                 listener.socket.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)?;
@@ -137,7 +137,7 @@ impl Sockets {
                 Err(reason) => self.router.sockets.drops.count(reason),
             }
         }
-        Ok(Backlog::More)
+        Ok(Callers::More)
     }
 
     fn connect_caller(

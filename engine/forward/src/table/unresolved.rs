@@ -17,7 +17,7 @@ const LOOK_EVERY: Millis = 2;
 const RENEW_EVERY: Millis = 1000;
 const TRACKED: usize = 4096;
 
-struct Held {
+struct HeldInterest {
     packet: Received,
     /// Where its frame has the name that needs a route.
     name: Range<usize>,
@@ -26,7 +26,7 @@ struct Held {
 
 #[derive(Default)]
 pub(crate) struct Unresolved {
-    held: Vec<Held>,
+    held: Vec<HeldInterest>,
     next_look: Millis,
 }
 
@@ -42,7 +42,7 @@ impl Unresolved {
     }
 
     pub fn hold(&mut self, packet: Received, name: Range<usize>, now: Millis, lifetime: Millis) {
-        self.held.push(Held { packet, name, deadline: now + lifetime.min(LONGEST_WAIT) });
+        self.held.push(HeldInterest { packet, name, deadline: now + lifetime.min(LONGEST_WAIT) });
     }
 
     /// Gives up the Interests whose names pass the test, and those that have waited long enough.
@@ -52,7 +52,7 @@ impl Unresolved {
         is_resolved: impl Fn(Name<'_>) -> bool,
     ) -> impl Iterator<Item = Received> {
         self.next_look = now + LOOK_EVERY;
-        let is_ready = move |Held { packet, name, deadline }: &mut Held| {
+        let is_ready = move |HeldInterest { packet, name, deadline }: &mut HeldInterest| {
             let name = Name::from_bytes(&packet.frame.bytes()[name.clone()]).unwrap_or_default();
             *deadline <= now || is_resolved(name)
         };

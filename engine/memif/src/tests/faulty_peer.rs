@@ -9,12 +9,12 @@ use rustix::fs::{MemfdFlags, memfd_create};
 
 use super::*;
 use crate::channel::Channel;
-use crate::message::{Direction, ETHERNET, Message, Place, VERSION};
+use crate::message::{Direction, ETHERNET, Message, RingPlace, VERSION};
 use crate::ring::COOKIE;
 
 const SIZE: u32 = 1 << 16;
-const TO_SERVER: Place = Place { region: 0, offset: 0, bits: 7 };
-const TO_CLIENT: Place = Place { offset: 4096, ..TO_SERVER };
+const TO_SERVER: RingPlace = RingPlace { region: 0, offset: 0, bits: 7 };
+const TO_CLIENT: RingPlace = RingPlace { offset: 4096, ..TO_SERVER };
 
 /// A client that writes its memory by hand.
 struct Client {
@@ -36,7 +36,7 @@ impl Client {
         client
     }
 
-    fn connect(&self, size: u32, first_ring: Place) -> Result<(), Error> {
+    fn connect(&self, size: u32, first_ring: RingPlace) -> Result<(), Error> {
         let (secret, program) = Default::default();
         let ring = |direction, place| {
             let message = Message::AddRing { direction, index: 0, place, private_header: 0 };
@@ -60,7 +60,7 @@ impl Client {
     }
 
     /// Describes the first slots of a ring alike, and moves its head past them.
-    fn offer(&self, ring: Place, count: u16, [flags, region]: [u16; 2], span: [u32; 2]) {
+    fn offer(&self, ring: RingPlace, count: u16, [flags, region]: [u16; 2], span: [u32; 2]) {
         let [offset, length] = span.map(u32::to_ne_bytes);
         let bytes = [&flags.to_ne_bytes()[..], &region.to_ne_bytes(), &length, &offset, &[0; 4]];
         self.put(ring.offset + 128, &bytes.concat().repeat(count.min(128).into()));
@@ -172,11 +172,11 @@ fn a_handshake_that_describes_what_is_not_there_is_refused_with_its_cause() {
     let refusal = |client: Client, size, ring| client.connect(size, ring).unwrap_err().to_string();
     for (cause, size, ring) in [
         ("does not have", SIZE + 1, TO_SERVER),
-        ("outside its memory", SIZE, Place { region: 1, ..TO_SERVER }),
-        ("outside its memory", SIZE, Place { offset: SIZE - 128, ..TO_SERVER }),
-        ("outside its memory", SIZE, Place { offset: 2, ..TO_SERVER }),
-        ("outside its memory", SIZE, Place { bits: 200, ..TO_SERVER }),
-        ("where there is none", SIZE, Place { offset: 8192, ..TO_SERVER }),
+        ("outside its memory", SIZE, RingPlace { region: 1, ..TO_SERVER }),
+        ("outside its memory", SIZE, RingPlace { offset: SIZE - 128, ..TO_SERVER }),
+        ("outside its memory", SIZE, RingPlace { offset: 2, ..TO_SERVER }),
+        ("outside its memory", SIZE, RingPlace { bits: 200, ..TO_SERVER }),
+        ("where there is none", SIZE, RingPlace { offset: 8192, ..TO_SERVER }),
     ] {
         assert!(refusal(Client::new(&folder), size, ring).contains(cause), "{cause}");
     }
