@@ -289,14 +289,7 @@ fn an_idle_router_sleeps_even_with_one_link_down_and_one_removed() {
     bench.lab.ip("r1", "link set veth0 down").unwrap();
     bench.lab.ip("r1", "link delete veth1").unwrap();
     let status = bench.router.status().unwrap();
-    let ticks = || {
-        let pids = [status.engine_pid, status.control_pid.unwrap()];
-        let of = |pid| {
-            let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
-            stat.split(' ').skip(13).take(2).map(|field| field.parse::<u64>().unwrap()).sum::<u64>()
-        };
-        pids.map(of).iter().sum::<u64>()
-    };
+    let ticks = || ticks(status.engine_pid) + ticks(status.control_pid.unwrap());
     // A thread that spins would use up to 200 ticks, and others' load can only lower the count.
     let before = ticks();
     std::thread::sleep(Duration::from_secs(2));

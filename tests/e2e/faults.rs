@@ -191,6 +191,32 @@ fn a_reload_changes_keys_and_faces_and_loses_nothing_on_the_others() {
 }
 
 #[test]
+fn a_router_that_started_with_no_interface_is_given_its_first() {
+    let mut lab = empty_lab();
+    ["r1", "r2", "r3"].iter().for_each(|node| lab.add(node).unwrap());
+    // Only r1 has an interface at its start, though no face is on it.
+    lab.ip("r1", "link add spare type veth peer name other").unwrap();
+    let keeps = Settings::default().set("engine.keep_privileges", true);
+    let routers = [("r1", Settings::default()), ("r2", keeps), ("r3", Settings::default())];
+    routers.iter().for_each(|(node, settings)| lab.start(node, settings).unwrap());
+    let [near, far, bare] = ["r1", "r2", "r3"].map(|node| lab.run_dir(node));
+    produce(&near, "/near");
+    produce_largest(&far, "/far");
+    let untouched = Stream::start(&near, "/near");
+    lab.link("r1", "r2", Link::OCHE).unwrap();
+    lab.link("r3", "host", Link::NDN).unwrap();
+    routers.iter().for_each(|(node, settings)| _ = lab.configure(node, settings).unwrap());
+    for router in [&near, &far] {
+        signal(router.status().unwrap().control_pid.unwrap(), Signal::SIGHUP);
+    }
+    fetch_largest(&near, "/far");
+    assert_eq!(face(&near, "r2").unwrap().port.unwrap().mode, "copy");
+    assert!(bare.reload().unwrap_err().to_string().contains("keep_privileges"));
+    untouched.finish();
+    assert_no_frame_is_lost(&near);
+}
+
+#[test]
 fn a_router_that_is_stopped_tells_its_neighbours_and_detaches() {
     let mut lab = lab_of(&Topology::line(2), &Settings::default().set("routing.hold_ms", 600_000));
     lab.stop("r2");

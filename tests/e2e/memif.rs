@@ -91,6 +91,51 @@ fn two_routers_learn_routes_over_memif_and_again_after_one_restarts() {
 }
 
 #[test]
+fn memif_faces_are_added_changed_and_removed_while_the_router_runs() {
+    let mut lab = empty_lab();
+    lab.add("r1").unwrap();
+    lab.start("r1", &fixed("")).unwrap();
+    let router = lab.run_dir("r1");
+    produce(&router, "/b");
+    let untouched = Stream::start(&router, "/b");
+    let reload = |faces: &[(&str, &str, &str)]| {
+        let more =
+            faces.iter().map(|(name, socket, more)| face(name, "ndn", socket, more)).collect();
+        lab.configure("r1", &Settings { more, ..fixed("") }).unwrap();
+        router.reload()
+    };
+    let ids = || {
+        let faces = router.faces().unwrap().into_iter().filter(|face| !face.is_app);
+        Vec::from_iter(faces.map(|face| (face.name, face.id)))
+    };
+    reload(&[("in", "in", ""), ("out", "out", "")]).unwrap();
+    eventually("control to know the face", || {
+        router.set_routes(routes_via("out", [name("/a")]), false).is_ok()
+    });
+    let first = ids();
+    generate(&lab, "--consumer memif:in --producer memif:out --size 8000 --window 64");
+
+    // One keeps its socket, and the other moves.
+    let changed = [("in", "in", ", id = 7, queues = 1"), ("out", "moved", "")];
+    reload(&changed).unwrap();
+    generate(&lab, "--consumer memif:in,id=7 --producer memif:moved");
+    assert!(ids() == first && !lab.path().join("out").exists());
+
+    let refusal = reload(&[("in", "fresh", ""), ("out", "r1/log/below-a-file", "")]);
+    assert!(refusal.unwrap_err().to_string().contains("memif socket"));
+    assert!(ids() == first && !lab.path().join("fresh").exists());
+    generate(&lab, "--consumer memif:in,id=7 --producer memif:moved");
+
+    // A new face takes over the socket of one that goes.
+    reload(&[("other", "in", ""), changed[1]]).unwrap();
+    generate(&lab, "--consumer memif:in --producer memif:moved");
+    reload(&[]).unwrap();
+    assert!(ids().is_empty() && !lab.path().join("in").exists());
+    untouched.finish();
+    eventually("every buffer to be free", || router.status().unwrap().frames.in_use == 0);
+}
+
+#[test]
 fn the_generator_is_a_neighbour_in_every_plane() {
     let mut lab = empty_lab();
     for plane in ["dart", "gram", "ramp", "sifah"] {

@@ -56,6 +56,12 @@ pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
     oche_lab::wait_for(what, PATIENCE, holds).unwrap();
 }
 
+/// The hundredths of a second that a process has run.
+pub fn ticks(pid: u32) -> u64 {
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    stat.split(' ').skip(13).take(2).map(|field| field.parse::<u64>().unwrap()).sum()
+}
+
 pub fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
 }

@@ -1,6 +1,7 @@
 //! Each kind of face.
 
 mod isolation;
+mod load;
 mod sockets;
 mod udp;
 

@@ -1,14 +1,19 @@
 //! Faces through kernel sockets.
 
 use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::{Shutdown, TcpListener, TcpStream};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
+use std::time::Duration;
 
+use nix::sys::signal::Signal;
 use oche_formats::channel::Channel;
 use oche_formats::config::Persistency::{OnDemand, Permanent, Persistent};
 use oche_formats::engine_request::{FaceRefusal, NewFace};
 use oche_formats::message::ToControl;
+use oche_wire::tlv;
 
 use super::*;
 
@@ -112,6 +117,63 @@ fn faces_are_created_changed_and_destroyed_while_the_router_runs() {
     assert_eq!(remotes(&router), ["tcp4://10.0.0.2:7000"]);
     drop(second);
     eventually("the face to close", || remotes(&router).is_empty());
+}
+
+#[test]
+fn a_face_that_waits_takes_a_peer_that_connects_again_at_once_and_no_second_peer() {
+    let mut lab = empty_lab();
+    let path = lab.path().join("peer.sock");
+    let more =
+        format!("[[face]]\nname = 'peer'\npeer = 'ndn'\nlocal = 'unix://{}'", path.display());
+    lab.add("r1").unwrap();
+    lab.start("r1", &Settings { more, ..fixed("") }).unwrap();
+    let is_answered = |peer: &mut UnixStream| {
+        peer.write_all(&interest("/a"))
+            .and_then(|()| peer.read(&mut [0; 100]))
+            .is_ok_and(|it| it > 0)
+    };
+    assert!((0..50).all(|_| is_answered(&mut UnixStream::connect(&path).unwrap())));
+    let mut peers = [(); 2].map(|()| UnixStream::connect(&path).unwrap());
+    assert_eq!(peers.each_mut().map(is_answered), [true, false]);
+}
+
+#[test]
+fn a_router_sleeps_beside_applications_that_are_silent_deaf_or_waiting_for_control() {
+    let mut lab = empty_lab();
+    lab.add("r1").unwrap();
+    lab.start("r1", &Settings { spin_us: 50, ..fixed("") }).unwrap();
+    let router = lab.run_dir("r1");
+    let status = router.status().unwrap();
+    produce_largest(&router, "/big");
+    let mut apps =
+        Vec::from_iter((0..200).map(|_| UnixStream::connect(router.app_socket()).unwrap()));
+    apps[0].shutdown(Shutdown::Read).unwrap();
+    for app in &mut apps[..2] {
+        let names = (0..100).map(|number| format!("/big/{}/{number}", app.as_raw_fd()));
+        app.write_all(&Vec::from_iter(names.flat_map(|uri| interest(&uri)))).unwrap();
+    }
+    eventually("their Data", || router.status().unwrap().sent.data == 200);
+    let control = status.control_pid.unwrap();
+    signal(control, Signal::SIGSTOP);
+    let commands = (0..1000).flat_map(|number| interest(&format!("/localhost/nfd/none/{number}")));
+    apps[2].write_all(&Vec::from_iter(commands)).unwrap();
+    // A thread that spins would use up to 200 ticks, and others' load can only lower the count.
+    let before = ticks(status.engine_pid);
+    thread::sleep(Duration::from_secs(2));
+    let used = ticks(status.engine_pid) - before;
+    signal(control, Signal::SIGCONT);
+    assert!(used <= 20, "{used}");
+
+    let (mut replies, mut input) = (0, Vec::new());
+    apps[2].set_nonblocking(true).unwrap();
+    eventually("a reply to every command", || {
+        let _ = apps[2].read_to_end(&mut input);
+        while let Some(size) = tlv::element_size(&input).unwrap().filter(|&it| it <= input.len()) {
+            input.drain(..size);
+            replies += 1;
+        }
+        replies == 1000
+    });
 }
 
 #[test]
