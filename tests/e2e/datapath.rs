@@ -1,6 +1,5 @@
 //! Frames on the wire.
 
-use std::fs;
 use std::net::UdpSocket;
 use std::time::Duration;
 

@@ -75,6 +75,12 @@ impl App {
     }
 }
 
+/// `scripts/instructions` counts what happens within this.
+#[inline(never)]
+fn counted_round(worker: &mut Worker) {
+    worker.round();
+}
+
 /// Runs rounds while another thread does what waits for the workers.
 fn beside<T: Send + 'static>(
     workers: &mut [Worker],
@@ -185,7 +191,7 @@ impl Rig {
     }
 
     fn rounds(&mut self, count: usize) {
-        let all = || (0..count).for_each(|_| self.workers.iter_mut().for_each(Worker::round));
+        let all = || (0..count).for_each(|_| self.workers.iter_mut().for_each(counted_round));
         self.allocations += allocation_counter::measure(all).count_total;
     }
 
@@ -388,4 +394,16 @@ fn a_port_and_sockets_that_all_have_a_backlog_are_served_in_turn() {
         assert!(rounds < 800, "the sockets starve");
     }
     assert!(apps.iter().all(|app| taken(&rig, app.id) <= 5 * BURST as u64));
+}
+
+#[test]
+#[ignore = "for scripts/instructions"]
+fn one_worker_forwards_64000_packets() {
+    let kind = std::env::var("OCHE_RIG").unwrap();
+    let mut rig = match &kind[..] {
+        "edge" => Rig::new("ndn", "dart", 1),
+        plane => Rig::new("oche", plane, 1),
+    };
+    (0..40).for_each(|_| rig.exchange(800));
+    assert_eq!(rig.packets_of(0), 64_000);
 }

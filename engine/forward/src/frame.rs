@@ -67,7 +67,7 @@ impl Frame {
 }
 
 impl AsRef<[u8]> for Frame {
-    #[inline(always)]
+    #[inline]
     fn as_ref(&self) -> &[u8] {
         self.bytes()
     }
@@ -143,7 +143,7 @@ pub trait Output {
     fn send(&mut self, face: &Face, frame: Frame);
 
     /// Sends up to a burst of frames.
-    #[inline(always)]
+    #[inline]
     fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
         frames.for_each(|frame| self.send(face, frame));
     }

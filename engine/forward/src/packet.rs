@@ -24,7 +24,7 @@ pub(crate) struct Span {
 
 impl Span {
     /// Where `part`, which was cut from `frame` or is empty, lies in it.
-    #[inline(always)]
+    #[inline]
     pub fn of(part: &[u8], frame: &[u8]) -> Self {
         if part.is_empty() {
             return Self::default();
@@ -33,7 +33,7 @@ impl Span {
         Self { start: start as u16, end: (start + part.len()) as u16 }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn range(self) -> Range<usize> {
         self.start.into()..self.end.into()
     }
@@ -160,7 +160,7 @@ impl Parsed {
         Ok((goes_by_name && is_here()).then_some(name))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn mode(&self) -> Mode {
         self.labelled.map_or(Mode::UNICAST, |fields| fields.mode)
     }
@@ -235,7 +235,7 @@ impl Incoming<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn pit_key(&self, shared: &Shared) -> Key<'_> {
         let InterestFields { can_be_prefix, must_be_fresh, .. } = self.parsed.interest;
         let (name, hash) = (self.name_bytes(), self.name_hash(shared));
@@ -287,7 +287,7 @@ fn open<'a>(
 }
 
 impl LabelFields {
-    #[inline(always)]
+    #[inline]
     fn of(
         plane: Plane,
         link: &LinkPacket<'_>,
@@ -317,7 +317,7 @@ impl LabelFields {
 }
 
 impl InterestFields {
-    #[inline(always)]
+    #[inline]
     fn of(interest: &Interest<'_>, hop_limit: Option<u8>, from: &Face) -> Self {
         let has_made_its_hop = from.peer != Peer::App && Name::LOCALHOP.is_prefix_of(interest.name);
         let is_on_last_hop = hop_limit == Some(1);

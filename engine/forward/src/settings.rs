@@ -68,7 +68,7 @@ impl Settings {
     }
 
     /// Whether packets between oche routers leave no trace here but their labels.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn only_relays(&self, plane: Plane) -> bool {
         plane != Plane::Sifah && !self.relay_cache
     }

@@ -123,14 +123,14 @@ impl Shared {
         self.workers.iter().flat_map(|worker| worker.groups.lock().clone()).collect()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hash(&self, name: &[u8]) -> u64 {
         self.hasher.hash_one(name)
     }
 
     /// The worker that owns a hash. Its tables use the lowest and highest bits, so
     /// this takes the middle ones.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn owner(&self, hash: u64) -> usize {
         (usize::from((hash >> 32) as u16) * self.workers()) >> 16
     }

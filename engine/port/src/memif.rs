@@ -21,7 +21,7 @@ impl MemifQueue {
     }
 
     /// Takes up to a burst of frames, and returns how many.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn receive(
         &mut self,
         frames: &mut FrameCache,
@@ -80,7 +80,7 @@ impl MemifQueue {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn copy_in(packet: &Packet<'_>, mut frame: Frame) -> Received {
     packet.copy_to(frame.buffer());
     frame.set_length(packet.size());

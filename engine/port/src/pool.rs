@@ -129,7 +129,7 @@ impl FrameCache {
     }
 
     /// So many small frames, if it has them at hand.
-    #[inline(always)]
+    #[inline]
     pub fn take_all(&mut self, count: usize) -> Option<Drain<'_, Frame>> {
         let rest = self.frames.len().checked_sub(count)?;
         Some(self.frames.drain(rest..))
@@ -161,7 +161,7 @@ impl FrameCache {
     }
 
     /// Frees the next `count` frames.
-    #[inline(always)]
+    #[inline]
     pub fn release_all(&mut self, from: &mut Drain<'_, Frame>, count: usize) {
         let is_small = |frame: &Frame| frame.capacity() == self.small_size;
         if self.frames.len() + count <= Self::CAPACITY

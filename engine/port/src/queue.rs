@@ -33,7 +33,7 @@ impl Queue {
     }
 
     /// Whether frames can leave here now. A memif peer may have fewer rings than the port has queues.
-    #[inline(always)]
+    #[inline]
     pub fn has_ring(&mut self) -> bool {
         match self {
             Self::Xdp(_) => true,
@@ -57,7 +57,7 @@ impl Queue {
     }
 
     /// Sends the next `count` frames.
-    #[inline(always)]
+    #[inline]
     pub fn send(
         &mut self,
         from: &mut Drain<'_, Frame>,
@@ -77,7 +77,7 @@ impl Queue {
     }
 
     /// Ends a round. Returns whether there is work left that no event will announce.
-    #[inline(always)]
+    #[inline]
     pub fn flush(&mut self, frames: &mut FrameCache, drops: &Drops) -> bool {
         match self {
             Self::Xdp(socket) => socket.flush(frames, drops),
@@ -89,7 +89,7 @@ impl Queue {
     }
 
     /// Whether the device or the peer is falling behind.
-    #[inline(always)]
+    #[inline]
     pub fn is_congested(&self) -> bool {
         match self {
             Self::Xdp(socket) => socket.is_congested(),
@@ -98,7 +98,7 @@ impl Queue {
     }
 
     /// How many of the pool's frames the kernel has to receive into, and to send.
-    #[inline(always)]
+    #[inline]
     pub fn lent(&self) -> [usize; 2] {
         if let Self::Xdp(socket) = self { socket.lent() } else { [0; 2] }
     }

@@ -149,7 +149,7 @@ impl Demux {
         Ok((*face.ok_or(DropReason::OtherAddress)?, payload))
     }
 
-    #[inline(always)]
+    #[inline]
     fn find(&self, header: &Header, is_wanted: impl Fn(&Encap) -> bool) -> Option<FaceId> {
         let found =
             self.ethernet.iter().find(|(_, encap)| encap.vlan == header.vlan && is_wanted(encap));

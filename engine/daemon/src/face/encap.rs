@@ -76,7 +76,7 @@ impl Encap {
         Header::size(self.vlan) + self.overhead()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn next_hop(&self) -> Option<Mac> {
         let bits = self.learned.next_hop.load(Relaxed);
         let [mac @ .., _, _] = bits.to_ne_bytes();
@@ -127,7 +127,7 @@ impl Encap {
     }
 
     /// Fills in the headers at the front of each frame.
-    #[inline(always)]
+    #[inline]
     pub fn address(&self, frames: &mut [Frame]) -> Result<(), DropReason> {
         let to = self.next_hop().ok_or(DropReason::Unresolved)?;
         if self.headroom() == HEADER {
@@ -151,7 +151,7 @@ impl Encap {
         Ok(frame)
     }
 
-    #[inline(always)]
+    #[inline]
     fn put_headers(&self, mut frame: &mut [u8], to: Mac, spread: bool) -> Result<(), DropReason> {
         let header =
             |ethertype| Header { destination: to, source: self.mac, vlan: self.vlan, ethertype };

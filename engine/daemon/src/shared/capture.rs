@@ -36,13 +36,13 @@ struct Capture {
 }
 
 impl Captures {
-    #[inline(always)]
+    #[inline]
     pub fn is_on(&self) -> bool {
         self.is_on.load(Relaxed)
     }
 
     /// Shows a frame to each capture. Its link packet starts after `headers`, which is 0 on a socket.
-    #[inline(always)]
+    #[inline]
     pub fn observe(&self, io: &FaceIo, direction: Direction, frame: &[u8], headers: usize) {
         if self.is_on() {
             self.copy(io, direction, frame, headers);

@@ -29,13 +29,13 @@ impl Outbox {
     }
 
     /// How many more frames it holds.
-    #[inline(always)]
+    #[inline]
     pub fn room(&self) -> usize {
         BURST - self.frames.len()
     }
 
     /// Makes room in the runs for frames that the caller then adds.
-    #[inline(always)]
+    #[inline]
     pub fn expect(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
         match self.runs.last_mut() {
             Some((last, length)) if *last == way => *length += count,

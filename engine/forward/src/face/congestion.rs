@@ -29,13 +29,13 @@ impl Marker {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_congested(&self) -> bool {
         self.is_congested.load(Relaxed)
     }
 
     /// Whether the packet that leaves now gets a mark.
-    #[inline(always)]
+    #[inline]
     pub fn marks(&self, now: Millis) -> bool {
         self.is_congested() && self.is_due(now)
     }

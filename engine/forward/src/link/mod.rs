@@ -20,7 +20,7 @@ pub(crate) struct Outgoing<'a> {
 
 impl<'a> Outgoing<'a> {
     /// An Interest that leaves by a hop: with a label for an oche router, or else with none.
-    #[inline(always)]
+    #[inline]
     pub fn interest(plane: Plane, hop: &Hop, label: Option<&'a [u8; 6]>, congestion: u8) -> Self {
         let header = label.map_or(Header::default(), |token| {
             let tag = Tag::interest(plane, hop.distance, hop.anchor);
@@ -30,7 +30,7 @@ impl<'a> Outgoing<'a> {
     }
 
     /// Data or a Nack that goes back to a face, with the token or label that it gave.
-    #[inline(always)]
+    #[inline]
     pub fn reply(plane: Plane, to: &Face, token: &'a [u8], kind: Kind, congestion: u8) -> Self {
         let is_oche = to.peer == Peer::Oche;
         let nack = match kind {
@@ -41,19 +41,19 @@ impl<'a> Outgoing<'a> {
         Self { kind, header, transit: Transit { congestion, fragment: None } }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn in_mode(mut self, mode: Mode) -> Self {
         self.header.tag = self.header.tag.map(|tag| Tag { mode, ..tag });
         self
     }
 
-    #[inline(always)]
+    #[inline]
     fn size(&self, packet: usize) -> usize {
         self.header.size_with(&self.transit, packet)
     }
 }
 
-#[inline(always)]
+#[inline]
 pub(crate) fn count(traffic: &Traffic, kind: Kind, bytes: usize) {
     match kind {
         Kind::Interest => traffic.interests.add(1),
@@ -110,7 +110,7 @@ impl<O: Output> LinkService<'_, O> {
         self.copy(to, self.marked(to, out), packet);
     }
 
-    #[inline(always)]
+    #[inline]
     fn marked<'h>(&self, to: &Face, mut out: Outgoing<'h>) -> Outgoing<'h> {
         if out.kind != Kind::Fragment && to.marker.marks(self.now) {
             out.transit.congestion = out.transit.congestion.max(1);

@@ -40,7 +40,7 @@ struct Names<'p> {
 
 impl<'p> Names<'p> {
     /// Returns the name's place, or for none a place past the end.
-    #[inline(always)]
+    #[inline]
     fn add(&mut self, name: Option<Name<'p>>) -> u8 {
         let Some(name) = name else { return BURST as u8 };
         self.list[self.count] = name;
@@ -68,7 +68,7 @@ struct Found<'a, 'n, B> {
 
 impl<'a, B: AsRef<[u8]>> Found<'a, '_, B> {
     /// The route of a packet's name, if that was looked up.
-    #[inline(always)]
+    #[inline]
     fn by_name(&self, note: &Note) -> Option<Route<'a>> {
         let &route = self.routes.get(usize::from(note.lookup))?;
         Some(Route::of(self.snapshot.map_or(&[], |snapshot| snapshot.hops(route))))
@@ -230,7 +230,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn fast_path(&self, plane: Plane, from: &'a Face) -> FastPath<'a, O::Face> {
         FastPath { plane, shared: self.shared, faces: self.faces, from, now: self.now }
     }
@@ -272,7 +272,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// The way that any packet can take. `by_name` is its route, if its name was looked up.
-    #[inline]
+    #[inline(always)]
     fn general(&mut self, incoming: Incoming<'_>, by_name: Option<Route<'a>>) {
         let Incoming { parsed, from, stage, .. } = incoming;
         if stage == Stage::First && parsed.kind != Kind::Fragment {

@@ -96,7 +96,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// Answers the in-records for one name and its hash, and says whether there were any.
-    #[inline]
+    #[inline(always)]
     fn satisfy(
         &mut self,
         data: &Incoming<'_>,

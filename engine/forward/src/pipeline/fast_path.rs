@@ -141,7 +141,7 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
     }
 
     /// Whether it can leave by this face with its header as it is.
-    #[inline(always)]
+    #[inline]
     fn suits(&self, note: &Note, to: &Face) -> bool {
         to.peer == Peer::Oche
             && to.headroom == self.from.headroom
@@ -150,7 +150,7 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
     }
 
     /// Rewrites a packet that has an exit, where it lies.
-    #[inline(always)]
+    #[inline]
     pub fn rewrite(&self, frame: &mut Frame, note: &Note) {
         let (start, tag) =
             (self.from.headroom, Tag::interest(self.plane, note.distance, note.anchor));

@@ -87,7 +87,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// The hops that an Interest may take. Those with one `flow` agree on which is best.
-    #[inline]
+    #[inline(always)]
     fn next_hops(
         &self,
         incoming: &Incoming<'_>,
@@ -108,7 +108,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     /// The label for an Interest, if it leaves for an oche router. Unless it is `relayed` with the
     /// label that it came with, replies go to the PIT.
-    #[inline]
+    #[inline(always)]
     fn label(
         &self,
         relayed: Option<(&Face, Label)>,

@@ -39,7 +39,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         self.send_onward(incoming, onward, Mode::UNICAST);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_onward(
         &mut self,
         mut incoming: Incoming<'_>,
@@ -60,7 +60,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// Asks a strategy about an Interest, and records the answer in the PIT.
-    #[inline]
+    #[inline(always)]
     pub(super) fn pend(
         &mut self,
         incoming: &Incoming<'_>,
@@ -117,7 +117,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     /// The entry for a key, without the in-records that have expired since the last sweep. SIFAH
     /// leaves those to the sweep, which owes them a Nack.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find_live(&mut self, key: Key<'_>) -> Option<EntryId> {
         let (id, now) = (self.shard.pit.find(key)?, self.now);
         if self.plane() != Plane::Sifah || key.group.is_some() {

@@ -35,7 +35,7 @@ impl<'a, F: AsRef<Face>> HopFilter<'a, F> {
     ///
     /// A relay whose better hop leads back to the sender takes no longer one instead. So while its
     /// routes stand still it always states one distance, and no Interest passes it twice.
-    #[inline]
+    #[inline(always)]
     pub fn best(&self, ranked: &'a [Hop]) -> Choice<'a> {
         let (mut refusal, mut longest) = (DropReason::NoRoute, Distance::INFINITE);
         for hop in ranked {

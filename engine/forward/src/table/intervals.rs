@@ -23,25 +23,25 @@ impl Intervals {
     }
 
     /// Whether a neighbour's Interest may bear this identifier.
-    #[inline(always)]
+    #[inline]
     pub fn accepts(&self, identifier: Label) -> bool {
         place(identifier, self.start).is_some()
     }
 
     /// What a neighbour calls the identifier at this place of our interval.
-    #[inline(always)]
+    #[inline]
     pub fn towards(&self, neighbor: &Face, place: u64) -> Label {
         Label::new(neighbor.instance().wrapping_add(self.secret.wrapping_add(place) & LAST_PLACE))
     }
 
     /// The inverse of [`Self::towards`].
-    #[inline(always)]
+    #[inline]
     pub fn back_from(&self, neighbor: &Face, identifier: Label) -> Option<u64> {
         Some(place(identifier, neighbor.instance())?.wrapping_sub(self.secret) & LAST_PLACE)
     }
 }
 
-#[inline(always)]
+#[inline]
 fn place(identifier: Label, start: u64) -> Option<u64> {
     Some(Label::new(identifier.bits().wrapping_sub(start)).bits()).filter(|&at| at <= LAST_PLACE)
 }

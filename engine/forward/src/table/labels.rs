@@ -112,7 +112,7 @@ struct Slot {
 
 impl Slot {
     /// A consistent view of a slot in use. The generation is the sequence number of a seqlock.
-    #[inline(always)]
+    #[inline]
     fn read(&self) -> Option<(Lease, Path)> {
         let state = Lease(self.state.load(Acquire));
         let key = Path { faces: self.faces.load(Relaxed), label: self.label.load(Relaxed) };
@@ -181,7 +181,7 @@ impl LabelTable {
     }
 
     /// Whether a neighbour's Interest may bear this label.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn accepts(&self, plane: Plane, label: Label) -> bool {
         plane != Plane::Gram || self.intervals.accepts(label)
     }
@@ -243,7 +243,7 @@ impl LabelTable {
         valid.then(|| key.predecessor())
     }
 
-    #[inline(always)]
+    #[inline]
     fn was_given(&self, plane: Plane, index: usize, key: Path, face: &Face) -> bool {
         match plane {
             Plane::Gram => self.slots[index].target.load(Acquire) & successor_bit(face) != 0,
@@ -326,13 +326,13 @@ impl LabelTable {
         claimed
     }
 
-    #[inline(always)]
+    #[inline]
     fn window(&self, key: Path) -> impl Iterator<Item = usize> + use<> {
         let (start, mask) = (self.hasher.hash_one(key) as usize, self.slots.len() - 1);
         (0..WINDOW).map(move |step| start.wrapping_add(step) & mask)
     }
 
-    #[inline(always)]
+    #[inline]
     fn label(&self, plane: Plane, index: usize, generation: u32, successor: &Face) -> Label {
         let generation = self.salt.wrapping_add(generation.into());
         let bits = generation << self.slots.len().trailing_zeros() | index as u64;
@@ -344,7 +344,7 @@ impl LabelTable {
 }
 
 /// Faces whose ids differ by 64 share a bit, and the secret offset then keeps them apart.
-#[inline(always)]
+#[inline]
 fn successor_bit(face: &Face) -> u64 {
     1 << (face.id.0 % u64::BITS)
 }

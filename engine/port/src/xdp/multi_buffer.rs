@@ -18,7 +18,7 @@ impl MultiBuffer {
         Self { pool, partial: None, lost: Vec::with_capacity(oche_forward::BURST) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_joining(&self) -> bool {
         self.partial.is_some()
     }
@@ -47,7 +47,7 @@ impl MultiBuffer {
         joined.map_err(|reason| self.lost.push(reason)).ok()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn count_losses(&mut self, drops: &Drops) {
         while let Some(reason) = self.lost.pop() {
             drops.count(reason);

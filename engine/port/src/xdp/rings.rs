@@ -103,7 +103,7 @@ impl Rings {
 
     /// Takes up to a burst of descriptors, and returns how many. With none, it wakes the driver if
     /// that waits for it.
-    #[inline(always)]
+    #[inline]
     pub fn take(&mut self, into: &mut [FrameDesc; BURST]) -> usize {
         // SAFETY: the descriptors are only written to.
         let count = unsafe { self.receive.consume(into) };

@@ -79,12 +79,12 @@ impl SharedSocket {
         socket
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn lent(&self) -> [usize; 2] {
         [self.stock - self.owed, self.in_flight]
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
         let count = self.rings.take(&mut self.scratch);
         self.scratch[..count].iter().for_each(|descriptor| self.chunks.prefetch(descriptor));
@@ -104,7 +104,7 @@ impl SharedSocket {
     }
 
     /// The frame leaves with a full burst, or at the next flush.
-    #[inline(always)]
+    #[inline]
     pub fn send(&mut self, mut frame: Frame, frames: &mut FrameCache, drops: &Drops) {
         let length = frame.bytes().len();
         if length < MIN_FRAME {
@@ -211,7 +211,7 @@ impl SharedSocket {
 }
 
 /// Gives up a burst of frames, and returns their descriptors.
-#[inline(always)]
+#[inline]
 fn describe<'a>(
     chunks: &Chunks,
     frames: impl Iterator<Item = Frame>,

@@ -36,13 +36,13 @@ impl Socket {
     }
 
     /// How many of the pool's frames the kernel has to receive into, and to send.
-    #[inline(always)]
+    #[inline]
     pub fn lent(&self) -> [usize; 2] {
         if let Memory::Shared(socket) = &self.0 { socket.lent() } else { [0; 2] }
     }
 
     /// Takes up to a burst of chunks, and returns how many. [`Self::flush`] replaces them.
-    #[inline(always)]
+    #[inline]
     pub fn receive(
         &mut self,
         frames: &mut FrameCache,
@@ -56,7 +56,7 @@ impl Socket {
     }
 
     /// Queues an Ethernet frame. It leaves at the next [`Self::flush`], or before.
-    #[inline(always)]
+    #[inline]
     pub fn send(&mut self, frame: Frame, frames: &mut FrameCache, drops: &Drops) {
         match &mut self.0 {
             Memory::Shared(socket) => socket.send(frame, frames, drops),

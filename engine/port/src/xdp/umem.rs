@@ -53,7 +53,7 @@ impl Chunks {
     }
 
     /// Whether a frame lies in this UMEM.
-    #[inline(always)]
+    #[inline]
     pub fn holds(&self, frame: &Frame) -> bool {
         self.chunk_of(frame) < self.descriptors.len()
     }
@@ -76,14 +76,14 @@ impl Chunks {
         descriptor
     }
 
-    #[inline(always)]
+    #[inline]
     fn chunk_of(&self, frame: &Frame) -> usize {
         frame.bytes().as_ptr().addr().wrapping_sub(self.base) >> self.chunk_bits
     }
 
     /// Starts fetching a received frame's headers, name and signature. A NIC or another core wrote
     /// them, so without this a burst would wait for memory several times for each packet in turn.
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, descriptor: &FrameDesc) {
         let (start, last) =
             (self.base + descriptor.addr(), descriptor.lengths().data().saturating_sub(1));
@@ -96,7 +96,7 @@ impl Chunks {
     ///
     /// # Safety
     /// The kernel has returned this descriptor from a ring of this UMEM, and it is used once.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn reclaim(&self, descriptor: &FrameDesc) -> Frame {
         let size = 1 << self.chunk_bits;
         let (offset, length) = (descriptor.addr() % size, descriptor.lengths().data());
@@ -113,7 +113,7 @@ impl Chunks {
 }
 
 #[cfg(target_arch = "x86_64")]
-#[inline(always)]
+#[inline]
 fn prefetch(address: usize) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: a prefetch reads nothing, and is harmless at any address.
@@ -121,7 +121,7 @@ fn prefetch(address: usize) {
 }
 
 #[cfg(target_arch = "aarch64")]
-#[inline(always)]
+#[inline]
 fn prefetch(address: usize) {
     // SAFETY: as above.
     unsafe {

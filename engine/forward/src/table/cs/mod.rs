@@ -60,7 +60,7 @@ impl ContentStore {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_on(&self) -> bool {
         self.main.capacity() > 0
     }

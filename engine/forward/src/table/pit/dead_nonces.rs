@@ -26,7 +26,7 @@ impl DeadNonces {
         self.slots[index] = (fingerprint, self.all_expire);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn contains(&self, name_hash: u64, nonce: [u8; 4], now: Millis) -> bool {
         now < self.all_expire && {
             let (index, fingerprint) = locate(name_hash, nonce);
@@ -35,7 +35,7 @@ impl DeadNonces {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn locate(name_hash: u64, nonce: [u8; 4]) -> (usize, u64) {
     let mixed =
         (name_hash ^ u64::from(u32::from_ne_bytes(nonce))).wrapping_mul(0x9e37_79b9_7f4a_7c15);

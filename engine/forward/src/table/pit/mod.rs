@@ -146,7 +146,7 @@ impl Pit {
 
     /// Notes that an entry's Interest has left by a hop. That replaces the record of its face,
     /// except where the same Interest was refused on its way to another anchor.
-    #[inline]
+    #[inline(always)]
     pub fn add_out_record(&mut self, id: EntryId, new: OutRecord, now: Millis) {
         if !self.entry(id).out_records.is_empty() {
             self.retire_out_records(id, now, |old| {
@@ -218,7 +218,7 @@ impl Pit {
 
     /// Ends each entry for a name that passes the test, and shows its in-records to `answer`.
     /// Groups' entries are left alone.
-    #[inline]
+    #[inline(always)]
     pub fn satisfy(
         &mut self,
         (name, hash): (&[u8], u64),
@@ -242,7 +242,7 @@ impl Pit {
     }
 
     /// Frees an entry that has no in-record and has left the index.
-    #[inline]
+    #[inline(always)]
     fn end(&mut self, id: EntryId, (fate, now, filter): (Fate, Millis, &PrefixFilter)) {
         let entry = &mut self.entries[id.0 as usize];
         if let Some(mark) = entry.mark.take() {
