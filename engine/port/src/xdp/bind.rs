@@ -1,4 +1,4 @@
-//! BindMode a socket to every queue of an interface.
+//! Binding a socket to every queue of an interface.
 
 use std::io;
 use std::ops::Range;

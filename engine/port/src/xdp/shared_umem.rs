@@ -56,7 +56,7 @@ pub(super) struct SharedSocket {
 }
 
 impl SharedSocket {
-    /// The rings must have been bound to the chunks's UMEM.
+    /// The rings must have been bound to the UMEM of these chunks.
     pub fn new(
         rings: Rings,
         first: Option<FirstSocket>,
