@@ -106,12 +106,12 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
     /// The papers' Algorithms 12, 14 and 20, when they end at another oche router.
     #[inline(always)]
     pub fn lead_on(&self, note: &mut Note, route: Route<'_>) -> Option<()> {
-        if route.is_tree() || (route.hops.len() > 1 && self.shared.settings.spread) {
+        if route.is_tree() || (route.hops().len() > 1 && self.shared.settings.spread) {
             return None;
         }
         let (stated, scope) = (Some(note.distance), Scope::Anywhere);
         let filter = HopFilter { faces: self.faces, from: self.from.id, stated, scope };
-        let (hop, to) = filter.best(route.hops).ok().filter(|(_, to)| self.suits(note, to))?;
+        let (hop, to) = filter.best(route.hops()).ok().filter(|(_, to)| self.suits(note, to))?;
         (note.distance, note.anchor, note.exit) = (hop.distance, hop.anchor, to.id);
         Some(())
     }

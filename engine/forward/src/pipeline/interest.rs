@@ -43,7 +43,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
             return self.answer_trace(incoming, route);
         }
         let (plane, is_on_tree) = (self.plane(), route.is_tree() || parsed.mode() == Mode::TREE);
-        let hops = self.next_hops(&incoming, route.hops, incoming.name_bytes());
+        let hops = self.next_hops(&incoming, route.hops(), incoming.name_bytes());
         let relayed = parsed.labelled.filter(|_| {
             !is_on_tree
                 && plane != Plane::Sifah

@@ -45,7 +45,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let (entry, parsed) = (self.shard.pit.entry(id), incoming.parsed);
         // The Interest started here, so no neighbour has stated a distance.
         let filter = HopFilter { stated: None, from: FaceId::NONE, ..self.hop_filter(incoming) };
-        let hops = || NextHops::new(filter, self.route(incoming).unwrap_or_default().hops);
+        let hops = || NextHops::new(filter, self.route(incoming).unwrap_or_default().hops());
         let mode = if entry.group.is_some() { Mode::GROUP } else { Mode::UNICAST };
         let reason =
             match entry.strategy.after_nack(&self.context(), entry, (incoming.from, &out), hops) {

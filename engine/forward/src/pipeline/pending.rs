@@ -150,7 +150,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
                 && entry.is_some_and(|entry| entry.in_records().iter().any(is_copy)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(
         &mut self,
         incoming: &Incoming<'_>,

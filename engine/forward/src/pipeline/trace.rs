@@ -17,7 +17,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
             return self.link.drop(probe.frame, DropReason::HopLimit);
         }
         let filter = HopFilter { scope: Scope::Anywhere, ..self.hop_filter(&probe) };
-        let (next, distance) = match filter.best(route.hops) {
+        let (next, distance) = match filter.best(route.hops()) {
             _ if route.is_tree() => (Next::Tree, Distance::ZERO),
             Ok((hop, to)) if to.peer == Peer::Oche => (Next::Router, hop.distance),
             Ok((hop, _)) => (Next::Edge, hop.distance),

@@ -26,7 +26,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let Incoming { parsed, from, .. } = incoming;
         let budget = match parsed.labelled.filter(|fields| fields.mode == Mode::TREE) {
             None => BUDGET,
-            Some(fields) if route.is_tree() && route.hops.iter().any(|hop| hop.face == from.id) => {
+            Some(fields) if route.is_tree() && route.hops().iter().any(|hop| hop.face == from.id) => {
                 fields.distance.0.min(BUDGET).saturating_sub(1)
             }
             Some(_) => return self.link.drop(incoming.frame, DropReason::OffTree),
@@ -38,11 +38,11 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let has_had_it = from.peer != Peer::Oche || parsed.mode() == Mode::TREE;
         let back = if has_had_it { from.id } else { FaceId::NONE };
         let filter = HopFilter { from: back, stated: None, ..self.hop_filter(&incoming) };
-        let (plane, branches) = (self.plane(), NextHops::new(filter, route.hops));
+        let (plane, branches) = (self.plane(), NextHops::new(filter, route.hops()));
         let relayed = parsed.labelled.filter(|_| plane != Plane::Sifah).map(|it| (from, it.label));
         if relayed.is_none() || branches.iter().any(|(_, to)| to.peer != Peer::Oche) {
             let key = incoming.pit_key(self.shared);
-            match self.pend(&incoming, key, route.strategy, &branches, false) {
+            match self.pend(&incoming, key, route.strategy(), &branches, false) {
                 Ok(Onward::Everywhere) => {}
                 Ok(_) => return self.link.output.release(incoming.frame),
                 Err(reason) => return self.link.drop(incoming.frame, reason),

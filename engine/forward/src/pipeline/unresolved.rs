@@ -37,7 +37,7 @@ impl<O: Output> Pipeline<'_, O> {
         }
         let (fib, faces, may_come) = (self.fib, self.faces, self.may_get_routes());
         let is_resolved = |name: Name<'_>| {
-            !may_come || fib.by_name(name).hops.iter().any(|hop| faces.is_up(hop.face))
+            !may_come || fib.by_name(name).hops().iter().any(|hop| faces.is_up(hop.face))
         };
         for packet in self.shard.unresolved.release(self.now, is_resolved) {
             self.link.output.hand_over(self.link.worker, Received { stage: Stage::Last, ..packet });

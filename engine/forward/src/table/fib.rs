@@ -15,33 +15,34 @@ pub(crate) enum Strategy {
     Group,
 }
 
-/// Next hops, best first, and the strategy that chooses among them.
+/// Next hops, best first, and the strategy that chooses among them. A snapshot names the multicast
+/// strategy by a first hop that is no face.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Route<'a> {
-    pub strategy: Strategy,
-    pub hops: &'a [Hop],
-}
+pub(crate) struct Route<'a>(&'a [Hop]);
 
 impl<'a> Route<'a> {
-    /// A snapshot names the multicast strategy by a first hop that is no face.
     #[inline]
     pub fn of(hops: &'a [Hop]) -> Self {
-        match hops {
-            [Hop { face: FaceId::TREE, .. }, hops @ ..] => {
-                Self { strategy: Strategy::Multicast, hops }
-            }
-            _ => Self { strategy: Strategy::BestRoute, hops },
-        }
+        Self(hops)
     }
 
     #[inline]
     pub fn is_tree(self) -> bool {
-        self.strategy == Strategy::Multicast
+        self.0.first().is_some_and(|hop| hop.face == FaceId::TREE)
+    }
+
+    pub fn strategy(self) -> Strategy {
+        if self.is_tree() { Strategy::Multicast } else { Strategy::BestRoute }
+    }
+
+    #[inline]
+    pub fn hops(self) -> &'a [Hop] {
+        if self.is_tree() { &self.0[1..] } else { self.0 }
     }
 
     /// Whether nothing matched. A tree is a match even if it has no branch.
     pub fn is_missing(self) -> bool {
-        self.hops.is_empty() && !self.is_tree()
+        self.0.is_empty()
     }
 }
 

@@ -3,7 +3,6 @@
 use oche_tables::snapshot::Hop;
 use oche_wire::FaceId;
 use oche_wire::lp::{NackReason, Token};
-use smallvec::SmallVec;
 
 use super::prefix_filter::Mark;
 use crate::Millis;
@@ -65,7 +64,7 @@ pub(crate) struct Entry {
     /// Empty only while the entry is free.
     pub(super) in_records: Vec<InRecord>,
     /// The newest is last.
-    pub(super) out_records: SmallVec<[OutRecord; 1]>,
+    pub(super) out_records: Vec<OutRecord>,
     /// When it was last forwarded, and for how long after that the same Interest is held back.
     pub forwarded: Millis,
     pub suppression: Millis,

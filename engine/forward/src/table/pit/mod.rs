@@ -94,7 +94,7 @@ impl Pit {
 
     /// Makes an entry with its first in-record, unless a cap forbids it. That pays for the copy of
     /// the Interest, and for so many out-records.
-    #[inline]
+    #[inline(always)]
     pub fn insert(
         &mut self,
         key: Key<'_>,
@@ -124,7 +124,8 @@ impl Pit {
 
     #[cold]
     fn grow(&mut self) -> EntryId {
-        self.entries.push(Entry { in_records: Vec::with_capacity(1), ..Entry::default() });
+        let (in_records, out_records) = (Vec::with_capacity(1), Vec::with_capacity(1));
+        self.entries.push(Entry { in_records, out_records, ..Entry::default() });
         self.free.reserve(self.entries.len());
         EntryId(self.entries.len() as u32 - 1)
     }
@@ -148,14 +149,21 @@ impl Pit {
     /// except where the same Interest was refused on its way to another anchor.
     #[inline(always)]
     pub fn add_out_record(&mut self, id: EntryId, new: OutRecord, now: Millis) {
-        if !self.entry(id).out_records.is_empty() {
-            self.retire_out_records(id, now, |old| {
-                let is_other_try = old.nack.is_some()
-                    && old.nonce == new.nonce
-                    && old.hop.anchor != new.hop.anchor;
-                old.hop.face == new.hop.face && !is_other_try
-            });
+        let out_records = &mut self.entry_mut(id).out_records;
+        out_records.push(new);
+        if out_records.len() > 1 {
+            self.retire_replaced(id, now);
         }
+    }
+
+    #[inline(never)]
+    fn retire_replaced(&mut self, id: EntryId, now: Millis) {
+        let Some(new) = self.entry_mut(id).out_records.pop() else { return };
+        self.retire_out_records(id, now, |old| {
+            let is_other_try =
+                old.nack.is_some() && old.nonce == new.nonce && old.hop.anchor != new.hop.anchor;
+            old.hop.face == new.hop.face && !is_other_try
+        });
         self.entry_mut(id).out_records.push(new);
     }
 
@@ -171,7 +179,6 @@ impl Pit {
     }
 
     /// A Nonce that the entry no longer has must still be known if it comes round.
-    #[inline(never)]
     fn retire_out_records(&mut self, id: EntryId, now: Millis, test: impl Fn(&OutRecord) -> bool) {
         let Entry { in_records, out_records, hash, .. } = &mut self.entries[id.0 as usize];
         let mut last = None;
@@ -264,9 +271,7 @@ impl Pit {
         }
         entry.in_records.shrink_to(SPARE_RECORDS);
         entry.out_records.clear();
-        if entry.out_records.capacity() > SPARE_RECORDS {
-            entry.out_records.shrink_to_fit();
-        }
+        entry.out_records.shrink_to(SPARE_RECORDS);
         self.free.push(id);
     }
 
