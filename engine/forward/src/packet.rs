@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use oche_wire::lp::{LinkPacket, Mode};
-use oche_wire::{AnchorId, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management};
+use oche_wire::{
+    AnchorId, Data, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management,
+};
 
 use crate::frame::{Kind, Stage};
 use crate::strategy::next_hops::Scope;
@@ -77,7 +79,7 @@ pub(crate) struct Parsed {
     pub name: Span,
     pub token: Span,
     /// The name's hash, or 0 if that has not been worked out.
-    hash: u64,
+    pub hash: u64,
     pub labelled: Option<LabelFields>,
     pub interest: InterestFields,
 }
@@ -125,6 +127,10 @@ impl Parsed {
         (self.packet, self.token) =
             (Span::of(link.payload, frame), Span::of(link.header.token, frame));
         self.congestion = link.transit.congestion;
+        let is_data = link.payload[0] == Data::KIND as u8 && link.header.nack.is_none();
+        if is_data && face.peer != Peer::Oche && link.transit.fragment.is_none() {
+            return self.fill_data(Data::unchecked_name(link.payload)?, frame, face, shared);
+        }
         let name;
         (self.kind, name) = match link.transit.fragment {
             Some(_) => (Kind::Fragment, Name::ROOT),
@@ -158,6 +164,22 @@ impl Parsed {
         let goes_by_name =
             self.kind == Kind::Interest && !self.goes_by_anchor && !self.interest.has_hint;
         Ok((goes_by_name && is_here()).then_some(name))
+    }
+
+    /// Data from an ndn face goes nowhere but to the PIT, which checks its name by finding it.
+    #[inline]
+    fn fill_data<'a>(
+        &mut self,
+        name: &[u8],
+        frame: &[u8],
+        face: &Face,
+        shared: &Shared,
+    ) -> Result<Option<Name<'a>>, DropReason> {
+        if face.peer != Peer::App && name.starts_with(Name::LOCALHOST.as_bytes()) {
+            return Err(DropReason::OutOfScope);
+        }
+        (self.kind, self.name, self.hash) = (Kind::Data, Span::of(name, frame), shared.hash(name));
+        Ok(None)
     }
 
     #[inline]

@@ -4,12 +4,12 @@
 use std::os::fd::{AsFd, OwnedFd};
 
 use memmap2::{MmapOptions, MmapRaw};
+pub(crate) use oche_prefetch::CACHE_LINE;
 use rustix::fs::{self, MemfdFlags, SealFlags};
 
 use crate::Error;
 use crate::guard::Guard;
 
-pub(crate) const CACHE_LINE: usize = 64;
 /// Offsets have 32 bits, so no more than this of a region can be used.
 const LARGEST: u64 = 1 << 32;
 const HUGE_PAGE: u64 = 2 << 20;
@@ -103,35 +103,5 @@ pub(crate) unsafe fn copy(from: *const u8, to: *mut u8, length: usize) {
                 .for_each(|at| to.add(at).copy_from_nonoverlapping(from.add(at), MOVE)),
             None => to.copy_from_nonoverlapping(from, length),
         }
-    }
-}
-
-/// Starts fetching a cache line that the peer wrote.
-#[inline(always)]
-pub(crate) fn prefetch(_address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch reads nothing, and is harmless at any address.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: as above.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
-    }
-}
-
-/// Starts taking a cache line from the peer's core, so that a store to it need not wait.
-#[inline(always)]
-pub(crate) fn prefetch_to_write(_address: *const u8) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: as above. The intrinsic would give a plain prefetch unless built for a newer CPU.
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: as above.
-    unsafe {
-        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) _address, options(nostack, readonly, preserves_flags));
     }
 }

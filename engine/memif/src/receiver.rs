@@ -3,8 +3,10 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use oche_prefetch::{prefetch, prefetch_to_write};
+
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Extent, copy, prefetch, prefetch_to_write};
+use crate::memory::{CACHE_LINE, Extent, copy};
 use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, SharedRing};
 use crate::session::Fault;
 
@@ -134,7 +136,7 @@ impl Receiver {
     fn survey(&mut self, count: usize) -> Result<u64, Fault> {
         // A client will write these descriptors too, as it offers their buffers again.
         for at in (0..self.ready.min(2 * BURST as u16)).step_by(DESCRIPTORS_A_LINE) {
-            let line = std::ptr::from_ref(self.ring.descriptor(self.next.wrapping_add(at))).cast();
+            let line = self.ring.descriptor(self.next.wrapping_add(at));
             if self.ring.buffers.is_some() { prefetch_to_write(line) } else { prefetch(line) }
         }
         let (slots, mut chained) = (self.ring.view(), 0);

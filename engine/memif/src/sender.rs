@@ -4,8 +4,10 @@
 use std::marker::PhantomData;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use oche_prefetch::prefetch_to_write;
+
 use crate::BURST;
-use crate::memory::{CACHE_LINE, Extent, copy, prefetch_to_write};
+use crate::memory::{CACHE_LINE, Extent, copy};
 use crate::ring::{CHAINED, DESCRIPTORS_A_LINE, POLLING, RingView, SharedRing};
 use crate::session::Fault;
 
@@ -90,7 +92,7 @@ impl Sender {
         }
         if self.room > 2 * AHEAD {
             let later = self.ring.descriptor(self.next.wrapping_add(2 * AHEAD));
-            prefetch_to_write(std::ptr::from_ref(later).cast());
+            prefetch_to_write(later);
         }
         if self.room > AHEAD
             && let Ok(later) = self.buffer(self.next.wrapping_add(AHEAD))
@@ -119,7 +121,7 @@ impl Sender {
             prefetch_to_write(span.start.wrapping_add(CACHE_LINE));
         }
         for at in (count as u16..self.room.min(2 * count as u16)).step_by(DESCRIPTORS_A_LINE) {
-            prefetch_to_write(std::ptr::from_ref(view.descriptor(first.wrapping_add(at))).cast());
+            prefetch_to_write(view.descriptor(first.wrapping_add(at)));
         }
         let mut done = 0;
         for (packet, span) in packets.iter().map(AsRef::as_ref).zip(&self.spans[..count]) {

@@ -35,7 +35,7 @@ impl Outbox {
     }
 
     /// Makes room in the runs for frames that the caller then adds.
-    #[inline]
+    #[inline(always)]
     pub fn expect(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
         match self.runs.last_mut() {
             Some((last, length)) if *last == way => *length += count,

@@ -299,7 +299,7 @@ impl Output for Transmit<'_> {
         self.egress.frames.release(frame);
     }
 
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, face: &Face, frame: Frame) {
         self.room_for(Way::Face(face.id), 1).push(frame);
     }

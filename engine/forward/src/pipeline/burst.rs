@@ -13,7 +13,7 @@ use crate::frame::{Kind, Stage};
 use crate::link;
 use crate::packet::{Incoming, Parsed};
 use crate::table::fib::{Fib, Route};
-use crate::{BURST, DropReason, Face, Output, Plane, Received};
+use crate::{BURST, DropReason, Face, Output, Peer, Plane, Received};
 
 /// What is known of each packet, by its place in the burst.
 pub(crate) struct Notes {
@@ -214,6 +214,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         (notes, parses): (&[Note], &mut [Parsed]),
         found: &Found<'a, '_, B>,
     ) {
+        if from.peer != Peer::Oche && self.shard.pit.is_large() {
+            self.prefetch(parses);
+        }
         let mut at = 0;
         while let (Some(note), Some(parsed)) = (notes.get(at), parses.get_mut(at)) {
             match note.course {
@@ -227,6 +230,17 @@ impl<'a, O: Output> Pipeline<'a, O> {
             let Received { frame, stage, .. } = packets.next().expect("each note has its packet");
             self.general(Incoming { frame, stage, parsed, from }, found.by_name(note));
             at += 1;
+        }
+    }
+
+    /// Starts fetching the state that some packets will meet, so that they wait for it together.
+    #[inline]
+    fn prefetch(&self, parses: &[Parsed]) {
+        for parsed in parses {
+            match parsed.kind {
+                Kind::Data => self.shard.pit.prefetch_entry(parsed.hash),
+                _ => self.shard.pit.prefetch_bucket(parsed.hash),
+            }
         }
     }
 

@@ -2,7 +2,7 @@
 
 use oche_wire::lp::Token;
 use oche_wire::tlv::Sink;
-use oche_wire::{Component, Data, MAX_PACKET};
+use oche_wire::{Component, Data, MAX_PACKET, Name};
 
 use super::Pipeline;
 use crate::frame::{Kind, Stage};
@@ -22,7 +22,7 @@ struct Fanout<'a> {
 
 impl<'a, O: Output> Pipeline<'a, O> {
     /// Satisfies Interests on the shard that owns the name, or on one that was sent a copy.
-    #[inline]
+    #[inline(never)]
     pub(super) fn data(&mut self, incoming: Incoming<'_>) {
         let (hash, is_owner) = (incoming.name_hash(self.shared), incoming.stage != Stage::Copy);
         if incoming.stage == Stage::Keep {
@@ -35,6 +35,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let mut fanout = Fanout::default();
         if is_owner && self.satisfy(&incoming, (incoming.name_bytes(), hash), true, &mut fanout) {
             self.admit(&incoming, hash);
+        } else if Name::from_bytes(incoming.name_bytes()).is_err() {
+            return self.link.drop(incoming.frame, DropReason::Malformed);
         }
         let was_shared = !self.shared.prefix_filter.is_empty()
             && self.satisfy_prefixes(&incoming, is_owner, &mut fanout);
@@ -109,18 +111,26 @@ impl<'a, O: Output> Pipeline<'a, O> {
             (is_whole || entry.can_be_prefix) && entry.strategy.before_satisfy(plane, entry, from)
         };
         let (faces, now, link) = (self.faces, self.now, &mut self.link);
-        self.shard.pit.satisfy(name, (now, &self.shared.prefix_filter), matches, |record| {
-            let waits = record.expires > now || plane == Plane::Sifah;
-            let is_sender = record.face == from.id && !record.is_label;
-            was_wanted |= waits;
-            let Some(to) = faces.get(record.face).filter(|_| waits && !is_sender) else { return };
-            if let Some(to) = fanout.last.replace(to) {
-                let (token, congestion) = (fanout.token.as_bytes(), data.parsed.congestion);
-                let out = Outgoing::reply(plane, to, token, Kind::Data, congestion);
-                link.send_copy(to, out, data.packet());
-            }
-            fanout.token = record.token;
-        });
+        self.shard.pit.satisfy(
+            name,
+            (now, &self.shared.prefix_filter),
+            matches,
+            #[inline(always)]
+            |record| {
+                let waits = record.expires > now || plane == Plane::Sifah;
+                let is_sender = record.face == from.id && !record.is_label;
+                was_wanted |= waits;
+                let Some(to) = faces.get(record.face).filter(|_| waits && !is_sender) else {
+                    return;
+                };
+                if let Some(to) = fanout.last.replace(to) {
+                    let (token, congestion) = (fanout.token.as_bytes(), data.parsed.congestion);
+                    let out = Outgoing::reply(plane, to, token, Kind::Data, congestion);
+                    link.send_copy(to, out, data.packet());
+                }
+                fanout.token = record.token;
+            },
+        );
         fanout.was_wanted |= was_wanted;
         was_wanted
     }

@@ -84,7 +84,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let Some(incoming) = self.ask_cache(incoming) else { return };
         let route = route.unwrap_or_else(|| self.look_up(incoming.name()));
         // One way for the whole group, so that its Interests meet.
-        let hops = self.next_hops(&incoming, route.hops(), numbered.group_name(&incoming).as_bytes());
+        let hops =
+            self.next_hops(&incoming, route.hops(), numbered.group_name(&incoming).as_bytes());
         let onward = self.join(&incoming, &hops, numbered, mode);
         self.send_onward(incoming, onward, mode);
     }

@@ -14,7 +14,7 @@ const MAX_HINTS: usize = 16;
 
 impl<'a, O: Output> Pipeline<'a, O> {
     /// `route` is the Interest's, unless the burst's lookup left it out.
-    #[inline]
+    #[inline(never)]
     pub(super) fn interest(&mut self, mut incoming: Incoming<'_>, route: Option<Route<'a>>) {
         let Incoming { parsed, from, .. } = incoming;
         if parsed.interest.nonce.is_none() {

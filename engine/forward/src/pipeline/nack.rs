@@ -75,7 +75,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         next @ (&hop, to): NextHop<'a>,
     ) -> Result<(), DropReason> {
         let label = self.label(None, next, incoming.parsed.interest.lifetime)?;
-        self.shard.pit.add_out_record(id, OutRecord { hop, nack: None, ..refused }, self.now);
+        self.shard.pit.add_out_record(id, || OutRecord { hop, nack: None, ..refused }, self.now);
         let out = Outgoing::interest(self.plane(), &hop, label.as_ref(), 0);
         self.link.send_copy(to, out, incoming.packet());
         Ok(())

@@ -100,7 +100,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let out = |(&hop, _): NextHop<'_>| OutRecord { hop, nonce, expires, nack: None };
         let suppression = match action {
             Action::Forward(next, suppression) => {
-                self.shard.pit.add_out_record(id, out(next), now);
+                self.shard.pit.add_out_record(id, || out(next), now);
                 suppression
             }
             Action::Flood(suppression) => {

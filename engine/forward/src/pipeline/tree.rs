@@ -26,7 +26,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let Incoming { parsed, from, .. } = incoming;
         let budget = match parsed.labelled.filter(|fields| fields.mode == Mode::TREE) {
             None => BUDGET,
-            Some(fields) if route.is_tree() && route.hops().iter().any(|hop| hop.face == from.id) => {
+            Some(fields)
+                if route.is_tree() && route.hops().iter().any(|hop| hop.face == from.id) =>
+            {
                 fields.distance.0.min(BUDGET).saturating_sub(1)
             }
             Some(_) => return self.link.drop(incoming.frame, DropReason::OffTree),

@@ -208,6 +208,19 @@ fn a_signed_interest_passes_untouched_unless_its_name_lies_about_its_parameters(
 }
 
 #[test]
+fn data_whose_name_is_malformed_satisfies_nothing() {
+    let mut edge = edge();
+    for uri in ["/p", "/p/x"] {
+        edge.one(1, &interest_with(uri, 1, |interest| interest.can_be_prefix = true));
+    }
+    let mut broken = data("/p/x");
+    let last = broken.windows(3).position(|component| component == b"\x08\x01x").unwrap();
+    broken[last + 1] = 2;
+    edge.drops(3, &broken, DropReason::Malformed);
+    assert_eq!(faces(&edge.input(3, &data("/p/x"))), [1; 2]);
+}
+
+#[test]
 fn a_hint_is_followed_until_its_region_where_it_is_removed() {
     let hinted = |uri: &str, hints: &[&str]| {
         let (own, hints) = (name(uri), hints.iter().map(|hint| name(hint)).collect::<Vec<_>>());

@@ -5,12 +5,11 @@
 #![allow(unsafe_code)]
 
 use oche_forward::Frame;
+use oche_prefetch::{CACHE_LINE, prefetch};
 use xsk_rs::{FrameDesc, Umem};
 
 /// The kernel keeps this much at the front of each chunk.
 pub(super) const HEADROOM: usize = 256;
-
-const CACHE_LINE: usize = 64;
 
 /// A chunk between its two owners. It holds no reference.
 #[must_use = "a chunk that is not described is lost to its pool"]
@@ -88,7 +87,7 @@ impl Chunks {
         let (start, last) =
             (self.base + descriptor.addr(), descriptor.lengths().data().saturating_sub(1));
         for offset in [0, last.min(CACHE_LINE), last.min(2 * CACHE_LINE), last] {
-            prefetch(start + offset);
+            prefetch::<u8>(std::ptr::without_provenance(start + offset));
         }
     }
 
@@ -111,23 +110,3 @@ impl Chunks {
         Frame::new(&mut chunk[HEADROOM..], length)
     }
 }
-
-#[cfg(target_arch = "x86_64")]
-#[inline]
-fn prefetch(address: usize) {
-    use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-    // SAFETY: a prefetch reads nothing, and is harmless at any address.
-    unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(address)) }
-}
-
-#[cfg(target_arch = "aarch64")]
-#[inline]
-fn prefetch(address: usize) {
-    // SAFETY: as above.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-}
-
-#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-fn prefetch(_: usize) {}

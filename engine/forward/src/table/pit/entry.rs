@@ -3,11 +3,36 @@
 use oche_tables::snapshot::Hop;
 use oche_wire::FaceId;
 use oche_wire::lp::{NackReason, Token};
+use smallvec::SmallVec;
 
 use super::prefix_filter::Mark;
 use crate::Millis;
 use crate::table::fib::Strategy;
 use crate::table::groups::GroupId;
+
+/// A free entry keeps room for this many records of each kind.
+const SPARE_RECORDS: usize = 2;
+
+/// Most entries have one record of each kind, which lies within them.
+pub(super) type Records<T> = SmallVec<[T; 1]>;
+
+/// Makes a first record where it will lie. A copy would wait for the stores that made it.
+#[inline(always)]
+pub(super) fn push<T>(records: &mut Records<T>, make: impl Fn() -> T) {
+    match records.is_empty() && !records.spilled() {
+        // The old list owns nothing.
+        true => std::mem::forget(std::mem::replace(records, Records::from_buf([make()]))),
+        false => records.push(make()),
+    }
+}
+
+#[inline]
+pub(super) fn clear<T>(records: &mut Records<T>) {
+    records.clear();
+    if records.capacity() > SPARE_RECORDS {
+        *records = Records::new();
+    }
+}
 
 /// A face, or one label of an oche face, that waits for a reply.
 #[derive(Clone, Copy, Debug)]
@@ -50,7 +75,6 @@ pub(crate) struct Key<'a> {
 #[derive(Default)]
 pub(crate) struct Entry {
     pub(super) name: Vec<u8>,
-    pub(super) hash: u64,
     pub can_be_prefix: bool,
     pub(super) must_be_fresh: bool,
     pub group: Option<GroupId>,
@@ -62,9 +86,9 @@ pub(crate) struct Entry {
     /// What each in-record counts as.
     pub(super) cost: u32,
     /// Empty only while the entry is free.
-    pub(super) in_records: Vec<InRecord>,
+    pub(super) in_records: Records<InRecord>,
     /// The newest is last.
-    pub(super) out_records: Vec<OutRecord>,
+    pub(super) out_records: Records<OutRecord>,
     /// When it was last forwarded, and for how long after that the same Interest is held back.
     pub forwarded: Millis,
     pub suppression: Millis,

@@ -5,13 +5,16 @@
 mod budget;
 mod dead_nonces;
 mod entry;
+mod index;
 pub(crate) mod prefix_filter;
 
-use hashbrown::HashTable;
+use oche_prefetch::{CACHE_LINE, prefetch};
 
 use self::budget::{Budget, Tally};
 use self::dead_nonces::DeadNonces;
 pub(crate) use self::entry::{Entry, InRecord, Key, OutRecord};
+pub(crate) use self::index::EntryId;
+use self::index::Index;
 use self::prefix_filter::PrefixFilter;
 use super::groups::GroupId;
 use crate::{DropReason, Millis};
@@ -21,10 +24,8 @@ use crate::{DropReason, Millis};
 const NAME_UNIT: usize = 256;
 /// The most labels of one face that may wait for one name, which bounds a scan of the in-records.
 const LABELS_PER_NAME: usize = 1024;
-/// A free entry keeps room for this many records of each kind.
-const SPARE_RECORDS: usize = 2;
-/// The entries that the index has room for at the start.
-const FIRST_INDEX: u32 = 3584;
+/// So many bytes of entries stay in the processor's cache.
+const CACHED: usize = 256 << 10;
 
 /// How an entry ends, if its last in-record goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,13 +34,10 @@ pub(crate) enum Fate {
     Unanswered,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct EntryId(u32);
-
 pub(crate) struct Pit {
     entries: Vec<Entry>,
     free: Vec<EntryId>,
-    index: HashTable<EntryId>,
+    index: Index,
     budget: Budget,
     /// Groups' entries, which are reported with their groups, and not in the three counts.
     by_group: Tally<GroupId>,
@@ -55,8 +53,7 @@ impl Pit {
         Self {
             entries: Vec::new(),
             free: Vec::new(),
-            // A sparse index is seldom searched past its first group, or rehashed for its tombstones.
-            index: HashTable::with_capacity(total_limit.min(FIRST_INDEX) as usize),
+            index: Index::new(),
             budget: Budget::new(face_limit, total_limit),
             by_group: Tally::default(),
             sweep_at: 0,
@@ -89,7 +86,28 @@ impl Pit {
 
     #[inline]
     pub fn find(&self, key: Key<'_>) -> Option<EntryId> {
-        self.index.find(key.hash, |&id| self.entry(id).has_key(key)).copied()
+        self.index.find(key.hash, |id| self.entry(id).has_key(key))
+    }
+
+    /// Whether it has outgrown the processor's cache, so that prefetching pays.
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.entries.len() * size_of::<Entry>() > CACHED
+    }
+
+    /// Starts fetching what a search for this hash reads, if it will find nothing.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    /// The same, if it will find an entry.
+    #[inline]
+    pub fn prefetch_entry(&self, hash: u64) {
+        let entry = self.entries.as_ptr().wrapping_add(self.index.guess(hash).0 as usize);
+        for offset in (0..size_of::<Entry>()).step_by(CACHE_LINE) {
+            prefetch(entry.wrapping_byte_add(offset));
+        }
     }
 
     /// Makes an entry with its first in-record, unless a cap forbids it. That pays for the copy of
@@ -115,19 +133,18 @@ impl Pit {
         if !interest.is_empty() {
             entry.interest.extend_from_slice(interest);
         }
-        entry.in_records.push(record);
-        (entry.cost, entry.hash, entry.group) = (cost, key.hash, key.group);
+        entry::push(&mut entry.in_records, || record);
+        (entry.cost, entry.group) = (cost, key.group);
         (entry.can_be_prefix, entry.must_be_fresh) = (key.can_be_prefix, key.must_be_fresh);
-        self.index.insert_unique(key.hash, id, |id| self.entries[id.0 as usize].hash);
+        self.index.insert(key.hash, id);
         Ok(id)
     }
 
     #[cold]
     fn grow(&mut self) -> EntryId {
-        let (in_records, out_records) = (Vec::with_capacity(1), Vec::with_capacity(1));
-        self.entries.push(Entry { in_records, out_records, ..Entry::default() });
+        self.entries.push(Entry::default());
         self.free.reserve(self.entries.len());
-        EntryId(self.entries.len() as u32 - 1)
+        self.index.grow()
     }
 
     /// Adds an in-record, or renews it, unless a cap forbids it.
@@ -148,9 +165,9 @@ impl Pit {
     /// Notes that an entry's Interest has left by a hop. That replaces the record of its face,
     /// except where the same Interest was refused on its way to another anchor.
     #[inline(always)]
-    pub fn add_out_record(&mut self, id: EntryId, new: OutRecord, now: Millis) {
+    pub fn add_out_record(&mut self, id: EntryId, new: impl Fn() -> OutRecord, now: Millis) {
         let out_records = &mut self.entry_mut(id).out_records;
-        out_records.push(new);
+        entry::push(out_records, new);
         if out_records.len() > 1 {
             self.retire_replaced(id, now);
         }
@@ -180,7 +197,7 @@ impl Pit {
 
     /// A Nonce that the entry no longer has must still be known if it comes round.
     fn retire_out_records(&mut self, id: EntryId, now: Millis, test: impl Fn(&OutRecord) -> bool) {
-        let Entry { in_records, out_records, hash, .. } = &mut self.entries[id.0 as usize];
+        let Entry { in_records, out_records, .. } = &mut self.entries[id.0 as usize];
         let mut last = None;
         out_records.retain(|out| {
             let goes = test(out);
@@ -188,7 +205,7 @@ impl Pit {
                 && last.replace(out.nonce) != Some(out.nonce)
                 && in_records.iter().all(|record| record.nonce != out.nonce)
             {
-                self.dead.insert(*hash, out.nonce, now);
+                self.dead.insert(self.index.hash(id), out.nonce, now);
             }
             !goes
         });
@@ -214,13 +231,9 @@ impl Pit {
             }
             stays
         });
-        if !entry.in_records.is_empty() {
-            return;
+        if entry.in_records.is_empty() {
+            self.end(id, (fate, now, filter));
         }
-        if let Ok(indexed) = self.index.find_entry(entry.hash, |&other| other == id) {
-            indexed.remove();
-        }
-        self.end(id, (fate, now, filter));
     }
 
     /// Ends each entry for a name that passes the test, and shows its in-records to `answer`.
@@ -233,25 +246,23 @@ impl Pit {
         test: impl Fn(&Entry) -> bool,
         mut answer: impl FnMut(&InRecord),
     ) {
-        while let Ok(indexed) = self.index.find_entry(hash, |id| {
+        while let Some(id) = self.index.find(hash, |id| {
             let entry = &self.entries[id.0 as usize];
             entry.name == name && entry.group.is_none() && test(entry)
         }) {
-            let (id, _) = indexed.remove();
             let entry = &mut self.entries[id.0 as usize];
             for record in &entry.in_records {
                 self.budget.give_back(record.face, entry.cost, None);
                 answer(record);
             }
-            entry.in_records.clear();
             self.end(id, (Fate::Data, now, filter));
         }
     }
 
-    /// Frees an entry that has no in-record and has left the index.
+    /// Frees an entry whose in-records have been paid back.
     #[inline(always)]
     fn end(&mut self, id: EntryId, (fate, now, filter): (Fate, Millis, &PrefixFilter)) {
-        let entry = &mut self.entries[id.0 as usize];
+        let (hash, entry) = (self.index.remove(id), &mut self.entries[id.0 as usize]);
         if let Some(mark) = entry.mark.take() {
             filter.unmark(mark);
         }
@@ -263,15 +274,14 @@ impl Pit {
         }
         // A looping Interest meets the Data in a Content Store, unless it wants only fresh Data.
         if fate == Fate::Unanswered || entry.must_be_fresh {
-            entry.out_records.iter().for_each(|out| self.dead.insert(entry.hash, out.nonce, now));
+            entry.out_records.iter().for_each(|out| self.dead.insert(hash, out.nonce, now));
         }
         for bytes in [&mut entry.name, &mut entry.interest] {
             bytes.clear();
             bytes.shrink_to(NAME_UNIT);
         }
-        entry.in_records.shrink_to(SPARE_RECORDS);
-        entry.out_records.clear();
-        entry.out_records.shrink_to(SPARE_RECORDS);
+        entry::clear(&mut entry.in_records);
+        entry::clear(&mut entry.out_records);
         self.free.push(id);
     }
 

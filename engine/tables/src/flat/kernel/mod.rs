@@ -74,20 +74,7 @@ fn least(a: usize, b: usize) -> usize {
 /// Asks for the cache line of `bytes[at]`, which need not exist.
 #[inline(always)]
 pub(super) fn prefetch(bytes: &[u8], at: usize) {
-    let address = bytes.as_ptr().wrapping_add(at);
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch of any address neither faults nor reads.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: a prefetch of any address neither faults nor reads.
-    unsafe {
-        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
-    let _ = address;
+    oche_prefetch::prefetch(bytes.as_ptr().wrapping_add(at));
 }
 
 /// The kernel that a table uses.
