@@ -120,6 +120,25 @@ fn a_flood_of_unanswered_interests_hits_only_its_own_faces_cap() {
 }
 
 #[test]
+fn one_neighbours_labels_cannot_make_an_entry_long() {
+    let mut settings = settings(Plane::Dart);
+    (settings.limits.pending_per_face, settings.limits.pending) = (20_000, 20_000);
+    let mut edge = Router::with(&[Oche, App], &[("/p", &[(2, 0)])], settings, 1);
+    for label in 0..1100 {
+        edge.input(1, &labelled(label.into(), 1, &interest("/p", label)));
+    }
+    assert_eq!(edge.dropped(DropReason::PendingLimit), 1100 - 1024);
+}
+
+#[test]
+fn only_an_application_can_answer_under_localhost() {
+    let mut edge = edge();
+    edge.one(1, &interest("/localhost/x", 1));
+    edge.drops(5, &data("/localhost/x"), DropReason::OutOfScope);
+    assert_eq!(edge.one(3, &data("/localhost/x")).face, 1);
+}
+
+#[test]
 fn a_hop_is_spent_here_and_the_last_one_reaches_only_applications() {
     let mut edge = edge();
     let limited = |uri, limit| interest_with(uri, 1, |interest| interest.hop_limit = Some(limit));

@@ -80,6 +80,15 @@ fn half_sent_packets_cost_bounded_memory_and_only_their_own_face() {
 }
 
 #[test]
+fn half_sent_packets_of_all_faces_together_are_bounded() {
+    let mut router = Router::new(&[Ndn; 40], &[]);
+    for (face, first) in (1..=40).flat_map(|face| (0..32).map(move |first| (face, first))) {
+        router.input(face, &fragment(2 * first, 0, 2, b"half"));
+    }
+    assert_eq!(router.dropped(DropReason::Incomplete), 8 * 32);
+}
+
+#[test]
 fn fragments_that_repeat_disagree_or_add_up_to_too_much_are_counted() {
     let mut router = Router::new(&[Ndn], &[]);
     router.input(1, &fragment(1, 0, 3, &[0; 5000]));

@@ -165,6 +165,15 @@ fn what_cannot_be_relayed_is_counted_for_its_own_reason() {
 }
 
 #[test]
+fn nothing_is_taken_from_a_neighbour_that_is_down() {
+    let mut relay = relay();
+    let label = relay.one(1, &labelled(7, 4, &interest("/a", 1))).label();
+    [1, 2].into_iter().for_each(|face| relay.face(face).set_up(false));
+    relay.drops(1, &labelled(7, 4, &interest("/a", 2)), DropReason::NotNeighbor);
+    relay.drops(2, &labelled(label, 0, &data("/a")), DropReason::NotNeighbor);
+}
+
+#[test]
 fn names_are_spread_over_the_nearest_hops_only_when_the_operator_asks() {
     for (spread, expected) in [(false, vec![2]), (true, vec![2, 3])] {
         let routes: &[Route<'_>] = &[("/a", &[(2, 3), (3, 3), (4, 4)])];
