@@ -124,6 +124,6 @@ fn a_saturated_port_and_busy_sockets_share_a_worker() {
         })
     };
     let ([memif, _], [_, sockets], both) = (run(true, false), run(false, true), run(true, true));
-    // The generator and the applications share a core too.
-    assert!(both[0] > memif / 5 && both[1] > sockets / 5);
+    // The applications must also share a core with two threads of the generator, which never sleep.
+    assert!(both[0] > memif / 10 && both[1] > sockets / 10);
 }
