@@ -217,4 +217,8 @@ fn the_demo_and_the_benchmark_check_every_name_of_a_table() {
             .all(|field| bench[field].as_f64().unwrap() > 0.0)
     );
     assert!(bench["generator_bound"].is_boolean() && bench["baseline"].is_string());
+    for (case, hits) in [("cache-large", 0.0), ("hits", 1.0)] {
+        let bench = run(&["bench", case]);
+        assert_eq!((&bench["sides"][0]["cache_hits"], &bench["loss"]), (&json!(hits), &json!(0.0)));
+    }
 }

@@ -1,5 +1,6 @@
 //! What each case compares.
 
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -10,6 +11,9 @@ use crate::report::Report;
 use crate::stand::{Medium, Router, Setup, Stand};
 use crate::turns::{self, Side};
 
+const LARGE_CONTENT: usize = 1000;
+/// The names of 200 MB of such content.
+const WORKING_SET: Option<NonZeroU32> = NonZeroU32::new(200_000);
 const BULK_CONTENT: usize = 8000;
 const CHANGES_A_SECOND: u32 = 10_000;
 
@@ -22,6 +26,9 @@ pub enum Case {
     Swap,
     Relay,
     Edge,
+    Cache,
+    CacheLarge,
+    Hits,
     Scale,
     Churn,
     Layouts,
@@ -31,9 +38,9 @@ pub enum Case {
 
 impl Case {
     /// In the order of a report.
-    pub const ALL: [Self; 10] = {
+    pub const ALL: [Self; 13] = {
         use Case::*;
-        [Veth, Nfd, Swap, Relay, Edge, Scale, Churn, Layouts, Planes, Bulk]
+        [Veth, Nfd, Swap, Relay, Edge, Cache, CacheLarge, Hits, Scale, Churn, Layouts, Planes, Bulk]
     };
 
     /// Its name, what it compares, and the ratio that oche aims at.
@@ -44,6 +51,11 @@ impl Case {
             Self::Swap => ("swap", "A RAMP relay over memif, beside testpmd", Some(0.9)),
             Self::Relay => ("relay", "A DART relay over memif, beside testpmd", Some(0.6)),
             Self::Edge => ("edge", "Standard NDN over memif, beside testpmd", Some(0.4)),
+            Self::Cache => {
+                ("cache", "An edge whose full cache never hits, beside no cache", Some(0.7))
+            }
+            Self::CacheLarge => ("cache-large", "The same with 1,000-byte Data", Some(0.6)),
+            Self::Hits => ("hits", "The same when all of 200 MB are hits", Some(1.0)),
             Self::Scale => ("scale", "Two workers fed from memory, beside one", Some(1.8)),
             Self::Churn => {
                 ("churn", "A relay under 10,000 route changes a second, and none", Some(0.9))
@@ -66,12 +78,20 @@ impl Case {
     fn sides(self, stand: &mut Stand<'_>) -> Result<(Vec<Side>, Option<&'static str>)> {
         let relay = Router::default();
         let of_plane = |plane| Router { plane, ..relay };
+        let large = Router { content: LARGE_CONTENT, ..relay };
+        let with_and_without_cache = |router| {
+            let edge = Router { is_edge: true, ..router };
+            vec![("default cache", Router { has_cache: true, ..edge }), ("no cache", edge)]
+        };
         let routers = match self {
             Self::Veth => vec![("DART relay", Router { medium: Medium::Veth, ..relay })],
             Self::Nfd => vec![("edge", Router { medium: Medium::Veth, is_edge: true, ..relay })],
             Self::Swap => vec![("RAMP relay", of_plane(Plane::Ramp))],
             Self::Relay => vec![("DART relay", relay)],
             Self::Edge => vec![("edge", Router { is_edge: true, ..relay })],
+            Self::Cache => with_and_without_cache(relay),
+            Self::CacheLarge => with_and_without_cache(large),
+            Self::Hits => with_and_without_cache(Router { names: WORKING_SET, ..large }),
             Self::Bulk => vec![("DART relay", Router { content: BULK_CONTENT, ..relay })],
             Self::Layouts => ["exact", "compact", "plain"]
                 .map(|layout| (layout, Router { layout, ..relay }))
@@ -105,7 +125,9 @@ impl Case {
             routers.into_iter().map(|(name, router)| Ok(Side::new(name, stand.router(router)?)));
         let mut sides = sides.collect::<Result<Vec<_>>>()?;
         let peer = match self {
-            Self::Layouts => return Ok((sides, None)),
+            Self::Layouts | Self::Cache | Self::CacheLarge | Self::Hits => {
+                return Ok((sides, None));
+            }
             Self::Nfd => nfd::PROGRAM,
             _ => testpmd::PROGRAM,
         };

@@ -47,6 +47,8 @@ pub struct Measured {
     pub prefixes_asked: u64,
     /// The size of a router's name table.
     pub table_bytes: Option<u64>,
+    /// The share of its Interests that a router's cache answered, if that is on.
+    pub cache_hits: Option<f64>,
     /// Route changes that came into force in a second.
     pub changes_per_second: Option<f64>,
 }
@@ -141,6 +143,11 @@ impl Measured {
         let (ns_per_packet, mut total) = (median(side, Run::ns_per_packet), Tally::default());
         side.runs.iter().for_each(|run| total.absorb(&run.tally));
         let status = rig.router.as_ref().map(|router| router.status()).transpose()?;
+        let cache = status.as_ref().map(|status| &status.cache).filter(|it| it.capacity > 0);
+        let cache_hits = cache.map(|cache| {
+            let [hits, misses] = [cache.hits - rig.filled.hits, cache.misses - rig.filled.misses];
+            hits as f64 / (hits + misses) as f64
+        });
         Ok(Self {
             name: side.name,
             is_oche: rig.router.is_some(),
@@ -158,6 +165,7 @@ impl Measured {
             ratio,
             prefixes_asked: total.sent.min(rig.prefixes_asked as u64),
             table_bytes: status.and_then(|status| Some(status.table?.bytes)),
+            cache_hits,
             changes_per_second: side.churn.as_ref().map(|churn| churn.achieved()),
         })
     }
@@ -233,6 +241,10 @@ impl Report {
             lines
                 .push("The generator was the limit, so a forwarder's rate is not its best.".into());
         }
+        let hits = self.sides.iter().filter_map(|side| side.cache_hits);
+        lines.extend(
+            hits.map(|hits| format!("The cache answered {:.2}% of the Interests.", hits * 100.0)),
+        );
         let changes = self.sides.iter().filter_map(|side| side.changes_per_second);
         lines.extend(changes.map(|rate| format!("{rate:.0} routes were changed a second.")));
         lines

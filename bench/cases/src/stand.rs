@@ -1,16 +1,21 @@
 //! Building rigs in a lab.
 
+use std::mem::replace;
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use oche_formats::RunDir;
 use oche_formats::config::{self, Peer, Plane, Protocol};
+use oche_formats::report::Cache;
 use oche_generator::port::{Any, Memif, Xdp};
 use oche_generator::{
     Consumer, Dialect, Expected, Generator, Keys, Link, Load, Payload, Producer, SENT_DISTANCE,
-    Workload,
+    Workload, pin,
 };
 use oche_lab::{Lab, Settings};
 use oche_memif::Role;
@@ -59,6 +64,9 @@ pub(crate) struct Router {
     pub takes_other_core: bool,
     /// Bytes in each Data.
     pub content: usize,
+    pub has_cache: bool,
+    /// How many names it is asked for again and again, if they repeat.
+    pub names: Option<NonZeroU32>,
     /// Whether prefixes will move between anchors.
     pub moves: bool,
 }
@@ -73,6 +81,8 @@ impl Default for Router {
             workers: 1,
             takes_other_core: false,
             content: SMALL_CONTENT,
+            has_cache: false,
+            names: None,
             moves: false,
         }
     }
@@ -91,6 +101,31 @@ pub(crate) struct Rig {
     pub prefixes_asked: usize,
     /// The share of Interests that its table may send the wrong way. They count as lost.
     pub may_stray: f64,
+    /// A router's cache as it was before any turn.
+    pub filled: Cache,
+}
+
+impl Rig {
+    /// Sends until a router's cache has had twice what it holds, or has every name.
+    fn fill_cache(&mut self, router: &RunDir) -> Result<()> {
+        let ((core, generator), load) = (&mut self.generators[0], self.load);
+        let mut fill = || {
+            pin(*core)?;
+            let (mut bytes, mut misses) = (0, 0);
+            loop {
+                let tally = generator.run_for(load, Duration::from_millis(200)).checked()?;
+                let cache = router.status()?.cache;
+                bytes += tally.answered_bytes;
+                if bytes > 2 * cache.capacity || replace(&mut misses, cache.misses) == cache.misses
+                {
+                    return anyhow::Ok(cache);
+                }
+            }
+        };
+        let filled = thread::scope(|scope| scope.spawn(&mut fill).join());
+        self.filled = filled.expect("the generator does not panic")?;
+        Ok(())
+    }
 }
 
 /// The generator's side of a rig.
@@ -102,6 +137,7 @@ struct Traffic {
     /// What the producer must see.
     distance: Option<Distance>,
     content: usize,
+    names: Option<NonZeroU32>,
 }
 
 /// A lab, and the rigs in it.
@@ -124,7 +160,7 @@ impl<'a> Stand<'a> {
         Ok(Self { setup, workload, rigs: Vec::new(), lab, generator_core, forwarder_core })
     }
 
-    /// Starts `oche run` with the whole table as static routes, and its cache off.
+    /// Starts `oche run` with the whole table as static routes. A cache is filled.
     pub fn router(&mut self, router: Router) -> Result<usize> {
         let Router { medium, is_edge, plane, layout, workers, content, moves, .. } = router;
         let mut cores = vec![self.forwarder_core, self.generator_core];
@@ -148,8 +184,10 @@ impl<'a> Stand<'a> {
             settings =
                 settings.set("face", Vec::from_iter(["gen", OUT].into_iter().zip(&far).map(face)));
         }
+        if !router.has_cache {
+            settings = settings.set("engine.cache_mb", 0);
+        }
         let settings = settings
-            .set("engine.cache_mb", 0)
             // Each worker has a generator of its own, which must get its own replies.
             .set("engine.spread", false)
             .set("engine.plane", plane.to_string())
@@ -163,12 +201,17 @@ impl<'a> Stand<'a> {
             dialect: if is_edge { Dialect::Ndn } else { Dialect::oche(plane, &self.workload) },
             greets: true,
             distance: (!moves).then_some(Distance(1)),
+            names: router.names,
             ..self.plain_traffic(content)
         };
         let run_dir = self.lab.run_dir(&node);
         let rig = self.rig(Box::new(run_dir.clone()), medium, &near, &cores, traffic)?;
         self.lab.wait_for_neighbors(&node)?;
         run_dir.set_routes(routes, true)?;
+        if router.has_cache {
+            (self.setup.progress)("filling the cache");
+            self.rigs[rig].fill_cache(&run_dir)?;
+        }
         self.rigs[rig].router = Some(run_dir);
         if layout == "compact" {
             self.rigs[rig].may_stray = COMPACT_WRONG_ANSWERS;
@@ -242,7 +285,7 @@ impl<'a> Stand<'a> {
     fn plain_traffic(&self, content: usize) -> Traffic {
         let (workload, distance) = (self.workload.clone(), Some(SENT_DISTANCE));
         let dialect = Dialect::oche(lp::Plane::Dart, &workload);
-        Traffic { workload, dialect, greets: false, distance, content }
+        Traffic { workload, dialect, greets: false, distance, content, names: None }
     }
 
     /// Adds a node. Returns its name, and the interfaces or sockets of the generator and then its own.
@@ -307,11 +350,12 @@ impl<'a> Stand<'a> {
             Ok([first].into_iter().chain(others).collect())
         };
         let links = open(&places[0])?.into_iter().zip(open(&places[1])?);
-        let Traffic { workload, distance, content, .. } = traffic;
+        let Traffic { workload, distance, content, names, .. } = traffic;
         let payload = Payload::new(content)?;
         let expected = Expected { workload: Some(workload.clone()), outlet: None, distance };
         let generator = |(core, (asking, answering))| {
-            let consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
+            let mut consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
+            names.inspect(|&names| consumer.repeat(names));
             let producer = Producer::new(answering, payload.clone(), expected.clone());
             Ok((core, Generator::new(consumer, vec![producer])))
         };
@@ -326,6 +370,7 @@ impl<'a> Stand<'a> {
             router,
             prefixes_asked,
             may_stray: 0.0,
+            filled: Cache::default(),
         });
         Ok(self.rigs.len() - 1)
     }

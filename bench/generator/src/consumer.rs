@@ -1,5 +1,6 @@
 //! Sending Interests, and checking what comes back.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -18,6 +19,13 @@ use crate::workload::Workload;
 const ALL_RECORDED: u64 = 1 << 14;
 const SAMPLE: u32 = 17;
 
+/// Names that are asked for in turn, again and again.
+#[derive(Clone, Copy)]
+struct Cycle {
+    length: u32,
+    next: u32,
+}
+
 /// The end that asks.
 pub struct Consumer<P> {
     pub(crate) link: Link<P>,
@@ -25,6 +33,7 @@ pub struct Consumer<P> {
     /// What Data must hold, if that is known.
     payload: Option<Payload>,
     draw: usize,
+    cycle: Option<Cycle>,
     pub(crate) window: Window,
     pub(crate) tally: Tally,
     /// Until the next sample, counted in replies.
@@ -46,7 +55,13 @@ impl<P: Port> Consumer<P> {
         }
         let (draw, window) = (fastrand::usize(..workload.count()), Window::new(fastrand::u32(..)));
         let (tally, early) = (Tally::default(), Vec::with_capacity(ALL_RECORDED as usize));
-        Ok(Self { link, workload, payload, draw, window, tally, skip: 0, early })
+        Ok(Self { link, workload, payload, draw, cycle: None, window, tally, skip: 0, early })
+    }
+
+    /// Has it go through this many names again and again, where it would never repeat one. A reply
+    /// is taken for the last Interest with its name, so they must be more than its window.
+    pub fn repeat(&mut self, names: NonZeroU32) {
+        (self.draw, self.cycle) = (0, Some(Cycle { length: names.get(), next: 0 }));
     }
 
     /// Queues up to `count` Interests, and returns how many.
@@ -54,8 +69,10 @@ impl<P: Port> Consumer<P> {
     pub(crate) fn ask(&mut self, count: u32, now: Moment) -> u32 {
         for done in 0..count {
             let (prefix, outlet) = self.workload.draw(self.draw);
-            let stamp = Stamp { serial: self.window.next(), draw: self.draw as u32 };
-            let request = Request { prefix, stamp };
+            let nonce = self.window.next();
+            let serial = self.cycle.map_or(nonce, |cycle| cycle.next);
+            let request =
+                Request { prefix, stamp: Stamp { serial, draw: self.draw as u32 }, nonce };
             let token = self.link.token(outlet);
             // Two calls, so that each has a header of a known shape.
             let sent = match self.link.dialect.interest_tag(outlet) {
@@ -67,6 +84,12 @@ impl<P: Port> Consumer<P> {
             self.tally.sent += 1;
             self.tally.sent_bytes += bytes as u64;
             self.draw = if self.draw + 1 == self.workload.count() { 0 } else { self.draw + 1 };
+            if let Some(Cycle { length, next }) = &mut self.cycle {
+                *next += 1;
+                if next == length {
+                    (*next, self.draw) = (0, 0);
+                }
+            }
         }
         count
     }
@@ -96,7 +119,15 @@ impl<P: Port> Consumer<P> {
             && (header.tag.is_none() || header.token == self.link.token(outlet))
             && (header.nack.is_some()
                 || self.payload.as_ref().is_none_or(|payload| payload.is_tail_of(name, tail)));
-        match is_right.then(|| self.window.answer(stamp.serial, now))? {
+        let serial = match self.cycle {
+            None => stamp.serial,
+            Some(Cycle { length, next }) => {
+                let to_end = length.checked_sub(stamp.serial).filter(|&it| it > 0)?;
+                let age = if stamp.serial < next { next - stamp.serial } else { next + to_end };
+                self.window.next().wrapping_sub(age)
+            }
+        };
+        match is_right.then(|| self.window.answer(serial, now))? {
             Answer::InTime(_) if header.nack.is_some() => self.tally.nacked += 1,
             Answer::InTime(nanoseconds) => {
                 self.tally.answered += 1;

@@ -19,7 +19,7 @@ const NO_SIGNATURE: [u8; 7] = [22, 3, 27, 1, 200, 23, 0];
 /// The last component of a name, which makes it unlike any other in flight or in a cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp {
-    /// Counts the consumer's Interests, from a random start.
+    /// Counts the consumer's Interests from a random start, or else its names if they repeat.
     pub serial: u32,
     /// Which of the workload's draws the prefix is.
     pub draw: u32,
@@ -57,6 +57,7 @@ pub(crate) fn open(packet: &[u8], kind: u32) -> Option<(&[u8], &[u8])> {
 pub(crate) struct Request<'a> {
     pub prefix: &'a [u8],
     pub stamp: Stamp,
+    pub nonce: u32,
 }
 
 impl Request<'_> {
@@ -78,7 +79,7 @@ impl Body for Request<'_> {
         sink.put_header(Name::KIND, self.prefix.len() + STAMP);
         sink.put(self.prefix);
         let [stamp, nonce] = [STAMP_HEADER, NONCE_HEADER].map(u16::from_be_bytes).map(u128::from);
-        let (bits, serial) = (u128::from(self.stamp.bits()), u128::from(self.stamp.serial));
+        let (bits, serial) = (u128::from(self.stamp.bits()), u128::from(self.nonce));
         sink.put(&(stamp << 112 | bits << 48 | nonce << 32 | serial).to_be_bytes());
     }
 }

@@ -1,12 +1,12 @@
 //! A consumer and a producer, with the test as the network between them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use oche_tables::generate;
 use oche_wire::lp::{Header, LinkPacket, NackReason, Plane};
-use oche_wire::{Distance, Packet, ethernet};
+use oche_wire::{Distance, Interest, Packet, ethernet};
 
 use crate::pcap::{Capture, Tray};
 use crate::port::Burst;
@@ -54,6 +54,23 @@ impl Ends {
 
 fn link_packet(frame: &[u8]) -> LinkPacket<'_> {
     LinkPacket::parse(&frame[ethernet::HEADER..]).unwrap()
+}
+
+#[test]
+fn names_that_repeat_come_round_with_new_nonces_and_each_reply_counts_once() {
+    let mut ends = Ends::new(false, 8, SENT_DISTANCE);
+    ends.consumer.repeat(700.try_into().unwrap());
+    let mut nonces = HashMap::<_, HashSet<_>>::new();
+    for _ in 0..70 {
+        let interests = Vec::from_iter((0..30).map(|_| ends.interest()));
+        for interest in interests.iter().rev() {
+            let asked = Interest::parse(link_packet(interest).payload).unwrap();
+            nonces.entry(asked.name.to_buf()).or_default().insert(asked.nonce);
+            let data = ends.answer(interest).unwrap();
+            assert_eq!((ends.deliver(&data).answered, ends.deliver(&data).wrong), (1, 1));
+        }
+    }
+    assert!(nonces.len() == 700 && nonces.values().all(|nonces| nonces.len() == 3));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::link::LinkService;
 use crate::link::reassembly::Reassembly;
 use crate::pipeline::burst::Notes;
 use crate::pipeline::{Pipeline, Shard};
-use crate::table::cs::ContentStore;
+use crate::table::cs::{Children, ContentStore};
 use crate::table::groups::Groups;
 use crate::table::pit::Pit;
 use crate::table::unresolved::{Renewals, Unresolved};
@@ -73,6 +73,7 @@ impl Forwarder {
         let shard = Shard {
             pit: Pit::new(share(limits.pending_per_face), share(limits.pending)),
             cs: ContentStore::new(shared.settings.cache_bytes / shared.workers()),
+            parents: Vec::with_capacity(Children::LEVELS * BURST),
             reassembly: Reassembly::new(share(limits.reassembly_per_face)),
             groups: Groups::new(share(limits.groups_per_face)),
             unresolved: Unresolved::default(),

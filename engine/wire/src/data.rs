@@ -47,6 +47,16 @@ impl<'a> Data<'a> {
         Self::parse_with(bytes, |name| Ok(Name::trusted(name))).map(|data| data.name.as_bytes())
     }
 
+    /// The FreshnessPeriod of a packet that has been checked, for less than parsing it again.
+    #[inline]
+    pub fn freshness_of(bytes: &'a [u8]) -> u64 {
+        let Ok((_, mut fields)) = open_packet(bytes, Self::KIND) else { return 0 };
+        // Unknown elements may come first, but none that has a place after it.
+        let next = || fields.read().ok().filter(|it| ![CONTENT, SIGNATURE_INFO].contains(&it.kind));
+        let meta_info = std::iter::from_fn(next).find(|element| element.kind == META_INFO);
+        meta_info.map_or(0, |element| freshness(element.value))
+    }
+
     #[inline(always)]
     fn parse_with(
         bytes: &'a [u8],
@@ -97,19 +107,13 @@ impl<'a> Data<'a> {
 
     /// The FinalBlockId, if it has a valid one.
     pub fn final_block(&self) -> Option<Component<'a>> {
-        Name::from_bytes(self.meta(FINAL_BLOCK)?.value).ok()?.components().next()
+        Name::from_bytes(meta(self.meta_info, FINAL_BLOCK)?.value).ok()?.components().next()
     }
 
     /// The FreshnessPeriod, or 0 if it has no valid one.
     #[inline]
     pub fn freshness_ms(&self) -> u64 {
-        self.meta(FRESHNESS).and_then(|element| element.integer().ok()).unwrap_or(0)
-    }
-
-    #[inline]
-    fn meta(&self, kind: u32) -> Option<Element<'a>> {
-        let mut fields = Reader::new(self.meta_info);
-        std::iter::from_fn(|| fields.read().ok()).find(|element| element.kind == kind)
+        freshness(self.meta_info)
     }
 
     /// Whether a DigestSha256 signature is right, or `None` for any other kind of signature.
@@ -122,6 +126,17 @@ impl<'a> Data<'a> {
     pub fn implicit_digest(packet: &[u8]) -> [u8; 32] {
         Sha256::digest(packet).into()
     }
+}
+
+#[inline]
+fn freshness(meta_info: &[u8]) -> u64 {
+    meta(meta_info, FRESHNESS).and_then(|element| element.integer().ok()).unwrap_or(0)
+}
+
+#[inline]
+fn meta(meta_info: &[u8], kind: u32) -> Option<Element<'_>> {
+    let mut fields = Reader::new(meta_info);
+    std::iter::from_fn(|| fields.read().ok()).find(|element| element.kind == kind)
 }
 
 /// A Data packet to encode and sign with DigestSha256.
@@ -179,6 +194,20 @@ mod tests {
         assert_eq!(content(b"\x15\x02hi\x17\x00"), Err(Error::Unexpected(23)));
         assert_eq!(content(b"\x15\x00\x14\x00\x16\x00\x17\x00"), Err(Error::Unexpected(20)));
         assert_eq!(content(b"\xc9\x00\x16\x00\x17\x00"), Err(Error::Unexpected(201)));
+    }
+
+    #[test]
+    fn the_freshness_period_is_the_same_however_it_is_read() {
+        for (fields, period) in [
+            (&b"\x14\x03\x19\x01\x07\x15\x00"[..], 7),
+            (b"\xc8\x00\x14\x06\x18\x01\x00\x19\x01\x09", 9),
+            (b"\x15\x05\x14\x03\x19\x01\x07", 0),
+        ] {
+            let packet =
+                tlv::encode(6, &[b"\x07\x03\x08\x01a", fields, b"\x16\x00\x17\x00"].concat());
+            assert_eq!(Data::parse(&packet).unwrap().freshness_ms(), period);
+            assert_eq!(Data::freshness_of(&packet), period);
+        }
     }
 
     #[test]

@@ -7,8 +7,8 @@ use std::vec::Drain;
 use oche_tables::snapshot::{RouteId, Snapshot};
 use oche_wire::{FaceId, Name};
 
-use super::Pipeline;
 use super::fast_path::{Course, FastPath, Note};
+use super::{Pipeline, Shard};
 use crate::frame::{Kind, Stage};
 use crate::link;
 use crate::packet::{Incoming, Parsed};
@@ -197,6 +197,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         for ((packet, note), parsed) in packets.iter().zip(notes).zip(parses) {
             note.course = Course::General;
             note.lookup = names.add(parsed.read(packet, from, self.shared, self.link.worker));
+            if self.shard.cs.is_on() {
+                self.shard.cs.prefetch_bucket(parsed.hash);
+            }
         }
     }
 
@@ -214,7 +217,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         (notes, parses): (&[Note], &mut [Parsed]),
         found: &Found<'a, '_, B>,
     ) {
-        if from.peer != Peer::Oche && self.shard.pit.is_large() {
+        if from.peer != Peer::Oche {
             self.prefetch(parses);
         }
         let mut at = 0;
@@ -231,15 +234,21 @@ impl<'a, O: Output> Pipeline<'a, O> {
             self.general(Incoming { frame, stage, parsed, from }, found.by_name(note));
             at += 1;
         }
+        self.note_parents();
     }
 
     /// Starts fetching the state that some packets will meet, so that they wait for it together.
     #[inline]
     fn prefetch(&self, parses: &[Parsed]) {
-        for parsed in parses {
+        let Shard { pit, cs, .. } = &*self.shard;
+        if cs.is_on() {
+            let interests = parses.iter().filter(|parsed| parsed.kind == Kind::Interest);
+            cs.prefetch_packets(interests.map(|parsed| parsed.hash));
+        }
+        for parsed in parses.iter().take_while(|_| pit.is_large()) {
             match parsed.kind {
-                Kind::Data => self.shard.pit.prefetch_entry(parsed.hash),
-                _ => self.shard.pit.prefetch_bucket(parsed.hash),
+                Kind::Data => pit.prefetch_entry(parsed.hash),
+                _ => pit.prefetch_bucket(parsed.hash),
             }
         }
     }

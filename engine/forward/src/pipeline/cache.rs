@@ -3,6 +3,7 @@
 //! Data is kept under the hash of the name that was asked for, by the worker that owns that name.
 
 use oche_wire::Data;
+use oche_wire::tlv::Reader;
 
 use super::Pipeline;
 use crate::Output;
@@ -26,7 +27,7 @@ impl<O: Output> Pipeline<'_, O> {
         let mut incoming = self.answer_cached(incoming, hash)?;
         if incoming.parsed.interest.can_be_prefix
             && incoming.stage != Stage::Probed
-            && let Some(child) = self.shared.children.of(hash)
+            && let Some(child) = self.child_of(hash)
         {
             if let Some(owner) = self.elsewhere(child) {
                 self.hand_over(owner, Incoming { stage: Stage::Probe, ..incoming });
@@ -38,11 +39,16 @@ impl<O: Output> Pipeline<'_, O> {
         Some(incoming)
     }
 
+    fn child_of(&mut self, parent: u64) -> Option<u64> {
+        self.note_parents();
+        self.shared.children.of(parent)
+    }
+
     /// Tries Data under a longer name, for the worker that owns the Interest's.
     #[cold]
     pub(super) fn probe_cache(&mut self, incoming: Incoming<'_>) {
         let hash = incoming.owner_hash(self.shared);
-        let child = self.shared.children.of(hash).unwrap_or(hash);
+        let child = self.child_of(hash).unwrap_or(hash);
         if let Some(missed) = self.answer_cached(incoming, child) {
             self.hand_over(self.shared.owner(hash), Incoming { stage: Stage::Probed, ..missed });
         }
@@ -75,19 +81,26 @@ impl<O: Output> Pipeline<'_, O> {
 
     #[inline(never)]
     fn store(&mut self, incoming: &Incoming<'_>, hash: u64) {
-        let Ok(data) = Data::parse(incoming.packet()) else { return };
         let (start, name) = (incoming.parsed.packet.range().start, incoming.parsed.name.range());
         let name = name.start.saturating_sub(start)..name.end.saturating_sub(start);
-        let fresh_until = self.now.saturating_add(data.freshness_ms());
+        let fresh_until = self.now.saturating_add(Data::freshness_of(incoming.packet()));
         self.shard.cs.put(hash, incoming.packet(), name, fresh_until);
-        let mut parents = [0; Children::LEVELS + 1];
-        for prefix in data.name.prefixes() {
-            parents.rotate_right(1);
-            parents[0] = prefix.as_bytes().len();
+        let (name, mut parents) = (incoming.name_bytes(), [0; Children::LEVELS]);
+        let mut components = Reader::new(name);
+        while components.read().is_ok() && !components.is_empty() {
+            parents = [name.len() - components.rest().len(), parents[0]];
         }
-        for &length in parents[1..].iter().filter(|&&length| length > 0) {
-            self.shared.children.note(self.shared.hash(&data.name.as_bytes()[..length]), hash);
+        for length in parents.into_iter().filter(|&length| length > 0) {
+            let parent = self.shared.hash(&name[..length]);
+            self.shared.children.prefetch(parent);
+            self.shard.parents.push((parent, hash));
         }
+    }
+
+    /// Tells all workers the parents of the Data that has been cached, whose slots have come by now.
+    #[inline]
+    pub(super) fn note_parents(&mut self) {
+        self.shared.children.note(self.shard.parents.drain(..));
     }
 
     /// Caches Data that only passes between oche routers. Returns it once that is done.

@@ -5,6 +5,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use oche_prefetch::prefetch_to_write;
+
 /// Bytes of cache for each slot, and the most slots.
 const BYTES_A_SLOT: usize = 4096;
 const MAX_SLOTS: usize = 1 << 16;
@@ -21,11 +23,20 @@ impl Children {
         Self((0..slots).map(|_| Default::default()).collect())
     }
 
+    /// Starts fetching a parent's slot. A store that missed would hold up all that came after it.
     #[inline]
-    pub fn note(&self, parent: u64, child: u64) {
-        let slot = self.slot(parent);
-        slot[0].store(parent, Relaxed);
-        slot[1].store(child, Relaxed);
+    pub fn prefetch(&self, parent: u64) {
+        prefetch_to_write(self.slot(parent));
+    }
+
+    /// Notes parents, each with its child.
+    #[inline]
+    pub fn note(&self, pairs: impl Iterator<Item = (u64, u64)>) {
+        for (parent, child) in pairs {
+            let slot = self.slot(parent);
+            slot[0].store(parent, Relaxed);
+            slot[1].store(child, Relaxed);
+        }
     }
 
     pub fn of(&self, parent: u64) -> Option<u64> {

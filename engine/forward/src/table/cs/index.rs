@@ -1,99 +1,105 @@
 //! Finding a cached packet by its hash, in one cache line.
 
+use memmap2::MmapMut;
+use oche_prefetch::prefetch;
+
+use super::memory::zeroes;
+use super::ring::{POSITION_BITS, Position};
+
 const WAYS: usize = 8;
-const PLACE_BITS: u32 = 40;
+const TAG_SHIFT: u32 = POSITION_BITS + 1;
 
 /// The memory of one bucket.
 pub(super) const BUCKET_BYTES: usize = WAYS * size_of::<u64>();
 
-/// What a slot points into. When a bucket is full, the earliest of these gives way.
+/// What a slot points into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fifo {
-    None,
-    /// The packet has been evicted, and the slot says when.
-    Ghost,
     Small,
     Main,
 }
 
-/// The top of a hash, a queue, and a place in that queue.
+/// The top of a hash, a queue, and a position in that queue, which may have been passed since.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Pointer(u64);
 
 impl Pointer {
     pub const EMPTY: Self = Self(0);
-    pub const MAX_PLACE: usize = (1 << PLACE_BITS) - 1;
 
     #[inline]
-    pub fn new(hash: u64, queue: Fifo, place: usize) -> Self {
-        Self((tag(hash) << 2 | queue as u64) << PLACE_BITS | (place & Self::MAX_PLACE) as u64)
+    pub fn new(hash: u64, queue: Fifo, position: Position) -> Self {
+        Self((tag(hash) << 1 | queue as u64) << POSITION_BITS | position.bits())
     }
 
     #[inline]
     pub fn queue(self) -> Fifo {
-        [Fifo::None, Fifo::Ghost, Fifo::Small, Fifo::Main][(self.0 >> PLACE_BITS) as usize & 3]
+        if self.0 >> POSITION_BITS & 1 == 0 { Fifo::Small } else { Fifo::Main }
     }
 
     #[inline]
-    pub fn place(self) -> usize {
-        self.0 as usize & Self::MAX_PLACE
+    pub fn position(self) -> Position {
+        Position::new(self.0)
     }
 
     #[inline]
-    pub fn is_for(self, hash: u64) -> bool {
-        tag(self.0) == tag(hash) && self != Self::EMPTY
+    fn is_for(self, hash: u64) -> bool {
+        self.0 >> TAG_SHIFT == tag(hash)
     }
 }
 
+/// It is never that of an empty slot.
 #[inline]
-fn tag(bits: u64) -> u64 {
-    bits >> (PLACE_BITS + 2)
+fn tag(hash: u64) -> u64 {
+    hash >> TAG_SHIFT | 1
 }
 
 /// A set-associative table. It has a fixed size, so no name can make it grow or slow it.
 pub(super) struct Index {
-    slots: Vec<u64>,
-    /// Where the first bucket starts, on a cache line.
-    start: usize,
+    memory: MmapMut,
     buckets: u64,
 }
 
 impl Index {
     pub fn new(buckets: usize) -> Self {
-        let slots = vec![0; (buckets + 1) * WAYS];
-        let start = slots.as_ptr().align_offset(BUCKET_BYTES).min(WAYS);
-        Self { slots, start, buckets: buckets as u64 }
+        Self { memory: zeroes(buckets * BUCKET_BYTES), buckets: buckets as u64 }
     }
 
-    /// The position of the slot for this hash.
     #[inline]
+    pub fn prefetch(&self, hash: u64) {
+        prefetch(self.memory.as_ptr().wrapping_add(self.first_slot(hash) * size_of::<u64>()));
+    }
+
+    /// The slot for this hash.
+    #[inline(always)]
     pub fn find(&self, hash: u64) -> Option<usize> {
-        self.bucket(hash).find(|&position| self.get(position).is_for(hash))
+        self.bucket(hash).position(|it| it.is_for(hash)).map(|way| self.first_slot(hash) + way)
     }
 
-    /// The position to use for this hash: its own, or else the one that is least missed.
+    /// The slot of this hash's bucket that has the least worth, which is under 2⁶¹.
     #[inline]
-    pub fn choose(&self, hash: u64) -> usize {
-        let worth = |&position: &usize| {
-            let turn = (position + (hash >> 32) as usize) % WAYS;
-            (!self.get(position).is_for(hash), self.get(position).queue() as u8, turn)
-        };
-        self.bucket(hash).min_by_key(worth).expect("a bucket has slots")
+    pub fn least(&self, hash: u64, worth: impl Fn(Pointer) -> u64) -> usize {
+        let ranks = self.bucket(hash).zip(0..).map(|(it, way)| worth(it) * WAYS as u64 + way);
+        self.first_slot(hash) + ranks.fold(u64::MAX, u64::min) as usize % WAYS
     }
 
     #[inline]
-    pub fn get(&self, position: usize) -> Pointer {
-        Pointer(self.slots[position])
+    pub fn get(&self, slot: usize) -> Pointer {
+        Pointer(u64::from_ne_bytes(self.memory.as_chunks().0[slot]))
     }
 
     #[inline]
-    pub fn set(&mut self, position: usize, slot: Pointer) {
-        self.slots[position] = slot.0;
+    pub fn set(&mut self, slot: usize, pointer: Pointer) {
+        self.memory.as_chunks_mut().0[slot] = pointer.0.to_ne_bytes();
     }
 
     #[inline]
-    fn bucket(&self, hash: u64) -> std::ops::Range<usize> {
-        let first = self.start + ((u64::from(hash as u32) * self.buckets) >> 32) as usize * WAYS;
-        first..first + WAYS
+    fn bucket(&self, hash: u64) -> impl Iterator<Item = Pointer> {
+        let slots = &self.memory.as_chunks().0[self.first_slot(hash)..][..WAYS];
+        slots.iter().map(|&bytes| Pointer(u64::from_ne_bytes(bytes)))
+    }
+
+    #[inline]
+    fn first_slot(&self, hash: u64) -> usize {
+        ((u64::from(hash as u32) * self.buckets) >> 32) as usize * WAYS
     }
 }

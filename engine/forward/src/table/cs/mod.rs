@@ -11,17 +11,22 @@
 //! Until the main queue is full it takes every packet, so that no memory stands empty.
 //!
 //! Packets lie end to end in two rings. Nothing is allocated, and the limit covers the index too.
+//! A packet that goes unused is evicted without a visit to the index, where the slot that it leaves
+//! behind is its ghost. So a miss and the Data that answers it read one line of the index between them.
 
 mod children;
 mod index;
+mod memory;
 mod ring;
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
+
 pub(crate) use self::children::Children;
 use self::index::{BUCKET_BYTES, Fifo, Index, Pointer};
-use self::ring::{Record, Ring};
-use crate::Millis;
+use self::ring::{POSITION_BITS, Position, Record, Ring};
+use crate::{BURST, Millis};
 
 /// The index takes this part of the limit, which gives a slot for each 128 bytes.
 const INDEX_SHARE: usize = 16;
@@ -39,10 +44,8 @@ pub(crate) struct Cached<'a> {
 
 pub(crate) struct ContentStore {
     index: Index,
-    small: Ring,
-    main: Ring,
-    /// Bytes that have left the small queue unused: the clock by which ghosts age.
-    evicted: usize,
+    /// By [`Fifo`].
+    rings: [Ring; 2],
     pub entries: usize,
     pub bytes: usize,
 }
@@ -52,9 +55,7 @@ impl ContentStore {
         let room = limit - limit / INDEX_SHARE;
         Self {
             index: Index::new((limit / INDEX_SHARE / BUCKET_BYTES).max(1)),
-            small: Ring::new(room / SMALL_SHARE),
-            main: Ring::new(room - room / SMALL_SHARE),
-            evicted: 0,
+            rings: [room / SMALL_SHARE, room - room / SMALL_SHARE].map(Ring::new),
             entries: 0,
             bytes: 0,
         }
@@ -62,109 +63,162 @@ impl ContentStore {
 
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.main.capacity() > 0
+        self.ring(Fifo::Main).capacity() > 0
+    }
+
+    /// Starts fetching what a search for this hash reads first.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: u64) {
+        self.index.prefetch(hash);
+    }
+
+    /// And then the packets that a burst's searches will find.
+    #[inline(never)]
+    pub fn prefetch_packets(&self, hashes: impl Iterator<Item = u64>) {
+        let mut places = SmallVec::<[_; BURST]>::new();
+        for (queue, at) in hashes.filter_map(|hash| self.place(self.index.find(hash)?)) {
+            self.ring(queue).prefetch_record(at);
+            places.push((queue, at));
+        }
+        places.iter().for_each(|&(queue, at)| self.ring(queue).prefetch_packet(at));
     }
 
     /// The packet that is kept under a hash, if it suits.
     #[inline]
     pub fn get(&mut self, hash: u64, suits: impl FnOnce(Cached<'_>) -> bool) -> Option<&[u8]> {
-        let slot = self.index.get(self.index.find(hash)?);
-        let (ring, at) = (self.ring(slot.queue())?, slot.place());
-        let record = ring.record(at);
+        let (queue, at) = self.place(self.index.find(hash)?)?;
+        let ring = &mut self.rings[queue as usize];
+        let record = Some(ring.record(at)).filter(|it| it.hash == hash && it.uses <= MAX_USES)?;
         let packet = ring.packet(at, &record);
         let cached =
             Cached { packet, name: &packet[record.name()], fresh_until: record.fresh_until };
         suits(cached).then(|| {
-            ring.set_uses(at, (record.uses + 1).min(MAX_USES));
+            if record.uses < MAX_USES {
+                ring.set_uses(at, record.uses + 1);
+            }
             ring.packet(at, &record)
         })
     }
 
     /// Keeps a packet under a hash, in place of any other. `name` is a part of the packet.
+    #[inline]
     pub fn put(&mut self, hash: u64, packet: &[u8], name: Range<usize>, fresh_until: Millis) {
         let (name_at, name_length) = (name.start as u16, name.len() as u16);
         let length = packet.len() as u16;
         let record = Record { hash, fresh_until, length, name_at, name_length, uses: 0 };
-        if record.size() > self.main.capacity() {
+        if record.size() > self.ring(Fifo::Main).capacity() {
             return;
         }
-        let is_known = self.index.find(hash).is_some_and(|at| self.is_popular(self.index.get(at)));
-        let slot = if is_known || record.size() > self.small.capacity() {
+        let own = self.index.find(hash);
+        let is_popular = own.is_some_and(|slot| self.is_popular(self.index.get(slot)));
+        let slot = own.unwrap_or_else(|| self.index.least(hash, |pointer| self.worth(pointer)));
+        self.vacate(slot);
+        let queue = if is_popular || record.size() > self.ring(Fifo::Small).capacity() {
             self.make_room_in_main(record.size());
-            Pointer::new(hash, Fifo::Main, self.main.push(&record, packet))
+            Fifo::Main
         } else {
             self.make_room_in_small(record.size());
-            Pointer::new(hash, Fifo::Small, self.small.push(&record, packet))
+            Fifo::Small
         };
-        let position = self.index.choose(hash);
-        let old = self.index.get(position);
-        if let Some(replaced) = self.ring(old.queue()).map(|ring| ring.record(old.place())) {
-            self.forget(&replaced);
-        }
-        self.index.set(position, slot);
+        let position = self.rings[queue as usize].push(&record, packet);
+        self.index.set(slot, Pointer::new(hash, queue, position));
         self.entries += 1;
         self.bytes += record.size();
     }
 
     /// Whether a name is in the main queue, or would still be if it had been put there.
-    fn is_popular(&self, slot: Pointer) -> bool {
-        let age = self.evicted.wrapping_sub(slot.place()) & Pointer::MAX_PLACE;
-        slot.queue() == Fifo::Main || (slot.queue() == Fifo::Ghost && age < self.main.capacity())
+    fn is_popular(&self, pointer: Pointer) -> bool {
+        let (ring, position) = (self.ring(pointer.queue()), pointer.position());
+        let is_ghost = !ring.holds(position)
+            && ring.age(position) < ring.capacity() + self.ring(Fifo::Main).capacity();
+        if pointer.queue() == Fifo::Main { ring.holds(position) } else { is_ghost }
     }
 
-    fn make_room_in_small(&mut self, size: usize) {
-        while !self.small.has_room(size) {
-            let (at, record) = self.small.pop();
-            let Some(position) = self.position(Fifo::Small, at, &record) else { continue };
-            let slot = if record.uses > 0 || self.main.has_room(record.size()) {
-                self.make_room_in_main(record.size());
-                let packet = self.small.packet(at, &record);
-                let at = self.main.push(&Record { uses: 0, ..record }, packet);
-                Pointer::new(record.hash, Fifo::Main, at)
-            } else {
+    /// In a full bucket a slot that points to nothing gives way first, then a ghost, then a packet of
+    /// the small queue. Of two alike, the older does.
+    #[inline]
+    fn worth(&self, pointer: Pointer) -> u64 {
+        let (ring, position) = (self.ring(pointer.queue()), pointer.position());
+        let (is_held, is_main) = (ring.holds(position), pointer.queue() == Fifo::Main);
+        let rank = 2 * u64::from(is_held) + u64::from(is_held == is_main);
+        let worth = ((rank + 1) << POSITION_BITS) - ring.age(position) as u64;
+        worth * u64::from(pointer != Pointer::EMPTY)
+    }
+
+    /// Empties a slot, and gives up the packet that it points to.
+    #[inline]
+    fn vacate(&mut self, slot: usize) {
+        if let Some((queue, at)) = self.place(slot) {
+            let record = self.ring(queue).record(at);
+            if record.uses != Record::REPLACED && self.index.find(record.hash) == Some(slot) {
+                self.rings[queue as usize].set_uses(at, Record::REPLACED);
                 self.forget(&record);
-                self.evicted = self.evicted.wrapping_add(record.size());
-                Pointer::new(record.hash, Fifo::Ghost, self.evicted)
-            };
-            self.index.set(position, slot);
+            }
         }
+        self.index.set(slot, Pointer::EMPTY);
     }
 
-    fn make_room_in_main(&mut self, size: usize) {
-        let mut spared = 0;
-        while !self.main.has_room(size) {
-            let (at, record) = self.main.pop();
-            let Some(position) = self.position(Fifo::Main, at, &record) else { continue };
-            if record.uses > 0 && spared < MAX_SPARED {
-                spared += 1;
-                let at = self.main.push_again(at, &record);
-                self.main.set_uses(at, record.uses - 1);
-                self.index.set(position, Pointer::new(record.hash, Fifo::Main, at));
-            } else {
-                self.forget(&record);
-                self.index.set(position, Pointer::EMPTY);
+    #[inline]
+    fn make_room_in_small(&mut self, size: usize) {
+        while !self.ring(Fifo::Small).has_room(size) {
+            let (at, record) = self.rings[Fifo::Small as usize].pop();
+            match record.uses {
+                Record::REPLACED => {}
+                0 if !self.ring(Fifo::Main).has_room(record.size()) => self.forget(&record),
+                _ => self.promote(at, record),
             }
         }
     }
 
-    /// Where the index points to a record, unless another has replaced it.
-    fn position(&self, queue: Fifo, at: usize, record: &Record) -> Option<usize> {
-        let slot = Pointer::new(record.hash, queue, at);
-        self.index.find(record.hash).filter(|&position| self.index.get(position) == slot)
+    /// Moves the record that the small queue has just given up to the main one.
+    #[inline(never)]
+    fn promote(&mut self, at: usize, record: Record) {
+        self.index.prefetch(record.hash);
+        self.make_room_in_main(record.size());
+        let [small, main] = &mut self.rings;
+        let position = main.push(&Record { uses: 0, ..record }, small.packet(at, &record));
+        self.point_to_main(record.hash, position);
     }
 
+    #[inline(never)]
+    fn make_room_in_main(&mut self, size: usize) {
+        let mut spared = 0;
+        while !self.ring(Fifo::Main).has_room(size) {
+            let (at, record) = self.rings[Fifo::Main as usize].pop();
+            match record.uses {
+                Record::REPLACED => {}
+                1.. if spared < MAX_SPARED => {
+                    spared += 1;
+                    let position = self.rings[Fifo::Main as usize].push_again(at, &record);
+                    self.point_to_main(record.hash, position);
+                }
+                _ => self.forget(&record),
+            }
+        }
+    }
+
+    fn point_to_main(&mut self, hash: u64, position: Position) {
+        if let Some(slot) = self.index.find(hash) {
+            self.index.set(slot, Pointer::new(hash, Fifo::Main, position));
+        }
+    }
+
+    #[inline]
     fn forget(&mut self, record: &Record) {
         self.entries -= 1;
         self.bytes -= record.size();
     }
 
+    /// Where a slot's packet lies, unless it has none.
     #[inline]
-    fn ring(&mut self, queue: Fifo) -> Option<&mut Ring> {
-        match queue {
-            Fifo::Small => Some(&mut self.small),
-            Fifo::Main => Some(&mut self.main),
-            Fifo::None | Fifo::Ghost => None,
-        }
+    fn place(&self, slot: usize) -> Option<(Fifo, usize)> {
+        let pointer = Some(self.index.get(slot)).filter(|&pointer| pointer != Pointer::EMPTY)?;
+        Some((pointer.queue(), self.ring(pointer.queue()).place(pointer.position())?))
+    }
+
+    #[inline]
+    fn ring(&self, queue: Fifo) -> &Ring {
+        &self.rings[queue as usize]
     }
 }
 
@@ -200,6 +254,31 @@ mod tests {
         let mut cache = ContentStore::new(1 << 20);
         (0..900).for_each(|key| assert!(!fetch(&mut cache, key)));
         assert!((0..900).all(|key| fetch(&mut cache, key)));
+    }
+
+    #[test]
+    fn a_name_that_comes_back_soon_after_its_eviction_outlasts_a_scan() {
+        let mut cache = ContentStore::new(1 << 20);
+        (0..2000).for_each(|key| _ = fetch(&mut cache, key));
+        // The first has only just left the small queue, and the second long ago.
+        assert!(!fetch(&mut cache, 1800) && !fetch(&mut cache, 900));
+        (2000..4000).for_each(|key| _ = fetch(&mut cache, key));
+        assert_eq!([1800, 900].map(|key| fetch(&mut cache, key)), [true, false]);
+    }
+
+    #[test]
+    fn a_slot_whose_position_has_come_round_again_finds_nothing_and_harms_nothing() {
+        let mut cache = ContentStore::new(1 << 20);
+        (0..2000).for_each(|key| _ = fetch(&mut cache, key));
+        // The ghosts of the packets before the last now seem to point into later ones.
+        let small = &mut cache.rings[Fifo::Small as usize];
+        small.skip((1 << POSITION_BITS) - 2 * small.capacity() as u64 + 500);
+        (3000..3100).for_each(|key| cache.put(hash(key), &[0; 1000], 0..0, 0));
+        (1700..1900).for_each(|key| assert!(cache.get(hash(key), |_| true).is_none()));
+        (1700..1900).for_each(|key| cache.put(hash(key), &[7], 0..0, 0));
+        for key in 3010..3100 {
+            assert_eq!(cache.get(hash(key), |_| true), Some(&[0; 1000][..]));
+        }
     }
 
     #[test]

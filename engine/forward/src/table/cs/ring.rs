@@ -2,12 +2,41 @@
 
 use std::ops::Range;
 
+use memmap2::MmapMut;
+use oche_prefetch::{CACHE_LINE, prefetch, prefetch_to_write};
 use oche_wire::MAX_PACKET;
 
+use super::memory::zeroes;
 use crate::Millis;
+
+pub(super) const POSITION_BITS: u32 = 40;
 
 const HEADER: usize = 23;
 const USES_AT: usize = 22;
+/// A record takes at least this much, which keeps the index half empty. A packet that found its
+/// bucket full would displace another, and wait for memory to do so.
+const SMALLEST: usize = 240;
+/// Memory is fetched this far in front of where it is written, which is where the oldest records are.
+const AHEAD: usize = 16 * SMALLEST;
+/// The processor follows a longer record by itself.
+const PREFETCHED: usize = 2048;
+
+/// How many bytes a ring had been given before a record. That tells whether the record is still
+/// there, so nothing that points to it need be found when it goes.
+#[derive(Clone, Copy)]
+pub(super) struct Position(u64);
+
+impl Position {
+    #[inline]
+    pub fn new(bits: u64) -> Self {
+        Self(bits & ((1 << POSITION_BITS) - 1))
+    }
+
+    #[inline]
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+}
 
 /// What is kept in front of each packet.
 #[derive(Clone, Copy)]
@@ -17,15 +46,26 @@ pub(super) struct Record {
     pub length: u16,
     pub name_at: u16,
     pub name_length: u16,
-    /// How often it was asked for since it last moved.
+    /// How often it was asked for since it last moved, or [`Self::REPLACED`].
     pub uses: u8,
 }
 
 impl Record {
+    /// It has lost its slot, and only waits for its turn to go.
+    pub const REPLACED: u8 = u8::MAX;
+
+    /// The room that it takes.
+    #[inline]
     pub fn size(&self) -> usize {
+        self.end().max(SMALLEST)
+    }
+
+    #[inline]
+    fn end(&self) -> usize {
         HEADER + usize::from(self.length)
     }
 
+    #[inline]
     pub fn name(&self) -> Range<usize> {
         self.name_at.into()..usize::from(self.name_at) + usize::from(self.name_length)
     }
@@ -33,27 +73,63 @@ impl Record {
 
 /// A record never wraps around: the buffer has room past its end for the one that would.
 pub(super) struct Ring {
-    buffer: Vec<u8>,
+    buffer: MmapMut,
     capacity: usize,
     /// Where the oldest record starts, and where the next one will.
     tail: usize,
     head: usize,
     used: usize,
+    /// The bytes that it has ever been given.
+    written: u64,
 }
 
 impl Ring {
-    /// The memory costs nothing until it is touched.
     pub fn new(capacity: usize) -> Self {
-        let overhang = capacity.min(HEADER + MAX_PACKET);
-        Self { buffer: vec![0; capacity + overhang], capacity, tail: 0, head: 0, used: 0 }
+        let buffer = zeroes(capacity + capacity.min(HEADER + MAX_PACKET));
+        Self { buffer, capacity, tail: 0, head: 0, used: 0, written: 0 }
     }
 
+    #[inline]
     pub fn capacity(&self) -> usize {
         self.capacity
     }
 
+    #[inline]
     pub fn has_room(&self, size: usize) -> bool {
         self.used + size <= self.capacity
+    }
+
+    /// How many bytes it has been given since a position.
+    #[inline]
+    pub fn age(&self, position: Position) -> usize {
+        Position::new(self.written.wrapping_sub(position.0)).0 as usize
+    }
+
+    #[inline]
+    pub fn holds(&self, position: Position) -> bool {
+        self.age(position).wrapping_sub(1) < self.used
+    }
+
+    /// Where a record lies, unless it has gone. Positions come round after a tebibyte, so the bytes
+    /// there are that record only if they have its hash.
+    #[inline]
+    pub fn place(&self, position: Position) -> Option<usize> {
+        self.holds(position).then(|| self.after(self.head, self.capacity - self.age(position)))
+    }
+
+    #[inline]
+    pub fn prefetch_record(&self, at: usize) {
+        prefetch(self.buffer.as_ptr().wrapping_add(at + USES_AT));
+        prefetch(self.buffer.as_ptr().wrapping_add(at));
+    }
+
+    #[inline]
+    pub fn prefetch_packet(&self, at: usize) {
+        for offset in (1..=self.record(at).end().min(PREFETCHED).div_ceil(CACHE_LINE))
+            .map(|line| line * CACHE_LINE)
+        {
+            prefetch(self.buffer.as_ptr().wrapping_add(at + offset));
+        }
     }
 
     #[inline]
@@ -73,7 +149,7 @@ impl Ring {
 
     #[inline]
     pub fn packet(&self, at: usize, record: &Record) -> &[u8] {
-        &self.buffer[at + HEADER..at + record.size()]
+        &self.buffer[at + HEADER..at + record.end()]
     }
 
     #[inline]
@@ -81,11 +157,14 @@ impl Ring {
         self.buffer[at + USES_AT] = uses;
     }
 
-    /// Appends a packet, for which there must be room, and returns where it is.
+    /// Appends a packet, for which there must be room.
     #[inline]
-    pub fn push(&mut self, record: &Record, packet: &[u8]) -> usize {
-        let at = self.reserve(record.size());
-        let (header, body) = self.buffer[at..at + record.size()].split_at_mut(HEADER);
+    pub fn push(&mut self, record: &Record, packet: &[u8]) -> Position {
+        let (at, position) = self.reserve(record.size());
+        for offset in (0..record.end().max(2 * CACHE_LINE) + 1).step_by(CACHE_LINE) {
+            prefetch_to_write(self.buffer.as_ptr().wrapping_add(at + AHEAD + offset));
+        }
+        let (header, body) = self.buffer[at..at + record.end()].split_at_mut(HEADER);
         header[..8].copy_from_slice(&record.hash.to_ne_bytes());
         header[8..16].copy_from_slice(&record.fresh_until.to_ne_bytes());
         header[16..18].copy_from_slice(&record.length.to_ne_bytes());
@@ -93,7 +172,7 @@ impl Ring {
         header[20..22].copy_from_slice(&record.name_length.to_ne_bytes());
         header[USES_AT] = record.uses;
         body.copy_from_slice(packet);
-        at
+        position
     }
 
     /// Removes the oldest record. Its bytes stay where they are until the next push.
@@ -105,19 +184,27 @@ impl Ring {
         (at, record)
     }
 
-    /// Appends the record that was just popped, and returns where it is now.
-    pub fn push_again(&mut self, old: usize, record: &Record) -> usize {
-        let at = self.reserve(record.size());
-        self.buffer.copy_within(old..old + record.size(), at);
-        at
+    /// Appends the record that was just popped, with one use fewer.
+    pub fn push_again(&mut self, old: usize, record: &Record) -> Position {
+        let (at, position) = self.reserve(record.size());
+        self.buffer.copy_within(old..old + record.end(), at);
+        self.set_uses(at, record.uses - 1);
+        position
+    }
+
+    /// Makes it as if so many more bytes had been through it.
+    #[cfg(test)]
+    pub fn skip(&mut self, bytes: u64) {
+        self.written += bytes;
     }
 
     #[inline]
-    fn reserve(&mut self, size: usize) -> usize {
+    fn reserve(&mut self, size: usize) -> (usize, Position) {
         debug_assert!(self.has_room(size));
-        let at = self.head;
-        (self.head, self.used) = (self.after(at, size), self.used + size);
-        at
+        let place = (self.head, Position::new(self.written));
+        (self.head, self.used) = (self.after(self.head, size), self.used + size);
+        self.written = self.written.wrapping_add(size as u64);
+        place
     }
 
     #[inline]
