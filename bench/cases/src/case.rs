@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 use std::time::Duration;
 
 use anyhow::Result;
-use oche_formats::config::Plane;
+use oche_formats::config::{Peer, Plane};
 
 use crate::forwarder::{nfd, testpmd};
 use crate::report::Report;
@@ -26,6 +26,8 @@ pub enum Case {
     Swap,
     Relay,
     Edge,
+    Ingress,
+    Labels,
     Cache,
     CacheLarge,
     Hits,
@@ -38,9 +40,12 @@ pub enum Case {
 
 impl Case {
     /// In the order of a report.
-    pub const ALL: [Self; 13] = {
+    pub const ALL: [Self; 15] = {
         use Case::*;
-        [Veth, Nfd, Swap, Relay, Edge, Cache, CacheLarge, Hits, Scale, Churn, Layouts, Planes, Bulk]
+        [
+            Veth, Nfd, Swap, Relay, Edge, Ingress, Labels, Cache, CacheLarge, Hits, Scale, Churn,
+            Layouts, Planes, Bulk,
+        ]
     };
 
     /// Its name, what it compares, and the ratio that oche aims at.
@@ -51,6 +56,14 @@ impl Case {
             Self::Swap => ("swap", "A RAMP relay over memif, beside testpmd", Some(0.9)),
             Self::Relay => ("relay", "A DART relay over memif, beside testpmd", Some(0.6)),
             Self::Edge => ("edge", "Standard NDN over memif, beside testpmd", Some(0.4)),
+            Self::Ingress => {
+                ("ingress", "Standard NDN in and labels out over memif, beside testpmd", Some(0.45))
+            }
+            Self::Labels => (
+                "labels",
+                "A DART relay with 30,000 labels in use, beside one with a few",
+                Some(0.85),
+            ),
             Self::Cache => {
                 ("cache", "An edge whose full cache never hits, beside no cache", Some(0.7))
             }
@@ -80,15 +93,22 @@ impl Case {
         let of_plane = |plane| Router { plane, ..relay };
         let large = Router { content: LARGE_CONTENT, ..relay };
         let with_and_without_cache = |router| {
-            let edge = Router { is_edge: true, ..router };
+            let edge = Router { peers: [Peer::Ndn; 2], ..router };
             vec![("default cache", Router { has_cache: true, ..edge }), ("no cache", edge)]
         };
         let routers = match self {
             Self::Veth => vec![("DART relay", Router { medium: Medium::Veth, ..relay })],
-            Self::Nfd => vec![("edge", Router { medium: Medium::Veth, is_edge: true, ..relay })],
+            Self::Nfd => {
+                vec![("edge", Router { medium: Medium::Veth, peers: [Peer::Ndn; 2], ..relay })]
+            }
             Self::Swap => vec![("RAMP relay", of_plane(Plane::Ramp))],
             Self::Relay => vec![("DART relay", relay)],
-            Self::Edge => vec![("edge", Router { is_edge: true, ..relay })],
+            Self::Edge => vec![("edge", Router { peers: [Peer::Ndn; 2], ..relay })],
+            Self::Ingress => vec![("ingress", Router { peers: [Peer::Ndn, Peer::Oche], ..relay })],
+            Self::Labels => vec![
+                ("30,000 labels", Router { labels: 30_000, ..relay }),
+                ("a label an anchor", relay),
+            ],
             Self::Cache => with_and_without_cache(relay),
             Self::CacheLarge => with_and_without_cache(large),
             Self::Hits => with_and_without_cache(Router { names: WORKING_SET, ..large }),
@@ -125,7 +145,7 @@ impl Case {
             routers.into_iter().map(|(name, router)| Ok(Side::new(name, stand.router(router)?)));
         let mut sides = sides.collect::<Result<Vec<_>>>()?;
         let peer = match self {
-            Self::Layouts | Self::Cache | Self::CacheLarge | Self::Hits => {
+            Self::Layouts | Self::Labels | Self::Cache | Self::CacheLarge | Self::Hits => {
                 return Ok((sides, None));
             }
             Self::Nfd => nfd::PROGRAM,

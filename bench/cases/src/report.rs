@@ -47,6 +47,8 @@ pub struct Measured {
     pub prefixes_asked: u64,
     /// The size of a router's name table.
     pub table_bytes: Option<u64>,
+    /// How many labels a router held at the end.
+    pub labels: Option<u64>,
     /// The share of its Interests that a router's cache answered, if that is on.
     pub cache_hits: Option<f64>,
     /// Route changes that came into force in a second.
@@ -164,6 +166,7 @@ impl Measured {
             latency_us: side.at_half_load.as_ref().and_then(Tally::latency),
             ratio,
             prefixes_asked: total.sent.min(rig.prefixes_asked as u64),
+            labels: status.as_ref().map(|status| status.labels),
             table_bytes: status.and_then(|status| Some(status.table?.bytes)),
             cache_hits,
             changes_per_second: side.churn.as_ref().map(|churn| churn.achieved()),

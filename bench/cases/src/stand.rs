@@ -56,7 +56,8 @@ pub(crate) enum Medium {
 #[derive(Clone, Copy)]
 pub(crate) struct Router {
     pub medium: Medium,
-    pub is_edge: bool,
+    /// What the consumer and the producer are to it.
+    pub peers: [Peer; 2],
     pub plane: Plane,
     pub layout: &'static str,
     pub workers: usize,
@@ -67,6 +68,8 @@ pub(crate) struct Router {
     pub has_cache: bool,
     /// How many names it is asked for again and again, if they repeat.
     pub names: Option<NonZeroU32>,
+    /// How many labels come to it, if more than one for each anchor.
+    pub labels: u32,
     /// Whether prefixes will move between anchors.
     pub moves: bool,
 }
@@ -75,7 +78,7 @@ impl Default for Router {
     fn default() -> Self {
         Self {
             medium: Medium::Memif,
-            is_edge: false,
+            peers: [Peer::Oche; 2],
             plane: Plane::Dart,
             layout: "exact",
             workers: 1,
@@ -83,6 +86,7 @@ impl Default for Router {
             content: SMALL_CONTENT,
             has_cache: false,
             names: None,
+            labels: 0,
             moves: false,
         }
     }
@@ -131,7 +135,9 @@ impl Rig {
 /// The generator's side of a rig.
 struct Traffic {
     workload: Arc<Workload>,
-    dialect: Dialect,
+    /// The consumer's and the producer's.
+    dialects: [Dialect; 2],
+    labels: u32,
     /// Whether the forwarder takes part in hellos.
     greets: bool,
     /// What the producer must see.
@@ -162,12 +168,11 @@ impl<'a> Stand<'a> {
 
     /// Starts `oche run` with the whole table as static routes. A cache is filled.
     pub fn router(&mut self, router: Router) -> Result<usize> {
-        let Router { medium, is_edge, plane, layout, workers, content, moves, .. } = router;
+        let Router { medium, peers, plane, layout, workers, content, moves, .. } = router;
         let mut cores = vec![self.forwarder_core, self.generator_core];
         cores.rotate_left(router.takes_other_core.into());
         cores.truncate(workers);
-        let peer = if is_edge { Peer::Ndn } else { Peer::Oche };
-        let (node, [near, far]) = self.node(medium, peer)?;
+        let (node, [near, far]) = self.node(medium, peers)?;
         let mut settings = Settings {
             cores: cores.clone(),
             spin_us: if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us },
@@ -175,14 +180,16 @@ impl<'a> Stand<'a> {
             ..Settings::default()
         };
         if medium != Medium::Veth {
-            let face = |(name, socket): (&str, &String)| {
+            let face = |((name, socket), peer): ((&str, &String), Peer)| {
                 let (peer, socket) = (peer.to_string(), socket.clone());
                 toml::Value::from(
                     toml::toml! { name = name peer = peer memif = { socket = socket } },
                 )
             };
-            settings =
-                settings.set("face", Vec::from_iter(["gen", OUT].into_iter().zip(&far).map(face)));
+            settings = settings.set(
+                "face",
+                Vec::from_iter(["gen", OUT].into_iter().zip(&far).zip(peers).map(face)),
+            );
         }
         if !router.has_cache {
             settings = settings.set("engine.cache_mb", 0);
@@ -192,13 +199,17 @@ impl<'a> Stand<'a> {
             .set("engine.spread", false)
             .set("engine.plane", plane.to_string())
             .set("engine.layout", layout);
-        let way_out = |outlet| if is_edge { OUT.into() } else { hop(OUT, outlet) };
+        let way_out = |outlet| if peers[1] == Peer::Ndn { OUT.into() } else { hop(OUT, outlet) };
         let routes = self.workload.routes(self.setup.table, way_out)?;
         (self.setup.progress)(&format!("loading {} prefixes into a router", routes.count()));
         self.lab.start(&node, &settings)?;
 
         let traffic = Traffic {
-            dialect: if is_edge { Dialect::Ndn } else { Dialect::oche(plane, &self.workload) },
+            dialects: peers.map(|peer| match peer {
+                Peer::Ndn => Dialect::Ndn,
+                Peer::Oche => Dialect::oche(plane, &self.workload),
+            }),
+            labels: router.labels,
             greets: true,
             distance: (!moves).then_some(Distance(1)),
             names: router.names,
@@ -222,7 +233,7 @@ impl<'a> Stand<'a> {
     /// Starts testpmd, which is sent what a DART relay is.
     pub fn testpmd(&mut self, medium: Medium, content: usize) -> Result<usize> {
         (self.setup.progress)("starting testpmd");
-        let (node, [near, far]) = self.node(medium, Peer::Oche)?;
+        let (node, [near, far]) = self.node(medium, [Peer::Oche; 2])?;
         let ports = match medium {
             Medium::Veth => testpmd::Ports::Xdp(far),
             _ => testpmd::Ports::Memif(far, buffer_size(content)),
@@ -241,7 +252,7 @@ impl<'a> Stand<'a> {
     }
 
     pub fn bare(&mut self) -> Result<usize> {
-        let (node, [near, far]) = self.node(Medium::Veth, Peer::Oche)?;
+        let (node, [near, far]) = self.node(Medium::Veth, [Peer::Oche; 2])?;
         let bare = self.lab.enter(&node, || Bare::start(&far, self.forwarder_core))??;
         self.rig(
             Box::new(bare),
@@ -256,12 +267,15 @@ impl<'a> Stand<'a> {
     pub fn nfd(&mut self) -> Result<usize> {
         let workload = Arc::new(self.workload.sample(nfd::PREFIXES)?);
         (self.setup.progress)(&format!("loading {} prefixes into NFD", workload.count()));
-        let (node, [near, far]) = self.node(Medium::Veth, Peer::Ndn)?;
+        let (node, [near, far]) = self.node(Medium::Veth, [Peer::Ndn; 2])?;
         let folder = self.folder(&node)?;
         let start = || nfd::Nfd::start(&far[1], &workload, self.forwarder_core, &folder);
         let nfd = self.lab.enter(&node, start)??;
-        let traffic =
-            Traffic { workload, dialect: Dialect::Ndn, ..self.plain_traffic(SMALL_CONTENT) };
+        let traffic = Traffic {
+            workload,
+            dialects: [Dialect::Ndn, Dialect::Ndn],
+            ..self.plain_traffic(SMALL_CONTENT)
+        };
         let rig = self.rig(Box::new(nfd), Medium::Veth, &near, &[self.forwarder_core], traffic)?;
         self.rigs[rig].load.window = nfd::WINDOW;
         Ok(rig)
@@ -285,11 +299,19 @@ impl<'a> Stand<'a> {
     fn plain_traffic(&self, content: usize) -> Traffic {
         let (workload, distance) = (self.workload.clone(), Some(SENT_DISTANCE));
         let dialect = Dialect::oche(lp::Plane::Dart, &workload);
-        Traffic { workload, dialect, greets: false, distance, content, names: None }
+        Traffic {
+            workload,
+            dialects: [dialect.clone(), dialect],
+            labels: 0,
+            greets: false,
+            distance,
+            content,
+            names: None,
+        }
     }
 
     /// Adds a node. Returns its name, and the interfaces or sockets of the generator and then its own.
-    fn node(&mut self, medium: Medium, peer: Peer) -> Result<(String, [[String; 2]; 2])> {
+    fn node(&mut self, medium: Medium, peers: [Peer; 2]) -> Result<(String, [[String; 2]; 2])> {
         let node = format!("f{}", self.rigs.len());
         if medium != Medium::Veth {
             self.lab.add(&node)?;
@@ -300,10 +322,10 @@ impl<'a> Stand<'a> {
         if !self.lab.is_privileged() {
             return Err(oche_lab::Error::Privileges.into());
         }
-        let mut link = || {
+        let mut link = |peer| {
             self.lab.link("gen", &node, oche_lab::Link { queues: 1, peer, ..oche_lab::Link::OCHE })
         };
-        let ([asking, inward], [answering, outward]) = (link()?, link()?);
+        let ([asking, inward], [answering, outward]) = (link(peers[0])?, link(peers[1])?);
         Ok((node, [[asking, answering], [inward, outward]]))
     }
 
@@ -328,7 +350,8 @@ impl<'a> Stand<'a> {
             _ => (Load::default(), vec![self.generator_core]),
         };
         let mut port_mode = "";
-        let mut open = |place: &String| -> Result<Vec<Link<Any>>> {
+        let mut open = |end: usize| -> Result<Vec<Link<Any>>> {
+            let place = &places[end];
             let mut ports = match medium {
                 Medium::Veth => vec![self.lab.enter("gen", || Xdp::open(place))??],
                 _ => Memif::open(oche_memif::Settings {
@@ -342,19 +365,20 @@ impl<'a> Stand<'a> {
             .into_iter();
             let port = ports.next().context("the forwarder has no queue")?;
             port_mode = port.mode();
-            let mut first = Link::new(port, traffic.dialect.clone());
+            let mut first = Link::new(port, traffic.dialects[end].clone());
             if traffic.greets {
                 first.greet(Keys::new([oche_lab::key().0]))?;
             }
             let others: Vec<_> = ports.map(|port| first.beside(port)).collect();
             Ok([first].into_iter().chain(others).collect())
         };
-        let links = open(&places[0])?.into_iter().zip(open(&places[1])?);
-        let Traffic { workload, distance, content, names, .. } = traffic;
+        let links = open(0)?.into_iter().zip(open(1)?);
+        let Traffic { workload, distance, content, names, labels, .. } = traffic;
         let payload = Payload::new(content)?;
         let expected = Expected { workload: Some(workload.clone()), outlet: None, distance };
         let generator = |(core, (asking, answering))| {
             let mut consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
+            consumer.use_labels(labels);
             names.inspect(|&names| consumer.repeat(names));
             let producer = Producer::new(answering, payload.clone(), expected.clone());
             Ok((core, Generator::new(consumer, vec![producer])))

@@ -34,6 +34,8 @@ pub struct Consumer<P> {
     payload: Option<Payload>,
     draw: usize,
     cycle: Option<Cycle>,
+    /// How many labels each outlet has.
+    origins: u32,
     pub(crate) window: Window,
     pub(crate) tally: Tally,
     /// Until the next sample, counted in replies.
@@ -55,13 +57,36 @@ impl<P: Port> Consumer<P> {
         }
         let (draw, window) = (fastrand::usize(..workload.count()), Window::new(fastrand::u32(..)));
         let (tally, early) = (Tally::default(), Vec::with_capacity(ALL_RECORDED as usize));
-        Ok(Self { link, workload, payload, draw, cycle: None, window, tally, skip: 0, early })
+        Ok(Self {
+            link,
+            workload,
+            payload,
+            draw,
+            cycle: None,
+            origins: 1,
+            window,
+            tally,
+            skip: 0,
+            early,
+        })
     }
 
     /// Has it go through this many names again and again, where it would never repeat one. A reply
     /// is taken for the last Interest with its name, so they must be more than its window.
     pub fn repeat(&mut self, names: NonZeroU32) {
         (self.draw, self.cycle) = (0, Some(Cycle { length: names.get(), next: 0 }));
+    }
+
+    /// Has it use about this many labels, as a router with many others behind it does, where it
+    /// would use one for each outlet. A prefix keeps to one.
+    pub fn use_labels(&mut self, count: u32) {
+        self.origins = count.div_ceil(self.workload.outlets() as u32).max(1);
+    }
+
+    #[inline(always)]
+    fn token(&self, draw: u32, outlet: usize) -> [u8; 6] {
+        let origin = (u64::from(draw.wrapping_mul(0x9e37_79b9)) * u64::from(self.origins)) >> 32;
+        self.link.token(origin as usize * self.workload.outlets() + outlet)
     }
 
     /// Queues up to `count` Interests, and returns how many.
@@ -73,7 +98,7 @@ impl<P: Port> Consumer<P> {
             let serial = self.cycle.map_or(nonce, |cycle| cycle.next);
             let request =
                 Request { prefix, stamp: Stamp { serial, draw: self.draw as u32 }, nonce };
-            let token = self.link.token(outlet);
+            let token = self.token(self.draw as u32, outlet);
             // Two calls, so that each has a header of a known shape.
             let sent = match self.link.dialect.interest_tag(outlet) {
                 None => self.link.send(Header::default(), &request),
@@ -116,7 +141,7 @@ impl<P: Port> Consumer<P> {
         let (prefix, stamp) = Stamp::of(name)?;
         let outlet = self.workload.outlet_of(stamp.draw, prefix)?;
         let is_right = header.tag == self.link.dialect.reply_tag()
-            && (header.tag.is_none() || header.token == self.link.token(outlet))
+            && (header.tag.is_none() || header.token == self.token(stamp.draw, outlet))
             && (header.nack.is_some()
                 || self.payload.as_ref().is_none_or(|payload| payload.is_tail_of(name, tail)));
         let serial = match self.cycle {

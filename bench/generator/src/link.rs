@@ -137,10 +137,10 @@ impl<P: Port> Link<P> {
         (data, (self.port.mtu() - (framed - data)).min(oche_wire::MAX_PACKET))
     }
 
-    /// The label for an outlet's Interests.
+    /// One of its labels.
     #[inline(always)]
-    pub(crate) fn token(&self, outlet: usize) -> [u8; 6] {
-        Label::new(self.first_label.wrapping_add(outlet as u64)).to_token()
+    pub(crate) fn token(&self, number: usize) -> [u8; 6] {
+        Label::new(self.first_label.wrapping_add(number as u64)).to_token()
     }
 
     /// Queues a packet, and returns the size of its frame unless there was no room.

@@ -37,14 +37,14 @@ impl<'a> Data<'a> {
     /// Parses one whole Data packet.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        Self::parse_with(bytes, Name::from_bytes)
+        Self::parse_with::<true>(bytes)
     }
 
     /// Checks all of a Data packet but the components of its name, and returns those. It is for a
     /// reader that will compare them with a name that it has checked.
     #[inline(always)]
     pub fn unchecked_name(bytes: &'a [u8]) -> Result<&'a [u8], Error> {
-        Self::parse_with(bytes, |name| Ok(Name::trusted(name))).map(|data| data.name.as_bytes())
+        Self::parse_with::<false>(bytes).map(|data| data.name.as_bytes())
     }
 
     /// The FreshnessPeriod of a packet that has been checked, for less than parsing it again.
@@ -58,14 +58,11 @@ impl<'a> Data<'a> {
     }
 
     #[inline(always)]
-    fn parse_with(
-        bytes: &'a [u8],
-        check: impl FnOnce(&'a [u8]) -> Result<Name<'a>, Error>,
-    ) -> Result<Self, Error> {
+    fn parse_with<const CHECKS_NAME: bool>(bytes: &'a [u8]) -> Result<Self, Error> {
         let (name, mut fields) = open_packet(bytes, Self::KIND)?;
         let start = bytes.len() - fields.rest().len() - tlv::size(Name::KIND, name.len());
         let mut data = Self {
-            name: check(name)?,
+            name: if CHECKS_NAME { Name::from_bytes(name)? } else { Name::trusted(name) },
             content: &[],
             meta_info: &[],
             signature_info: &[],

@@ -97,9 +97,11 @@ fn swap_labels<B: AsRef<[u8]>>(
             note.course = Course::Diverted;
         }
     }
+    if has_interests && path.shared.labels.are_many(path.from) {
+        notes.iter().filter(|note| note.is_interest()).for_each(|note| path.prefetch_label(note));
+    }
     for note in notes.iter_mut().take_while(|_| has_interests) {
-        if matches!(note.course, Course::ByName | Course::ByAnchor) && path.relabel(note).is_none()
-        {
+        if note.is_interest() && path.relabel(note).is_none() {
             note.course = Course::Diverted;
         }
     }
@@ -255,7 +257,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     #[inline]
     fn fast_path(&self, plane: Plane, from: &'a Face) -> FastPath<'a, O::Face> {
-        FastPath { plane, shared: self.shared, faces: self.faces, from, now: self.now }
+        let has_origins = self.shared.labels.has_origins();
+        FastPath { plane, shared: self.shared, faces: self.faces, from, now: self.now, has_origins }
     }
 
     fn look_up_all<B: AsRef<[u8]>>(

@@ -50,6 +50,18 @@ pub(crate) struct Note {
     pub exit: FaceId,
 }
 
+impl Note {
+    #[inline]
+    pub fn is_interest(&self) -> bool {
+        matches!(self.course, Course::ByName | Course::ByAnchor)
+    }
+
+    #[inline]
+    fn hop(&self) -> Hop {
+        Hop { face: self.exit, distance: self.distance, anchor: self.anchor }
+    }
+}
+
 /// The relay, as one run of packets from one face finds it.
 pub(crate) struct FastPath<'a, F> {
     pub plane: Plane,
@@ -57,6 +69,7 @@ pub(crate) struct FastPath<'a, F> {
     pub faces: &'a FaceTable<F>,
     pub from: &'a Face,
     pub now: Millis,
+    pub has_origins: bool,
 }
 
 impl<F: AsRef<Face>> FastPath<'_, F> {
@@ -77,6 +90,16 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
             || packet.stage != Stage::First
         {
             return None;
+        }
+        if tag.distance == Distance::ZERO {
+            // A reply to this router's own consumers would only be parsed again.
+            if self.has_origins
+                && self.shared.labels.way_back(self.plane, label, self.from)
+                    == Some(Predecessor::Origin)
+            {
+                return None;
+            }
+            self.shared.labels.prefetch_back(self.plane, label, self.from);
         }
         (note.label, note.distance, note.anchor) = (label, tag.distance, tag.anchor);
         (note.size, note.payload, note.hop_limit_at) = (size as u16, payload.len() as u16, 0);
@@ -116,10 +139,16 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
         Some(())
     }
 
+    /// Starts fetching the label of an Interest that has an exit.
+    #[inline]
+    pub fn prefetch_label(&self, note: &Note) {
+        self.shared.labels.prefetch_onward(self.plane, (self.from.id, note.label), &note.hop());
+    }
+
     /// Gives an Interest that has an exit its new label.
     #[inline(always)]
     pub fn relabel(&self, note: &mut Note) -> Option<()> {
-        let hop = Hop { face: note.exit, distance: note.distance, anchor: note.anchor };
+        let hop = note.hop();
         let (came, next) = (Some((self.from, note.label)), (&hop, self.faces.get(note.exit)?));
         note.label =
             self.shared.labels.bind(self.plane, came, next, self.now, note.lifetime.into())?;

@@ -15,6 +15,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64, fence};
 
+use oche_prefetch::prefetch;
 use oche_tables::snapshot::Hop;
 use oche_wire::{AnchorId, FaceId, Label};
 
@@ -28,6 +29,8 @@ const MAX_SLOTS: usize = 1 << 24;
 /// Seconds between a slot's last use for an Interest and its reuse. A worker's clock is read once
 /// a burst, and so may lag the sweeper's.
 const GRACE: u32 = 2;
+/// So many slots stay in the processor's cache.
+const CACHED: u32 = 512;
 const ORIGIN: FaceId = FaceId::NONE;
 
 /// Where replies that bear a label go.
@@ -88,6 +91,14 @@ struct Path {
 }
 
 impl Path {
+    #[inline]
+    fn of(plane: Plane, from: Option<(FaceId, Label)>, hop: &Hop) -> Self {
+        let (successor, route) =
+            if plane == Plane::Gram { (0, 0) } else { (hop.face.0, hop.anchor.0) };
+        let (face, label) = from.map_or((ORIGIN, route), |(face, label)| (face, label.bits()));
+        Self { faces: u64::from(face.0) << 32 | u64::from(successor), label }
+    }
+
     fn predecessor(self) -> Predecessor {
         match FaceId((self.faces >> 32) as u32) {
             ORIGIN => Predecessor::Origin,
@@ -198,16 +209,13 @@ impl LabelTable {
         now: Millis,
         lifetime: Millis,
     ) -> Option<Label> {
-        let (successor, route, target) = match plane {
+        let target = match plane {
             Plane::Sifah => return Some(Label::default()),
-            Plane::Gram => (0, 0, successor_bit(to)),
-            Plane::Dart | Plane::Ramp => (to.id.0, hop.anchor.0, hop.anchor.0),
+            Plane::Gram => successor_bit(to),
+            Plane::Dart | Plane::Ramp => hop.anchor.0,
         };
-        let (face, label, count) = match from {
-            Some((face, label)) => (face.id, label.bits(), &*face.labels),
-            None => (ORIGIN, route, &self.from_origin),
-        };
-        let key = Path { faces: u64::from(face.0) << 32 | u64::from(successor), label };
+        let key = Path::of(plane, from.map(|(face, label)| (face.id, label)), hop);
+        let count = from.map_or(&self.from_origin, |(face, _)| &face.labels);
         let expiry = second(now + lifetime.max(self.idle)) + 1;
         for index in self.window(key) {
             let slot = &self.slots[index];
@@ -228,19 +236,55 @@ impl LabelTable {
         Some(self.label(plane, index, generation, to))
     }
 
+    /// Whether a neighbour holds more labels than stay in the processor's cache.
+    #[inline]
+    pub(crate) fn are_many(&self, from: &Face) -> bool {
+        from.labels.load(Relaxed) > CACHED
+    }
+
+    /// Starts fetching what [`Self::bind`] will read.
+    #[inline]
+    pub(crate) fn prefetch_onward(&self, plane: Plane, from: (FaceId, Label), hop: &Hop) {
+        if let Some(index) = self.window(Path::of(plane, Some(from), hop)).next() {
+            prefetch(self.slots.as_ptr().wrapping_add(index));
+        }
+    }
+
+    /// And [`Self::way_back`].
+    #[inline]
+    pub(crate) fn prefetch_back(&self, plane: Plane, label: Label, from: &Face) {
+        if let Some(index) = self.slot_of(plane, label, from) {
+            prefetch(self.slots.as_ptr().wrapping_add(index));
+        }
+    }
+
+    /// Whether any route starts here.
+    #[inline]
+    pub(crate) fn has_origins(&self) -> bool {
+        self.from_origin.load(Relaxed) > 0
+    }
+
     /// Where a reply goes. Only a successor that was given a label may use it.
     #[inline(always)]
     pub fn way_back(&self, plane: Plane, label: Label, from: &Face) -> Option<Predecessor> {
-        let bits = match plane {
-            Plane::Sifah => return Some(Predecessor::Origin),
-            Plane::Gram => self.intervals.back_from(from, label)?,
-            Plane::Dart | Plane::Ramp => label.bits(),
-        };
-        let index = bits as usize & (self.slots.len() - 1);
+        if plane == Plane::Sifah {
+            return Some(Predecessor::Origin);
+        }
+        let index = self.slot_of(plane, label, from)?;
         let (state, key) = self.slots[index].read()?;
         let valid = self.label(plane, index, state.generation(), from) == label
             && self.was_given(plane, index, key, from);
         valid.then(|| key.predecessor())
+    }
+
+    #[inline]
+    fn slot_of(&self, plane: Plane, label: Label, from: &Face) -> Option<usize> {
+        let bits = if plane == Plane::Gram {
+            self.intervals.back_from(from, label)?
+        } else {
+            label.bits()
+        };
+        Some(bits as usize & (self.slots.len() - 1))
     }
 
     #[inline]
