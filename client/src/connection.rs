@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use oche_wire::lp::{Header, LinkPacket, MAX_FRAME, NackReason};
 use oche_wire::management::{Command, Parameters, Response};
@@ -36,6 +36,8 @@ pub struct Connection {
     start: usize,
     end: usize,
     output: Vec<u8>,
+    /// The time that its last command stated.
+    last_command: u64,
 }
 
 impl Connection {
@@ -50,6 +52,7 @@ impl Connection {
             start: 0,
             end: 0,
             output: Vec::new(),
+            last_command: 0,
         })
     }
 
@@ -101,12 +104,17 @@ impl Connection {
         let parameters = Parameters { name: Some(prefix), ..Parameters::default() }.encode();
         let command =
             Command { module: b"rib", verb: b"register", parameters: &parameters }.to_name();
-        self.express(InterestBuilder { name: command.as_name(), ..InterestBuilder::default() });
+        let nonce = fastrand::u32(..).to_be_bytes();
+        let interest = InterestBuilder { name: command.as_name(), nonce, ..Default::default() };
+        // NFD takes no command that is unsigned, or no later than the one before it.
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+        self.last_command = now.max(self.last_command + 1);
+        self.send(&[], &interest.encode_signed(self.last_command, fastrand::u64(..).to_be_bytes()));
         let (deadline, mut early) = (Instant::now() + REGISTRATION_TIME, Vec::new());
         let refusal = loop {
             match self.receive(Some(deadline))? {
                 None => break Some("it did not answer".into()),
-                Some(Incoming::Data(data)) if data.name == command.as_name() => {
+                Some(Incoming::Data(data)) if command.as_name().is_prefix_of(data.name) => {
                     let Response { code, text, .. } = Response::parse(data.content)?;
                     break (code != 200)
                         .then(|| format!("{} ({code})", String::from_utf8_lossy(text)));
@@ -119,6 +127,11 @@ impl Connection {
         early.resize(INPUT.max(early.len()), 0);
         self.input = early.into();
         refusal.map_or(Ok(()), |cause| Err(Error::Registration(prefix.to_buf(), cause)))
+    }
+
+    /// Gives up its socket, and what it has read from that and not returned.
+    pub fn into_parts(self) -> (UnixStream, Vec<u8>) {
+        (self.stream, self.input[self.start..self.end].into())
     }
 
     /// Reads more. Returns false at the deadline.

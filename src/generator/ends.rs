@@ -1,26 +1,19 @@
 //! The generator's ports, and how it speaks on them.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use oche_formats::{config, key};
-use oche_generator::port::{Any, Memif, Xdp};
+use oche_generator::port::Any;
 use oche_generator::{Dialect, Keys, Link, Workload};
-use oche_memif::{Role, Settings};
 use oche_wire::ethernet::Mac;
 use oche_wire::lp::Plane;
 use oche_wire::{AnchorId, NameBuf};
 
-/// Room for the largest NDN packet, which then needs no chain of buffers.
-const LARGE_BUFFER: u32 = 9216;
-
-#[derive(Clone, Debug)]
-enum Place {
-    Interface(String),
-    Memif(Settings),
-}
+use super::place::Place;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Peer {
@@ -55,12 +48,13 @@ impl Speech {
 
 #[derive(Args)]
 pub struct Ends {
-    /// Send Interests here: an interface, or memif:SOCKET[,role=server][,id=N][,secret=S]
-    #[arg(long, value_name = "PORT", value_parser = place)]
-    consumer: Option<Place>,
-    /// Answer Interests here
-    #[arg(long, value_name = "PORT", value_parser = place)]
-    producer: Option<Place>,
+    /// Send Interests here: IFACE[,vlan=N], memif:SOCKET, unix:SOCKET or udp://ADDRESS. Give it
+    /// again for more consumers
+    #[arg(long, value_name = "PORT")]
+    consumer: Vec<Place>,
+    /// Answer Interests here. Give it again for more producers
+    #[arg(long, value_name = "PORT")]
+    producer: Vec<Place>,
     #[command(flatten)]
     speech: Speech,
     /// The anchor that Interests state, with `--peer oche` [default: those of `oche bench dut`]
@@ -81,35 +75,9 @@ fn mac(text: &str) -> Result<Mac, &'static str> {
     }
 }
 
-fn place(text: &str) -> Result<Place, String> {
-    let Some(memif) = text.strip_prefix("memif:") else { return Ok(Place::Interface(text.into())) };
-    let mut parts = memif.split(',');
-    let socket = parts.next().filter(|path| !path.is_empty()).ok_or("name the memif socket")?;
-    let mut settings =
-        Settings { buffer_size: LARGE_BUFFER, ..Settings::new(socket, Role::Client) };
-    for part in parts {
-        let number = |text: &str| text.parse().map_err(|_| format!("`{part}` needs a number"));
-        match part.split_once('=') {
-            Some(("role", "client")) => settings.role = Role::Client,
-            Some(("role", "server")) => settings.role = Role::Server,
-            Some(("id", id)) => settings.id = number(id)?,
-            Some(("secret", secret)) => settings.secret = secret.into(),
-            Some(("ring_size", size)) => settings.ring_size = number(size)?,
-            Some(("buffer_size", size)) => settings.buffer_size = number(size)?,
-            Some(("cache_line", size)) => settings.cache_line = number(size)?,
-            _ => {
-                return Err(format!(
-                    "`{part}` is not one of role=client, role=server, id=N, secret=S, \
-                     ring_size=N, buffer_size=N and cache_line=N"
-                ));
-            }
-        }
-    }
-    Ok(Place::Memif(settings))
-}
-
 impl Ends {
-    pub fn dialect(&self, workload: &Workload) -> Dialect {
+    pub fn dialect(&self, workloads: &[Workload]) -> Dialect {
+        let workload = workloads.iter().max_by_key(|it| it.outlets()).expect("there is a pattern");
         let plane = self.speech.plane;
         match (self.speech.peer, &self.anchor) {
             (Peer::Ndn, _) => Dialect::Ndn,
@@ -122,48 +90,51 @@ impl Ends {
     }
 
     pub fn has_interface(&self) -> bool {
-        [&self.consumer, &self.producer].iter().any(|end| matches!(end, Some(Place::Interface(_))))
+        self.places().any(|place| place.interface().is_some())
+    }
+
+    pub fn places(&self) -> impl Iterator<Item = &Place> {
+        self.consumer.iter().chain(&self.producer)
     }
 
     pub fn destination(&self) -> Mac {
         self.to.unwrap_or(Mac::NDN_GROUP)
     }
 
-    /// The consumer's and the producer's links, once they are up, and their ports' modes.
+    /// The consumers' and the producers' links, once they are up, and their ports' modes. A
+    /// producer on a Unix socket registers `prefixes`.
     pub fn open(
         &self,
-        workload: &Workload,
+        dialect: &Dialect,
+        prefixes: &[NameBuf],
         progress: &dyn Fn(&str),
-    ) -> Result<([Option<Link<Any>>; 2], String)> {
-        if let (Some(Place::Interface(a)), Some(Place::Interface(b))) =
-            (&self.consumer, &self.producer)
-        {
-            ensure!(a != b, "the consumer and the producer each need an interface of their own");
+    ) -> Result<([Vec<Link<Any>>; 2], String)> {
+        let mut interfaces = HashSet::new();
+        for name in self.places().filter_map(Place::interface) {
+            ensure!(
+                interfaces.insert(name),
+                "each consumer and producer needs an interface of its own"
+            );
         }
         let keys = self.key_file.as_deref().map(key::read).transpose()?.unwrap_or_default();
         let keys = Keys::new(keys.into_iter().map(|key| key.0));
         progress("opening ports");
-        let start = |place: &Place| -> Result<Box<dyn FnOnce() -> Result<Any>>> {
-            match place {
-                Place::Interface(name) => Xdp::open(name).map(|port| Box::new(|| Ok(port)) as _),
-                Place::Memif(settings) => {
-                    let queues = Memif::open(settings.clone())?;
-                    Ok(Box::new(|| Ok(queues()?.remove(0))))
-                }
+        // An oche router takes no commands from its neighbours.
+        let prefixes = if self.speech.peer == Peer::Ndn { prefixes } else { &[] };
+        let asking = self.consumer.iter().map(|place| place.open(&[]));
+        let opened = asking.chain(self.producer.iter().map(|place| place.open(prefixes)));
+        let (mut links, mut modes) = (Vec::new(), Vec::new());
+        for (place, opening) in self.places().zip(opened.collect::<Result<Vec<_>>>()?) {
+            let port = opening()?;
+            if !modes.contains(&port.mode()) {
+                modes.push(port.mode());
             }
-        };
-        let started = [&self.consumer, &self.producer].map(|end| end.as_ref().map(start));
-        let (mut links, mut modes) = ([None, None], Vec::new());
-        for (link, port) in links.iter_mut().zip(started) {
-            let Some(port) = port else { continue };
-            let port = port?()?;
-            modes.push(port.mode());
-            link.insert(Link::new(port, self.dialect(workload))).greet(keys.clone())?;
+            links
+                .push_mut(Link::on_vlan(port, dialect.clone(), place.vlan()))
+                .greet(keys.clone())?;
         }
-        if let (Some(consumer), Some(to)) = (&mut links[0], self.to) {
-            consumer.send_to(to);
-        }
-        modes.dedup();
-        Ok((links, modes.join(" and ")))
+        let answering = links.split_off(self.consumer.len());
+        self.to.inspect(|&to| links.iter_mut().for_each(|consumer| consumer.send_to(to)));
+        Ok(([links, answering], modes.join(" and ")))
     }
 }

@@ -1,30 +1,26 @@
 //! `oche gen`.
 
 mod ends;
+mod place;
 mod text;
+mod traffic;
 
 use std::io::BufWriter;
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::{ArgGroup, Args};
 use oche_generator::pcap::Capture;
 use oche_generator::port::Any;
 use oche_generator::search::{self, Trial};
-use oche_generator::{
-    Consumer, Expected, Generator, Load, Payload, Producer, Served, Summary, Workload, pin,
-};
-use oche_wire::NameBuf;
+use oche_generator::{Consumer, Crew, Expected, Load, Producer, Reading, Served, Summary};
 use serde::Serialize;
 
 use self::ends::Ends;
 pub use self::ends::Speech;
+use self::traffic::{Traffic, within};
 use crate::output::{Output, count, seconds, with_progress, write_whole};
-use crate::workload::Routes;
 
 /// With a rate, the window should not be what holds Interests back.
 const PACED_WINDOW: u32 = 1 << 14;
@@ -37,23 +33,14 @@ pub struct Gen {
     #[command(flatten)]
     ends: Ends,
     #[command(flatten)]
-    routes: Routes,
-    /// Ask for names under this one prefix, in place of a table's
-    #[arg(long, value_name = "NAME", conflicts_with = "routes")]
-    prefix: Option<NameBuf>,
-    /// Draw prefixes by Zipf's law with this exponent [default: each in turn, shuffled]
-    #[arg(long, value_name = "S", value_parser = within(0.0, 10.0))]
-    zipf: Option<f64>,
-    /// Bytes of content in each Data
-    #[arg(long, default_value_t = 8, value_name = "BYTES", value_parser = clap::value_parser!(u16).range(8..=8800))]
-    size: u16,
+    traffic: Traffic,
     /// Accept Data whatever its content, as from another program's producer
     #[arg(long, conflicts_with = "producer")]
     any_content: bool,
-    /// Interests a second; with --search, the most to try [default: as the window allows]
+    /// Interests a second, from all consumers; with --search, the most to try [default: as the window allows]
     #[arg(long, value_name = "N", value_parser = within(0.01, 1e9))]
     rate: Option<f64>,
-    /// The most Interests in flight [default: 512, or 16,384 at a set rate]
+    /// The most Interests that a consumer has in flight [default: 512, or 16,384 at a set rate]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1 << 22))]
     window: Option<u32>,
     /// How long to run, or each trial of a search
@@ -68,8 +55,8 @@ pub struct Gen {
     /// The fraction of Interests that a trial may lose
     #[arg(long, default_value = "0", requires = "search", value_name = "F", value_parser = within(0.0, 1.0))]
     allowed_loss: f64,
-    /// Pin to this core. With a second, the producer runs there
-    #[arg(long, value_delimiter = ',', num_args = 1, value_name = "A[,B]")]
+    /// Deal the consumers and then the producers onto these cores
+    #[arg(long, value_delimiter = ',', num_args = 1, value_name = "A,B,..")]
     cores: Vec<usize>,
     /// Write Interests to this capture file, and send nothing
     #[arg(long, value_name = "FILE", conflicts_with_all = ["consumer", "producer"])]
@@ -82,13 +69,6 @@ pub struct Gen {
     with_data: bool,
 }
 
-fn within(least: f64, most: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| {
-        let number = text.parse().ok().filter(|number| (least..=most).contains(number));
-        number.ok_or_else(|| format!("give a number from {least} to {most}"))
-    }
-}
-
 /// What is reported. A part is absent if it did not run.
 #[derive(Default, Serialize)]
 struct Report {
@@ -97,9 +77,12 @@ struct Report {
     run: Option<Summary>,
     #[serde(skip_serializing_if = "Option::is_none")]
     trials: Option<Vec<Trial>>,
-    /// A producer that had a thread of its own.
+    /// The producers that had threads of their own.
     #[serde(skip_serializing_if = "Option::is_none")]
     producer: Option<Served>,
+    /// Each whole second of a run that was no search.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    each_second: Vec<Reading>,
     port_mode: String,
     /// Prefixes that were not asked for, because their Data would not fit a port.
     prefixes_too_long: usize,
@@ -107,21 +90,8 @@ struct Report {
 
 impl Gen {
     pub fn run(self, output: Output) -> Result<()> {
-        ensure!(self.cores.len() <= 2, "--cores takes one core, or two");
         if let Some(path) = &self.pcap {
-            let workload = self.draws(with_progress(|progress| self.prefixes(progress))?)?;
-            let capture = Capture {
-                dialect: self.ends.dialect(&workload),
-                payload: self.with_data.then(|| Payload::new(self.size.into())).transpose()?,
-                destination: self.ends.destination(),
-                count: self.count.unwrap_or(workload.count() as u64),
-                rate: self.rate.unwrap_or(1e6),
-                workload,
-            };
-            let frames = write_whole(path, |file| capture.write(BufWriter::new(file)))?;
-            return output.print(&serde_json::json!({ "frames": frames }), || {
-                format!("wrote {} frames to {}", count(frames), path.display())
-            });
+            return self.capture(path, output);
         }
         let report = with_progress(|progress| self.measure(progress))?;
         output.print(&report, || text::report(&report))?;
@@ -133,69 +103,85 @@ impl Gen {
         Ok(())
     }
 
-    fn prefixes(&self, progress: &dyn Fn(&str)) -> Result<Workload> {
-        match &self.prefix {
-            Some(prefix) => Workload::single(prefix.as_name()),
-            None => Workload::new(&self.routes.load(progress)?),
-        }
-    }
-
-    fn draws(&self, all: Workload) -> Result<Arc<Workload>> {
-        Ok(Arc::new(match self.zipf {
-            Some(exponent) => all.zipf(exponent)?,
-            None => all,
-        }))
+    fn capture(&self, path: &Path, output: Output) -> Result<()> {
+        let prefixes = with_progress(|progress| self.traffic.prefixes(progress))?;
+        let dialect = self.ends.dialect(&prefixes);
+        let (workload, patterns) = self.traffic.draw(prefixes)?;
+        let capture = Capture {
+            payload: self.with_data.then(|| self.traffic.payload()).transpose()?,
+            destination: self.ends.destination(),
+            count: self.count.unwrap_or(workload.count() as u64),
+            rate: self.rate.unwrap_or(1e6),
+            dialect,
+            workload,
+            patterns,
+        };
+        let frames = write_whole(path, |file| capture.write(BufWriter::new(file)))?;
+        output.print(&serde_json::json!({ "frames": frames }), || {
+            format!("wrote {} frames to {}", count(frames), path.display())
+        })
     }
 
     fn measure(&self, progress: &dyn Fn(&str)) -> Result<Report> {
-        let (all, payload) = (self.prefixes(progress)?, Payload::new(self.size.into())?);
-        let ([asking, answering], port_mode) = self.ends.open(&all, progress)?;
+        let (payload, refusals) = (self.traffic.payload()?, self.traffic.refusals()?);
+        let mut prefixes = self.traffic.prefixes(progress)?;
+        let (dialect, registered) = (self.ends.dialect(&prefixes), self.traffic.registered());
+        let ([asking, answering], port_mode) = self.ends.open(&dialect, &registered, progress)?;
         // Nothing is fragmented, and a few long names should not rule a size out for a whole table.
         let fits = |prefix| {
             let mut sizes =
                 asking.iter().chain(&answering).map(|it| it.data_and_room(prefix, &payload));
             sizes.all(|(data, room)| data <= room)
         };
-        let kept = (asking.is_some() && !self.any_content).then(|| all.only(fits)).flatten();
-        let prefixes_too_long = kept.as_ref().map_or(0, |kept| all.count() - kept.count());
-        let workload = self.draws(kept.unwrap_or(all))?;
+        let (is_asking, mut prefixes_too_long) = (!asking.is_empty(), 0);
+        for all in prefixes.iter_mut().filter(|_| is_asking && !self.any_content) {
+            if let Some(kept) = all.only(fits) {
+                prefixes_too_long += all.count() - kept.count();
+                *all = kept;
+            }
+        }
+        let (workload, patterns) = self.traffic.draw(prefixes)?;
         // Alone, a producer answers any consumer, whose names it cannot know.
-        let known = asking.is_some().then(|| workload.clone());
-        let expected = Expected { workload: known, ..Expected::default() };
-        let producer = answering.map(|link| Producer::new(link, payload.clone(), expected));
-        let checked = (!self.any_content).then_some(payload);
-        let consumer = asking.map(|link| Consumer::new(link, workload, checked)).transpose()?;
-        self.cores.first().copied().map(pin).transpose()?;
-
-        let report = match (consumer, producer, self.cores.get(1)) {
-            (Some(consumer), Some(mut producer), Some(&core)) => thread::scope(|scope| {
-                static IS_OVER: AtomicBool = AtomicBool::new(false);
-                let served =
-                    scope.spawn(move || pin(core).map(|()| producer.run(|| IS_OVER.load(Relaxed))));
-                let report = self.drive(Generator::new(consumer, Vec::new()), progress);
-                IS_OVER.store(true, Relaxed);
-                let served = served.join().expect("the producer does not panic")?;
-                anyhow::Ok(Report { producer: Some(served), ..report? })
-            })?,
-            (Some(consumer), producer, _) => {
-                self.drive(Generator::new(consumer, producer.into_iter().collect()), progress)?
-            }
-            (None, producer, _) => {
-                progress("answering");
-                let end = Instant::now() + self.seconds;
-                let served = producer.map(|mut producer| producer.run(|| Instant::now() >= end));
-                Report { producer: served, ..Report::default() }
-            }
-        };
-        Ok(Report { port_mode, prefixes_too_long, ..report })
+        let expected =
+            Expected { workload: is_asking.then(|| workload.clone()), ..Expected::default() };
+        let producers = answering.into_iter().map(|link| {
+            let mut producer = Producer::new(link, payload.clone(), expected.clone());
+            producer.refuse(refusals);
+            producer
+        });
+        let consumers = asking.into_iter().map(|link| {
+            let checked = (!self.any_content).then(|| payload.clone());
+            let mut consumer = Consumer::new(link, workload.clone(), checked)?;
+            consumer.follow(&patterns);
+            Ok(consumer)
+        });
+        let mut crew =
+            Crew::new(consumers.collect::<Result<_>>()?, producers.collect(), &self.cores);
+        let mut report = Report { port_mode, prefixes_too_long, ..Report::default() };
+        if is_asking {
+            self.drive(&mut crew, &mut report, progress)?;
+        } else {
+            progress("answering");
+            crew.serve_for(self.seconds, |reading| {
+                report.each_second.push(reading);
+                progress(&text::served(report.each_second.len(), &reading));
+            });
+        }
+        Ok(Report { producer: crew.disband()?, ..report })
     }
 
-    fn drive(&self, mut generator: Generator<Any>, progress: &dyn Fn(&str)) -> Result<Report> {
+    fn drive(
+        &self,
+        crew: &mut Crew<Any>,
+        report: &mut Report,
+        progress: &dyn Fn(&str),
+    ) -> Result<()> {
         let timeout = Duration::from_secs_f64(self.timeout);
-        generator.prime(
+        crew.prime(
             timeout,
             if self.ends.has_interface() { timeout.max(LINK_TIME) } else { timeout },
-        );
+        )?;
+        let mut readings = Vec::new();
         let mut run = |rate: Option<f64>| {
             progress(&match rate {
                 Some(rate) => format!("sending {} Interests a second", count(rate as u64)),
@@ -203,13 +189,21 @@ impl Gen {
             });
             let usual = Load::default();
             let window = self.window.unwrap_or(rate.map_or(usual.window, |_| PACED_WINDOW));
-            Ok(generator.run_for(Load { rate, window, timeout, ..usual }, self.seconds).summary())
+            readings.clear();
+            let tally =
+                crew.run_for(Load { rate, window, timeout, ..usual }, self.seconds, |reading| {
+                    readings.push(reading);
+                    progress(&text::second(readings.len(), &reading));
+                });
+            Ok(tally?.summary())
         };
-        if !self.search {
-            return Ok(Report { run: Some(run(self.rate)?), ..Report::default() });
+        if self.search {
+            let trials = search::search(self.rate, self.allowed_loss, run)?;
+            report.run = search::best(&trials).map(|trial| trial.run.clone());
+            report.trials = Some(trials);
+        } else {
+            (report.run, report.each_second) = (Some(run(self.rate)?), readings);
         }
-        let trials = search::search(self.rate, self.allowed_loss, run)?;
-        let run = search::best(&trials).map(|trial| trial.run.clone());
-        Ok(Report { run, trials: Some(trials), ..Report::default() })
+        Ok(())
     }
 }

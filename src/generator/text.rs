@@ -1,7 +1,7 @@
 //! The generator's report, for people.
 
 use oche_generator::search::Trial;
-use oche_generator::{Latency, Served, Summary};
+use oche_generator::{Latency, Reading, Served, Summary};
 
 use super::Report;
 use crate::output::{count, facts, or_dash, table};
@@ -12,16 +12,32 @@ pub fn report(report: &Report) -> String {
         lines.push(("left out", format!("{} prefixes, whose Data would not fit", count(left_out))));
     }
     lines.extend(report.run.iter().flat_map(run));
-    lines.extend(report.producer.map(|Served { data, unsent, wrong, .. }| {
-        (
-            "producer",
-            format!("{} answered, {} unsent, {} wrong", count(data), count(unsent), count(wrong)),
-        )
+    lines.extend(report.producer.map(|Served { data, nacks, dropped, unsent, wrong, .. }| {
+        let counts = [
+            (data, "answered"),
+            (nacks, "Nacks"),
+            (dropped, "dropped"),
+            (unsent, "unsent"),
+            (wrong, "wrong"),
+        ];
+        ("producer", counts.map(|(number, what)| format!("{} {what}", count(number))).join(", "))
     }));
     match &report.trials {
         Some(trials) => format!("{}\n{}", search(trials), facts(lines)),
         None => facts(lines),
     }
+}
+
+/// What the consumers did in one second.
+pub fn second(number: usize, reading: &Reading) -> String {
+    let [interests, data, nacks, lost] =
+        [reading.interests, reading.data, reading.nacks, reading.lost].map(count);
+    format!("second {number}: {interests} Interests, {data} Data, {nacks} Nacks, {lost} lost")
+}
+
+/// What the producers did.
+pub fn served(number: usize, reading: &Reading) -> String {
+    format!("second {number}: {} answered", count(reading.served))
 }
 
 fn run(run: &Summary) -> [(&'static str, String); 5] {

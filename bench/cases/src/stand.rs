@@ -14,8 +14,8 @@ use oche_formats::config::{self, Peer, Plane, Protocol};
 use oche_formats::report::Cache;
 use oche_generator::port::{Any, Memif, Xdp};
 use oche_generator::{
-    Consumer, Dialect, Expected, Generator, Keys, Link, Load, Payload, Producer, SENT_DISTANCE,
-    Workload, pin,
+    Consumer, Dialect, Expected, Generator, Keys, Link, Load, Pattern, Payload, Producer,
+    SENT_DISTANCE, Workload, pin,
 };
 use oche_lab::{Lab, Settings};
 use oche_memif::Role;
@@ -379,7 +379,7 @@ impl<'a> Stand<'a> {
         let generator = |(core, (asking, answering))| {
             let mut consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
             consumer.use_labels(labels);
-            names.inspect(|&names| consumer.repeat(names));
+            consumer.follow(&[Pattern { names, ..Pattern::plain(workload.count()) }]);
             let producer = Producer::new(answering, payload.clone(), expected.clone());
             Ok((core, Generator::new(consumer, vec![producer])))
         };

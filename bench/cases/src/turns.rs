@@ -75,13 +75,10 @@ impl Side {
             let threads = generators.iter_mut().map(|(core, generator)| {
                 scope.spawn(move || pin(*core).map(|()| generator.run_for(load, length)))
             });
-            let mut total = Tally::default();
-            for thread in threads.collect::<Vec<_>>() {
-                let tally = thread.join().expect("the generator does not panic")?;
-                total.absorb(&tally);
-                total.time = total.time.max(tally.time);
-            }
-            anyhow::Ok(total)
+            let threads = threads.collect::<Vec<_>>().into_iter();
+            threads
+                .map(|it| it.join().expect("the generator does not panic"))
+                .collect::<Result<Tally>>()
         });
         self.churn.iter_mut().try_for_each(Churn::pause)?;
         let busy = forwarder.pause()? - before;

@@ -1,14 +1,14 @@
 //! Sending Interests, and checking what comes back.
 
-use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use oche_wire::lp::Header;
-use oche_wire::{Data, Interest};
+use oche_wire::{Data, Interest, Name};
 
 use crate::link::{Arrival, Link};
 use crate::packet::{self, Payload, Request, Stamp};
+use crate::pattern::{self, Cursor, Pattern};
 use crate::port::{Burst, Port};
 use crate::tally::Tally;
 use crate::window::{Answer, Moment, Window};
@@ -19,21 +19,13 @@ use crate::workload::Workload;
 const ALL_RECORDED: u64 = 1 << 14;
 const SAMPLE: u32 = 17;
 
-/// Names that are asked for in turn, again and again.
-#[derive(Clone, Copy)]
-struct Cycle {
-    length: u32,
-    next: u32,
-}
-
 /// The end that asks.
 pub struct Consumer<P> {
     pub(crate) link: Link<P>,
     workload: Arc<Workload>,
     /// What Data must hold, if that is known.
     payload: Option<Payload>,
-    draw: usize,
-    cycle: Option<Cycle>,
+    cursors: Vec<Cursor>,
     /// How many labels each outlet has.
     origins: u32,
     pub(crate) window: Window,
@@ -55,26 +47,15 @@ impl<P: Port> Consumer<P> {
                  choose less content, or raise the MTU"
             );
         }
-        let (draw, window) = (fastrand::usize(..workload.count()), Window::new(fastrand::u32(..)));
+        let cursors = vec![Cursor::new(Pattern::plain(workload.count()))];
         let (tally, early) = (Tally::default(), Vec::with_capacity(ALL_RECORDED as usize));
-        Ok(Self {
-            link,
-            workload,
-            payload,
-            draw,
-            cycle: None,
-            origins: 1,
-            window,
-            tally,
-            skip: 0,
-            early,
-        })
+        let window = Window::new(fastrand::u32(..));
+        Ok(Self { link, workload, payload, cursors, origins: 1, window, tally, skip: 0, early })
     }
 
-    /// Has it go through this many names again and again, where it would never repeat one. A reply
-    /// is taken for the last Interest with its name, so they must be more than its window.
-    pub fn repeat(&mut self, names: NonZeroU32) {
-        (self.draw, self.cycle) = (0, Some(Cycle { length: names.get(), next: 0 }));
+    /// Has it send these kinds of Interest, which share no draw, in place of the plain one.
+    pub fn follow(&mut self, patterns: &[Pattern]) {
+        self.cursors = patterns.iter().cloned().map(Cursor::new).collect();
     }
 
     /// Has it use about this many labels, as a router with many others behind it does, where it
@@ -83,40 +64,38 @@ impl<P: Port> Consumer<P> {
         self.origins = count.div_ceil(self.workload.outlets() as u32).max(1);
     }
 
-    #[inline(always)]
-    fn token(&self, draw: u32, outlet: usize) -> [u8; 6] {
-        let origin = (u64::from(draw.wrapping_mul(0x9e37_79b9)) * u64::from(self.origins)) >> 32;
-        self.link.token(origin as usize * self.workload.outlets() + outlet)
-    }
-
     /// Queues up to `count` Interests, and returns how many.
+    ///
+    /// A name that repeats is passed over while it is in flight, because a forwarder would take a
+    /// second Interest for a retransmission, and answer only once.
     #[inline(never)]
     pub(crate) fn ask(&mut self, count: u32, now: Moment) -> u32 {
-        for done in 0..count {
-            let (prefix, outlet) = self.workload.draw(self.draw);
-            let nonce = self.window.next();
-            let serial = self.cycle.map_or(nonce, |cycle| cycle.next);
-            let request =
-                Request { prefix, stamp: Stamp { serial, draw: self.draw as u32 }, nonce };
-            let token = self.token(self.draw as u32, outlet);
-            // Two calls, so that each has a header of a known shape.
-            let sent = match self.link.dialect.interest_tag(outlet) {
-                None => self.link.send(Header::default(), &request),
-                tag => self.link.send(Header { token: &token, nack: None, tag }, &request),
-            };
-            let Some(bytes) = sent else { return done };
-            self.window.sent(now);
-            self.tally.sent += 1;
-            self.tally.sent_bytes += bytes as u64;
-            self.draw = if self.draw + 1 == self.workload.count() { 0 } else { self.draw + 1 };
-            if let Some(Cycle { length, next }) = &mut self.cycle {
-                *next += 1;
-                if next == length {
-                    (*next, self.draw) = (0, 0);
-                }
+        let Self { link, workload, cursors, origins, window, tally, .. } = self;
+        let before = tally.sent;
+        for _ in 0..count {
+            let (cursor, nonce) = (pattern::next_turn(cursors), window.next());
+            let stamp = cursor.stamp(nonce);
+            if cursor.pattern.names.is_some()
+                && let Some(last) = cursor.serial_of(stamp).filter(|&last| window.awaits(last))
+            {
+                cursor.advance(last);
+                continue;
             }
+            let (prefix, outlet) = workload.draw(stamp.draw as usize);
+            let request = Request { prefix, stamp, nonce, selectors: cursor.selectors.as_ref() };
+            let token = link.token(label(workload, *origins, stamp, outlet));
+            // Two calls, so that each has a header of a known shape.
+            let sent = match link.dialect.interest_tag(outlet) {
+                None => link.send(Header::default(), &request),
+                tag => link.send(Header { token: &token, nack: None, tag }, &request),
+            };
+            let Some(bytes) = sent else { break };
+            cursor.advance(nonce);
+            window.sent(now);
+            tally.sent += 1;
+            tally.sent_bytes += bytes as u64;
         }
-        count
+        (tally.sent - before) as u32
     }
 
     #[inline(never)]
@@ -138,20 +117,15 @@ impl<P: Port> Consumer<P> {
     fn reply(&mut self, header: Header<'_>, packet: &[u8], size: usize, now: Moment) -> Option<()> {
         let kind = if header.nack.is_some() { Interest::KIND } else { Data::KIND };
         let (name, tail) = packet::open(packet, kind)?;
-        let (prefix, stamp) = Stamp::of(name)?;
-        let outlet = self.workload.outlet_of(stamp.draw, prefix)?;
+        let (asked, stamp, outlet) = self.read(name).or_else(|| self.read_longer(name))?;
+        let cursor = self.cursors.iter().find(|it| it.pattern.draws.contains(&stamp.draw))?;
+        let token = self.link.token(label(&self.workload, self.origins, stamp, outlet));
         let is_right = header.tag == self.link.dialect.reply_tag()
-            && (header.tag.is_none() || header.token == self.token(stamp.draw, outlet))
+            && (header.tag.is_none() || header.token == token)
+            && (asked.len() == name.len() || cursor.pattern.can_be_prefix)
             && (header.nack.is_some()
-                || self.payload.as_ref().is_none_or(|payload| payload.is_tail_of(name, tail)));
-        let serial = match self.cycle {
-            None => stamp.serial,
-            Some(Cycle { length, next }) => {
-                let to_end = length.checked_sub(stamp.serial).filter(|&it| it > 0)?;
-                let age = if stamp.serial < next { next - stamp.serial } else { next + to_end };
-                self.window.next().wrapping_sub(age)
-            }
-        };
+                || self.payload.as_ref().is_none_or(|payload| payload.is_tail_of(asked, tail)));
+        let serial = cursor.serial_of(stamp)?;
         match is_right.then(|| self.window.answer(serial, now))? {
             Answer::InTime(_) if header.nack.is_some() => self.tally.nacked += 1,
             Answer::InTime(nanoseconds) => {
@@ -163,6 +137,19 @@ impl<P: Port> Consumer<P> {
             Answer::Unasked => return None,
         }
         Some(())
+    }
+
+    /// A name, its stamp and its outlet, if it is one of the workload's.
+    #[inline(always)]
+    fn read<'a>(&self, name: &'a [u8]) -> Option<(&'a [u8], Stamp, usize)> {
+        let (prefix, stamp) = Stamp::of(name)?;
+        Some((name, stamp, self.workload.outlet_of(stamp.draw, prefix)?))
+    }
+
+    /// The same for a prefix of a name.
+    #[inline(never)]
+    fn read_longer<'a>(&self, name: &'a [u8]) -> Option<(&'a [u8], Stamp, usize)> {
+        Name::from_bytes(name).ok()?.prefixes().find_map(|prefix| self.read(prefix.as_bytes()))
     }
 
     #[inline(always)]
@@ -182,4 +169,11 @@ impl<P: Port> Consumer<P> {
         self.early.drain(..).for_each(|time| self.tally.round_trips.saturating_record(time));
         std::mem::take(&mut self.tally)
     }
+}
+
+/// The number of a name's label, when each outlet has so many.
+#[inline(always)]
+fn label(workload: &Workload, origins: u32, stamp: Stamp, outlet: usize) -> usize {
+    let origin = (u64::from(stamp.draw.wrapping_mul(0x9e37_79b9)) * u64::from(origins)) >> 32;
+    origin as usize * workload.outlets() + outlet
 }

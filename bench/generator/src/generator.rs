@@ -1,12 +1,13 @@
 //! The loop that runs a consumer, and any producers on its thread.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
 use crate::port::{BURST, Burst, Port};
 use crate::window::Moment;
-use crate::{Consumer, Producer, Tally};
+use crate::{Consumer, Gauge, Producer, Reading, Tally};
 
 /// How often Interests are looked at for timeouts.
 const EXPIRY_PERIOD: Duration = Duration::from_millis(1);
@@ -54,12 +55,30 @@ pub struct Generator<P> {
     producers: Vec<Producer<P>>,
     burst: Burst,
     epoch: Instant,
+    gauge: Arc<Gauge>,
 }
 
 impl<P: Port> Generator<P> {
     /// Joins them.
     pub fn new(consumer: Consumer<P>, producers: Vec<Producer<P>>) -> Self {
-        Self { consumer, producers, burst: Burst::default(), epoch: Instant::now() }
+        let (burst, gauge) = Default::default();
+        Self { consumer, producers, burst, epoch: Instant::now(), gauge }
+    }
+
+    pub(crate) fn showing(self, gauge: Arc<Gauge>) -> Self {
+        Self { gauge, ..self }
+    }
+
+    pub(crate) fn add(&mut self, producer: Producer<P>) {
+        self.producers.push(producer);
+    }
+
+    /// Has only its producers work.
+    pub(crate) fn serve_until(&mut self, is_enough: impl Fn() -> bool) {
+        let mut idle = Idle::default();
+        while !self.producers.is_empty() && !is_enough() {
+            idle.after(self.producers.iter_mut().map(|each| each.step(1)).sum());
+        }
     }
 
     /// Sends one Interest at a time until Data comes back, or `patience` has passed. A forwarder
@@ -84,6 +103,7 @@ impl<P: Port> Generator<P> {
         let (started, mut idle) = (self.epoch.elapsed(), Idle::default());
         let (mut sending, mut last_arrival) = (Duration::ZERO, Duration::ZERO);
         let (mut next_expiry, mut is_sending) = (Duration::ZERO, true);
+        let mut shown = Reading::default();
         while is_sending || self.consumer.window.in_flight() > 0 {
             let clock = self.epoch.elapsed();
             let (time, now) = (clock - started, Moment::new(clock));
@@ -99,6 +119,7 @@ impl<P: Port> Generator<P> {
             }
             if time >= next_expiry {
                 self.consumer.window.expire(now, load.timeout);
+                self.gauge.show(self.reading(), &mut shown);
                 next_expiry = time + EXPIRY_PERIOD;
             }
             idle.after(asked + served + replies);
@@ -109,6 +130,13 @@ impl<P: Port> Generator<P> {
             tally.wrong += std::mem::take(&mut producer.served).wrong;
         }
         tally
+    }
+
+    fn reading(&self) -> Reading {
+        let Tally { sent, answered, nacked, .. } = self.consumer.tally;
+        let lost = sent - answered - nacked - u64::from(self.consumer.window.in_flight());
+        let served = self.producers.iter().map(|each| each.served.data).sum();
+        Reading { interests: sent, data: answered, nacks: nacked, lost, served }
     }
 
     #[inline(always)]

@@ -7,7 +7,7 @@ use oche_formats::config::Protocol;
 use oche_forward::adjacency::signal::{Hello, Keys};
 use oche_forward::adjacency::{Adjacency, Identity, State};
 use oche_wire::NameBuf;
-use oche_wire::ethernet::{self, Mac};
+use oche_wire::ethernet::Mac;
 use oche_wire::lp::Plane;
 
 /// How long our hellos keep a router's face up. A link that is not being polled sends none.
@@ -36,11 +36,9 @@ impl Greeting {
         Ok(Self { adjacency: Adjacency::new(identity, address, seed), started: Instant::now() })
     }
 
-    /// Takes in an untagged Ethernet frame, if it is signalling.
-    pub fn hear(&mut self, frame: &[u8]) {
-        if let Some(header) = ethernet::Header::parse(frame) {
-            let _ = self.adjacency.receive(self.now(), &frame[ethernet::HEADER..], header.source);
-        }
+    /// Takes in a link packet, if it is signalling. On a socket the sender's address is zero.
+    pub fn hear(&mut self, packet: &[u8], sender: Mac) {
+        let _ = self.adjacency.receive(self.now(), packet, sender);
     }
 
     /// The link packet to send, if one is due.

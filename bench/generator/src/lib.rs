@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  Workload ─▶ Consumer ─ Link ─ Port ══ forwarder ══ Port ─ Link ─ Producer
-//!               window, pace,                                       answers, and checks
+//!  Patterns     window, pace,                                       answers, and checks
 //!               checks, latency                                     where a name arrived
 //! ```
 //!
@@ -13,10 +13,13 @@
 #![forbid(unsafe_code)]
 
 mod consumer;
+mod crew;
+mod gauge;
 mod generator;
 mod greeting;
 mod link;
 mod packet;
+mod pattern;
 pub mod pcap;
 pub mod port;
 mod producer;
@@ -29,11 +32,14 @@ mod window;
 mod workload;
 
 pub use consumer::Consumer;
+pub use crew::Crew;
+pub use gauge::{Gauge, Reading};
 pub use generator::{Generator, Load, pin};
 pub use link::{Dialect, Link};
 pub use oche_forward::adjacency::signal::Keys;
 pub use packet::{Payload, SENT_DISTANCE};
-pub use producer::{Expected, Producer, Served};
+pub use pattern::Pattern;
+pub use producer::{Expected, Producer, Refusals, Served};
 pub use tally::{Latency, Summary, Tally};
 pub use tap::Tap;
 pub use workload::{Workload, anchor};

@@ -54,8 +54,18 @@ pub(crate) enum Arrival<'a> {
     Malformed,
 }
 
+/// What goes in front of each link packet.
+#[derive(Clone, Copy)]
+enum Framing {
+    Ethernet([u8; ethernet::HEADER]),
+    /// The same with an 802.1Q tag, and the tag's id.
+    Tagged([u8; ethernet::HEADER + 4], u16),
+    /// Nothing, on a socket.
+    Bare,
+}
+
 struct Framed<'a, B> {
-    ethernet: &'a [u8; ethernet::HEADER],
+    front: &'a [u8],
     header: Header<'a>,
     body: &'a B,
 }
@@ -63,24 +73,14 @@ struct Framed<'a, B> {
 impl<B: Body> Emit for Framed<'_, B> {
     #[inline(always)]
     fn size(&self) -> usize {
-        ethernet::HEADER + self.header.size(self.body.size()) + self.body.size()
+        self.front.len() + self.header.size(self.body.size()) + self.body.size()
     }
 
     #[inline(always)]
     fn put(&self, sink: &mut impl Sink) {
-        sink.put(self.ethernet);
+        sink.put(self.front);
         self.header.put(sink, self.body.size());
         self.body.put(sink);
-    }
-}
-
-impl Body for Vec<u8> {
-    fn size(&self) -> usize {
-        self.len()
-    }
-
-    fn put(&self, sink: &mut impl Sink) {
-        sink.put(self);
     }
 }
 
@@ -88,18 +88,23 @@ impl Body for Vec<u8> {
 pub struct Link<P> {
     pub(crate) port: P,
     pub(crate) dialect: Dialect,
-    ethernet: [u8; ethernet::HEADER],
+    framing: Framing,
     /// The start of the neighbour's interval of identifiers, which GRAM needs labels to be in.
     first_label: u64,
     greeting: Option<Box<Greeting>>,
 }
 
 impl<P: Port> Link<P> {
-    /// A link that sends to NDN's multicast group.
+    /// A link that sends to NDN's multicast group, if it is on Ethernet.
     pub fn new(port: P, dialect: Dialect) -> Self {
-        let ethernet = Default::default();
-        let mut link = Self { port, dialect, ethernet, first_label: 0, greeting: None };
-        link.send_to(Mac::NDN_GROUP);
+        Self::on_vlan(port, dialect, None)
+    }
+
+    /// The same with a tag on its frames.
+    pub fn on_vlan(port: P, dialect: Dialect, vlan: Option<u16>) -> Self {
+        let mut link =
+            Self { port, dialect, framing: Framing::Bare, first_label: 0, greeting: None };
+        link.address(Mac::NDN_GROUP, vlan);
         link
     }
 
@@ -110,16 +115,29 @@ impl<P: Port> Link<P> {
 
     /// Addresses its frames to this host.
     pub fn send_to(&mut self, destination: Mac) {
-        let source = self.port.address();
-        let header = ethernet::Header { destination, source, vlan: None, ethertype: ETHERTYPE };
-        header.put(&mut &mut self.ethernet[..]);
+        self.address(destination, self.vlan());
+    }
+
+    #[inline(always)]
+    fn vlan(&self) -> Option<u16> {
+        if let Framing::Tagged(_, id) = self.framing { Some(id) } else { None }
+    }
+
+    fn address(&mut self, destination: Mac, vlan: Option<u16>) {
+        let Some(source) = self.port.address() else { return };
+        let mut bytes = [0; ethernet::HEADER + 4];
+        ethernet::Header { destination, source, vlan, ethertype: ETHERTYPE }
+            .put(&mut &mut bytes[..]);
+        let [untagged @ .., _, _, _, _] = bytes;
+        self.framing = vlan.map_or(Framing::Ethernet(untagged), |id| Framing::Tagged(bytes, id));
     }
 
     /// As an oche router, exchanges hellos until the link is up. From then on they are answered
     /// among the traffic.
     pub fn greet(&mut self, keys: Keys) -> Result<()> {
         let Dialect::Oche { plane, .. } = self.dialect else { return Ok(()) };
-        let greeting = Greeting::new(self.port.address(), plane, fastrand::u64(1..), keys)?;
+        let address = self.port.address().unwrap_or_default();
+        let greeting = Greeting::new(address, plane, fastrand::u64(1..), keys)?;
         self.greeting = Some(greeting.into());
         let mut burst = Burst::default();
         while self.greeting.as_deref().map(Greeting::wait).transpose()? == Some(false) {
@@ -130,7 +148,7 @@ impl<P: Port> Link<P> {
         Ok(())
     }
 
-    /// The size of the Data under a prefix of this size, and the most that the link carries.
+    /// The size of the largest Data under a prefix of this size, and the most that the link carries.
     pub fn data_and_room(&self, prefix: usize, payload: &Payload) -> (usize, usize) {
         let header = Header { token: &[0; 6], nack: None, tag: self.dialect.reply_tag() };
         let [data, framed] = payload.sizes(prefix, &header);
@@ -146,19 +164,34 @@ impl<P: Port> Link<P> {
     /// Queues a packet, and returns the size of its frame unless there was no room.
     #[inline(always)]
     pub(crate) fn send(&mut self, header: Header<'_>, body: &impl Body) -> Option<usize> {
-        let frame = Framed { ethernet: &self.ethernet, header, body };
+        let Framing::Ethernet(front) = &self.framing else {
+            return self.send_otherwise(header, body);
+        };
+        let frame = Framed { front, header, body };
+        self.port.send(&frame).then(|| frame.size())
+    }
+
+    /// Apart, so that the fastest ports write a header of a known size.
+    #[inline(never)]
+    fn send_otherwise(&mut self, header: Header<'_>, body: &impl Body) -> Option<usize> {
+        let front = if let Framing::Tagged(front, _) = &self.framing { &front[..] } else { &[] };
+        let frame = Framed { front, header, body };
         self.port.send(&frame).then(|| frame.size())
     }
 
     #[inline(always)]
     pub(crate) fn open<'a>(&mut self, frame: &'a [u8]) -> Arrival<'a> {
-        let Some((&[.., high, low], packet)) = frame.split_first_chunk::<{ ethernet::HEADER }>()
-        else {
-            return Arrival::Malformed;
+        let (packet, sender) = match (self.framing, ethernet::Header::parse(frame)) {
+            (Framing::Bare, _) => (frame, Mac::default()),
+            (_, None) => return Arrival::Malformed,
+            (_, Some(header)) => {
+                let vlan = header.vlan.filter(|&id| id != 0);
+                if header.ethertype != ETHERTYPE || vlan != self.vlan() {
+                    return Arrival::Other;
+                }
+                (&frame[ethernet::Header::size(header.vlan)..], header.source)
+            }
         };
-        if u16::from_be_bytes([high, low]) != ETHERTYPE {
-            return Arrival::Other;
-        }
         if let Some(Labelled { tag, payload, .. }) = Labelled::parse(packet)
             && let Ok(Element { value: [_, _, fields @ ..], .. }) = Reader::new(packet).read()
         {
@@ -168,7 +201,7 @@ impl<P: Port> Link<P> {
             );
         }
         if signal::is_signal(packet) {
-            self.hear(frame);
+            self.hear(packet, sender);
             return Arrival::Other;
         }
         match LinkPacket::parse(packet) {
@@ -180,8 +213,8 @@ impl<P: Port> Link<P> {
 
     /// Our hellos go out only in answer to the neighbour's, so traffic needs no timer.
     #[cold]
-    fn hear(&mut self, frame: &[u8]) {
-        self.greeting.iter_mut().for_each(|greeting| greeting.hear(frame));
+    fn hear(&mut self, packet: &[u8], sender: Mac) {
+        self.greeting.iter_mut().for_each(|greeting| greeting.hear(packet, sender));
         self.say_hello();
     }
 
@@ -193,7 +226,7 @@ impl<P: Port> Link<P> {
             self.send_to(address);
         }
         if let Some(hello) = hello {
-            self.send(Header::default(), &hello);
+            self.send(Header::default(), &&hello[..]);
             self.port.flush();
         }
     }

@@ -10,7 +10,7 @@ use oche_wire::lp::MAX_FRAME;
 
 use crate::port::{BURST, Burst, Emit, Port};
 use crate::window::Moment;
-use crate::{Consumer, Dialect, Expected, Link, Payload, Producer, Workload};
+use crate::{Consumer, Dialect, Expected, Link, Pattern, Payload, Producer, Workload};
 
 /// The classic format, with microseconds, which every tool reads.
 const MAGIC: u32 = 0xa1b2_c3d4;
@@ -22,6 +22,8 @@ const ETHERNET: u32 = 1;
 pub struct Capture {
     /// The names.
     pub workload: Arc<Workload>,
+    /// The kinds of Interest.
+    pub patterns: Vec<Pattern>,
     /// Their link headers.
     pub dialect: Dialect,
     /// If present, each Interest is followed by its Data.
@@ -42,8 +44,8 @@ pub(crate) struct Tray {
 }
 
 impl Port for Tray {
-    fn address(&self) -> Mac {
-        Mac([2, 0, 0, 0, 0, 1])
+    fn address(&self) -> Option<Mac> {
+        Some(Mac([2, 0, 0, 0, 0, 1]))
     }
 
     fn mtu(&self) -> usize {
@@ -79,6 +81,7 @@ impl Capture {
             link
         };
         let mut consumer = Consumer::new(link(), self.workload.clone(), self.payload.clone())?;
+        consumer.follow(&self.patterns);
         let mut producer =
             self.payload.clone().map(|payload| Producer::new(link(), payload, Expected::default()));
         file.write_all(&MAGIC.to_le_bytes())?;
@@ -88,6 +91,8 @@ impl Capture {
         for number in 0..self.count {
             let time = Duration::from_secs_f64(number as f64 / self.rate);
             consumer.ask(1, Moment::new(time));
+            // No reply will come, and its name may be wanted again.
+            consumer.window.expire(Moment::new(time), Duration::ZERO);
             let mut frames = std::mem::take(&mut consumer.link.port.outbox);
             if let Some(producer) = &mut producer {
                 producer.link.port.inbox.clone_from(&frames);

@@ -48,6 +48,16 @@ impl Default for Tally {
     }
 }
 
+/// The sum of runs that were made side by side.
+impl FromIterator<Self> for Tally {
+    fn from_iter<T: IntoIterator<Item = Self>>(runs: T) -> Self {
+        runs.into_iter().fold(Self::default(), |mut sum, run| {
+            sum.absorb(&run);
+            Self { sending: sum.sending.max(run.sending), time: sum.time.max(run.time), ..sum }
+        })
+    }
+}
+
 /// Round trips, from an Interest's burst to its Data's, in microseconds.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Latency {
@@ -84,7 +94,7 @@ pub struct Summary {
     pub interests_per_second: f64,
     /// Interests and Data delivered in a second.
     pub packets_per_second: f64,
-    /// The bits of their Ethernet frames, without preamble, checksum or gap.
+    /// The bits of their Ethernet frames without preamble, checksum or gap, or of their link packets.
     pub bits_per_second: f64,
     /// Absent if no Data came.
     pub latency_us: Option<Latency>,

@@ -52,7 +52,11 @@ impl Tap {
     ) -> Result<Adjacency> {
         let mut greeting = Greeting::new(self.ports[port].interface.mac, plane, instance, keys)?;
         while !greeting.wait()? {
-            self.receive(port, |_, frame| greeting.hear(frame));
+            self.receive(port, |_, frame| {
+                if let Some(header) = ethernet::Header::parse(frame) {
+                    greeting.hear(&frame[ethernet::HEADER..], header.source);
+                }
+            });
             if let Some(hello) = greeting.hello() {
                 self.send(port, 0, |sink| sink.put(&hello));
             }

@@ -1,12 +1,13 @@
 //! A consumer and a producer, with the test as the network between them.
 
 use std::collections::{HashMap, HashSet};
+use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
 use oche_tables::generate;
 use oche_wire::lp::{Header, LinkPacket, NackReason, Plane};
-use oche_wire::{Distance, Interest, Packet, ethernet};
+use oche_wire::{Data, Distance, Interest, Packet, ethernet};
 
 use crate::pcap::{Capture, Tray};
 use crate::port::Burst;
@@ -24,7 +25,11 @@ struct Ends {
 
 impl Ends {
     fn new(is_oche: bool, size: usize, distance: Distance) -> Self {
-        let (workload, payload) = (workload(), Payload::new(size).unwrap());
+        Self::with(is_oche, Payload::new(size).unwrap(), distance)
+    }
+
+    fn with(is_oche: bool, payload: Payload, distance: Distance) -> Self {
+        let workload = workload();
         let dialect = if is_oche { Dialect::oche(Plane::Ramp, &workload) } else { Dialect::Ndn };
         let link = || Link::new(Tray::default(), dialect.clone());
         let expected =
@@ -59,7 +64,7 @@ fn link_packet(frame: &[u8]) -> LinkPacket<'_> {
 #[test]
 fn names_that_repeat_come_round_with_new_nonces_and_each_reply_counts_once() {
     let mut ends = Ends::new(false, 8, SENT_DISTANCE);
-    ends.consumer.repeat(700.try_into().unwrap());
+    ends.consumer.follow(&[Pattern { names: NonZeroU32::new(700), ..Pattern::plain(500) }]);
     let mut nonces = HashMap::<_, HashSet<_>>::new();
     for _ in 0..70 {
         let interests = Vec::from_iter((0..30).map(|_| ends.interest()));
@@ -71,6 +76,113 @@ fn names_that_repeat_come_round_with_new_nonces_and_each_reply_counts_once() {
         }
     }
     assert!(nonces.len() == 700 && nonces.values().all(|nonces| nonces.len() == 3));
+}
+
+#[test]
+fn a_name_is_not_asked_for_again_while_it_is_in_flight() {
+    let mut ends = Ends::new(false, 8, SENT_DISTANCE);
+    ends.consumer.follow(&[Pattern { names: NonZeroU32::new(3), ..Pattern::plain(500) }]);
+    assert_eq!(ends.consumer.ask(10, Moment::new(Duration::ZERO)), 3);
+    let second = std::mem::take(&mut ends.consumer.link.port.outbox).remove(1);
+    let data = ends.answer(&second).unwrap();
+    assert_eq!(ends.deliver(&data).answered, 1);
+    assert_eq!(ends.consumer.ask(10, Moment::new(Duration::ZERO)), 1);
+    let again = ends.consumer.link.port.outbox.remove(0);
+    assert_eq!(ends.answer(&again), Some(data));
+}
+
+#[test]
+fn patterns_have_their_shares_and_their_fields() {
+    let mut ends = Ends::new(false, 8, SENT_DISTANCE);
+    let weight = NonZeroU32::new(3).unwrap();
+    ends.consumer.follow(&[
+        Pattern { weight, can_be_prefix: true, ..Pattern::plain(100) },
+        Pattern {
+            draws: 100..500,
+            must_be_fresh: true,
+            lifetime_ms: Some(700),
+            ..Pattern::plain(0)
+        },
+    ]);
+    let mut kinds = HashMap::new();
+    for _ in 0..400 {
+        let interest = ends.interest();
+        let data = ends.answer(&interest).unwrap();
+        let asked = Interest::parse(link_packet(&interest).payload).unwrap();
+        let name = Data::parse(link_packet(&data).payload).unwrap().name;
+        assert!(asked.name.is_prefix_of(name) && (asked.name != name) == asked.can_be_prefix);
+        assert_eq!(ends.deliver(&data).answered, 1);
+        *kinds.entry((asked.can_be_prefix, asked.must_be_fresh, asked.lifetime_ms)).or_insert(0) +=
+            1;
+    }
+    assert_eq!(kinds, [((true, false, 4000), 300), ((false, true, 700), 100)].into());
+
+    // A longer name answers only an Interest that allows it.
+    ends.consumer.follow(&[Pattern { can_be_prefix: true, ..Pattern::plain(500) }]);
+    let interest = ends.interest();
+    let data = ends.answer(&interest).unwrap();
+    ends.consumer.follow(&[Pattern::plain(500)]);
+    assert_eq!(ends.deliver(&data).wrong, 1);
+}
+
+#[test]
+fn sizes_are_mixed_by_their_weights_and_both_ends_agree_on_each() {
+    let sizes =
+        [(8, 1), (300, 2), (1400, 7)].map(|(size, weight)| (size, weight.try_into().unwrap()));
+    let mut ends = Ends::with(false, Payload::mixed(&sizes, Some(2500)).unwrap(), SENT_DISTANCE);
+    let mut counts = HashMap::new();
+    for _ in 0..10_000 {
+        let interest = ends.interest();
+        let frame = ends.answer(&interest).unwrap();
+        let data = Data::parse(link_packet(&frame).payload).unwrap();
+        assert_eq!((data.freshness_ms(), ends.deliver(&frame).answered), (2500, 1));
+        *counts.entry(data.content.len()).or_insert(0u32) += 1;
+    }
+    assert!(sizes.iter().all(|(size, weight)| counts[size].abs_diff(1000 * weight.get()) < 300));
+}
+
+#[test]
+fn a_producer_refuses_and_drops_its_shares() {
+    for is_oche in [false, true] {
+        let (mut ends, mut nacked) = (Ends::new(is_oche, 8, SENT_DISTANCE), 0);
+        ends.producer.refuse(Refusals { nack: 0.3, reason: NackReason::Congestion, drop: 0.1 });
+        for _ in 0..10_000 {
+            let interest = ends.interest();
+            let Some(reply) = ends.answer(&interest) else { continue };
+            assert!(link_packet(&reply).header.nack.is_none_or(|it| it == NackReason::Congestion));
+            nacked += ends.deliver(&reply).nacked;
+        }
+        let Served { data, nacks, dropped, .. } = ends.producer.served;
+        assert_eq!((data + nacks + dropped, nacks), (10_000, nacked));
+        assert!(nacks.abs_diff(3000) < 300 && dropped.abs_diff(1000) < 300);
+    }
+}
+
+#[test]
+fn about_as_many_labels_are_used_as_were_asked_for() {
+    let mut ends = Ends::new(true, 8, SENT_DISTANCE);
+    ends.consumer.use_labels(64);
+    let mut labels = HashSet::new();
+    for _ in 0..500 {
+        let interest = ends.interest();
+        labels.insert(link_packet(&interest).header.token.to_vec());
+        let data = ends.answer(&interest).unwrap();
+        assert_eq!(ends.deliver(&data).answered, 1);
+    }
+    assert!((workload().outlets() + 1..=64).contains(&labels.len()), "{}", labels.len());
+}
+
+#[test]
+fn a_link_on_a_vlan_tags_its_frames_and_hears_no_other_vlan() {
+    let link = |vlan| Link::on_vlan(Tray::default(), Dialect::Ndn, Some(vlan));
+    let mut ends = Ends::new(false, 8, SENT_DISTANCE);
+    (ends.consumer.link, ends.producer.link) = (link(7), link(8));
+    let interest = ends.interest();
+    assert_eq!(ethernet::Header::parse(&interest).unwrap().vlan, Some(7));
+    assert_eq!((ends.answer(&interest), ends.producer.served.wrong), (None, 0));
+    ends.producer.link = link(7);
+    let data = ends.answer(&interest).unwrap();
+    assert_eq!(ends.deliver(&data).answered, 1);
 }
 
 #[test]
@@ -152,7 +264,9 @@ fn zipf_draws_fall_off_with_rank() {
 fn a_capture_holds_each_interest_and_its_data_at_its_time() {
     let (payload, destination) = (Some(Payload::new(8).unwrap()), ethernet::Mac([2; 6]));
     let (workload, dialect, mut file) = (workload(), Dialect::Ndn, Vec::new());
-    let capture = Capture { workload, dialect, payload, destination, count: 3, rate: 2.0 };
+    let patterns = vec![Pattern::plain(500)];
+    let capture =
+        Capture { workload, patterns, dialect, payload, destination, count: 3, rate: 2.0 };
     assert_eq!(capture.write(&mut file).unwrap(), 6);
     assert_eq!(file[..8], *b"\xd4\xc3\xb2\xa1\x02\0\x04\0");
     let (mut rest, mut seen) = (&file[24..], Vec::new());

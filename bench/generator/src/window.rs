@@ -78,6 +78,12 @@ impl Window {
         self.next = self.next.wrapping_add(1);
     }
 
+    /// Whether the Interest with this serial number is in flight.
+    #[inline(always)]
+    pub fn awaits(&mut self, serial: u32) -> bool {
+        (self.next.wrapping_sub(serial) as usize) <= self.slots.len() && *self.slot(serial) & 1 == 1
+    }
+
     #[inline(always)]
     pub fn answer(&mut self, serial: u32, now: Moment) -> Answer {
         let age = self.next.wrapping_sub(serial).wrapping_sub(1);

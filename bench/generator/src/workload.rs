@@ -1,5 +1,7 @@
 //! The names to ask for, and where each should go.
 
+use std::ops::Range;
+
 use anyhow::{Result, ensure};
 use oche_formats::routes::{RouteSet, is_scoped};
 use oche_tables::route_file::RouteFile;
@@ -73,6 +75,15 @@ impl Workload {
             self.draw(shares.partition_point(|&sum| sum < point))
         });
         Self::of(draws, self.outlets)
+    }
+
+    /// Several in a row, and the draws of each.
+    pub fn join(parts: &[Self]) -> Result<(Self, Vec<Range<u32>>)> {
+        let outlets = parts.iter().map(Self::outlets).max().unwrap_or(1);
+        let ranges = parts
+            .iter()
+            .scan(0, |end, part| Some(std::mem::replace(end, *end + part.count() as u32)..*end));
+        Ok((Self::of(parts.iter().flat_map(Self::iter), outlets)?, ranges.collect()))
     }
 
     /// Its first few prefixes, which are a random sample.

@@ -49,6 +49,11 @@ impl Stream {
         Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, stall: None }
     }
 
+    /// Has it begin with bytes that were read from the socket before it was made.
+    pub fn after(self, unread: &[u8]) -> Self {
+        Self { input: [unread, &self.input].concat().into(), end: unread.len(), ..self }
+    }
+
     /// Readable when bytes wait in the kernel, and writable when it has room.
     pub fn fd(&self) -> BorrowedFd<'_> {
         self.socket.as_fd()

@@ -15,7 +15,7 @@ const FRESHNESS: u32 = 25;
 const FINAL_BLOCK: u32 = 26;
 
 /// A SignatureInfo's value that says DigestSha256.
-const DIGEST_SHA256: &[u8] = &[27, 1, 0];
+pub(crate) const DIGEST_SHA256: &[u8] = &[27, 1, 0];
 
 /// A checked Data packet.
 #[derive(Clone, Copy, Debug)]

@@ -4,6 +4,7 @@ use std::convert::identity;
 
 use sha2::{Digest, Sha256};
 
+use crate::data::DIGEST_SHA256;
 use crate::tlv::{self, Element, Reader, Sink};
 use crate::{Component, Error, Name, open_packet};
 
@@ -14,6 +15,8 @@ const NONCE: u32 = 10;
 const LIFETIME: u32 = 12;
 const HOP_LIMIT: u32 = 34;
 const PARAMETERS: u32 = 36;
+const SIGNATURE_NONCE: u32 = 38;
+const SIGNATURE_TIME: u32 = 40;
 const SIGNATURE_INFO: u32 = 44;
 const SIGNATURE_VALUE: u32 = 46;
 
@@ -207,6 +210,25 @@ pub struct InterestBuilder<'a> {
 impl InterestBuilder<'_> {
     /// The encoded packet.
     pub fn encode(&self) -> Vec<u8> {
+        tlv::encode(Interest::KIND, &self.fields())
+    }
+
+    /// The same as a signed Interest, with DigestSha256, a SignatureTime and a SignatureNonce.
+    pub fn encode_signed(&self, time_ms: u64, nonce: [u8; 8]) -> Vec<u8> {
+        let mut info = DIGEST_SHA256.to_vec();
+        info.put_element(SIGNATURE_NONCE, &nonce);
+        info.put_integer(SIGNATURE_TIME, time_ms);
+        let mut parameters = tlv::encode(PARAMETERS, &[]);
+        parameters.put_element(SIGNATURE_INFO, &info);
+        let signature = Sha256::new_with_prefix(self.name.as_bytes()).chain_update(&parameters);
+        parameters.put_element(SIGNATURE_VALUE, &signature.finalize());
+        let digest = Sha256::digest(&parameters);
+        let name = self.name.to_buf().typed_child(Component::PARAMETERS_DIGEST, &digest);
+        let fields = InterestBuilder { name: name.as_name(), ..*self }.fields();
+        tlv::encode(Interest::KIND, &[fields, parameters].concat())
+    }
+
+    fn fields(&self) -> Vec<u8> {
         let mut fields = tlv::encode(Name::KIND, self.name.as_bytes());
         if self.can_be_prefix {
             fields.put_element(CAN_BE_PREFIX, &[]);
@@ -225,7 +247,7 @@ impl InterestBuilder<'_> {
         if let Some(limit) = self.hop_limit {
             fields.put_element(HOP_LIMIT, &[limit]);
         }
-        tlv::encode(Interest::KIND, &fields)
+        fields
     }
 }
 

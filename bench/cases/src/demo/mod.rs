@@ -5,8 +5,6 @@
 //!           ndn       oche     oche       ndn
 //! ```
 
-mod stream;
-
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -17,7 +15,7 @@ use oche_client::put::{Content, Object};
 use oche_client::{Connection, get};
 use oche_formats::RunDir;
 use oche_formats::report::{Face, Status};
-use oche_generator::port::{Port, Xdp};
+use oche_generator::port::{Port, Unix, Xdp};
 use oche_generator::{
     Consumer, Dialect, Expected, Generator, Load, Payload, Producer, Tally, Workload,
 };
@@ -26,8 +24,6 @@ use oche_tables::Builder;
 use oche_tables::route_file::RouteFile;
 use oche_wire::NameBuf;
 use serde::Serialize;
-
-use self::stream::Stream;
 
 const ROUTERS: [&str; 3] = ["ingress", "relay", "anchor"];
 const PRODUCERS: usize = 4;
@@ -114,7 +110,10 @@ pub fn run(
     ROUTERS.iter().try_for_each(|router| lab.wait_for_neighbors(router))?;
     let [ingress, relay, anchor] = ROUTERS.map(|router| lab.run_dir(router));
     // A socket's face is up, and its routes are announced, only while it is connected.
-    let streams = interfaces.iter().filter(|_| !lab.is_privileged()).map(|path| Stream::open(path));
+    let streams = interfaces
+        .iter()
+        .filter(|_| !lab.is_privileged())
+        .map(|path| Unix::open(path.as_ref(), &[]));
     let streams = streams.collect::<Result<Vec<_>, _>>()?;
 
     progress(&format!("compressing {} prefixes", table.len()));

@@ -70,8 +70,8 @@ impl Sink for Shared<'_, '_> {
 }
 
 impl Port for Memif {
-    fn address(&self) -> Mac {
-        self.address
+    fn address(&self) -> Option<Mac> {
+        Some(self.address)
     }
 
     fn mtu(&self) -> usize {

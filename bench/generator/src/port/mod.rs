@@ -1,6 +1,8 @@
 //! Where the generator's frames come and go.
 
 mod memif;
+mod udp;
+mod unix;
 mod xdp;
 
 use oche_wire::ethernet::{self, Mac};
@@ -8,6 +10,8 @@ use oche_wire::lp::MAX_FRAME;
 use oche_wire::tlv::Sink;
 
 pub use self::memif::Memif;
+pub use self::udp::Udp;
+pub use self::unix::Unix;
 pub use self::xdp::Xdp;
 
 /// The most frames that are received at once.
@@ -28,10 +32,10 @@ pub trait Emit {
     }
 }
 
-/// A way to send and receive Ethernet frames.
+/// A way to send and receive frames: Ethernet ones, or on a socket bare link packets.
 pub trait Port {
-    /// Its own address.
-    fn address(&self) -> Mac;
+    /// Its own Ethernet address, unless it is a socket.
+    fn address(&self) -> Option<Mac>;
     /// The largest link packet that it carries.
     fn mtu(&self) -> usize;
     /// Adds what has arrived to an empty burst.
@@ -60,7 +64,7 @@ impl Default for Burst {
 }
 
 impl Burst {
-    const LONGEST: usize = ethernet::HEADER + MAX_FRAME;
+    const LONGEST: usize = ethernet::HEADER + 4 + MAX_FRAME;
 
     /// Has `fill` write one more frame. One too long for NDN is kept as an empty one.
     ///
@@ -91,59 +95,67 @@ impl Burst {
     }
 }
 
-/// Either kind of real port.
+/// Any kind of real port.
 pub enum Any {
     /// Shared memory.
     Memif(Box<Memif>),
     /// A network interface.
     Xdp(Box<Xdp>),
+    /// A forwarder's Unix socket.
+    Unix(Box<Unix>),
+    /// A kernel UDP socket.
+    Udp(Box<Udp>),
 }
 
-macro_rules! either {
+macro_rules! each_kind {
     ($any:expr, $port:ident => $call:expr) => {
         match $any {
             Any::Memif($port) => $call,
             Any::Xdp($port) => $call,
+            Any::Unix($port) => $call,
+            Any::Udp($port) => $call,
         }
     };
 }
 
 impl Any {
-    /// `memif`, or the mode of AF_XDP: `zero-copy` or `copy`.
+    /// `memif`, `unix`, `udp`, or the mode of AF_XDP: `zero-copy` or `copy`.
     pub fn mode(&self) -> &'static str {
         match self {
             Self::Memif(_) => "memif",
             Self::Xdp(port) => port.mode(),
+            Self::Unix(_) => "unix",
+            Self::Udp(_) => "udp",
         }
     }
 }
 
 impl Port for Any {
-    fn address(&self) -> Mac {
-        either!(self, port => port.address())
+    fn address(&self) -> Option<Mac> {
+        each_kind!(self, port => port.address())
     }
 
     fn mtu(&self) -> usize {
-        either!(self, port => port.mtu())
+        each_kind!(self, port => port.mtu())
     }
 
     #[inline(always)]
     fn receive(&mut self, burst: &mut Burst) {
-        either!(self, port => port.receive(burst));
+        each_kind!(self, port => port.receive(burst));
     }
 
     #[inline(always)]
     fn is_ready(&mut self) -> bool {
-        either!(self, port => port.is_ready())
+        each_kind!(self, port => port.is_ready())
     }
 
     #[inline(always)]
     fn send(&mut self, frame: &impl Emit) -> bool {
-        either!(self, port => port.send(frame))
+        each_kind!(self, port => port.send(frame))
     }
 
     #[inline(always)]
     fn flush(&mut self) {
-        either!(self, port => port.flush());
+        each_kind!(self, port => port.flush());
     }
 }

@@ -29,8 +29,22 @@ pub struct Xdp {
 impl Xdp {
     /// Opens an interface of this thread's namespace, with the engine's default settings.
     pub fn open(interface: &str) -> Result<Any> {
+        Self::open_for(interface, None)
+    }
+
+    /// The same for a link on a VLAN, whose tags the NIC must then leave on.
+    pub fn open_for(interface: &str, vlan: Option<u16>) -> Result<Any> {
+        let interface = Interface::find(interface)?;
+        if let Some(id) = vlan {
+            let (name, command) = (&interface.name, interface.add_vlan(id));
+            ensure!(
+                !interface.is_stacked,
+                "`{name}` hides VLAN tags; run `{command}`, and use that"
+            );
+            interface.keep_vlan_tags()?;
+        }
         let options = xdp::Options::new(&config::Engine::default(), 2 * FrameCache::CAPACITY);
-        let (mut ports, pool, _attachment) = xdp::open(&[Interface::find(interface)?], options)?;
+        let (mut ports, pool, _attachment) = xdp::open(&[interface], options)?;
         wait_for_carrier(&ports[0].interface)?;
         Ok(Any::Xdp(Box::new(Self {
             port: ports.remove(0),
@@ -60,8 +74,8 @@ fn wait_for_carrier(interface: &Interface) -> Result<()> {
 }
 
 impl Port for Xdp {
-    fn address(&self) -> Mac {
-        self.port.interface.mac
+    fn address(&self) -> Option<Mac> {
+        Some(self.port.interface.mac)
     }
 
     fn mtu(&self) -> usize {

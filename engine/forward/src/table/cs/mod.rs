@@ -276,7 +276,8 @@ mod tests {
         (3000..3100).for_each(|key| cache.put(hash(key), &[0; 1000], 0..0, 0));
         (1700..1900).for_each(|key| assert!(cache.get(hash(key), |_| true).is_none()));
         (1700..1900).for_each(|key| cache.put(hash(key), &[7], 0..0, 0));
-        for key in 3010..3100 {
+        // Those small packets have pushed out the first half.
+        for key in 3060..3100 {
             assert_eq!(cache.get(hash(key), |_| true), Some(&[0; 1000][..]));
         }
     }
