@@ -8,7 +8,7 @@ use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
 use oche_cases::demo;
 
-use crate::output::{Output, count, facts, or_dash, seconds, with_progress};
+use crate::output::{Output, count, facts, or_dash, seconds, with_page, with_progress};
 use crate::workload::{Routes, left_out};
 use crate::{apps, cases, recovery, show};
 
@@ -151,15 +151,21 @@ impl Bench {
             Case::All => &oche_cases::Case::ALL,
             Case::Dut => return self.options.dut(&self.routes, self.seconds, output),
             Case::Lookup => return self.lookup(output),
-            Case::Recovery => return recovery::run(self.routes.routes.as_deref(), output),
+            Case::Recovery => {
+                let (routes, html) = (self.routes.routes.as_deref(), self.options.html.as_deref());
+                return recovery::run(routes, html, output);
+            }
         };
         self.options.compare(cases, &self.routes, self.seconds, output)
     }
 
     fn lookup(self, output: Output) -> Result<()> {
-        let report = with_progress(|progress| {
-            oche_table_tools::lookup::run(&self.routes.load(progress)?, self.seconds, progress)
-        })?;
+        let measure = || {
+            with_progress(|progress| {
+                oche_table_tools::lookup::run(&self.routes.load(progress)?, self.seconds, progress)
+            })
+        };
+        let report = with_page(self.options.html.as_deref(), measure, crate::table::bench::page)?;
         output.print(&report, || crate::table::bench::text(&report))
     }
 }

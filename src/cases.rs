@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use clap::Args;
 use oche_cases::dut::{self, Dut};
 use oche_cases::{Case, Measured, Report, Setup};
 
 use crate::generator::Speech;
-use crate::output::{Output, count, facts, table, with_progress, write_whole};
+use crate::output::{Output, count, facts, table, with_page, with_progress};
 use crate::show;
 use crate::workload::{Routes, left_out};
 
@@ -17,7 +17,7 @@ use crate::workload::{Routes, left_out};
 pub struct Options {
     /// Also write the results as a page with plots
     #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    pub html: Option<PathBuf>,
     /// For `dut`: where Interests come in, and where they go out
     #[arg(
         long,
@@ -69,15 +69,7 @@ impl Options {
                 cases.iter().map(run).collect::<Result<Vec<_>>>()
             })
         };
-        // The file is opened first, so that a wrong path does not waste the run.
-        let reports = match &self.html {
-            None => measure()?,
-            Some(path) => write_whole(path, |file| {
-                let reports = measure()?;
-                file.write_all(oche_cases::page(&reports).as_bytes())?;
-                Ok(reports)
-            })?,
-        };
+        let reports = with_page(self.html.as_deref(), measure, |all| oche_cases::page(all))?;
         let text = || {
             let Report { host, prefixes, prefixes_left_out, .. } = &reports[0];
             let size = format!("{} prefixes{}", count(*prefixes), left_out(*prefixes_left_out));
@@ -91,13 +83,13 @@ impl Options {
     }
 
     pub fn dut(self, routes: &Routes, patience: Duration, output: Output) -> Result<()> {
-        ensure!(self.html.is_none(), "`dut` has no page; the generator's host has the result");
         let interfaces = self.interfaces.try_into();
         let interfaces =
             interfaces.map_err(|_| anyhow!("--interfaces takes two, as in eth1,eth2"))?;
         let (peer, plane) = (self.speech.peer(), self.speech.plane);
         let dut = Dut { interfaces, peer, plane, cores: self.cores, patience };
-        let report = with_setup(routes, |setup| dut.run(setup))?;
+        let measure = || with_setup(routes, |setup| dut.run(setup));
+        let report = with_page(self.html.as_deref(), measure, oche_cases::dut_page)?;
         output.print(&report, || {
             let dut::Report { host, packets, ns_per_packet, workers, faces, drops, .. } = &report;
             let mut lines = vec![

@@ -90,6 +90,31 @@ pub fn seconds(text: &str) -> Result<Duration, String> {
     seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds, at least 0.001".into())
 }
 
+/// Measures, and writes the result as a page if one is wanted. The file is opened first, so that a
+/// wrong path does not waste the run.
+pub fn with_page<T>(
+    path: Option<&Path>,
+    measure: impl FnOnce() -> Result<T>,
+    page: impl FnOnce(&T) -> String,
+) -> Result<T> {
+    let Some(path) = path else { return measure() };
+    write_whole(path, |file| {
+        let result = measure()?;
+        file.write_all(page(&result).as_bytes())?;
+        Ok(result)
+    })
+}
+
+/// Rows, for a page.
+pub fn page_table<const N: usize>(
+    heads: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> oche_report::Table {
+    let mut table = oche_report::Table::new(heads.map(str::to_lowercase));
+    rows.into_iter().for_each(|row| _ = table.row(row));
+    table
+}
+
 /// Replaces a regular file only if `write` succeeds. A device or a pipe is written as it is.
 pub fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
     let cannot = |error: io::Error| anyhow!("cannot write {}: {error}", path.display());

@@ -1,27 +1,56 @@
 //! `oche bench lookup`.
 
+use oche_report::{Axis, BarPlot, Page};
 use oche_table_tools::lookup::{Report, Speeds};
 
 use super::one_in;
-use crate::output::{count, facts, table};
+use crate::output::{count, facts, page_table, table};
+
+const HEADS: [&str; 6] =
+    ["NAMES", "BASELINE MPPS", "EXACT MPPS", "RATIO (QUARTILES)", "COMPACT MPPS", "RATIO"];
 
 pub fn text(report: &Report) -> String {
-    let row = |(names, speeds): (&str, &Speeds)| {
-        let [lower, upper] = speeds.ratio_quartiles;
-        [
-            names.into(),
-            format!("{:.1}", speeds.baseline_mpps),
-            format!("{:.1}", speeds.oche_mpps),
-            format!("{:.2} ({lower:.2} to {upper:.2})", speeds.ratio),
-            format!("{:.1}", speeds.compact_mpps),
-            format!("{:.2}", speeds.compact_ratio),
-        ]
-    };
-    let kinds = [("uniform", &report.uniform), ("Zipf", &report.zipf), ("misses", &report.misses)];
-    let heads =
-        ["NAMES", "BASELINE MPPS", "EXACT MPPS", "RATIO (QUARTILES)", "COMPACT MPPS", "RATIO"];
+    format!("{}\n{}", facts(summary(report)), table(HEADS, kinds(report).map(row)))
+}
+
+pub fn page(report: &Report) -> String {
+    let mut page = Page::new("oche: name lookups");
+    for (label, fact) in summary(report) {
+        page.paragraph(&format!("{label}: {fact}."));
+    }
+    let mut plot = BarPlot::new("Lookups on one core", Axis::linear("millions a second"));
+    for (names, speeds) in kinds(report) {
+        let rates = [
+            ("baseline", speeds.baseline_mpps),
+            ("exact", speeds.oche_mpps),
+            ("compact", speeds.compact_mpps),
+        ];
+        rates
+            .into_iter()
+            .for_each(|(table, rate)| _ = plot.bar(format!("{names}, {table}"), rate, table));
+    }
+    page.table(&page_table(HEADS, kinds(report).map(row))).bars(&plot).to_html()
+}
+
+fn kinds(report: &Report) -> [(&str, &Speeds); 3] {
+    [("uniform", &report.uniform), ("Zipf", &report.zipf), ("misses", &report.misses)]
+}
+
+fn row((names, speeds): (&str, &Speeds)) -> [String; 6] {
+    let [lower, upper] = speeds.ratio_quartiles;
+    [
+        names.into(),
+        format!("{:.1}", speeds.baseline_mpps),
+        format!("{:.1}", speeds.oche_mpps),
+        format!("{:.2} ({lower:.2} to {upper:.2})", speeds.ratio),
+        format!("{:.1}", speeds.compact_mpps),
+        format!("{:.2}", speeds.compact_ratio),
+    ]
+}
+
+fn summary(report: &Report) -> [(&'static str, String); 4] {
     let compact = &report.compact;
-    let summary = facts([
+    [
         ("table", format!("{} prefixes", count(report.prefixes))),
         ("baseline", format!("{}, probed longest first", report.baseline)),
         (
@@ -43,6 +72,5 @@ pub fn text(report: &Report) -> String {
                 one_in(compact.wrong_answer_limit)
             ),
         ),
-    ]);
-    format!("{summary}\n{}", table(heads, kinds.map(row)))
+    ]
 }

@@ -6,15 +6,21 @@ use std::time::Duration;
 use anyhow::Result;
 use oche_formats::config::{Peer, Plane};
 
-use crate::forwarder::{nfd, testpmd};
+use crate::comparison::Basis;
+use crate::forwarder::{is_installed, nfd, testpmd};
 use crate::report::Report;
-use crate::stand::{Medium, Router, Setup, Stand};
+use crate::rig::Medium;
+use crate::stand::{Router, Setup, Stand};
+use crate::transfer::{CHUNKS, Tools};
 use crate::turns::{self, Side};
 
 const LARGE_CONTENT: usize = 1000;
 /// The names of 200 MB of such content.
 const WORKING_SET: Option<NonZeroU32> = NonZeroU32::new(200_000);
 const BULK_CONTENT: usize = 8000;
+/// A file has this many bytes for each second that a side is given.
+const FILE_BYTES: f64 = 20e6;
+const LARGEST_FILE: f64 = 1e9;
 const CHANGES_A_SECOND: u32 = 10_000;
 
 /// A benchmark.
@@ -31,6 +37,10 @@ pub enum Case {
     Cache,
     CacheLarge,
     Hits,
+    Apps,
+    Udp,
+    Chunks,
+    File,
     Scale,
     Churn,
     Layouts,
@@ -40,11 +50,11 @@ pub enum Case {
 
 impl Case {
     /// In the order of a report.
-    pub const ALL: [Self; 15] = {
+    pub const ALL: [Self; 19] = {
         use Case::*;
         [
-            Veth, Nfd, Swap, Relay, Edge, Ingress, Labels, Cache, CacheLarge, Hits, Scale, Churn,
-            Layouts, Planes, Bulk,
+            Veth, Nfd, Swap, Relay, Edge, Ingress, Labels, Cache, CacheLarge, Hits, Apps, Udp,
+            Chunks, File, Scale, Churn, Layouts, Planes, Bulk,
         ]
     };
 
@@ -53,9 +63,9 @@ impl Case {
         match self {
             Self::Veth => ("veth", "A DART relay over AF_XDP on veth, beside testpmd", Some(0.95)),
             Self::Nfd => ("nfd", "Standard NDN over AF_XDP on veth, beside NFD", Some(7.0)),
-            Self::Swap => ("swap", "A RAMP relay over memif, beside testpmd", Some(0.9)),
-            Self::Relay => ("relay", "A DART relay over memif, beside testpmd", Some(0.6)),
-            Self::Edge => ("edge", "Standard NDN over memif, beside testpmd", Some(0.4)),
+            Self::Swap => ("swap", "A RAMP relay over memif, beside testpmd", Some(0.95)),
+            Self::Relay => ("relay", "A DART relay over memif, beside testpmd", Some(0.65)),
+            Self::Edge => ("edge", "Standard NDN over memif, beside testpmd", Some(0.45)),
             Self::Ingress => {
                 ("ingress", "Standard NDN in and labels out over memif, beside testpmd", Some(0.45))
             }
@@ -69,6 +79,14 @@ impl Case {
             }
             Self::CacheLarge => ("cache-large", "The same with 1,000-byte Data", Some(0.6)),
             Self::Hits => ("hits", "The same when all of 200 MB are hits", Some(1.0)),
+            Self::Apps => ("apps", "Two applications on the Unix socket, beside NFD", Some(15.0)),
+            Self::Udp => ("udp", "1,000-byte Data over kernel UDP faces, beside NFD", Some(4.0)),
+            Self::Chunks => {
+                ("chunks", "The CPU time of carrying ndncatchunks, beside NFD's", Some(5.0))
+            }
+            Self::File => {
+                ("file", "`oche put` to `oche get`, beside ndn-tools through NFD", Some(4.0))
+            }
             Self::Scale => ("scale", "Two workers fed from memory, beside one", Some(1.8)),
             Self::Churn => {
                 ("churn", "A relay under 10,000 route changes a second, and none", Some(0.9))
@@ -82,34 +100,72 @@ impl Case {
     /// Measures each side for `length` in all.
     pub fn run(self, setup: &Setup<'_>, length: Duration) -> Result<Report> {
         let mut stand = Stand::new(setup)?;
-        let (mut sides, missing) = self.sides(&mut stand)?;
+        let (mut sides, missing) = match self {
+            Self::Chunks | Self::File => self.transfers(&mut stand, length)?,
+            _ => self.sides(&mut stand)?,
+        };
         turns::take(&mut stand.rigs, &mut sides, length, setup.progress)?;
         Report::new(self, &stand, &sides, missing)
+    }
+
+    /// What its sides are compared by.
+    pub(crate) fn basis(self) -> Basis {
+        match self {
+            Self::Scale | Self::Churn | Self::Apps | Self::Udp => Basis::Lower,
+            Self::Chunks => Basis::CpuTime,
+            Self::File => Basis::Content,
+            _ => Basis::Rate,
+        }
+    }
+
+    /// Like [`Self::sides`], for the cases that real applications drive.
+    fn transfers(
+        self,
+        stand: &mut Stand<'_>,
+        length: Duration,
+    ) -> Result<(Vec<Side>, Option<&'static str>)> {
+        let size = (FILE_BYTES * length.as_secs_f64()).min(LARGEST_FILE) as usize;
+        let lacking = CHUNKS.into_iter().find(|tool| !is_installed(tool));
+        let (name, tools) = match (self, lacking) {
+            (Self::Chunks, None) => ("chunks through oche", Tools::Chunks),
+            _ => ("put and get through oche", Tools::Oche(stand.setup.program.into())),
+        };
+        let mut sides = vec![Side::new(name, stand.transfer(true, tools, size)?)];
+        let missing = lacking.or(Some(nfd::PROGRAM).filter(|it| !is_installed(it)));
+        if missing.is_none() {
+            sides
+                .push(Side::new("chunks through NFD", stand.transfer(false, Tools::Chunks, size)?));
+        }
+        Ok((sides, missing))
     }
 
     /// Builds the rigs. Also returns the name of a peer that is not installed.
     fn sides(self, stand: &mut Stand<'_>) -> Result<(Vec<Side>, Option<&'static str>)> {
         let relay = Router::default();
         let of_plane = |plane| Router { plane, ..relay };
-        let large = Router { content: LARGE_CONTENT, ..relay };
-        let with_and_without_cache = |router| {
-            let edge = Router { peers: [Peer::Ndn; 2], ..router };
-            vec![("default cache", Router { has_cache: true, ..edge }), ("no cache", edge)]
-        };
+        let edge = Router { peers: [Peer::Ndn; 2], ..relay };
+        let without_cache = |router| Router { has_cache: false, ..router };
+        let with_and_without_cache =
+            |router| vec![("default cache", router), ("no cache", without_cache(router))];
+        let large = Router { content: LARGE_CONTENT, ..edge };
         let routers = match self {
             Self::Veth => vec![("DART relay", Router { medium: Medium::Veth, ..relay })],
-            Self::Nfd => {
-                vec![("edge", Router { medium: Medium::Veth, peers: [Peer::Ndn; 2], ..relay })]
-            }
+            Self::Nfd => vec![("edge", Router { medium: Medium::Veth, ..edge })],
+            Self::Apps => vec![("edge", Router { medium: Medium::Unix, ..edge })],
+            Self::Udp => vec![("edge", Router { medium: Medium::Udp, ..large })],
+            Self::Chunks | Self::File => unreachable!("no generator drives these"),
             Self::Swap => vec![("RAMP relay", of_plane(Plane::Ramp))],
             Self::Relay => vec![("DART relay", relay)],
-            Self::Edge => vec![("edge", Router { peers: [Peer::Ndn; 2], ..relay })],
-            Self::Ingress => vec![("ingress", Router { peers: [Peer::Ndn, Peer::Oche], ..relay })],
+            Self::Edge => vec![("edge", without_cache(edge)), ("edge, default cache", edge)],
+            Self::Ingress => {
+                let ingress = Router { peers: [Peer::Ndn, Peer::Oche], ..relay };
+                vec![("ingress", without_cache(ingress)), ("ingress, default cache", ingress)]
+            }
             Self::Labels => vec![
                 ("30,000 labels", Router { labels: 30_000, ..relay }),
                 ("a label an anchor", relay),
             ],
-            Self::Cache => with_and_without_cache(relay),
+            Self::Cache => with_and_without_cache(edge),
             Self::CacheLarge => with_and_without_cache(large),
             Self::Hits => with_and_without_cache(Router { names: WORKING_SET, ..large }),
             Self::Bulk => vec![("DART relay", Router { content: BULK_CONTENT, ..relay })],
@@ -148,12 +204,14 @@ impl Case {
             Self::Layouts | Self::Labels | Self::Cache | Self::CacheLarge | Self::Hits => {
                 return Ok((sides, None));
             }
-            Self::Nfd => nfd::PROGRAM,
+            Self::Nfd | Self::Apps | Self::Udp => nfd::PROGRAM,
             _ => testpmd::PROGRAM,
         };
-        let is_installed = crate::forwarder::is_installed(peer);
+        let is_installed = is_installed(peer);
         sides.extend(match (self, is_installed) {
-            (Self::Nfd, true) => Some(Side::new("NFD", stand.nfd()?)),
+            (_, true) if peer == nfd::PROGRAM => {
+                Some(Side::new("NFD", stand.nfd(medium, content)?))
+            }
             (Self::Veth, true) => {
                 Some(Side::new("testpmd on AF_XDP", stand.testpmd(medium, content)?))
             }

@@ -13,6 +13,7 @@
 
 mod case;
 mod churn;
+mod comparison;
 pub mod demo;
 pub mod dut;
 mod forwarder;
@@ -20,12 +21,16 @@ mod host;
 mod page;
 pub mod recovery;
 mod report;
+mod rig;
 mod routes;
 mod stand;
+mod threads;
+mod traffic;
+mod transfer;
 mod turns;
 
 pub use case::Case;
 pub use host::Host;
-pub use page::page;
+pub use page::{dut_page, page};
 pub use report::{Measured, Report};
 pub use stand::Setup;

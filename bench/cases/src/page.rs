@@ -2,10 +2,11 @@
 
 use oche_report::{Axis, BarPlot, LinePlot, Page, Table};
 
-use crate::{Measured, Report};
+use crate::{Measured, Report, dut};
 
 const METHOD: &str = "Rates count Interests and Data. The sides of a case take short turns, and each \
-    figure is the median of its turns. ns and cycles are a forwarder's busy time for one packet. \
+    figure is the median of the rounds in which every forwarder had its core to itself and the \
+    baseline was near its best. ns and cycles are a forwarder's busy time for one packet. \
     Latency is a round trip at half of a side's own rate. Cores for 10 and 100 GbE are an estimate: \
     that busy time at 14.88 and 148.8 Mpps, with perfect scaling and nothing for a NIC's driver.";
 
@@ -20,6 +21,27 @@ pub fn page(reports: &[Report]) -> String {
     }
     reports.iter().for_each(|report| section(&mut page, report));
     page.to_html()
+}
+
+/// The page of `oche bench dut`.
+pub fn dut_page(report: &dut::Report) -> String {
+    let dut::Report { host, prefixes, packets, ns_per_packet, .. } = report;
+    let mut page = Page::new("oche as the device under test");
+    page.paragraph(&format!(
+        "{host}. With {prefixes} prefixes, the router forwarded {packets} packets in \
+         {ns_per_packet:.1} ns each. The generator's host has the rate."
+    ));
+    let mut shares = BarPlot::new("Packets that each worker took in", Axis::linear("packets"));
+    for worker in &report.workers {
+        shares.bar(format!("core {}", worker.core), worker.packets as f64, "oche");
+    }
+    let mut drops = Table::new(["reason", "packets"]);
+    report
+        .drops
+        .iter()
+        .for_each(|drop| _ = drops.row([drop.reason.clone(), drop.packets.to_string()]));
+    page.bars(&shares).heading("Drops");
+    if report.drops.is_empty() { page.paragraph("None.") } else { page.table(&drops) }.to_html()
 }
 
 fn summary(page: &mut Page, reports: &[Report]) {

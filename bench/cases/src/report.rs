@@ -5,16 +5,16 @@ use oche_formats::routes::is_scoped;
 use oche_generator::{Latency, Tally};
 use serde::Serialize;
 
-use crate::stand::{Medium, Rig, Stand};
-use crate::turns::{Run, Side, quartiles};
+use crate::comparison::{Basis, Rounds};
+use crate::rig::{Medium, Rig, Run};
+use crate::stand::Stand;
+use crate::turns::{Side, quartiles};
 use crate::{Case, Host};
 
-/// A forwarder that was busy for less of the time than this was waiting for the generator.
-const SATURATED: f64 = 0.95;
 /// A 10 GbE line's smallest frames, in millions a second.
 const TEN_GBE_MPPS: f64 = 14.88;
 
-/// One side. Rates count Interests and Data, and each figure is the median of the runs.
+/// One side. Rates count Interests and Data, and each figure is the median of the rounds that count.
 #[derive(Clone, Debug, Serialize)]
 pub struct Measured {
     /// What it is.
@@ -27,7 +27,11 @@ pub struct Measured {
     pub mpps_quartiles: [f64; 2],
     /// The rate of each run, in order.
     pub mpps_runs: Vec<f64>,
-    /// The bits of its Ethernet frames.
+    /// The same for `ns_per_packet`.
+    pub ns_runs: Vec<f64>,
+    /// The part of each run for which something else had its core.
+    pub shared_runs: Vec<f64>,
+    /// The bits of its frames, or of a file.
     pub gbit_per_s: f64,
     /// Its CPU time a packet, without polling in vain.
     pub ns_per_packet: f64,
@@ -55,7 +59,8 @@ pub struct Measured {
     pub changes_per_second: Option<f64>,
 }
 
-/// The result of a case. What needs a baseline is absent if there was none.
+/// The result of a case. What needs a baseline is absent if there was none, and a ratio also if
+/// no round counted.
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     /// Its name.
@@ -76,7 +81,7 @@ pub struct Report {
     pub ratio_quartiles: Option<[f64; 2]>,
     /// The ratio that oche aims at.
     pub target: Option<f64>,
-    /// `rate`, or `busy time` if the generator was the limit. Fed from memory, whichever is lower.
+    /// `rate`, `busy time` or `CPU time`.
     pub compared_by: Option<&'static str>,
     /// The first side's rate over the baseline's.
     pub rate_ratio: Option<f64>,
@@ -92,7 +97,11 @@ pub struct Report {
     pub prefixes_left_out: u64,
     /// Runs of each side.
     pub runs: usize,
-    /// `memif`, or the mode of AF_XDP: `zero-copy` or `copy`.
+    /// Rounds in which a forwarder did not have its core to itself.
+    pub rounds_disturbed: usize,
+    /// Those of the others in which the baseline was near its best, or none if most were disturbed.
+    pub rounds_counted: usize,
+    /// `memif`, `unix`, `udp`, or the mode of AF_XDP: `zero-copy` or `copy`.
     pub port_mode: &'static str,
     /// Where it ran.
     pub host: Host,
@@ -100,68 +109,39 @@ pub struct Report {
     pub sides: Vec<Measured>,
 }
 
-/// One side over another, round by round.
-struct Comparison {
-    by_rate: [f64; 3],
-    by_time: [f64; 3],
-    is_by_time: bool,
-}
-
-impl Comparison {
-    fn new(side: &Side, baseline: &Side, is_fed: bool) -> Self {
-        let pairs = || side.runs.iter().zip(&baseline.runs);
-        let cores = side.threads as f64 / baseline.threads as f64;
-        let by_rate = quartiles(pairs().map(|(a, b)| a.tally.mpps() / b.tally.mpps()));
-        let by_time =
-            quartiles(pairs().map(|(a, b)| cores * b.ns_per_packet() / a.ns_per_packet()));
-        // Fed from memory, the rate counts the generator's time too, and busy time leaves out the
-        // time between bursts. Each can flatter.
-        let is_by_time =
-            if is_fed { by_time[1] < by_rate[1] } else { is_waiting(side) || is_waiting(baseline) };
-        Self { by_rate, by_time, is_by_time }
-    }
-
-    fn ratio(&self) -> [f64; 3] {
-        if self.is_by_time { self.by_time } else { self.by_rate }
-    }
-}
-
-fn median(side: &Side, of: impl Fn(&Run) -> f64) -> f64 {
-    quartiles(side.runs.iter().map(of))[1]
-}
-
-fn busy(side: &Side) -> f64 {
-    median(side, |run| run.busy.div_duration_f64(run.tally.time) / side.threads as f64)
-}
-
-fn is_waiting(side: &Side) -> bool {
-    busy(side) < SATURATED
-}
-
 impl Measured {
-    fn new(side: &Side, rig: &Rig, host: &Host, ratio: Option<f64>) -> Result<Self> {
-        let mpps_runs: Vec<_> = side.runs.iter().map(|run| run.tally.mpps()).collect();
-        let [lower, mpps, upper] = quartiles(mpps_runs.iter().copied());
-        let (ns_per_packet, mut total) = (median(side, Run::ns_per_packet), Tally::default());
+    fn new(
+        side: &Side,
+        rig: &Rig,
+        rounds: &Rounds,
+        host: &Host,
+        ratio: Option<f64>,
+    ) -> Result<Self> {
+        let each = |of: fn(&Run) -> f64| side.runs.iter().map(of).collect();
+        let [lower, mpps, upper] = quartiles(rounds.of(side).map(|run| run.tally.mpps()));
+        let (ns_per_packet, mut total) =
+            (rounds.median(side, Run::ns_per_packet), Tally::default());
         side.runs.iter().for_each(|run| total.absorb(&run.tally));
         let status = rig.router.as_ref().map(|router| router.status()).transpose()?;
         let cache = status.as_ref().map(|status| &status.cache).filter(|it| it.capacity > 0);
-        let cache_hits = cache.map(|cache| {
+        let cache_hits = cache.and_then(|cache| {
             let [hits, misses] = [cache.hits - rig.filled.hits, cache.misses - rig.filled.misses];
-            hits as f64 / (hits + misses) as f64
+            (hits + misses > 0).then(|| hits as f64 / (hits + misses) as f64)
         });
         Ok(Self {
             name: side.name,
             is_oche: rig.router.is_some(),
             mpps,
             mpps_quartiles: [lower, upper],
-            mpps_runs,
-            gbit_per_s: median(side, |run| run.tally.bits_per_second()) / 1e9,
+            mpps_runs: each(|run| run.tally.mpps()),
+            ns_runs: each(Run::ns_per_packet),
+            shared_runs: each(|run| run.shared),
+            gbit_per_s: rounds.median(side, |run| run.tally.bits_per_second()) / 1e9,
             ns_per_packet,
             cycles_per_packet: host.mhz.map(|mhz| ns_per_packet * mhz / 1000.0),
             estimated_cores: [1.0, 10.0]
                 .map(|lines| (lines * TEN_GBE_MPPS * ns_per_packet / 1000.0).ceil() as u32),
-            busy: busy(side),
+            busy: rounds.busy(side),
             loss: total.loss(),
             latency_us: side.at_half_load.as_ref().and_then(Tally::latency),
             ratio,
@@ -185,12 +165,13 @@ impl Report {
         let (first, last) = (&sides[0], &sides[sides.len() - 1]);
         let baseline = (missing_peer.is_none() || case == Case::Veth).then_some(last);
         let rig = &stand.rigs[first.rig];
-        let is_fed = rig.medium == Medium::Memory;
-        let compare = |side| baseline.map(|baseline| Comparison::new(side, baseline, is_fed));
+        let (basis, rounds) = (case.basis(), Rounds::new(sides));
+        let compare = |side| rounds.compare(side, baseline?, basis);
         let measure = |side| {
-            let ratio = compare(side).map(|comparison| comparison.ratio()[1]);
-            Measured::new(side, &stand.rigs[side.rig], &host, ratio)
+            let ratio = compare(side).map(|comparison| comparison.ratio[1]);
+            Measured::new(side, &stand.rigs[side.rig], &rounds, &host, ratio)
         };
+        let can_wait = rig.medium != Medium::Memory && matches!(basis, Basis::Rate | Basis::Lower);
         let measured = sides.iter().map(measure).collect::<Result<Vec<_>>>()?;
         let (table, main) = (stand.setup.table, compare(first));
         let (main, left_out) =
@@ -204,16 +185,18 @@ impl Report {
             baseline_mpps: baseline.map(|_| measured[measured.len() - 1].mpps),
             missing_peer,
             ratio: measured[0].ratio,
-            ratio_quartiles: main.map(|main| [main.ratio()[0], main.ratio()[2]]),
+            ratio_quartiles: main.map(|main| [main.ratio[0], main.ratio[2]]),
             target,
-            compared_by: main.map(|main| if main.is_by_time { "busy time" } else { "rate" }),
-            rate_ratio: main.map(|main| main.by_rate[1]),
-            busy_time_ratio: main.map(|main| main.by_time[1]),
+            compared_by: main.map(|main| main.by),
+            rate_ratio: main.map(|main| main.by_rate),
+            busy_time_ratio: main.map(|main| main.by_time),
             loss: measured[0].loss,
-            generator_bound: !is_fed && sides.iter().any(is_waiting),
+            generator_bound: can_wait && sides.iter().any(|side| rounds.is_waiting(side)),
             prefixes: table.len() as u64 - prefixes_left_out,
             prefixes_left_out,
             runs: first.runs.len(),
+            rounds_disturbed: rounds.disturbed,
+            rounds_counted: rounds.counted.len(),
             port_mode: rig.port_mode,
             host,
             sides: measured,
@@ -235,9 +218,19 @@ impl Report {
             let target =
                 self.target.map_or(String::new(), |target| format!("; the target is {target}"));
             lines.push(format!(
-                "Ratio {ratio:.3} by {basis}, the median of {} rounds (quartiles {lower:.3} and \
-                 {upper:.3}){target}.",
-                self.runs
+                "Ratio {ratio:.3} by {basis}, the median of the {} rounds in {} when the baseline \
+                 was near its best (quartiles {lower:.3} and {upper:.3}){target}.",
+                self.rounds_counted, self.runs
+            ));
+        }
+        if self.rounds_disturbed > 0 {
+            let outcome = match self.rounds_counted {
+                0 => "so there is no ratio. Run it on an idle host",
+                _ => "which are left out",
+            };
+            lines.push(format!(
+                "A forwarder did not have its core to itself in {} of {} rounds, {outcome}.",
+                self.rounds_disturbed, self.runs
             ));
         }
         if self.generator_bound {
@@ -289,34 +282,5 @@ impl Measured {
             or_dash(self.table_bytes.map(|bytes| format!("{:.1}", bytes as f64 / 1e6))),
             format!("{ten}/{hundred}"),
         ]
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use super::*;
-
-    /// A side whose runs each take a second, of which it is busy for so many milliseconds.
-    fn side(threads: usize, answered: u64, busy_ms: u64) -> Side {
-        let mut tally = Tally::default();
-        (tally.answered, tally.time) = (answered, Duration::from_secs(1));
-        let runs = vec![Run { tally, busy: Duration::from_millis(busy_ms) }];
-        Side { threads, runs, ..Side::new("", 0) }
-    }
-
-    #[test]
-    fn rates_are_compared_only_when_both_forwarders_were_kept_busy() {
-        let ratio = |a, b| Comparison::new(&a, &b, false).ratio()[1];
-        assert_eq!(ratio(side(1, 500, 990), side(1, 1000, 1000)), 0.5);
-        assert_eq!(ratio(side(1, 1000, 1000), side(1, 1000, 250)), 0.25);
-    }
-
-    #[test]
-    fn fed_from_memory_the_lower_ratio_counts() {
-        let ratio = |a, b| Comparison::new(&a, &b, true).ratio()[1];
-        assert_eq!(ratio(side(2, 1500, 750), side(1, 1000, 500)), 1.5);
-        assert_eq!(ratio(side(2, 2000, 2000), side(1, 1000, 500)), 1.0);
     }
 }

@@ -1,37 +1,37 @@
 //! Building rigs in a lab.
 
-use std::mem::replace;
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
-use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use oche_formats::RunDir;
 use oche_formats::config::{self, Peer, Plane, Protocol};
-use oche_formats::report::Cache;
-use oche_generator::port::{Any, Memif, Xdp};
-use oche_generator::{
-    Consumer, Dialect, Expected, Generator, Keys, Link, Load, Pattern, Payload, Producer,
-    SENT_DISTANCE, Workload, pin,
-};
+use oche_generator::port::{Any, Memif, Udp, Unix, Xdp};
+use oche_generator::{Dialect, Load, Workload};
 use oche_lab::{Lab, Settings};
 use oche_memif::Role;
 use oche_tables::route_file::RouteFile;
-use oche_wire::{Distance, lp};
+use oche_wire::lp::MAX_FRAME;
+use oche_wire::{Distance, Name, NameBuf};
 
 use crate::churn::Churn;
 use crate::forwarder::{Bare, Forwarder, nfd, testpmd};
+use crate::rig::{Driver, Medium, Rig};
 use crate::routes::{OUT, hop};
+use crate::traffic::Traffic;
+use crate::transfer::{Tools, Transfer};
 
 /// Eight bytes are the least that Data can be checked by.
-const SMALL_CONTENT: usize = 8;
+pub(crate) const SMALL_CONTENT: usize = 8;
 /// How many Interests a worker that is fed from memory finds waiting at once.
 const FEED: u32 = 2048;
+/// So many datagrams of 1,000 bytes fit a socket's buffer of the usual size.
+const UDP_WINDOW: u32 = 64;
 /// What the compact layout promises.
 const COMPACT_WRONG_ANSWERS: f64 = 1e-5;
+
 /// What every case needs.
 pub struct Setup<'a> {
     /// The `oche` program.
@@ -40,16 +40,6 @@ pub struct Setup<'a> {
     pub table: &'a RouteFile,
     /// Is told of each step.
     pub progress: &'a dyn Fn(&str),
-}
-
-/// What joins a forwarder to its generator.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Medium {
-    Veth,
-    Memif,
-    /// memif, from a thread on the worker's own core that fills the rings while the worker sleeps.
-    /// That leaves every other core free.
-    Memory,
 }
 
 /// An oche router to measure.
@@ -84,7 +74,7 @@ impl Default for Router {
             workers: 1,
             takes_other_core: false,
             content: SMALL_CONTENT,
-            has_cache: false,
+            has_cache: true,
             names: None,
             labels: 0,
             moves: false,
@@ -92,58 +82,15 @@ impl Default for Router {
     }
 }
 
-/// A forwarder, and what drives it.
-pub(crate) struct Rig {
-    pub forwarder: Box<dyn Forwarder>,
-    /// One for each queue, with its core.
-    pub generators: Vec<(usize, Generator<Any>)>,
-    pub load: Load,
-    pub medium: Medium,
-    pub port_mode: &'static str,
-    /// Present if the forwarder is oche.
-    pub router: Option<RunDir>,
-    pub prefixes_asked: usize,
-    /// The share of Interests that its table may send the wrong way. They count as lost.
-    pub may_stray: f64,
-    /// A router's cache as it was before any turn.
-    pub filled: Cache,
-}
-
-impl Rig {
-    /// Sends until a router's cache has had twice what it holds, or has every name.
-    fn fill_cache(&mut self, router: &RunDir) -> Result<()> {
-        let ((core, generator), load) = (&mut self.generators[0], self.load);
-        let mut fill = || {
-            pin(*core)?;
-            let (mut bytes, mut misses) = (0, 0);
-            loop {
-                let tally = generator.run_for(load, Duration::from_millis(200)).checked()?;
-                let cache = router.status()?.cache;
-                bytes += tally.answered_bytes;
-                if bytes > 2 * cache.capacity || replace(&mut misses, cache.misses) == cache.misses
-                {
-                    return anyhow::Ok(cache);
-                }
-            }
-        };
-        let filled = thread::scope(|scope| scope.spawn(&mut fill).join());
-        self.filled = filled.expect("the generator does not panic")?;
-        Ok(())
-    }
-}
-
-/// The generator's side of a rig.
-struct Traffic {
-    workload: Arc<Workload>,
-    /// The consumer's and the producer's.
-    dialects: [Dialect; 2],
-    labels: u32,
-    /// Whether the forwarder takes part in hellos.
-    greets: bool,
-    /// What the producer must see.
-    distance: Option<Distance>,
-    content: usize,
-    names: Option<NonZeroU32>,
+/// Where a generator meets its forwarder: the consumer's place, and the producer's.
+enum Places {
+    /// The generator's interfaces, and the forwarder's.
+    Veth([String; 2], [String; 2]),
+    Memif([String; 2]),
+    /// The forwarder's socket, and the prefixes that the producer registers.
+    Unix(PathBuf, Vec<NameBuf>),
+    /// The generator's addresses, and the forwarder's port.
+    Udp([SocketAddr; 2], u16),
 }
 
 /// A lab, and the rigs in it.
@@ -172,25 +119,14 @@ impl<'a> Stand<'a> {
         let mut cores = vec![self.forwarder_core, self.generator_core];
         cores.rotate_left(router.takes_other_core.into());
         cores.truncate(workers);
-        let (node, [near, far]) = self.node(medium, peers)?;
-        let mut settings = Settings {
-            cores: cores.clone(),
-            spin_us: if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us },
-            protocol: Protocol::Static,
-            ..Settings::default()
+        let node = self.node()?;
+        let run_dir = self.lab.run_dir(&node);
+        let places = match medium {
+            Medium::Unix => Places::Unix(run_dir.app_socket(), vec![NameBuf::default()]),
+            _ => self.places(&node, medium, peers)?,
         };
-        if medium != Medium::Veth {
-            let face = |((name, socket), peer): ((&str, &String), Peer)| {
-                let (peer, socket) = (peer.to_string(), socket.clone());
-                toml::Value::from(
-                    toml::toml! { name = name peer = peer memif = { socket = socket } },
-                )
-            };
-            settings = settings.set(
-                "face",
-                Vec::from_iter(["gen", OUT].into_iter().zip(&far).zip(peers).map(face)),
-            );
-        }
+        let mut settings =
+            self.settings(medium, &cores).set("face", faces(&places, peers, self.lab.path()));
         if !router.has_cache {
             settings = settings.set("engine.cache_mb", 0);
         }
@@ -213,72 +149,105 @@ impl<'a> Stand<'a> {
             greets: true,
             distance: (!moves).then_some(Distance(1)),
             names: router.names,
-            ..self.plain_traffic(content)
+            ..Traffic::plain(self.workload.clone(), content)
         };
-        let run_dir = self.lab.run_dir(&node);
-        let rig = self.rig(Box::new(run_dir.clone()), medium, &near, &cores, traffic)?;
+        let mut rig =
+            self.rig(&node, Box::new(run_dir.clone()), (medium, &places), &cores, traffic)?;
         self.lab.wait_for_neighbors(&node)?;
         run_dir.set_routes(routes, true)?;
-        if router.has_cache {
-            (self.setup.progress)("filling the cache");
-            self.rigs[rig].fill_cache(&run_dir)?;
-        }
-        self.rigs[rig].router = Some(run_dir);
         if layout == "compact" {
-            self.rigs[rig].may_stray = COMPACT_WRONG_ANSWERS;
+            rig.may_stray = COMPACT_WRONG_ANSWERS;
         }
-        Ok(rig)
+        // A relay leaves its cache alone.
+        if router.has_cache && peers.contains(&Peer::Ndn) {
+            (self.setup.progress)("filling the cache");
+            rig.fill_cache(&run_dir)?;
+        }
+        Ok(self.add(Rig { router: Some(run_dir), ..rig }))
     }
 
     /// Starts testpmd, which is sent what a DART relay is.
     pub fn testpmd(&mut self, medium: Medium, content: usize) -> Result<usize> {
         (self.setup.progress)("starting testpmd");
-        let (node, [near, far]) = self.node(medium, [Peer::Oche; 2])?;
-        let ports = match medium {
-            Medium::Veth => testpmd::Ports::Xdp(far),
-            _ => testpmd::Ports::Memif(far, buffer_size(content)),
+        let node = self.node()?;
+        let places = self.places(&node, medium, [Peer::Oche; 2])?;
+        let ports = match &places {
+            Places::Veth(_, own) => testpmd::Ports::Xdp(own.clone()),
+            Places::Memif(sockets) => testpmd::Ports::Memif(sockets.clone(), buffer_size(content)),
+            _ => bail!("testpmd has no such port"),
         };
         let (cores, folder) = ([self.generator_core, self.forwarder_core], self.folder(&node)?);
-        let start = || testpmd::Testpmd::start(&ports, cores, &folder);
-        let testpmd =
-            if self.lab.is_privileged() { self.lab.enter(&node, start)? } else { start() };
-        self.rig(
-            Box::new(testpmd?),
-            medium,
-            &near,
-            &[self.forwarder_core],
-            self.plain_traffic(content),
-        )
+        let testpmd = self.within(&node, || testpmd::Testpmd::start(&ports, cores, &folder))?;
+        let traffic = Traffic::plain(self.workload.clone(), content);
+        let rig = self.rig(&node, Box::new(testpmd), (medium, &places), &cores[1..], traffic)?;
+        Ok(self.add(rig))
     }
 
     pub fn bare(&mut self) -> Result<usize> {
-        let (node, [near, far]) = self.node(Medium::Veth, [Peer::Oche; 2])?;
-        let bare = self.lab.enter(&node, || Bare::start(&far, self.forwarder_core))??;
-        self.rig(
-            Box::new(bare),
-            Medium::Veth,
-            &near,
-            &[self.forwarder_core],
-            self.plain_traffic(SMALL_CONTENT),
-        )
+        let (node, core) = (self.node()?, self.forwarder_core);
+        let places = self.places(&node, Medium::Veth, [Peer::Oche; 2])?;
+        let Places::Veth(_, own) = &places else { unreachable!("they are what was asked for") };
+        let bare = self.within(&node, || Bare::start(own, core))?;
+        let traffic = Traffic::plain(self.workload.clone(), SMALL_CONTENT);
+        let rig = self.rig(&node, Box::new(bare), (Medium::Veth, &places), &[core], traffic)?;
+        Ok(self.add(rig))
     }
 
     /// Starts NFD with a sample of the table, and asks it only for that.
-    pub fn nfd(&mut self) -> Result<usize> {
+    pub fn nfd(&mut self, medium: Medium, content: usize) -> Result<usize> {
         let workload = Arc::new(self.workload.sample(nfd::PREFIXES)?);
         (self.setup.progress)(&format!("loading {} prefixes into NFD", workload.count()));
-        let (node, [near, far]) = self.node(Medium::Veth, [Peer::Ndn; 2])?;
+        let (node, core) = (self.node()?, self.forwarder_core);
         let folder = self.folder(&node)?;
-        let start = || nfd::Nfd::start(&far[1], &workload, self.forwarder_core, &folder);
-        let nfd = self.lab.enter(&node, start)??;
-        let traffic = Traffic {
-            workload,
-            dialects: [Dialect::Ndn, Dialect::Ndn],
-            ..self.plain_traffic(SMALL_CONTENT)
+        let prefixes =
+            workload.iter().map(|(prefix, _)| Name::from_bytes(prefix).map(Name::to_buf));
+        let places = match medium {
+            Medium::Unix => {
+                Places::Unix(nfd::Nfd::socket(&folder), prefixes.collect::<Result<_, _>>()?)
+            }
+            _ => self.places(&node, medium, [Peer::Ndn; 2])?,
         };
-        let rig = self.rig(Box::new(nfd), Medium::Veth, &near, &[self.forwarder_core], traffic)?;
-        self.rigs[rig].load.window = nfd::WINDOW;
-        Ok(rig)
+        let faces = match &places {
+            Places::Veth(_, own) => nfd::Faces::Ethernet(&own[1]),
+            &Places::Udp(peers, port) => nfd::Faces::Udp(port, peers),
+            _ => nfd::Faces::None { marks: false },
+        };
+        let nfd = self.within(&node, || nfd::Nfd::start(&faces, &workload, core, &folder))?;
+        let traffic = Traffic {
+            dialects: [Dialect::Ndn, Dialect::Ndn],
+            ..Traffic::plain(workload.clone(), content)
+        };
+        let mut rig = self.rig(&node, Box::new(nfd), (medium, &places), &[core], traffic)?;
+        if let (Driver::Generators(_, load), Medium::Veth) = (&mut rig.driver, medium) {
+            load.window = nfd::WINDOW;
+        }
+        Ok(self.add(rig))
+    }
+
+    /// Starts oche or NFD with no routes, for these applications to carry a file of this size.
+    pub fn transfer(&mut self, is_oche: bool, tools: Tools, size: usize) -> Result<usize> {
+        let (node, core, file) = (self.node()?, self.forwarder_core, self.lab.path().join("file"));
+        let (folder, router) = (self.folder(&node)?, is_oche.then(|| self.lab.run_dir(&node)));
+        if !file.exists() {
+            let mut content = vec![0; size];
+            fastrand::fill(&mut content);
+            std::fs::write(&file, content)?;
+        }
+        let (forwarder, socket): (Box<dyn Forwarder>, _) = match &router {
+            Some(router) => {
+                self.lab.start(&node, &self.settings(Medium::Unix, &[core]))?;
+                (Box::new(router.clone()), router.app_socket())
+            }
+            None => {
+                let faces = nfd::Faces::None { marks: true };
+                let start = || nfd::Nfd::start(&faces, &self.workload, core, &folder);
+                (Box::new(self.within(&node, start)?), nfd::Nfd::socket(&folder))
+            }
+        };
+        let cores = oche_lab::cores().into_iter().filter(|&other| other != core).collect();
+        let driver = Driver::Transfer(Transfer { tools, file, socket, folder, cores });
+        let rig = Rig::new(forwarder, vec![core], driver, Medium::Unix, "unix");
+        Ok(self.add(Rig { router, ..rig }))
     }
 
     /// Changes to the routes of a rig that [`Self::router`] made. Its control process is moved off
@@ -295,38 +264,51 @@ impl<'a> Stand<'a> {
         Ok(Churn::new(router, control, self.workload.clone(), rate, self.generator_core))
     }
 
-    /// For a forwarder that passes labelled packets on as they are.
-    fn plain_traffic(&self, content: usize) -> Traffic {
-        let (workload, distance) = (self.workload.clone(), Some(SENT_DISTANCE));
-        let dialect = Dialect::oche(lp::Plane::Dart, &workload);
-        Traffic {
-            workload,
-            dialects: [dialect.clone(), dialect],
-            labels: 0,
-            greets: false,
-            distance,
-            content,
-            names: None,
-        }
+    fn settings(&self, medium: Medium, cores: &[usize]) -> Settings {
+        let spin_us = if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us };
+        Settings { cores: cores.into(), spin_us, protocol: Protocol::Static, ..Settings::default() }
     }
 
-    /// Adds a node. Returns its name, and the interfaces or sockets of the generator and then its own.
-    fn node(&mut self, medium: Medium, peers: [Peer; 2]) -> Result<(String, [[String; 2]; 2])> {
+    fn add(&mut self, rig: Rig) -> usize {
+        self.rigs.push(rig);
+        self.rigs.len() - 1
+    }
+
+    /// Adds a node for the next rig.
+    fn node(&mut self) -> Result<String> {
         let node = format!("f{}", self.rigs.len());
-        if medium != Medium::Veth {
-            self.lab.add(&node)?;
-            let socket = |end| self.lab.path().join(format!("{node}.{end}")).display().to_string();
-            let sockets = ["in", "out"].map(socket);
-            return Ok((node, [sockets.clone(), sockets]));
+        self.lab.add(&node)?;
+        Ok(node)
+    }
+
+    /// Runs `work` in a node's namespace, if it has one.
+    fn within<T>(&self, node: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        if self.lab.is_privileged() { self.lab.enter(node, work)? } else { work() }
+    }
+
+    fn places(&mut self, node: &str, medium: Medium, peers: [Peer; 2]) -> Result<Places> {
+        match medium {
+            Medium::Veth if !self.lab.is_privileged() => Err(oche_lab::Error::Privileges.into()),
+            Medium::Veth => {
+                let link = |peer| oche_lab::Link { queues: 1, peer, ..oche_lab::Link::OCHE };
+                let [asking, inward] = self.lab.link("gen", node, link(peers[0]))?;
+                let [answering, outward] = self.lab.link("gen", node, link(peers[1]))?;
+                Ok(Places::Veth([asking, answering], [inward, outward]))
+            }
+            Medium::Udp => self.within(node, || {
+                if self.lab.is_privileged() {
+                    self.lab.ip(node, "link set lo up")?;
+                }
+                let free = || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0));
+                let (asking, answering, own) = (free()?, free()?, free()?);
+                let peers = [asking.local_addr()?, answering.local_addr()?];
+                Ok(Places::Udp(peers, own.local_addr()?.port()))
+            }),
+            _ => {
+                let socket = |end| self.lab.path().join(format!("{node}.{end}"));
+                Ok(Places::Memif(["in", "out"].map(|end| socket(end).display().to_string())))
+            }
         }
-        if !self.lab.is_privileged() {
-            return Err(oche_lab::Error::Privileges.into());
-        }
-        let mut link = |peer| {
-            self.lab.link("gen", &node, oche_lab::Link { queues: 1, peer, ..oche_lab::Link::OCHE })
-        };
-        let ([asking, inward], [answering, outward]) = (link(peers[0])?, link(peers[1])?);
-        Ok((node, [[asking, answering], [inward, outward]]))
     }
 
     fn folder(&self, node: &str) -> Result<PathBuf> {
@@ -336,68 +318,73 @@ impl<'a> Stand<'a> {
     }
 
     fn rig(
-        &mut self,
+        &self,
+        node: &str,
         forwarder: Box<dyn Forwarder>,
-        medium: Medium,
-        places: &[String; 2],
+        (medium, places): (Medium, &Places),
         worker_cores: &[usize],
         traffic: Traffic,
-    ) -> Result<usize> {
+    ) -> Result<Rig> {
         let (load, cores) = match medium {
             Medium::Memory => {
                 (Load { window: FEED, batch: FEED, ..Load::default() }, worker_cores.into())
             }
+            Medium::Udp => {
+                (Load { window: UDP_WINDOW, ..Load::default() }, vec![self.generator_core])
+            }
             _ => (Load::default(), vec![self.generator_core]),
         };
-        let mut port_mode = "";
-        let mut open = |end: usize| -> Result<Vec<Link<Any>>> {
-            let place = &places[end];
-            let mut ports = match medium {
-                Medium::Veth => vec![self.lab.enter("gen", || Xdp::open(place))??],
-                _ => Memif::open(oche_memif::Settings {
+        let open = |end: usize| -> Result<Vec<Any>> {
+            Ok(match places {
+                Places::Veth(own, _) => vec![self.within("gen", || Xdp::open(&own[end]))?],
+                Places::Unix(socket, prefixes) => {
+                    vec![Unix::open(socket, if end == 0 { &[] } else { prefixes })?]
+                }
+                &Places::Udp(own, port) => {
+                    let (remote, own) = ((Ipv4Addr::LOCALHOST, port).into(), Some(own[end]));
+                    vec![self.within(node, || Udp::open(remote, own, MAX_FRAME))?]
+                }
+                Places::Memif(sockets) => Memif::open(oche_memif::Settings {
                     queues: worker_cores.len(),
                     // A whole window must leave room for hellos, and not look like congestion.
                     ring_size: 2 * load.window,
                     buffer_size: buffer_size(traffic.content),
-                    ..oche_memif::Settings::new(place, Role::Client)
+                    ..oche_memif::Settings::new(&sockets[end], Role::Client)
                 })?()?,
-            }
-            .into_iter();
-            let port = ports.next().context("the forwarder has no queue")?;
-            port_mode = port.mode();
-            let mut first = Link::new(port, traffic.dialects[end].clone());
-            if traffic.greets {
-                first.greet(Keys::new([oche_lab::key().0]))?;
-            }
-            let others: Vec<_> = ports.map(|port| first.beside(port)).collect();
-            Ok([first].into_iter().chain(others).collect())
+            })
         };
-        let links = open(0)?.into_iter().zip(open(1)?);
-        let Traffic { workload, distance, content, names, labels, .. } = traffic;
-        let payload = Payload::new(content)?;
-        let expected = Expected { workload: Some(workload.clone()), outlet: None, distance };
-        let generator = |(core, (asking, answering))| {
-            let mut consumer = Consumer::new(asking, workload.clone(), Some(payload.clone()))?;
-            consumer.use_labels(labels);
-            consumer.follow(&[Pattern { names, ..Pattern::plain(workload.count()) }]);
-            let producer = Producer::new(answering, payload.clone(), expected.clone());
-            Ok((core, Generator::new(consumer, vec![producer])))
-        };
-        let generators = cores.into_iter().zip(links).map(generator).collect::<Result<_>>()?;
-        let (router, prefixes_asked) = (None, workload.count());
-        self.rigs.push(Rig {
-            forwarder,
-            generators,
-            load,
-            medium,
-            port_mode,
-            router,
-            prefixes_asked,
-            may_stray: 0.0,
-            filled: Cache::default(),
-        });
-        Ok(self.rigs.len() - 1)
+        let ports = [open(0)?, open(1)?];
+        let port_mode = ports[0].first().map_or("", Any::mode);
+        let driver =
+            Driver::Generators(cores.into_iter().zip(traffic.generators(ports)?).collect(), load);
+        let rig = Rig::new(forwarder, worker_cores.into(), driver, medium, port_mode);
+        Ok(Rig { prefixes_asked: traffic.workload.count(), ..rig })
     }
+}
+
+/// A router's faces, other than those that a lab gives it.
+fn faces(places: &Places, peers: [Peer; 2], folder: &Path) -> Vec<toml::Table> {
+    let face = |end: usize| {
+        let (name, peer) = (["gen", OUT][end], peers[end].to_string());
+        let mut face = toml::toml! { name = name peer = peer };
+        face.extend(match places {
+            Places::Veth(..) => return None,
+            Places::Memif(sockets) => toml::toml! { memif = { socket = (sockets[end].clone()) } },
+            Places::Udp(remotes, port) => {
+                let (remote, local) =
+                    (format!("udp://{}", remotes[end]), format!("udp://127.0.0.1:{port}"));
+                toml::toml! { remote = remote local = local }
+            }
+            // A static route cannot lead to an application. So the table's lead to a face that
+            // stays down, and each name is looked up and then falls back on the producer's `/`.
+            Places::Unix(..) if end == 0 => return None,
+            Places::Unix(..) => {
+                toml::toml! { local = (format!("unix://{}/unused", folder.display())) }
+            }
+        });
+        Some(face)
+    };
+    (0..2).filter_map(face).collect()
 }
 
 /// A memif buffer that holds any frame with this much content.

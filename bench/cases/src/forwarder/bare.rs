@@ -68,6 +68,10 @@ fn forward([mut left, mut right]: [xdp::Socket; 2], frames: &mut FrameCache, sha
 }
 
 impl Forwarder for Bare {
+    fn pid(&self) -> Result<u32> {
+        Ok(std::process::id())
+    }
+
     fn busy(&mut self) -> Result<Duration> {
         if let Some(thread) = self.thread.take_if(|thread| thread.is_finished()) {
             thread.join().expect("the bare forwarder does not panic")?;

@@ -18,6 +18,9 @@ const START_TIME: Duration = Duration::from_secs(120);
 
 /// All forwarders share one core, so each must leave it alone outside its own turns.
 pub(crate) trait Forwarder {
+    /// The process that forwards.
+    fn pid(&self) -> Result<u32>;
+
     /// How long it has spent on packets so far.
     fn busy(&mut self) -> Result<Duration>;
 
@@ -33,6 +36,10 @@ pub(crate) trait Forwarder {
 }
 
 impl Forwarder for RunDir {
+    fn pid(&self) -> Result<u32> {
+        Ok(self.status()?.engine_pid)
+    }
+
     fn busy(&mut self) -> Result<Duration> {
         Ok(Duration::from_nanos(self.status()?.workers.iter().map(|worker| worker.busy_ns).sum()))
     }

@@ -87,6 +87,10 @@ fn busy_time(line: &str) -> Option<Duration> {
 }
 
 impl Forwarder for Testpmd {
+    fn pid(&self) -> Result<u32> {
+        Ok(self.process.child.id())
+    }
+
     fn busy(&mut self) -> Result<Duration> {
         Ok(self.busy)
     }
