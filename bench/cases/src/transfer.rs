@@ -1,7 +1,6 @@
 //! Fetching a file from one application with another, as a user would.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -48,15 +47,13 @@ impl Transfer {
         let name = NameBuf::default().child("oche-bench").child(format!("{:x}", fastrand::u64(..)));
         let mut command = match &self.tools {
             Tools::Chunks => {
-                self.command(CHUNKS[0].as_ref(), &["--print-data-version", "-q", "-S", SIGNER])
+                self.command(CHUNKS[0].as_ref(), &["-q", "-S", SIGNER])
             }
             Tools::Oche(program) => self.command(program, &["put"]),
         };
         let log = self.folder.join("server.log");
-        command.arg(name.to_string()).stdin(File::open(&self.file)?).stdout(Stdio::piped());
+        command.arg(name.to_string()).stdin(File::open(&self.file)?).stdout(Stdio::null());
         let mut server = Process::start(command.stderr(File::create(&log)?), log)?;
-        let output = server.child.stdout.as_mut().expect("it is piped");
-        BufReader::new(output).read_line(&mut String::new())?;
         server.wait_until(|| self.is_answered(&name).unwrap_or(false))?;
         Ok(Served { name, _server: server })
     }

@@ -398,12 +398,13 @@ fn a_port_and_sockets_that_all_have_a_backlog_are_served_in_turn() {
 
 #[test]
 #[ignore = "for scripts/instructions"]
-fn one_worker_forwards_64000_packets() {
-    let kind = std::env::var("OCHE_RIG").unwrap();
+fn workers_forward_64000_packets() {
+    let [kind, workers] = ["OCHE_RIG", "OCHE_WORKERS"].map(|name| std::env::var(name).unwrap());
+    let workers = workers.parse().unwrap();
     let mut rig = match &kind[..] {
-        "edge" => Rig::new("ndn", "dart", 1),
-        plane => Rig::new("oche", plane, 1),
+        "edge" => Rig::new("ndn", "dart", workers),
+        plane => Rig::new("oche", plane, workers),
     };
     (0..40).for_each(|_| rig.exchange(800));
-    assert_eq!(rig.packets_of(0), 64_000);
+    assert_eq!(rig.dropped(), 0);
 }
