@@ -46,9 +46,7 @@ impl Transfer {
     pub fn serve(&self) -> Result<Served> {
         let name = NameBuf::default().child("oche-bench").child(format!("{:x}", fastrand::u64(..)));
         let mut command = match &self.tools {
-            Tools::Chunks => {
-                self.command(CHUNKS[0].as_ref(), &["-q", "-S", SIGNER])
-            }
+            Tools::Chunks => self.command(CHUNKS[0].as_ref(), &["-q", "-S", SIGNER]),
             Tools::Oche(program) => self.command(program, &["put"]),
         };
         let log = self.folder.join("server.log");

@@ -116,11 +116,11 @@ pub(crate) fn face(router: &Router, io: &FaceIo) -> report::Face {
 }
 
 fn port(port: &Port) -> report::Port {
-    let (nic, workers) = (port.nic(), port.lanes.len());
+    let nic = port.nic();
     let traits = nic.map(|nic| nic.traits);
     let otherwise = if let Backend::Memif(_) = port.backend { "memif" } else { "none" };
     let queues = port.queues.iter().enumerate().map(|(index, frames)| report::Queue {
-        worker: index % workers,
+        worker: port.worker_of(index),
         frames: frames.get(),
         fill_ring_empty: nic.map_or(0, |nic| nic.losses.lock().fill_ring_empty(index)),
     });

@@ -16,9 +16,9 @@ use oche_wire::ethernet::Mac;
 
 use crate::face::encap::Remote;
 use crate::face::{FaceIo, Peering};
+use crate::shared::Router;
 use crate::shared::inbox::{Job, ProgramRings};
 use crate::shared::port::{Backend, Port};
-use crate::shared::{FIRST_WORKER, Router};
 
 /// How many of a face's packets may be set aside.
 const SET_ASIDE: usize = 1024;
@@ -151,7 +151,13 @@ fn pass_jumbo(router: &Router, port: &Port, bytes: &[u8]) -> Result<(), DropReas
     if let Some(io) = router.face(face) {
         router.captures.observe(&io, Direction::In, frame.bytes(), io.face.headroom);
     }
-    router.assign(FIRST_WORKER, &port.lanes[FIRST_WORKER], Job::Forward(Received::new(frame, face)))
+    assign(router, port, Job::Forward(Received::new(frame, face)))
+}
+
+/// Gives a job to the worker of a port's first queue.
+fn assign(router: &Router, port: &Port, job: Job) -> Result<(), DropReason> {
+    let worker = port.worker_of(0);
+    router.assign(worker, &port.lanes[worker], job)
 }
 
 /// Sends a hello if one is due. The hello goes before control hears of the face, so that the
@@ -208,8 +214,7 @@ fn send(router: &Router, io: &FaceIo, packet: Vec<u8>, is_hello: bool) -> Result
     match &port.backend {
         Backend::Xdp(Some(nic)) => nic.packets.send(&frame).or(Err(DropReason::SendQueueFull)),
         Backend::Memif(_) => {
-            let job = Job::Transmit(encap.port, router.frame(0, &frame)?);
-            router.assign(FIRST_WORKER, &port.lanes[FIRST_WORKER], job)
+            assign(router, port, Job::Transmit(encap.port, router.frame(0, &frame)?))
         }
         Backend::Xdp(None) | Backend::Vacant => Err(DropReason::SendQueueFull),
     }

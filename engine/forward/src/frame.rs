@@ -142,9 +142,10 @@ pub trait Output {
     /// Sends a frame. The port fills in the face's headroom.
     fn send(&mut self, face: &Face, frame: Frame);
 
-    /// Sends up to a burst of frames.
+    /// Sends up to a burst of frames that a relay has rewritten where they lay, headroom and all. In
+    /// Data only the link header has changed.
     #[inline]
-    fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
+    fn relay(&mut self, face: &Face, _is_data: bool, frames: impl ExactSizeIterator<Item = Frame>) {
         frames.for_each(|frame| self.send(face, frame));
     }
 

@@ -26,10 +26,16 @@ const LARGE_FRAME: usize = MAX_FRAME + 128;
 const HEAP_FRAME: usize = 2048;
 /// How many large frames a cache keeps: a burst's worth.
 const LARGE_CACHE: usize = 64;
+/// Small frames move between a cache and the pool so many at a time.
+const BATCH: usize = 128;
 const CACHE_LINE: usize = 64;
 
 /// The free frames that all threads share.
 pub struct Pool {
+    /// Full batches, and enough empty ones for all the small frames that are elsewhere.
+    batches: ArrayQueue<Vec<Frame>>,
+    emptied: ArrayQueue<Vec<Frame>>,
+    /// Small frames that were freed one by one.
     small: ArrayQueue<Frame>,
     large: ArrayQueue<Frame>,
     small_size: usize,
@@ -40,14 +46,20 @@ pub struct Pool {
 impl Pool {
     /// A pool of these small frames, which are all of one size, and some large ones.
     pub fn new(small: Vec<Frame>) -> Arc<Self> {
-        let queue = |frames: Vec<Frame>| {
-            let queue = ArrayQueue::new(frames.len());
-            frames.into_iter().for_each(|frame| _ = queue.push(frame));
-            queue
+        let (count, large) = (small.len(), heap_frames(LARGE_FRAMES, LARGE_FRAME));
+        let pool = Self {
+            batches: ArrayQueue::new(count / BATCH + 1),
+            emptied: ArrayQueue::new(count / BATCH + 1),
+            small: ArrayQueue::new(count),
+            large: ArrayQueue::new(large.len()),
+            small_size: small[0].capacity(),
+            stocks: Mutex::default(),
         };
-        let small_size = small[0].capacity();
-        let large = queue(heap_frames(LARGE_FRAMES, LARGE_FRAME));
-        Arc::new(Self { small: queue(small), large, small_size, stocks: Mutex::default() })
+        let mut small = small.into_iter();
+        (0..count / BATCH)
+            .for_each(|_| _ = pool.batches.push(small.by_ref().take(BATCH).collect()));
+        small.chain(large).for_each(|frame| pool.give(frame));
+        Arc::new(pool)
     }
 
     /// A pool for a router that has no AF_XDP port.
@@ -59,7 +71,8 @@ impl Pool {
     pub fn usage(&self) -> Frames {
         let total = (self.small.capacity() + self.large.capacity()) as u64;
         let stocked: u64 = self.stocks.lock().iter().map(|stock| stock.get()).sum();
-        let free = stocked + (self.small.len() + self.large.len()) as u64;
+        let free =
+            stocked + (self.batches.len() * BATCH + self.small.len() + self.large.len()) as u64;
         Frames { total, in_use: total.saturating_sub(free) }
     }
 
@@ -117,11 +130,6 @@ impl FrameCache {
         self.stock.set((self.frames.len() + self.large.len() + lent) as u64);
     }
 
-    /// Where its frames come from.
-    pub fn pool(&self) -> &Arc<Pool> {
-        &self.pool
-    }
-
     /// A small frame.
     #[inline]
     pub fn take(&mut self) -> Option<Frame> {
@@ -176,7 +184,7 @@ impl FrameCache {
     #[inline(never)]
     fn release_otherwise(&mut self, frame: Frame) {
         if frame.capacity() == self.small_size {
-            self.spill(Self::CAPACITY / 2);
+            self.spill();
             self.frames.push(frame);
         } else if self.large.len() < LARGE_CACHE {
             self.large.push(frame);
@@ -187,13 +195,29 @@ impl FrameCache {
 
     #[cold]
     fn restock(&mut self) -> Option<Frame> {
-        self.frames.extend(std::iter::from_fn(|| self.pool.small.pop()).take(Self::CAPACITY / 4));
+        let Pool { batches, emptied, small, .. } = &*self.pool;
+        match batches.pop() {
+            Some(mut batch) => {
+                self.frames.append(&mut batch);
+                _ = emptied.push(batch);
+            }
+            None => self.frames.extend(std::iter::from_fn(|| small.pop()).take(BATCH)),
+        }
         self.frames.pop()
     }
 
+    /// Gives the pool the frames that it has had longest.
     #[cold]
-    fn spill(&mut self, count: usize) {
-        self.frames.drain(..count).for_each(|frame| self.pool.give(frame));
+    fn spill(&mut self) {
+        let oldest = self.frames.drain(..BATCH);
+        match self.pool.emptied.pop() {
+            Some(mut batch) => {
+                batch.extend(oldest);
+                _ = self.pool.batches.push(batch);
+            }
+            // Another thread is between taking a batch and returning it.
+            None => oldest.for_each(|frame| self.pool.give(frame)),
+        }
     }
 }
 
@@ -215,7 +239,9 @@ mod tests {
         let taken: Vec<_> = std::iter::from_fn(|| first.take()).collect();
         assert_eq!(taken.len(), 2000);
         taken.into_iter().for_each(|frame| second.release(frame));
-        assert!(pool.small.len() >= 2000 - FrameCache::CAPACITY);
+        assert!(pool.batches.len() * BATCH >= 2000 - FrameCache::CAPACITY);
+        second.publish(0);
+        assert_eq!(pool.usage().in_use, 0);
         drop(second);
         assert_eq!(std::iter::from_fn(|| first.take()).count(), 2000);
     }

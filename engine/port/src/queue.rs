@@ -106,7 +106,10 @@ impl Queue {
     /// Call it before sleeping. Returns the longest that the sleep may be.
     pub fn rest(&mut self) -> Option<Millis> {
         match self {
-            Self::Xdp(_) => None,
+            Self::Xdp(socket) => {
+                socket.rest();
+                None
+            }
             Self::Memif(socket) => socket.rest(),
         }
     }

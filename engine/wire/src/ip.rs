@@ -10,6 +10,8 @@ const IPV4_HEADER: usize = 20;
 const IPV6_HEADER: usize = 40;
 const DONT_FRAGMENT: u8 = 0x40;
 const HOP_LIMIT: u8 = 64;
+/// A relay changes nothing in Data past so many bytes of its payload, which are its head.
+const HEAD: usize = 64;
 
 /// Why a datagram was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +51,36 @@ pub fn sum(bytes: &[u8]) -> u16 {
     let last = std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
     let total = words.iter().chain([&last]).map(|&word| u64::from(u32::from_ne_bytes(word))).sum();
     u16::from_be(fold(total))
+}
+
+/// Notes the sum of a payload's tail in the headers of a datagram that [`Flow::parse`] has accepted.
+/// That follows from its checksum, so the tail is not read. The note takes the checksum's place,
+/// and a destination port of zero says that it is there.
+#[inline]
+pub fn keep_tail_sum(bytes: &mut [u8]) {
+    let Some((source, destination, datagram)) = open(bytes) else { return };
+    let Some(front) = datagram.get(..UDP_HEADER + HEAD) else { return };
+    let flow = Flow { source: (source, 0).into(), destination: (destination, 0).into() };
+    let pseudo = flow.pseudo_header(datagram.len() as u16);
+    if ![0, pseudo].contains(&u16::from_be_bytes([front[6], front[7]])) {
+        let tail = !add([pseudo, sum(front)]);
+        let header = &mut bytes[header_size(source) - UDP_HEADER..];
+        header[2..4].fill(0);
+        header[6..8].copy_from_slice(&tail.to_be_bytes());
+    }
+}
+
+/// The [`sum`] of a payload that has changed only in its head since it came behind these headers.
+#[inline]
+pub fn relayed_sum(headers: &[u8], payload: &[u8]) -> u16 {
+    match (headers.last_chunk::<UDP_HEADER>(), payload.first_chunk::<HEAD>()) {
+        (Some(&[_, _, 0, 0, high, low, a, b]), Some(head))
+            if usize::from(u16::from_be_bytes([high, low])) == UDP_HEADER + payload.len() =>
+        {
+            add([sum(head), u16::from_be_bytes([a, b])])
+        }
+        _ => sum(payload),
+    }
 }
 
 #[inline(always)]
@@ -202,6 +234,31 @@ mod tests {
                 damaged[at] ^= 0x10;
                 assert!(Flow::parse(&damaged).is_err(), "byte {at}");
             }
+        }
+    }
+
+    #[test]
+    fn a_relayed_payload_has_the_right_sum_and_its_tail_is_not_read() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (flow, length) in flows().into_iter().flat_map(|it| (1..400).map(move |n| (it, n))) {
+            let mut payload = vec![0; length];
+            random.fill(&mut payload);
+            let (mut bytes, size) = (datagram(flow, &payload), header_size(flow.source.ip()));
+            // Some senders write no checksum, or leave it to their NIC.
+            let unsummed =
+                [0, flow.pseudo_header((UDP_HEADER + length) as u16)].get(length % 5).copied();
+            unsummed.inspect(|it| bytes[size - 2..size].copy_from_slice(&it.to_be_bytes()));
+            keep_tail_sum(&mut bytes);
+            let (headers, payload) = bytes.split_at_mut(size);
+            random.fill(&mut payload[..length.min(HEAD)]);
+            assert_eq!(relayed_sum(headers, payload), sum(payload));
+            assert_eq!(relayed_sum(headers, &payload[..length - 1]), sum(&payload[..length - 1]));
+            let before = sum(payload);
+            payload[length - 1] ^= 1;
+            assert_eq!(
+                relayed_sum(headers, payload) == before,
+                length > HEAD && unsummed.is_none()
+            );
         }
     }
 

@@ -8,7 +8,7 @@ use oche_forward::adjacency::signal;
 use oche_forward::{DropReason, Frame, Received};
 use oche_wire::FaceId;
 use oche_wire::ethernet::{ETHERTYPE, HEADER, Header, Mac};
-use oche_wire::ip::{Fault, Flow};
+use oche_wire::ip::{self, Fault, Flow};
 
 use super::encap::{Encap, Remote};
 
@@ -46,6 +46,12 @@ impl Demux {
     /// All of them.
     pub fn faces(&self) -> impl Iterator<Item = FaceId> {
         self.ethernet.iter().map(|&(face, _)| face).chain(self.udp.values().copied())
+    }
+
+    /// Whether any is over UDP.
+    #[inline]
+    pub fn has_udp(&self) -> bool {
+        !self.udp.is_empty()
     }
 
     /// Gives each frame its face, and says whether all have one. Signalling has none.
@@ -158,6 +164,15 @@ impl Demux {
 
     fn is_for_us(&self, header: &Header) -> bool {
         header.destination == self.mac || header.destination == Mac::NDN_GROUP
+    }
+}
+
+/// Has a frame that has a face keep its payload's sum, if it is a datagram, in case it is relayed.
+#[inline(never)]
+pub(crate) fn keep_tail_sum(frame: &mut Frame) {
+    if let Some(header) = Header::parse(frame.bytes()).filter(|it| it.ethertype != ETHERTYPE) {
+        let length = frame.bytes().len();
+        ip::keep_tail_sum(&mut frame.buffer()[Header::size(header.vlan)..length]);
     }
 }
 

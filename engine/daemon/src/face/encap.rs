@@ -30,6 +30,17 @@ pub(crate) enum Remote {
     Udp { local: SocketAddr, remote: SocketAddr },
 }
 
+/// How a datagram gets its source port and checksum.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Cargo {
+    /// It comes from the face's own port.
+    Steady,
+    /// It comes from one of many.
+    Spread,
+    /// The same, and most of its sum is known.
+    Relayed,
+}
+
 /// Where a face's frames go. Its copies share what is learned.
 #[derive(Clone)]
 pub(crate) struct Encap {
@@ -126,19 +137,24 @@ impl Encap {
         }
     }
 
-    /// Fills in the headers at the front of each frame.
+    /// Fills in the headers at the front of each frame. Relayed Data still has those that it came with.
     #[inline]
-    pub fn address(&self, frames: &mut [Frame]) -> Result<(), DropReason> {
+    pub fn address(&self, frames: &mut [Frame], is_relayed: bool) -> Result<(), DropReason> {
         let to = self.next_hop().ok_or(DropReason::Unresolved)?;
         if self.headroom() == HEADER {
             let mut header = [0; HEADER];
-            self.put_headers(&mut header, to, false)?;
+            self.put_headers(&mut header, to, Cargo::Steady)?;
             frames.iter_mut().for_each(|frame| frame.buffer()[..HEADER].copy_from_slice(&header));
             return Ok(());
         }
+        let cargo = match (self.is_oche, is_relayed) {
+            (false, _) => Cargo::Steady,
+            (true, false) => Cargo::Spread,
+            (true, true) => Cargo::Relayed,
+        };
         frames.iter_mut().try_for_each(|frame| {
             let length = frame.bytes().len();
-            self.put_headers(&mut frame.buffer()[..length], to, self.is_oche)
+            self.put_headers(&mut frame.buffer()[..length], to, cargo)
         })
     }
 
@@ -147,12 +163,12 @@ impl Encap {
         let is_search = is_hello && self.remote == Remote::Learned;
         let to = if is_search { Some(Mac::NDN_GROUP) } else { self.next_hop() };
         let mut frame = [&vec![0; self.headroom()], packet].concat();
-        self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, false)?;
+        self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, Cargo::Steady)?;
         Ok(frame)
     }
 
     #[inline]
-    fn put_headers(&self, mut frame: &mut [u8], to: Mac, spread: bool) -> Result<(), DropReason> {
+    fn put_headers(&self, mut frame: &mut [u8], to: Mac, cargo: Cargo) -> Result<(), DropReason> {
         let header =
             |ethertype| Header { destination: to, source: self.mac, vlan: self.vlan, ethertype };
         let Remote::Udp { local, remote } = self.remote else {
@@ -160,7 +176,7 @@ impl Encap {
             return Ok(());
         };
         header(ip::ethertype(remote.ip())).put(&mut frame);
-        self.put_udp(frame, local.port(), remote, spread)
+        self.put_udp(frame, local.port(), remote, cargo)
     }
 
     #[inline(never)]
@@ -169,12 +185,16 @@ impl Encap {
         packet: &mut [u8],
         port: u16,
         destination: SocketAddr,
-        spread: bool,
+        cargo: Cargo,
     ) -> Result<(), DropReason> {
         let source = self.source().ok_or(DropReason::Unresolved)?;
         let (mut headers, payload) = packet.split_at_mut(self.overhead());
-        let sum = ip::sum(payload);
-        let port = if spread { source_port(payload, sum) } else { port };
+        let sum = if cargo == Cargo::Relayed {
+            ip::relayed_sum(headers, payload)
+        } else {
+            ip::sum(payload)
+        };
+        let port = if cargo == Cargo::Steady { port } else { source_port(payload, sum) };
         Flow { source: (source, port).into(), destination }.put(&mut headers, payload.len(), sum);
         Ok(())
     }

@@ -69,8 +69,7 @@ impl Host {
     }
 
     /// Replaces a port's queues from `first` on, of which those below `send_queues` can send, and
-    /// returns when every worker has its own. Each gets the same queue numbers on every port, so it
-    /// can send on each by itself.
+    /// returns when every worker has its own.
     pub(super) fn hand_out(
         &mut self,
         port: usize,
@@ -78,18 +77,18 @@ impl Host {
         queues: Vec<Queue>,
         send_queues: usize,
     ) {
-        let (workers, counts) = (&self.router.workers, &mut self.wiring.ports[port].queues);
+        let (workers, wired) = (&self.router.workers, &mut self.wiring.ports[port]);
         let mut shares = Vec::from_iter(workers.iter().map(|_| Vec::new()));
         // An interface that is away goes on showing its counts.
         if !queues.is_empty() {
-            counts.truncate(first);
+            wired.queues.truncate(first);
         }
         for (index, queue) in (first..).zip(queues) {
             let (frames, can_send) = (Arc::default(), index < send_queues);
-            counts.push(Arc::clone(&frames));
+            wired.queues.push(Arc::clone(&frames));
             let (is_congested, full_bursts) = (false, 0);
             let own = OwnQueue { port, index, can_send, queue, frames, is_congested, full_bursts };
-            shares[index % workers.len()].push(own);
+            shares[wired.worker_of(index)].push(own);
         }
         self.publish();
         for (worker, queues) in workers.iter().zip(shares) {

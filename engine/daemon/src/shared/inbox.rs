@@ -19,6 +19,7 @@ use oche_port::{Queue, Waker};
 use oche_wire::FaceId;
 
 use super::handoff::Handoff;
+use super::lane::Lane;
 use super::parcel::Parcel;
 use crate::face::FaceIo;
 
@@ -83,7 +84,7 @@ pub(crate) enum Transport {
 pub(crate) struct Inbox {
     pub core: usize,
     /// For the packets that came from kernel sockets.
-    pub lane: ArrayQueue<Job>,
+    pub lane: Lane<Job>,
     /// Bursts that a worker with a backlog has lent.
     pub loans: Handoff<Vec<Received>>,
     /// Packets for its sockets.
@@ -108,7 +109,7 @@ impl Inbox {
             core,
             // Sockets are read while the lanes hold under half of `LANE`, and all workers may then
             // read at once.
-            lane: ArrayQueue::new(LANE + workers * 2 * BURST),
+            lane: Lane::new(LANE + workers * 2 * BURST),
             loans: Handoff::new(LOANS, || Vec::with_capacity(BURST)),
             parcels: Handoff::new(2 * workers, Parcel::default),
             changes: SegQueue::new(),

@@ -4,6 +4,7 @@ pub(crate) mod capture;
 pub(crate) mod control;
 mod handoff;
 pub(crate) mod inbox;
+pub(crate) mod lane;
 pub(crate) mod parcel;
 pub(crate) mod port;
 pub(crate) mod snapshot;
@@ -14,7 +15,6 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
-use crossbeam::queue::ArrayQueue;
 use crossbeam::sync::WaitGroup;
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table, Traffic};
@@ -27,12 +27,10 @@ use parking_lot::{Mutex, RwLock};
 use self::capture::Captures;
 use self::control::ControlLink;
 use self::inbox::{Change, Errand, Inbox, Job, Mailbox, ProgramRings, Punts, Request};
+use self::lane::Lane;
 use self::port::Wiring;
 use self::snapshot::Snapshot;
 use crate::face::{FIRST_FACE, FaceIo};
-
-/// The worker that has the first queue of every port.
-pub(crate) const FIRST_WORKER: usize = 0;
 
 /// What control has told the engine.
 #[derive(Default)]
@@ -179,15 +177,13 @@ impl Router {
     }
 
     /// Puts a job in one of a worker's lanes, likewise.
-    pub fn assign(
-        &self,
-        worker: usize,
-        lane: &ArrayQueue<Job>,
-        job: Job,
-    ) -> Result<(), DropReason> {
-        let outcome = lane.push(job).map_err(|job| self.pool.give(job.into_frame()));
+    pub fn assign(&self, worker: usize, lane: &Lane<Job>, job: Job) -> Result<(), DropReason> {
+        let mut offered = Some(job).into_iter();
+        lane.give(&mut offered);
         self.workers[worker].waker.wake();
-        outcome.or(Err(DropReason::WorkerQueueFull))
+        let Some(refused) = offered.next() else { return Ok(()) };
+        self.pool.give(refused.into_frame());
+        Err(DropReason::WorkerQueueFull)
     }
 
     /// Moves every worker to a snapshot, and returns when the last has left the old one. The old

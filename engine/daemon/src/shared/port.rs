@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicIsize};
 
-use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use oche_forward::Counter;
 use oche_port::budget::LANE;
 use oche_port::xdp::Nic;
 
 use super::inbox::Job;
+use super::lane::Lane;
 use crate::face::demux::Demux;
 use crate::face::{FaceIo, Place};
 
@@ -27,10 +27,10 @@ pub(crate) struct Port {
     pub place: Place,
     pub backend: Backend,
     pub demux: Demux,
-    /// By queue, how many frames it has received. Queue `q` belongs to worker `q` mod `n`.
+    /// By queue, how many frames it has received.
     pub queues: Vec<Arc<CachePadded<Counter>>>,
     /// By worker. A packet keeps to the lanes of its port, so a flood there crowds out no other.
-    pub lanes: Arc<[ArrayQueue<Job>]>,
+    pub lanes: Arc<[CachePadded<Lane<Job>>]>,
     pub congested_queues: Arc<AtomicIsize>,
 }
 
@@ -52,9 +52,17 @@ impl Port {
             backend: Backend::Vacant,
             demux: Demux::default(),
             queues: Vec::new(),
-            lanes: (0..workers).map(|_| ArrayQueue::new(LANE)).collect(),
+            lanes: (0..workers).map(|_| Lane::new(LANE).into()).collect(),
             congested_queues: Arc::default(),
         }
+    }
+
+    /// The worker that serves a queue. A NIC puts all NDN over Ethernet on its first queue, so each
+    /// interface starts with another worker. A memif peer chooses its queues, and expects those of
+    /// one number to share a core.
+    pub fn worker_of(&self, queue: usize) -> usize {
+        let shift = if let Backend::Xdp(_) = self.backend { self.place.port } else { 0 };
+        (queue + shift) % self.lanes.len()
     }
 
     pub fn nic(&self) -> Option<&Arc<Nic>> {

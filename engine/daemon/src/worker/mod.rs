@@ -25,7 +25,7 @@ use oche_wire::FaceId;
 use self::connection::{Intake, Turn};
 use self::transmit::Egress;
 use crate::face::FaceIo;
-use crate::face::demux::is_signal;
+use crate::face::demux::{is_signal, keep_tail_sum};
 use crate::shared::Router;
 use crate::shared::inbox::{Change, Inbox, Job};
 use crate::shared::parcel::Parcel;
@@ -53,6 +53,7 @@ pub(crate) struct Worker {
     faces: FaceTable<FaceIo>,
     snapshot: Option<Arc<Snapshot>>,
     burst: Vec<Received>,
+    jobs: Vec<Job>,
     parcel: Parcel,
     /// The worker that it last lent a burst to, if it lends.
     borrower: Option<usize>,
@@ -75,6 +76,7 @@ impl Worker {
             faces: FaceTable::default(),
             snapshot: None,
             burst: Vec::with_capacity(BURST),
+            jobs: Vec::with_capacity(BURST),
             parcel: Parcel::default(),
             borrower: (router.config.engine.spread && router.workers.len() > 1).then_some(index),
             pace: Pace::new(Duration::from_micros(router.config.engine.spin_us.into())),
@@ -148,17 +150,16 @@ impl Worker {
     fn take_jobs(&mut self, now: Millis) -> usize {
         let mut count = 0;
         for lane in 0..=self.egress.wiring.ports.len() {
-            for _ in 0..BURST {
-                let of_port =
-                    self.egress.wiring.ports.get(lane).map(|port| &port.lanes[self.index]);
-                match of_port.unwrap_or(&self.inbox.lane).pop() {
-                    Some(Job::Forward(packet)) => self.burst.push(packet),
-                    Some(Job::Transmit(port, frame)) => {
-                        self.egress.with(&self.faces).send_frame(port, frame);
+            let of_port = self.egress.wiring.ports.get(lane).map(|port| &*port.lanes[self.index]);
+            of_port.unwrap_or(&self.inbox.lane).take(BURST, &mut self.jobs);
+            count += self.jobs.len();
+            for job in self.jobs.drain(..) {
+                match job {
+                    Job::Forward(packet) => self.burst.push(packet),
+                    Job::Transmit(port, frame) => {
+                        self.egress.with(&self.faces).send_frame(port, frame)
                     }
-                    None => break,
                 }
-                count += 1;
             }
             self.take_changes();
             self.forward(now);
@@ -233,11 +234,15 @@ impl Worker {
         // An interface's program has already taken its signalling out.
         let (port, has_signals) = (own.port, matches!(own.queue, Queue::Memif(_)));
         let has_backlog = own.full_bursts >= BACKLOG;
+        let has_udp_peers = wiring.ports[port].demux.has_udp();
         if !wiring.ports[port].demux.sort_burst(burst, has_signals) {
             self.set_strays_aside(port, has_signals);
         }
         if self.router.captures.is_on() {
             self.show_to_captures();
+        }
+        if has_udp_peers {
+            self.burst.iter_mut().for_each(|packet| keep_tail_sum(&mut packet.frame));
         }
         if let Some(last) = self.borrower {
             if self.inbox.busy_until.get() != now + SILENCE {

@@ -11,6 +11,8 @@ use oche_wire::FaceId;
 pub(crate) enum Way {
     /// To a face. They have no headers yet.
     Face(FaceId),
+    /// The same for Data that the fast path has relayed.
+    Relayed(FaceId),
     /// To a port, as they are.
     Port(usize),
     Drop(DropReason),

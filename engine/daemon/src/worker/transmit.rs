@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::vec::Drain;
 
 use oche_formats::engine_request::Direction;
-use oche_forward::{DropReason, Drops, Face, FaceTable, Frame, Output, Peer, Received};
+use oche_forward::{BURST, DropReason, Drops, Face, FaceTable, Frame, Output, Peer, Received};
 use oche_port::budget::QUEUE;
 use oche_port::pool::FrameCache;
 use oche_wire::{FaceId, Name};
@@ -14,10 +14,10 @@ use oche_wire::{FaceId, Name};
 use super::connections::Connections;
 use super::outbox::{Outbox, Way};
 use crate::face::FaceIo;
+use crate::shared::Router;
 use crate::shared::inbox::{Job, OwnQueue, Punted};
 use crate::shared::parcel::Parcel;
 use crate::shared::port::{Port, Wiring};
-use crate::shared::{FIRST_WORKER, Router};
 
 /// A parcel is passed on before the round ends if it takes this much.
 const FULL_PARCEL: usize = 256 << 10;
@@ -39,6 +39,8 @@ pub(super) struct Egress {
     senders: Vec<Option<usize>>,
     /// By worker, the packets for its sockets.
     parcels: Vec<Parcel>,
+    /// By worker, jobs that go to one of its lanes together.
+    assigned: Vec<(Option<usize>, Vec<Job>)>,
     /// Threads that were given work, and are woken once, at the end of the round. A worker stays in
     /// the list until it has room for its parcel.
     wake_workers: Vec<usize>,
@@ -60,6 +62,7 @@ impl Egress {
             outbox: Outbox::new(),
             senders: Vec::new(),
             parcels: router.workers.iter().map(|_| Parcel::default()).collect(),
+            assigned: router.workers.iter().map(|_| (None, Vec::with_capacity(BURST))).collect(),
             wake_workers: Vec::with_capacity(router.workers.len()),
             has_punted: false,
         })
@@ -124,11 +127,12 @@ impl Egress {
         {
             return own.queue.send(frames, count, &mut self.frames, self.drops);
         }
+        let first = self.wiring.ports.get(port).map_or(self.worker, |port| port.worker_of(0));
         for frame in frames.take(count) {
-            match self.worker {
+            match first == self.worker {
                 // The port has gone.
-                FIRST_WORKER => self.discard(frame, DropReason::SendQueueFull),
-                _ => self.assign(FIRST_WORKER, Some(port), Job::Transmit(port, frame)),
+                true => self.discard(frame, DropReason::SendQueueFull),
+                false => self.assign(first, Some(port), Job::Transmit(port, frame)),
             }
         }
     }
@@ -157,16 +161,36 @@ impl Egress {
         }
     }
 
-    /// Puts a job in a worker's lane for a port, or else for sockets.
+    /// Sets a job aside for a worker's lane for a port, or else for sockets.
+    #[inline]
     fn assign(&mut self, worker: usize, port: Option<usize>, job: Job) {
-        let lane = match port {
-            Some(port) => &self.wiring.ports[port].lanes[worker],
-            None => &self.router.workers[worker].lane,
-        };
-        if let Err(job) = lane.push(job) {
-            self.discard(job.into_frame(), DropReason::WorkerQueueFull);
+        let (lane, jobs) = &self.assigned[worker];
+        if jobs.is_empty() || *lane != port || jobs.len() == BURST {
+            self.pass_on(worker);
+            self.assigned[worker].0 = port;
+            self.wake(worker);
         }
-        self.wake(worker);
+        self.assigned[worker].1.push(job);
+    }
+
+    /// Moves the jobs that were set aside for a worker to its lane.
+    fn pass_on(&mut self, worker: usize) {
+        let (port, jobs) = &mut self.assigned[worker];
+        if jobs.is_empty() {
+            return;
+        }
+        let of_port = port.map(|port| &*self.wiring.ports[port].lanes[worker]);
+        let mut jobs = jobs.drain(..);
+        of_port.unwrap_or(&self.router.workers[worker].lane).give(&mut jobs);
+        for refused in jobs {
+            self.drops.count(DropReason::WorkerQueueFull);
+            self.frames.release(refused.into_frame());
+        }
+    }
+
+    #[inline]
+    fn pass_all_on(&mut self) {
+        (0..self.wake_workers.len()).for_each(|at| self.pass_on(self.wake_workers[at]));
     }
 
     fn punt(&mut self, punted: Punted) -> bool {
@@ -213,15 +237,17 @@ impl Transmit<'_> {
         let mut rest = &mut outbox.frames[..];
         for (way, length) in &mut outbox.runs {
             let frames = rest.split_off_mut(..*length).expect("the runs cover the frames");
-            if let Way::Face(face) = *way {
-                *way = self.address(face, frames);
+            if let Way::Face(face) | Way::Relayed(face) = *way {
+                *way = self.address(face, frames, *way == Way::Relayed(face));
             }
         }
         let (egress, mut frames) = (&mut *self.egress, outbox.frames.drain(..));
         for (way, length) in outbox.runs.drain(..) {
             match way {
                 Way::Port(port) => egress.send_on_port(port, &mut frames, length),
-                Way::Face(face) => egress.send_on_socket(face, &mut frames, length),
+                Way::Face(face) | Way::Relayed(face) => {
+                    egress.send_on_socket(face, &mut frames, length)
+                }
                 Way::Drop(reason) => {
                     frames.by_ref().take(length).for_each(|frame| egress.discard(frame, reason))
                 }
@@ -229,6 +255,7 @@ impl Transmit<'_> {
         }
         drop(frames);
         egress.outbox = outbox;
+        egress.pass_all_on();
     }
 
     /// Ends a round. Returns whether there is work left that no event will announce.
@@ -237,6 +264,7 @@ impl Transmit<'_> {
         if !self.egress.outbox.runs.is_empty() {
             self.post();
         }
+        self.egress.pass_all_on();
         let Egress { router, parcels, wake_workers, queues, frames, drops, wiring, .. } =
             self.egress;
         wake_workers.retain(|&worker| {
@@ -270,10 +298,10 @@ impl Transmit<'_> {
 
     /// Gives frames the headers of their face, if it has a port.
     #[inline]
-    fn address(&self, face: FaceId, frames: &mut [Frame]) -> Way {
+    fn address(&self, face: FaceId, frames: &mut [Frame], is_relayed: bool) -> Way {
         let Some(io) = self.faces.entry(face) else { return Way::Drop(DropReason::FaceClosed) };
         let Some(encap) = &io.encap else { return Way::Face(face) };
-        if let Err(reason) = encap.address(frames) {
+        if let Err(reason) = encap.address(frames, is_relayed) {
             return Way::Drop(reason);
         }
         let captures = &self.egress.router.captures;
@@ -305,8 +333,9 @@ impl Output for Transmit<'_> {
     }
 
     #[inline]
-    fn send_all(&mut self, face: &Face, frames: impl ExactSizeIterator<Item = Frame>) {
-        self.room_for(Way::Face(face.id), frames.len()).extend(frames);
+    fn relay(&mut self, face: &Face, is_data: bool, frames: impl ExactSizeIterator<Item = Frame>) {
+        let way = if is_data { Way::Relayed(face.id) } else { Way::Face(face.id) };
+        self.room_for(way, frames.len()).extend(frames);
     }
 
     #[inline]

@@ -293,7 +293,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         if course == Course::ByAnchor {
             self.totals.anchor_lookups.add(count);
         }
-        self.link.output.send_all(to, packets.take(count as usize).map(|packet| packet.frame));
+        let frames = packets.take(count as usize).map(|packet| packet.frame);
+        self.link.output.relay(to, course == Course::Back, frames);
         count as usize
     }
 

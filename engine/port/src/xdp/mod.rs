@@ -5,6 +5,7 @@
 //! zero-copy one.
 
 mod attach;
+mod backoff;
 mod bind;
 mod drivers;
 mod interface;

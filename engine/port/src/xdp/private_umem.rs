@@ -69,7 +69,7 @@ impl PrivateSocket {
     #[inline(never)]
     pub fn send(&mut self, bytes: &[u8], drops: &Drops) {
         let pieces = bytes.chunks(self.sizes.chunk - HEADROOM);
-        let has_room = self.rings.send.nb_free(pieces.len() as u32) as usize >= pieces.len();
+        let has_room = self.rings.send_room(pieces.len()) == pieces.len();
         let Some(first) = self.free.len().checked_sub(pieces.len()).filter(|_| has_room) else {
             return drops.count(DropReason::SendQueueFull);
         };
@@ -82,7 +82,7 @@ impl PrivateSocket {
                 chunk.cursor().write_all(piece).and_then(|()| chunk.cursor().write_all(padding));
         }
         // SAFETY: they leave `free` at once, and the send ring has room for them.
-        unsafe { self.rings.send.produce(&self.free[first..]) };
+        unsafe { self.rings.queue(&self.free[first..]) };
         self.free.truncate(first);
     }
 

@@ -12,6 +12,7 @@ use oche_forward::{BURST, DropReason, Drops};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
 
+use super::backoff::Backoff;
 use super::plan::BindMode;
 
 /// `XDP_PKT_CONTD`: the frame goes on in the next descriptor.
@@ -40,7 +41,7 @@ pub(super) fn make_umem(
 
 pub(super) struct Rings {
     pub receive: RxQueue,
-    pub send: TxQueue,
+    send: TxQueue,
     pub fill: FillQueue,
     pub completion: CompQueue,
     size: u32,
@@ -48,6 +49,9 @@ pub(super) struct Rings {
     is_busy_polled: bool,
     /// The descriptors in the send ring that the driver had not taken at the last kick.
     backlog: u32,
+    /// Many drivers always ask to be woken, and most of a NIC's queues are usually empty.
+    receive_calls: Backoff,
+    send_calls: Backoff,
 }
 
 impl Rings {
@@ -74,8 +78,19 @@ impl Rings {
         let made = unsafe { xsk_rs::Socket::new(config, umem, &interface, queue) };
         let (send, receive, others) = made.map_err(|error| os_error(&error))?;
         let (fill, completion) = others.ok_or(io::ErrorKind::ResourceBusy)?;
-        let (is_busy_polled, backlog) = (false, 0);
-        Ok(Self { receive, send, fill, completion, size, is_zero_copy, is_busy_polled, backlog })
+        let (is_busy_polled, backlog, receive_calls, send_calls) = Default::default();
+        Ok(Self {
+            receive,
+            send,
+            fill,
+            completion,
+            size,
+            is_zero_copy,
+            is_busy_polled,
+            backlog,
+            receive_calls,
+            send_calls,
+        })
     }
 
     pub fn fd(&self) -> BorrowedFd<'_> {
@@ -107,10 +122,39 @@ impl Rings {
     pub fn take(&mut self, into: &mut [FrameDesc; BURST]) -> usize {
         // SAFETY: the descriptors are only written to.
         let count = unsafe { self.receive.consume(into) };
-        if count == 0 && (self.is_busy_polled || self.is_zero_copy && self.fill.needs_wakeup()) {
+        if count > 0 {
+            self.receive_calls.reset();
+        } else if (self.is_busy_polled || self.is_zero_copy && self.fill.needs_wakeup())
+            && self.receive_calls.is_due()
+        {
             let _ = recv(self.fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
         }
         count
+    }
+
+    /// How many of so many descriptors the send ring has room for.
+    #[inline]
+    pub fn send_room(&mut self, wanted: usize) -> usize {
+        wanted.min(self.send.nb_free(wanted as u32) as usize)
+    }
+
+    /// Puts descriptors in the send ring, until [`Self::kick`], and returns how many it took.
+    ///
+    /// # Safety
+    /// Their chunks are this UMEM's, and are not used again until the completion ring returns them.
+    #[inline]
+    pub unsafe fn queue(&mut self, descriptors: &[FrameDesc]) -> usize {
+        if !descriptors.is_empty() {
+            self.send_calls.reset();
+        }
+        // SAFETY: it has the same contract.
+        unsafe { self.send.produce(descriptors) }
+    }
+
+    /// Call it before sleeping, so that the round after that wakes the driver.
+    pub fn rest(&mut self) {
+        self.receive_calls.skip_wait();
+        self.send_calls.skip_wait();
     }
 
     /// In copy mode one call sends only a batch, so this calls again while the ring drains. Linux
@@ -120,7 +164,8 @@ impl Rings {
     pub fn kick(&mut self, drops: &Drops) {
         let mut free = self.send.nb_free_exact();
         let mut on_trust = (self.size - free).saturating_sub(self.backlog) / SMALLEST_BATCH;
-        while free < self.size && (self.is_busy_polled || self.send.needs_wakeup()) {
+        let is_due = free < self.size && self.send_calls.is_due();
+        while is_due && free < self.size && (self.is_busy_polled || self.send.needs_wakeup()) {
             // xsk-rs would hide EBUSY, by which the kernel says that the device dropped a frame.
             let outcome = send(self.fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
             let before = std::mem::replace(&mut free, self.send.nb_free_exact());

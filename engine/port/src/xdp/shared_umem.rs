@@ -72,7 +72,7 @@ impl SharedSocket {
             stock: sizes.stock as usize,
             in_flight: 0,
             staged: Vec::with_capacity(BURST),
-            multi_buffer: MultiBuffer::new(frames.pool().clone()),
+            multi_buffer: MultiBuffer::new(),
             scratch: [FrameDesc::default(); BURST],
         };
         socket.refill(frames);
@@ -85,19 +85,25 @@ impl SharedSocket {
     }
 
     #[inline]
-    pub fn receive(&mut self, mut take: impl FnMut(Frame)) -> usize {
+    pub fn receive(
+        &mut self,
+        frames: &mut FrameCache,
+        mut take: impl FnMut(Frame, &mut FrameCache),
+    ) -> usize {
         let count = self.rings.take(&mut self.scratch);
         self.scratch[..count].iter().for_each(|descriptor| self.chunks.prefetch(descriptor));
         for descriptor in &self.scratch[..count] {
             // SAFETY: the receive ring has just returned it.
             let mut frame = unsafe { self.chunks.reclaim(descriptor) };
             if descriptor.has_more_frames() || self.multi_buffer.is_joining() {
-                let Some(whole) = self.multi_buffer.add(frame, descriptor.has_more_frames()) else {
+                let Some(whole) =
+                    self.multi_buffer.add(frame, descriptor.has_more_frames(), frames)
+                else {
                     continue;
                 };
                 frame = whole;
             }
-            take(frame);
+            take(frame, frames);
         }
         self.owed += count;
         count
@@ -135,14 +141,14 @@ impl SharedSocket {
     }
 
     fn transmit(&mut self, frames: &mut FrameCache, drops: &Drops) {
-        let room = self.rings.send.nb_free(self.staged.len() as u32) as usize;
-        for frame in self.staged.drain(room.min(self.staged.len())..) {
+        let room = self.rings.send_room(self.staged.len());
+        for frame in self.staged.drain(room..) {
             drops.count(DropReason::SendQueueFull);
             frames.release(frame);
         }
         let descriptors = describe(self.chunks, self.staged.drain(..), &mut self.scratch);
         // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
-        self.in_flight += unsafe { self.rings.send.produce(descriptors) };
+        self.in_flight += unsafe { self.rings.queue(descriptors) };
         self.rings.kick(drops);
         while self.in_flight > 0 {
             // SAFETY: the descriptors are only written to.
@@ -195,7 +201,7 @@ impl SharedSocket {
             });
         }
         let count = self.staged.len();
-        if (self.rings.send.nb_free(count as u32) as usize) < count {
+        if self.rings.send_room(count) < count {
             outcome = Err(DropReason::SendQueueFull);
         }
         if outcome.is_err() {
@@ -205,7 +211,7 @@ impl SharedSocket {
         describe(self.chunks, self.staged.drain(..), &mut self.scratch);
         self.scratch[..count - 1].iter_mut().for_each(|piece| piece.set_options(CONTINUES));
         // SAFETY: each descriptor came from a frame of this UMEM that was given up for it.
-        self.in_flight += unsafe { self.rings.send.produce(&self.scratch[..count]) };
+        self.in_flight += unsafe { self.rings.queue(&self.scratch[..count]) };
         Ok(())
     }
 }

@@ -47,10 +47,10 @@ impl Socket {
         &mut self,
         frames: &mut FrameCache,
         drops: &Drops,
-        mut take: impl FnMut(Frame, &mut FrameCache),
+        take: impl FnMut(Frame, &mut FrameCache),
     ) -> usize {
         match &mut self.0 {
-            Memory::Shared(socket) => socket.receive(|frame| take(frame, frames)),
+            Memory::Shared(socket) => socket.receive(frames, take),
             Memory::Private(socket) => socket.receive(frames, drops, take),
         }
     }
@@ -75,6 +75,11 @@ impl Socket {
             Memory::Shared(socket) => socket.flush(frames, drops),
             Memory::Private(socket) => socket.flush(drops),
         }
+    }
+
+    /// Call it before sleeping.
+    pub fn rest(&mut self) {
+        self.rings_mut().rest();
     }
 
     pub(super) fn rings_mut(&mut self) -> &mut Rings {
