@@ -7,11 +7,13 @@ use std::time::{Duration, Instant, SystemTime};
 
 use oche_wire::lp::{Header, LinkPacket, MAX_FRAME, NackReason};
 use oche_wire::management::{Command, Parameters, Response};
-use oche_wire::{Data, Interest, InterestBuilder, Name, Packet, tlv};
+use oche_wire::{Data, DataBuilder, Interest, InterestBuilder, MAX_PACKET, Name, Packet, tlv};
 
 use crate::Error;
 
 const INPUT: usize = 128 * 1024;
+/// So much is written at once, so that the next process can start on it.
+const OUTPUT: usize = 48 * 1024;
 /// The router answers once its table has the prefix, which may be behind a large rebuild.
 const REGISTRATION_TIME: Duration = Duration::from_secs(30);
 
@@ -26,7 +28,7 @@ pub enum Incoming<'a> {
     Nack(Interest<'a>, NackReason),
 }
 
-/// Packets are gathered, and written when the connection next has to wait for input.
+/// Packets are gathered, and written when there are many or the connection has to wait for input.
 #[derive(Debug)]
 pub struct Connection {
     stream: UnixStream,
@@ -62,6 +64,14 @@ impl Connection {
         self.output.extend_from_slice(packet);
     }
 
+    /// Queues Data likewise, unless it is over the limit of a packet: anyone can ask for a long name.
+    pub fn answer(&mut self, token: &[u8], data: &DataBuilder<'_>) {
+        if data.size() <= MAX_PACKET {
+            Header { token, ..Header::default() }.put(&mut self.output, data.size());
+            data.put(&mut self.output);
+        }
+    }
+
     /// Queues an Interest, with a new Nonce.
     pub fn express(&mut self, interest: InterestBuilder<'_>) {
         self.send(
@@ -79,6 +89,9 @@ impl Connection {
 
     /// The next packet, or `None` at the deadline.
     pub fn receive(&mut self, deadline: Option<Instant>) -> Result<Option<Incoming<'_>>, Error> {
+        if self.output.len() >= OUTPUT {
+            self.flush()?;
+        }
         let bytes = loop {
             match tlv::element_size(&self.input[self.start..self.end])? {
                 Some(size) if size > MAX_FRAME => return Err(oche_wire::Error::TooLarge.into()),

@@ -1,6 +1,6 @@
 //! Fetching segmented content, with a window of Interests in flight.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::io::Write;
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,9 @@ use crate::{Connection, Error, Incoming};
 const SHORTEST_WAIT: Duration = Duration::from_millis(200);
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
 /// How many windows of segments may be held behind one that is missing.
-const REORDER_WINDOWS: u64 = 16;
+const REORDER_WINDOWS: usize = 16;
+/// Progress is reported once in so many segments.
+const PROGRESS_EACH: u64 = 64;
 
 /// How to fetch.
 #[derive(Clone, Copy, Debug)]
@@ -59,32 +61,30 @@ pub fn get(
     let mut fetch = discover(connection, name, options.timeout)?;
     let mut summary = Summary { name: fetch.object.to_string(), ..Summary::default() };
     loop {
-        while let Some(content) = fetch.arrived.remove(&summary.segments) {
-            output.write_all(&content).map_err(|error| Error::Content("write", error))?;
-            summary.bytes += content.len() as u64;
-            summary.segments += 1;
-            let left = fetch.last.map(|last| last.saturating_sub(summary.segments - 1));
-            progress(
-                summary.bytes,
-                left.map(|left| {
-                    left.saturating_mul(content.len() as u64).saturating_add(summary.bytes)
-                }),
-            );
-        }
-        if fetch.last.is_some_and(|last| summary.segments > last) {
+        if fetch.last.is_some_and(|last| fetch.written > last) {
             output.flush().map_err(|error| Error::Content("write", error))?;
-            return Ok(Summary { seconds: started.elapsed().as_secs_f64(), ..summary });
+            let seconds = started.elapsed().as_secs_f64();
+            return Ok(Summary { seconds, segments: fetch.written, ..summary });
         }
-        fetch.fill_window(connection, summary.segments, options.window);
+        fetch.fill_window(connection, options.window);
         // The lowest segment holds the rest up, so its timer is the one that matters.
-        let due = fetch.in_flight.first_key_value().map(|(_, sent)| sent.at + fetch.wait);
+        let due = fetch.segments.front().and_then(Segment::sent_at).map(|at| at + fetch.wait);
         match connection.receive(due)? {
-            Some(Incoming::Data(data)) => fetch.accept(&data)?,
+            Some(Incoming::Data(data)) => fetch.accept(&data, |content, number, last| {
+                output.write_all(content).map_err(|error| Error::Content("write", error))?;
+                summary.bytes += content.len() as u64;
+                if number % PROGRESS_EACH == 0 {
+                    let left = last
+                        .map(|it| it.saturating_sub(number).saturating_mul(content.len() as u64));
+                    progress(summary.bytes, left.map(|left| left.saturating_add(summary.bytes)));
+                }
+                Ok(())
+            })?,
             // A route may be changing. The timer tries again, and gives up if it is gone for good.
             Some(Incoming::Nack(_, reason)) => fetch.last_nack = Some(reason),
             Some(Incoming::Interest(..)) => {}
             None if fetch.last_data.elapsed() >= options.timeout => {
-                let missing = fetch.segment_name(summary.segments);
+                let missing = fetch.segment_name(fetch.written);
                 return Err(match fetch.last_nack {
                     Some(reason) => Error::Nacked(missing, reason),
                     None => Error::Timeout(missing),
@@ -126,17 +126,28 @@ fn discover(
     Err(Error::Timeout(name.to_buf()))
 }
 
-struct Sent {
-    at: Instant,
-    is_repeat: bool,
+enum Segment {
+    InFlight {
+        at: Instant,
+        is_repeat: bool,
+    },
+    /// It waits for an earlier one.
+    Arrived(Vec<u8>),
+}
+
+impl Segment {
+    fn sent_at(&self) -> Option<Instant> {
+        if let Self::InFlight { at, .. } = self { Some(*at) } else { None }
+    }
 }
 
 struct Fetch {
     object: NameBuf,
     last: Option<u64>,
-    next: u64,
-    in_flight: BTreeMap<u64, Sent>,
-    arrived: BTreeMap<u64, Vec<u8>>,
+    /// How many segments have been written, and those after them that have been asked for.
+    written: u64,
+    segments: VecDeque<Segment>,
+    in_flight: usize,
     /// Grows with each Data and halves on a loss, as TCP's does, up to the option.
     window: f64,
     has_lost: bool,
@@ -151,9 +162,9 @@ impl Fetch {
         Self {
             object,
             last: None,
-            next: 0,
-            in_flight: BTreeMap::new(),
-            arrived: BTreeMap::new(),
+            written: 0,
+            segments: VecDeque::new(),
+            in_flight: 0,
             window: 4.0,
             has_lost: false,
             round_trip: Duration::ZERO,
@@ -167,51 +178,76 @@ impl Fetch {
         self.object.clone().numbered_child(Component::SEGMENT, number)
     }
 
-    fn request(&mut self, connection: &mut Connection, number: u64, is_repeat: bool) {
-        let name = self.segment_name(number);
+    fn request(&self, connection: &mut Connection, place: usize) {
+        let name = self.segment_name(self.written + place as u64);
         connection.express(InterestBuilder { name: name.as_name(), ..InterestBuilder::default() });
-        self.in_flight.insert(number, Sent { at: Instant::now(), is_repeat });
     }
 
-    fn fill_window(&mut self, connection: &mut Connection, written: u64, most: usize) {
+    /// The window opens only when Data comes, so the time of that serves as the present.
+    fn fill_window(&mut self, connection: &mut Connection, most: usize) {
         self.window = self.window.min(most as f64);
-        let end = (written + REORDER_WINDOWS * most as u64).min(self.last.unwrap_or(u64::MAX));
-        while self.in_flight.len() < self.window as usize && self.next <= end {
-            self.request(connection, self.next, false);
-            self.next += 1;
+        while self.in_flight < self.window as usize
+            && self.segments.len() <= REORDER_WINDOWS * most
+            && self.last.is_none_or(|last| self.written + self.segments.len() as u64 <= last)
+        {
+            self.request(connection, self.segments.len());
+            self.segments.push_back(Segment::InFlight { at: self.last_data, is_repeat: false });
+            self.in_flight += 1;
         }
     }
 
     fn retransmit(&mut self, connection: &mut Connection) -> u64 {
-        let overdue = self.in_flight.iter().filter(|(_, sent)| sent.at.elapsed() >= self.wait);
-        let overdue: Vec<_> = overdue.map(|(&number, _)| number).collect();
-        if !overdue.is_empty() {
+        let (now, mut count) = (Instant::now(), 0);
+        for place in 0..self.segments.len() {
+            if self.segments[place].sent_at().is_some_and(|at| now - at >= self.wait) {
+                self.request(connection, place);
+                self.segments[place] = Segment::InFlight { at: now, is_repeat: true };
+                count += 1;
+            }
+        }
+        if count > 0 {
             (self.window, self.has_lost) = ((self.window / 2.0).max(1.0), true);
             self.wait = (2 * self.wait).min(LONGEST_WAIT);
         }
-        overdue.iter().for_each(|&number| self.request(connection, number, true));
-        overdue.len() as u64
+        count
     }
 
-    fn accept(&mut self, data: &Data<'_>) -> Result<(), Error> {
+    /// `write` is given each segment that is now in order, its number, and that of the last.
+    fn accept(
+        &mut self,
+        data: &Data<'_>,
+        mut write: impl FnMut(&[u8], u64, Option<u64>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
         let ours = data.name.split_last().filter(|(object, _)| *object == self.object.as_name());
-        let number = ours.and_then(|(_, last)| last.number(Component::SEGMENT));
-        let Some((number, sent)) = number.and_then(|number| self.in_flight.remove_entry(&number))
-        else {
+        let place =
+            ours.and_then(|(_, last)| last.number(Component::SEGMENT)?.checked_sub(self.written));
+        let place = place.map_or(usize::MAX, |place| place as usize);
+        let Some(&Segment::InFlight { at, is_repeat }) = self.segments.get(place) else {
             return Ok(());
         };
         if data.digest_holds() == Some(false) {
             return Err(Error::BadData(data.name.to_buf(), "does not match its digest"));
         }
+        self.note_last(data);
+        self.in_flight -= 1;
+        // The first is written from where it lies.
+        let kept = if place == 0 { &[] } else { data.content };
+        self.segments[place] = Segment::Arrived(kept.into());
+        let mut unkept = (place == 0).then_some(data.content);
+        while self.last.is_none_or(|last| self.written <= last)
+            && let Some(Segment::Arrived(kept)) =
+                self.segments.pop_front_if(|it| it.sent_at().is_none())
+        {
+            write(unkept.take().unwrap_or(&kept), self.written, self.last)?;
+            self.written += 1;
+        }
+        (self.last_data, self.last_nack) = (Instant::now(), None);
         // Data for a repeated Interest may answer either sending, so it times nothing.
-        if !sent.is_repeat {
-            self.round_trip = (7 * self.round_trip + sent.at.elapsed()) / 8;
+        if !is_repeat {
+            self.round_trip = (7 * self.round_trip + (self.last_data - at)) / 8;
             self.wait = (4 * self.round_trip).clamp(SHORTEST_WAIT, LONGEST_WAIT);
         }
         self.window += if self.has_lost { 1.0 / self.window } else { 1.0 };
-        (self.last_data, self.last_nack) = (Instant::now(), None);
-        self.note_last(data);
-        self.arrived.insert(number, data.content.into());
         Ok(())
     }
 

@@ -120,26 +120,34 @@ pub fn ping_prefix(prefix: Name<'_>) -> NameBuf {
 
 /// Answers every Interest, until the connection ends.
 pub fn serve(connection: &mut Connection) -> Result<Infallible, Error> {
-    answer_with(connection, |name, _| Ok(Some(reply(name))))
-}
-
-pub(crate) fn reply(name: Name<'_>) -> Vec<u8> {
-    DataBuilder { name, freshness_ms: Some(1), ..DataBuilder::default() }.encode()
-}
-
-/// Serves Interests, given by name and `CanBePrefix`, until the connection ends.
-pub(crate) fn answer_with(
-    connection: &mut Connection,
-    mut data_for: impl FnMut(Name<'_>, bool) -> Result<Option<Vec<u8>>, Error>,
-) -> Result<Infallible, Error> {
+    let mut asked = Asked::default();
     loop {
-        if let Some(Incoming::Interest(interest, token)) = connection.receive(None)?
-            && let Some(data) = data_for(interest.name, interest.can_be_prefix)?
-            // Anyone can ask for a name so long that its Data would be too large to send.
-            && data.len() <= oche_wire::MAX_PACKET
-        {
-            let token = token.to_vec();
-            connection.send(&token, &data);
+        asked.receive(connection)?;
+        connection.answer(&asked.token, &reply(asked.name.as_name()));
+    }
+}
+
+pub(crate) fn reply(name: Name<'_>) -> DataBuilder<'_> {
+    DataBuilder { name, freshness_ms: Some(1), ..DataBuilder::default() }
+}
+
+/// What a server keeps of an Interest while it answers.
+#[derive(Default)]
+pub(crate) struct Asked {
+    pub name: NameBuf,
+    pub can_be_prefix: bool,
+    pub token: Vec<u8>,
+}
+
+impl Asked {
+    /// Waits for the next.
+    pub fn receive(&mut self, connection: &mut Connection) -> Result<(), Error> {
+        loop {
+            if let Some(Incoming::Interest(interest, token)) = connection.receive(None)? {
+                (self.name, self.can_be_prefix) = (interest.name.to_buf(), interest.can_be_prefix);
+                token.clone_into(&mut self.token);
+                return Ok(());
+            }
         }
     }
 }

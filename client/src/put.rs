@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fs::File;
 use std::io::{self, Read};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::time::SystemTime;
 
@@ -15,6 +16,8 @@ use crate::{Connection, Error, ping};
 const DEFAULT_PACKET: usize = 1400;
 /// The most that a packet adds to its content and its name before the segment number.
 const OVERHEAD: usize = 84;
+/// A file that is asked for in order is read this far ahead.
+const READ_AHEAD: u64 = 64 * 1024;
 const FRESHNESS_MS: u64 = 10_000;
 
 /// What is served.
@@ -46,12 +49,28 @@ impl Content {
         }
     }
 
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        match self {
-            Self::File(file, _) => file.read_exact_at(buffer, offset),
-            Self::Bytes(bytes) => (&bytes[offset as usize..]).read_exact(buffer),
+    fn read<'a>(&'a self, part: Range<u64>, block: &'a mut Block) -> io::Result<&'a [u8]> {
+        let (file, size) = match self {
+            Self::Bytes(bytes) => return Ok(&bytes[part.start as usize..part.end as usize]),
+            Self::File(file, size) => (file, *size),
+        };
+        let held = block.start..block.start + block.bytes.len() as u64;
+        if part.start < held.start || part.end > held.end {
+            let is_next = (held.start..=held.end).contains(&part.start);
+            let end = if is_next { size.min(part.end + READ_AHEAD) } else { part.end };
+            block.bytes.resize((end - part.start) as usize, 0);
+            block.start = part.start;
+            file.read_exact_at(&mut block.bytes, part.start)?;
         }
+        Ok(&block.bytes[(part.start - block.start) as usize..(part.end - block.start) as usize])
     }
+}
+
+/// The part of a file that was read last.
+#[derive(Default)]
+struct Block {
+    start: u64,
+    bytes: Vec<u8>,
 }
 
 /// How much content goes in each numbered packet under a name.
@@ -102,30 +121,42 @@ impl Object {
     /// Answers Interests, and pings under its name, until the connection ends.
     pub fn serve(&self, connection: &mut Connection) -> Result<Infallible, Error> {
         let pings = ping::ping_prefix(self.prefix.as_name());
-        ping::answer_with(connection, |name, can_be_prefix| match name.split_last() {
-            Some((parent, last)) if parent == self.name() => {
-                let number =
-                    last.number(Component::SEGMENT).filter(|&number| number < self.segments());
-                number.map(|number| self.segment(number)).transpose()
-            }
-            _ if can_be_prefix && name.is_prefix_of(self.name()) => self.segment(0).map(Some),
-            _ => Ok(pings.as_name().is_prefix_of(name).then(|| ping::reply(name))),
-        })
+        let (mut asked, mut block) = (ping::Asked::default(), Block::default());
+        let first = self.versioned.clone().numbered_child(Component::SEGMENT, 0);
+        loop {
+            asked.receive(connection)?;
+            let name = asked.name.as_name();
+            let data = match name.split_last() {
+                Some((parent, last)) if parent == self.name() => {
+                    let number = last.number(Component::SEGMENT).filter(|&it| it < self.segments());
+                    number.map(|number| self.segment(name, number, &mut block)).transpose()?
+                }
+                _ if asked.can_be_prefix && name.is_prefix_of(self.name()) => {
+                    Some(self.segment(first.as_name(), 0, &mut block)?)
+                }
+                _ => pings.as_name().is_prefix_of(name).then(|| ping::reply(name)),
+            };
+            data.inspect(|data| connection.answer(&asked.token, data));
+        }
     }
 
-    fn segment(&self, number: u64) -> Result<Vec<u8>, Error> {
-        let offset = number * self.segment_size as u64;
-        let mut content =
-            vec![0; (self.content.size() - offset).min(self.segment_size as u64) as usize];
-        self.content.read(offset, &mut content).map_err(|error| Error::Content("read", error))?;
-        let name = self.versioned.clone().numbered_child(Component::SEGMENT, number);
-        let data = DataBuilder {
-            name: name.as_name(),
-            content: &content,
+    fn segment<'a>(
+        &'a self,
+        name: Name<'a>,
+        number: u64,
+        block: &'a mut Block,
+    ) -> Result<DataBuilder<'a>, Error> {
+        let start = number * self.segment_size as u64;
+        let part = start..self.content.size().min(start + self.segment_size as u64);
+        Ok(DataBuilder {
+            name,
+            content: self
+                .content
+                .read(part, block)
+                .map_err(|error| Error::Content("read", error))?,
             freshness_ms: Some(FRESHNESS_MS),
             last_segment: Some(self.segments() - 1),
-        };
-        Ok(data.encode())
+        })
     }
 }
 
@@ -137,8 +168,30 @@ mod tests {
     fn default_segments_fit_a_link_and_the_largest_allowed_fit_a_packet() {
         let name = NameBuf::default().child([b'n'; 300]);
         let object = |size| Object::new(name.as_name(), Content::Bytes(vec![7; 1 << 20]), size);
-        assert!(object(None).unwrap().segment(1).unwrap().len() <= DEFAULT_PACKET);
+        let size = |object: Object| {
+            let name = object.versioned.clone().numbered_child(Component::SEGMENT, 1);
+            object.segment(name.as_name(), 1, &mut Block::default()).unwrap().encode().len()
+        };
+        assert!(size(object(None).unwrap()) <= DEFAULT_PACKET);
         let largest = (0..=MAX_PACKET).rev().find_map(|size| object(Some(size)).ok()).unwrap();
-        assert!((MAX_PACKET - 32..=MAX_PACKET).contains(&largest.segment(1).unwrap().len()));
+        assert!((MAX_PACKET - 32..=MAX_PACKET).contains(&size(largest)));
+    }
+
+    #[test]
+    fn a_file_reads_the_same_in_order_and_out_of_it() {
+        let (mut random, mut bytes) = (fastrand::Rng::with_seed(1), vec![0; 300_000]);
+        random.fill(&mut bytes);
+        let mut file = tempfile::tempfile().unwrap();
+        io::Write::write_all(&mut file, &bytes).unwrap();
+        let (content, mut block, mut end) =
+            (Content::from_file(file).unwrap(), Block::default(), 0);
+        for _ in 0..3000 {
+            let start =
+                if random.u8(..100) == 0 { random.usize(..bytes.len()) } else { end % bytes.len() };
+            end = bytes.len().min(start + random.usize(1..9000));
+            assert!(
+                content.read(start as u64..end as u64, &mut block).unwrap() == &bytes[start..end]
+            );
+        }
     }
 }

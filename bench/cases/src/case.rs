@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use oche_formats::config::{Peer, Plane};
 
+use crate::Host;
 use crate::comparison::Basis;
 use crate::forwarder::{is_installed, nfd, testpmd};
 use crate::report::Report;
@@ -19,7 +20,7 @@ const LARGE_CONTENT: usize = 1000;
 const WORKING_SET: Option<NonZeroU32> = NonZeroU32::new(200_000);
 const BULK_CONTENT: usize = 8000;
 /// A file has this many bytes for each second that a side is given.
-const FILE_BYTES: f64 = 20e6;
+const FILE_BYTES: f64 = 10e6;
 const LARGEST_FILE: f64 = 1e9;
 const CHANGES_A_SECOND: u32 = 10_000;
 
@@ -104,7 +105,9 @@ impl Case {
             Self::Chunks | Self::File => self.transfers(&mut stand, length)?,
             _ => self.sides(&mut stand)?,
         };
-        turns::take(&mut stand.rigs, &mut sides, length, setup.progress)?;
+        let is_movable = stand.rigs[0].medium == Medium::Memif && Host::read().is_virtual;
+        let movable = is_movable.then(|| stand.cores());
+        turns::take(&mut stand.rigs, &mut sides, length, movable, setup.progress)?;
         Report::new(self, &stand, &sides, missing)
     }
 

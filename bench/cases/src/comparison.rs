@@ -11,6 +11,8 @@ const SHARED: f64 = 0.05;
 const NEAR_BEST: f64 = 1.1;
 /// Its best is the round that only one in so many beat, so that one odd round does not decide.
 const BEST_OF: usize = 20;
+/// At least so many of its best rounds count, and with fewer there is no ratio.
+const FEWEST: usize = 3;
 
 /// What sides are compared by.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,7 +32,9 @@ pub(crate) enum Basis {
 pub(crate) struct Rounds {
     /// Those in which some forwarder did not have its core to itself.
     pub disturbed: usize,
-    /// Those of the others in which the baseline was near its best. There are none if most rounds
+    /// Those of the others in which the cores were apart.
+    pub apart: usize,
+    /// Those of the rest in which the baseline was near its best. There are none if most rounds
     /// were disturbed.
     pub counted: Vec<usize>,
 }
@@ -42,15 +46,16 @@ impl Rounds {
         let is_quiet = |&round: &usize| sides.iter().all(|side| side.runs[round].shared <= SHARED);
         let mut counted = Vec::from_iter((0..baseline.len()).filter(is_quiet));
         let disturbed = baseline.len() - counted.len();
-        if disturbed > counted.len() {
-            return Self { disturbed, counted: Vec::new() };
+        counted.retain(|&round| !sides.iter().any(|side| side.runs[round].were_apart));
+        let apart = baseline.len() - disturbed - counted.len();
+        if 2 * disturbed > baseline.len() || counted.len() < FEWEST {
+            return Self { disturbed, apart, counted: Vec::new() };
         }
-        let mut times =
-            Vec::from_iter(counted.iter().map(|&round| baseline[round].ns_per_packet()));
+        let mut times = Vec::from_iter(counted.iter().map(|&it| baseline[it].ns_per_packet()));
         times.sort_by(f64::total_cmp);
-        let best = times[times.len() / BEST_OF];
-        counted.retain(|&round| baseline[round].ns_per_packet() <= NEAR_BEST * best);
-        Self { disturbed, counted }
+        let slowest = times[FEWEST - 1].max(NEAR_BEST * times[times.len() / BEST_OF]);
+        counted.retain(|&round| baseline[round].ns_per_packet() <= slowest);
+        Self { disturbed, apart, counted }
     }
 
     /// A side's runs in the rounds that count, or in all if none does.
@@ -123,7 +128,8 @@ mod tests {
         let run = |&(answered, busy_ms, lost_ms)| {
             let mut tally = Tally::default();
             (tally.answered, tally.time) = (answered, Duration::from_secs(1));
-            Run { tally, busy: Duration::from_millis(busy_ms), shared: f64::from(lost_ms) / 1000.0 }
+            let (busy, shared) = (Duration::from_millis(busy_ms), f64::from(lost_ms) / 1000.0);
+            Run { tally, busy, shared, were_apart: false }
         };
         Side { threads, runs: runs.iter().map(run).collect(), ..Side::new("", 0) }
     }
@@ -134,21 +140,21 @@ mod tests {
 
     #[test]
     fn rates_are_compared_only_when_both_forwarders_were_kept_busy() {
-        let ratio = |a, b| ratio([side(1, &[a]), side(1, &[b])], Basis::Rate);
+        let ratio = |a, b| ratio([side(1, &[a; 3]), side(1, &[b; 3])], Basis::Rate);
         assert_eq!(ratio((500, 990, 0), (1000, 1000, 0)), Some(0.5));
         assert_eq!(ratio((1000, 1000, 0), (1000, 250, 0)), Some(0.25));
     }
 
     #[test]
     fn fed_from_memory_the_lower_ratio_counts() {
-        let ratio = |a, b| ratio([side(2, &[a]), side(1, &[b])], Basis::Lower);
+        let ratio = |a, b| ratio([side(2, &[a; 3]), side(1, &[b; 3])], Basis::Lower);
         assert_eq!(ratio((1500, 750, 0), (1000, 500, 0)), Some(1.5));
         assert_eq!(ratio((2000, 2000, 0), (1000, 500, 0)), Some(1.0));
     }
 
     #[test]
     fn the_baselines_bad_moments_do_not_count_though_they_are_most_of_the_run() {
-        let baseline = [500, 1000, 480, 510, 1000, 490, 505].map(|answered| (answered, 1000, 0));
+        let baseline = [500, 1000, 480, 510, 1000, 490, 1000].map(|answered| (answered, 1000, 0));
         assert_eq!(
             ratio([side(1, &[(500, 1000, 0); 7]), side(1, &baseline)], Basis::Rate),
             Some(0.5)
@@ -158,9 +164,18 @@ mod tests {
     #[test]
     fn a_round_on_a_shared_core_does_not_count_and_mostly_such_rounds_give_no_ratio() {
         let (quiet, shared) = ((500, 1000, 10), (100, 1000, 400));
-        let ratio = |a: &[_], b: &[_]| ratio([side(1, a), side(1, b)], Basis::Rate);
-        assert_eq!(ratio(&[shared, quiet, quiet], &[(1000, 1000, 0), quiet, quiet]), Some(1.0));
-        assert_eq!(ratio(&[quiet; 3], &[shared, shared, quiet]), None);
-        assert_eq!(ratio(&[shared, quiet, quiet], &[quiet, shared, quiet]), None);
+        let sides = |disturbed| {
+            let runs = [vec![shared; disturbed], vec![quiet; 7 - disturbed]].concat();
+            [side(1, &runs), side(1, &[quiet; 7])]
+        };
+        assert_eq!(Rounds::new(&sides(3)).counted, [3, 4, 5, 6]);
+        assert_eq!(ratio(sides(4), Basis::Rate), None);
+    }
+
+    #[test]
+    fn a_run_whose_cores_were_apart_throughout_gives_no_ratio() {
+        let mut sides = [(); 2].map(|()| side(1, &[(500, 1000, 0); 7]));
+        sides[1].runs[2..].iter_mut().for_each(|run| run.were_apart = true);
+        assert_eq!((Rounds::new(&sides).apart, ratio(sides, Basis::Rate)), (5, None));
     }
 }

@@ -15,6 +15,7 @@ mod case;
 mod churn;
 mod comparison;
 pub mod demo;
+mod distance;
 pub mod dut;
 mod forwarder;
 mod host;

@@ -99,7 +99,9 @@ pub struct Report {
     pub runs: usize,
     /// Rounds in which a forwarder did not have its core to itself.
     pub rounds_disturbed: usize,
-    /// Those of the others in which the baseline was near its best, or none if most were disturbed.
+    /// Those of the others in which a hypervisor had moved the two cores out of each other's cache.
+    pub rounds_apart: usize,
+    /// Those of the rest in which the baseline was near its best, or none if too few are left.
     pub rounds_counted: usize,
     /// `memif`, `unix`, `udp`, or the mode of AF_XDP: `zero-copy` or `copy`.
     pub port_mode: &'static str,
@@ -196,6 +198,7 @@ impl Report {
             prefixes_left_out,
             runs: first.runs.len(),
             rounds_disturbed: rounds.disturbed,
+            rounds_apart: rounds.apart,
             rounds_counted: rounds.counted.len(),
             port_mode: rig.port_mode,
             host,
@@ -223,15 +226,15 @@ impl Report {
                 self.rounds_counted, self.runs
             ));
         }
-        if self.rounds_disturbed > 0 {
-            let outcome = match self.rounds_counted {
-                0 => "so there is no ratio. Run it on an idle host",
-                _ => "which are left out",
-            };
-            lines.push(format!(
-                "A forwarder did not have its core to itself in {} of {} rounds, {outcome}.",
-                self.rounds_disturbed, self.runs
-            ));
+        let left_out = [
+            (self.rounds_disturbed, "A forwarder did not have its core to itself"),
+            (self.rounds_apart, "The hypervisor had the two cores where they share no cache"),
+        ];
+        for (count, cause) in left_out.into_iter().filter(|&(count, _)| count > 0) {
+            lines.push(format!("{cause} in {count} of {} rounds, which do not count.", self.runs));
+        }
+        if self.rounds_counted == 0 {
+            lines.push("So there is no ratio. Run it again, on an idle host.".into());
         }
         if self.generator_bound {
             lines

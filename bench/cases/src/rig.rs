@@ -41,6 +41,8 @@ pub(crate) struct Run {
     pub busy: Duration,
     /// The part of the turn for which something else had the forwarder's core.
     pub shared: f64,
+    /// Whether its core and the generator's had been moved out of each other's cache.
+    pub were_apart: bool,
 }
 
 impl Run {
@@ -103,7 +105,7 @@ impl Rig {
                     true => whole.saturating_sub(generating + after.ran.saturating_sub(before.ran)),
                     false => after.waited.saturating_sub(before.waited),
                 };
-                Run { tally, busy, shared: lost.div_duration_f64(whole) }
+                Run { tally, busy, shared: lost.div_duration_f64(whole), were_apart: false }
             }
             // Here all of a forwarder's time counts, also that in which it polls in vain.
             Driver::Transfer(transfer) => {
@@ -116,7 +118,7 @@ impl Rig {
                     .waited
                     .saturating_sub(waited)
                     .div_duration_f64(started.elapsed());
-                Run { tally, busy: all.times()?.ran.saturating_sub(ran), shared }
+                Run { tally, busy: all.times()?.ran.saturating_sub(ran), shared, were_apart: false }
             }
         };
         let strays = (run.tally.sent as f64 * self.may_stray).ceil() as u64;

@@ -113,6 +113,11 @@ impl<'a> Stand<'a> {
         Ok(Self { setup, workload, rigs: Vec::new(), lab, generator_core, forwarder_core })
     }
 
+    /// The generator's core and the forwarders'.
+    pub fn cores(&self) -> [usize; 2] {
+        [self.generator_core, self.forwarder_core]
+    }
+
     /// Starts `oche run` with the whole table as static routes. A cache is filled.
     pub fn router(&mut self, router: Router) -> Result<usize> {
         let Router { medium, peers, plane, layout, workers, content, moves, .. } = router;

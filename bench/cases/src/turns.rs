@@ -6,13 +6,18 @@ use anyhow::{Result, anyhow};
 use oche_generator::Tally;
 
 use crate::churn::Churn;
+use crate::distance::{are_near, wait_until_near};
 use crate::rig::{Driver, Medium, Rig, Run};
 
 /// A host's speed drifts, so turns are short, to give each round of them the same conditions.
 const TURN: Duration = Duration::from_millis(100);
 const FEWEST_RUNS: u32 = 5;
 /// A turn with applications is a whole fetch.
-const FETCHES: u32 = 9;
+const FETCHES: u32 = 11;
+/// So many of them fill a cache, whose memory is slow to touch for the first time.
+const FIRST_FETCHES: u32 = 3;
+/// A case waits for its cores to share a cache for at most so many times a side's time.
+const PATIENCE: u32 = 12;
 const WARM_UP: Duration = Duration::from_millis(200);
 /// This part of a side's time is spent at half load.
 const LATENCY_SHARE: u32 = 10;
@@ -65,30 +70,36 @@ impl Side {
 }
 
 /// Gives each side `length` in all: most of it flat out, and the rest at half of its own rate.
+/// If `movable` names the two cores, each turn waits until they are near.
 pub(crate) fn take(
     rigs: &mut [Rig],
     sides: &mut [Side],
     length: Duration,
+    movable: Option<[usize; 2]>,
     progress: &dyn Fn(&str),
 ) -> Result<()> {
-    for side in sides.iter_mut() {
-        side.run(rigs, None, WARM_UP)?;
-        side.is_warm = true;
-    }
     let fetches = matches!(rigs[0].driver, Driver::Transfer(_));
+    for side in sides.iter_mut() {
+        for _ in 0..if fetches { FIRST_FETCHES } else { 1 } {
+            side.run(rigs, None, WARM_UP)?;
+            side.is_warm = true;
+        }
+    }
     // A worker that shares its core with the generator has no latency worth stating.
     let is_timed = !fetches && rigs[0].medium != Medium::Memory;
     let gentle = if is_timed { length / LATENCY_SHARE } else { Duration::ZERO };
     let turns = ((length - gentle).div_duration_f64(TURN) as u32).max(FEWEST_RUNS) | 1;
     let runs = if fetches { FETCHES } else { turns };
-    let mut order: Vec<_> = sides.iter_mut().collect();
+    let (mut order, mut patience) = (Vec::from_iter(sides.iter_mut()), PATIENCE * length);
     for round in 0..runs {
         if round % runs.div_ceil(3) == 0 {
             progress(&format!("run {} of {runs}", round + 1));
         }
         for side in &mut order {
+            let before = movable.map(|cores| wait_until_near(cores, &mut patience)).transpose()?;
             let run = side.run(rigs, None, (length - gentle) / runs)?;
-            side.runs.push(run);
+            let after = movable.map(are_near).transpose()?;
+            side.runs.push(Run { were_apart: [before, after].contains(&Some(false)), ..run });
         }
         // No side always follows another.
         order.reverse();

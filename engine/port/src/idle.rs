@@ -3,7 +3,7 @@
 use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::poll::{PollFd, PollFlags, ppoll};
 use smallvec::SmallVec;
 
 /// Times a polling loop's rounds, and says when it should sleep.
@@ -57,9 +57,9 @@ impl Pace {
 }
 
 /// Sleeps until a descriptor is readable or the time is up. Returns whether the first is readable.
-pub fn sleep<'a>(fds: impl IntoIterator<Item = BorrowedFd<'a>>, milliseconds: Option<u64>) -> bool {
+pub fn sleep<'a>(fds: impl IntoIterator<Item = BorrowedFd<'a>>, at_most: Option<Duration>) -> bool {
     let mut watched: SmallVec<[_; 64]> =
         fds.into_iter().map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
-    let timeout = PollTimeout::from(milliseconds.map(|time| time.min(60_000) as u16));
-    poll(&mut watched, timeout).is_ok() && watched.first().and_then(PollFd::any) == Some(true)
+    ppoll(&mut watched, at_most.map(Into::into), None).is_ok()
+        && watched.first().and_then(PollFd::any) == Some(true)
 }

@@ -130,6 +130,11 @@ impl FrameCache {
         self.stock.set((self.frames.len() + self.large.len() + lent) as u64);
     }
 
+    /// Where its frames come from.
+    pub fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
     /// A small frame.
     #[inline]
     pub fn take(&mut self) -> Option<Frame> {

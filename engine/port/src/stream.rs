@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use oche_forward::DropReason;
 use oche_wire::lp::MAX_FRAME;
@@ -10,8 +11,11 @@ use oche_wire::tlv;
 use socket2::Socket;
 
 const INPUT: usize = 64 * 1024;
-/// What an application that has stopped reading can cost.
+/// What an application that does not read can cost.
 const APP_BACKLOG: usize = 4 << 20;
+/// One that does may borrow as much again, up to so many times, from a reserve for so many.
+const MOST_LOANS: usize = 15;
+const RESERVE: usize = 64;
 /// What another host can cost. Its signalling may take as much again.
 const HOST_BACKLOG: usize = 1 << 20;
 /// A face is congested while more than this waits for its socket, as in NFD.
@@ -28,6 +32,28 @@ pub enum Input<'a> {
     End(Option<DropReason>),
 }
 
+/// Room for the backlogs of applications that have asked for more than they can read at once.
+#[derive(Default)]
+pub struct Reserve {
+    lent: AtomicUsize,
+}
+
+/// A part of a reserve, which goes back when this is dropped.
+struct Loan(&'static Reserve);
+
+impl Reserve {
+    fn lend(&'static self) -> Option<Loan> {
+        let more = |lent| (lent < RESERVE).then_some(lent + 1);
+        self.lent.fetch_update(Relaxed, Relaxed, more).ok().map(|_| Loan(self))
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        self.0.lent.fetch_sub(1, Relaxed);
+    }
+}
+
 /// A connected socket that does not block, and what waits on each side of it.
 pub struct Stream {
     socket: Socket,
@@ -38,6 +64,7 @@ pub struct Stream {
     end: usize,
     urgent: Backlog,
     traffic: Backlog,
+    loans: Vec<Loan>,
     /// Why the last flush stopped short.
     stall: Option<io::ErrorKind>,
 }
@@ -45,8 +72,8 @@ pub struct Stream {
 impl Stream {
     /// An application is allowed a longer backlog than another host.
     pub fn new(socket: Socket, is_app: bool) -> Self {
-        let (input, (urgent, traffic)) = (vec![0; INPUT].into(), Default::default());
-        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, stall: None }
+        let (input, (urgent, traffic, loans)) = (vec![0; INPUT].into(), Default::default());
+        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, loans, stall: None }
     }
 
     /// Has it begin with bytes that were read from the socket before it was made.
@@ -66,6 +93,11 @@ impl Stream {
             Ok(size) => size.is_some_and(|size| size > MAX_FRAME || size <= self.end - self.start),
             Err(_) => true,
         }
+    }
+
+    /// Whether the last read filled its buffer, so that more probably waits in the kernel.
+    pub fn was_filled(&self) -> bool {
+        self.end == self.input.len()
     }
 
     /// The next packet, which stays there until [`Self::consume`].
@@ -103,6 +135,11 @@ impl Stream {
         self.urgent.sizes.len() + self.traffic.sizes.len()
     }
 
+    /// How many bytes of traffic wait for the socket.
+    pub fn backlog(&self) -> usize {
+        self.traffic.bytes.len()
+    }
+
     /// Whether the last flush left something unwritten.
     pub fn is_stalled(&self) -> bool {
         self.stall.is_some()
@@ -115,18 +152,25 @@ impl Stream {
 
     /// Whether so much waits that its packets should be marked.
     pub fn is_congested(&self) -> bool {
-        self.traffic.bytes.len() > CONGESTION
+        self.backlog() > CONGESTION
     }
 
     /// Queues a packet, made of two parts, until [`Self::flush`]. An urgent one overtakes the others.
-    pub fn push(&mut self, [head, tail]: [&[u8]; 2], is_urgent: bool) -> Result<(), DropReason> {
+    /// An application whose backlog is full borrows from the reserve, if it is given one.
+    pub fn push(
+        &mut self,
+        [head, tail]: [&[u8]; 2],
+        is_urgent: bool,
+        reserve: Option<&'static Reserve>,
+    ) -> Result<(), DropReason> {
         let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
-        let (limit, reason) = match self.is_app {
-            true => (APP_BACKLOG, DropReason::AppNotReading),
-            false => (HOST_BACKLOG, DropReason::SendQueueFull),
-        };
-        if backlog.bytes.len() + head.len() + tail.len() > limit {
-            return Err(reason);
+        let size = backlog.bytes.len() + head.len() + tail.len();
+        if !self.is_app && size > HOST_BACKLOG {
+            return Err(DropReason::SendQueueFull);
+        }
+        if size > APP_BACKLOG * (1 + self.loans.len()) {
+            let loan = reserve.filter(|_| self.loans.len() < MOST_LOANS).and_then(Reserve::lend);
+            self.loans.push(loan.ok_or(DropReason::AppNotReading)?);
         }
         backlog.bytes.extend(head);
         backlog.bytes.extend(tail);
@@ -134,8 +178,10 @@ impl Stream {
         Ok(())
     }
 
-    /// Writes what the socket will take. If the peer has gone, reading will say so.
-    pub fn flush(&mut self) {
+    /// Writes what the socket will take, and says whether it took anything. If the peer has gone,
+    /// reading will say so.
+    pub fn flush(&mut self) -> bool {
+        let before = self.urgent.bytes.len() + self.backlog();
         let Self { socket, urgent, traffic, .. } = self;
         let begun = if urgent.bytes.is_empty() { 0 } else { traffic.rest_of_begun() };
         let written = traffic
@@ -143,6 +189,13 @@ impl Stream {
             .and_then(|()| urgent.write(socket, urgent.bytes.len()))
             .and_then(|()| traffic.write(socket, traffic.bytes.len()));
         self.stall = written.err().map(|error| error.kind());
+        let left = self.urgent.bytes.len() + self.backlog();
+        if !self.loans.is_empty() && left < APP_BACKLOG / 2 {
+            self.loans.clear();
+            self.urgent.bytes.shrink_to(APP_BACKLOG);
+            self.traffic.bytes.shrink_to(APP_BACKLOG);
+        }
+        left < before
     }
 }
 
@@ -217,7 +270,7 @@ mod tests {
         let (mut app, _far) = pair();
         let refusal = (0..10_000).find_map(|_| {
             app.flush();
-            app.push([&[0; 4000]; 2], false).err()
+            app.push([&[0; 4000]; 2], false, None).err()
         });
         assert_eq!(refusal, Some(DropReason::AppNotReading));
         assert!(app.traffic.bytes.len() <= APP_BACKLOG && app.is_congested());
@@ -225,14 +278,31 @@ mod tests {
     }
 
     #[test]
+    fn applications_borrow_no_more_than_the_reserve_and_give_it_back() {
+        let reserve = &*Box::leak(Box::<Reserve>::default());
+        let fill = |app: &mut Stream| {
+            while app.push([&[0; 1 << 16], &[]], false, Some(reserve)).is_ok() {}
+            app.backlog() / APP_BACKLOG
+        };
+        let mut apps = [(); 6].map(|()| pair());
+        assert_eq!(apps.each_mut().map(|(app, _)| fill(app)), [16, 16, 16, 16, 5, 1]);
+        let [(mut reading, mut far), closed, .., (mut last, _far)] = apps;
+        drop(closed);
+        while reading.flush() {
+            while far.read(&mut [0; 1 << 16]).is_ok() {}
+        }
+        assert_eq!((reserve.lent.load(Relaxed), fill(&mut last)), (RESERVE - 30, 16));
+    }
+
+    #[test]
     fn an_urgent_packet_overtakes_the_backlog_and_splits_no_packet() {
         let (mut near, far) = pair();
         let (mut far, bulk) = (Stream::new(far, true), tlv::encode(6, &[7; 7001]));
-        (0..400).for_each(|_| near.push([&bulk, &[]], false).unwrap());
+        (0..400).for_each(|_| near.push([&bulk, &[]], false, None).unwrap());
         near.flush();
         assert!(near.traffic.rest_of_begun() > 0);
         let written = 400 - near.queued();
-        near.push([b"\x05", b"\x00"], true).unwrap();
+        near.push([b"\x05", b"\x00"], true, None).unwrap();
         let mut sizes = Vec::new();
         while sizes.len() < 401 {
             near.flush();

@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
+use std::time::Duration;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
@@ -39,10 +40,20 @@ impl Waker {
         others: impl IntoIterator<Item = BorrowedFd<'a>>,
         milliseconds: Option<u64>,
     ) {
+        self.sleep_for(has_work, others, milliseconds.map(Duration::from_millis));
+    }
+
+    /// The same for any time.
+    pub fn sleep_for<'a>(
+        &'a self,
+        has_work: impl FnOnce() -> bool,
+        others: impl IntoIterator<Item = BorrowedFd<'a>>,
+        at_most: Option<Duration>,
+    ) {
         self.asleep.store(true, Relaxed);
         fence(SeqCst);
         let fds = [self.event.as_fd()].into_iter().chain(others);
-        let was_woken = !has_work() && idle::sleep(fds, milliseconds);
+        let was_woken = !has_work() && idle::sleep(fds, at_most);
         self.asleep.store(false, Relaxed);
         if was_woken {
             let _ = self.event.read();

@@ -152,26 +152,56 @@ pub struct DataBuilder<'a> {
 impl DataBuilder<'_> {
     /// The encoded packet.
     pub fn encode(&self) -> Vec<u8> {
-        let mut meta_info = Vec::new();
+        let mut packet = Vec::with_capacity(self.size());
+        self.put(&mut packet);
+        packet
+    }
+
+    /// The size of that.
+    pub fn size(&self) -> usize {
+        tlv::size(Data::KIND, self.fields())
+    }
+
+    /// Appends it.
+    pub fn put(&self, bytes: &mut Vec<u8>) {
+        bytes.put_header(Data::KIND, self.fields());
+        let signed_from = bytes.len();
+        bytes.put_element(Name::KIND, self.name.as_bytes());
+        if self.meta_info() > 0 {
+            bytes.put_header(META_INFO, self.meta_info());
+        }
         if let Some(freshness) = self.freshness_ms {
-            meta_info.put_integer(FRESHNESS, freshness);
+            bytes.put_integer(FRESHNESS, freshness);
         }
         if let Some(last) = self.last_segment {
-            let length = tlv::size(Component::SEGMENT.into(), tlv::integer_size(last));
-            meta_info.put_header(FINAL_BLOCK, length);
-            meta_info.put_integer(Component::SEGMENT.into(), last);
+            bytes.put_header(FINAL_BLOCK, integer(Component::SEGMENT.into(), last));
+            bytes.put_integer(Component::SEGMENT.into(), last);
         }
-        let mut fields = Vec::with_capacity(self.name.as_bytes().len() + self.content.len() + 80);
-        fields.put_element(Name::KIND, self.name.as_bytes());
-        if !meta_info.is_empty() {
-            fields.put_element(META_INFO, &meta_info);
-        }
-        fields.put_element(CONTENT, self.content);
-        fields.put_element(SIGNATURE_INFO, DIGEST_SHA256);
-        let digest = Sha256::digest(&fields);
-        fields.put_element(SIGNATURE_VALUE, &digest);
-        tlv::encode(Data::KIND, &fields)
+        bytes.put_element(CONTENT, self.content);
+        bytes.put_element(SIGNATURE_INFO, DIGEST_SHA256);
+        let digest = Sha256::digest(&bytes[signed_from..]);
+        bytes.put_element(SIGNATURE_VALUE, &digest);
     }
+
+    fn meta_info(&self) -> usize {
+        let last = |number| tlv::size(FINAL_BLOCK, integer(Component::SEGMENT.into(), number));
+        self.freshness_ms.map_or(0, |time| integer(FRESHNESS, time))
+            + self.last_segment.map_or(0, last)
+    }
+
+    fn fields(&self) -> usize {
+        let meta_info = Some(self.meta_info()).filter(|&size| size > 0);
+        tlv::size(Name::KIND, self.name.as_bytes().len())
+            + meta_info.map_or(0, |size| tlv::size(META_INFO, size))
+            + tlv::size(CONTENT, self.content.len())
+            + tlv::size(SIGNATURE_INFO, DIGEST_SHA256.len())
+            + tlv::size(SIGNATURE_VALUE, Sha256::output_size())
+    }
+}
+
+/// The size of an element that holds a number.
+fn integer(kind: u32, value: u64) -> usize {
+    tlv::size(kind, tlv::integer_size(value))
 }
 
 #[cfg(test)]

@@ -229,7 +229,8 @@ impl InterestBuilder<'_> {
     }
 
     fn fields(&self) -> Vec<u8> {
-        let mut fields = tlv::encode(Name::KIND, self.name.as_bytes());
+        let mut fields = Vec::with_capacity(self.name.as_bytes().len() + 32);
+        fields.put_element(Name::KIND, self.name.as_bytes());
         if self.can_be_prefix {
             fields.put_element(CAN_BE_PREFIX, &[]);
         }

@@ -60,7 +60,8 @@ fn forward([mut left, mut right]: [xdp::Socket; 2], frames: &mut FrameCache, sha
             Round::Busy(time) => shared.busy_ns.add(time.as_nanos() as u64),
             Round::Empty => std::hint::spin_loop(),
             Round::Idle => {
-                idle::sleep([left.fd(), right.fd()], Some(if unfinished { 1 } else { WAKE_MS }));
+                let at_most = Duration::from_millis(if unfinished { 1 } else { WAKE_MS });
+                idle::sleep([left.fd(), right.fd()], Some(at_most));
                 pace.restart();
             }
         }

@@ -21,6 +21,7 @@ use oche_formats::report::{self, Table, Traffic};
 use oche_forward::{DropReason, FaceTable, Frame, Millis};
 use oche_port::budget::{LANE, QUEUE};
 use oche_port::pool::{FrameCache, Pool};
+use oche_port::stream::Reserve;
 use oche_wire::FaceId;
 use parking_lot::{Mutex, RwLock};
 
@@ -63,6 +64,7 @@ pub(crate) struct Router {
     pub captures: Captures,
     pub control: ControlLink,
     pub workers: Vec<Inbox>,
+    pub reserve: Reserve,
     pub punts: Punts,
     pub sockets: Mailbox<Request>,
     pub signalling: Mailbox<ProgramRings>,
@@ -91,6 +93,7 @@ impl Router {
             captures: Captures::default(),
             control: ControlLink::default(),
             workers: workers.collect::<io::Result<_>>()?,
+            reserve: Reserve::default(),
             punts: Punts::new()?,
             sockets: Mailbox::new()?,
             signalling: Mailbox::new()?,

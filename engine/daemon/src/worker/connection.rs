@@ -21,17 +21,23 @@ use crate::signalling;
 
 /// An application is not read while it has more commands than this unanswered.
 const COMMANDS_PER_APP: u32 = 128;
+/// Nor while more bytes than this wait for it, if it has read any within so long. Its packets are
+/// then marked at once.
+const BEHIND: usize = 1 << 20;
+const PATIENCE: Millis = 100;
+/// One that has read nothing for this long may not borrow room for its backlog.
+const NOT_READING: Millis = 1000;
 
 /// How a socket's turn ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Turn {
     /// The kernel will say if it has more.
     Done,
-    /// It has more that is already out of the kernel.
+    /// It has more that is already out of the kernel, or filled its buffer from there.
     More,
     /// It must wait, because the engine is busy.
     Blocked,
-    /// It must wait for control.
+    /// It must wait for control, or until it has read more of what it asked for.
     Paused,
 }
 
@@ -46,6 +52,7 @@ pub(super) struct Intake<'a> {
     pub has_room: bool,
     /// How many packets have been read, whatever became of them.
     pub packets: usize,
+    pub from_apps: usize,
 }
 
 impl Intake<'_> {
@@ -76,6 +83,8 @@ pub(super) struct Connection {
     pub is_ready: bool,
     pub is_paused: bool,
     pub is_unflushed: bool,
+    /// When its socket last took some bytes.
+    kept_up: Millis,
     /// What the kernel reports of it.
     watched: EpollFlags,
 }
@@ -84,11 +93,30 @@ impl Connection {
     pub fn new(io: Arc<FaceIo>, serial: u64, transport: Transport) -> Self {
         let (was_heard, is_ready, is_paused, is_unflushed) = Default::default();
         let watched = EpollFlags::empty();
-        Self { io, serial, transport, was_heard, is_ready, is_paused, is_unflushed, watched }
+        Self {
+            io,
+            serial,
+            transport,
+            was_heard,
+            is_ready,
+            is_paused,
+            is_unflushed,
+            kept_up: 0,
+            watched,
+        }
     }
 
-    pub fn awaits_control(&self) -> bool {
+    /// Whether an application should not be read. One that is behind with its Data is slowed by
+    /// leaving its Interests in the socket, but only while it goes on reading: it may be stuck in
+    /// a write.
+    pub fn must_wait(&self, now: Millis) -> bool {
+        let is_behind = |stream: &Stream| {
+            self.io.face.peer == Peer::App
+                && stream.backlog() > BEHIND
+                && now < self.kept_up + PATIENCE
+        };
         self.io.commands.load(Relaxed) > COMMANDS_PER_APP
+            || matches!(&self.transport, Transport::Stream(stream) if is_behind(stream))
     }
 
     /// Reads up to a burst, with one system call if that brings a packet. An error ends the connection.
@@ -97,7 +125,7 @@ impl Connection {
         intake: &mut Intake<'_>,
         buffers: &mut ReceiveBuffers,
     ) -> io::Result<Turn> {
-        if self.awaits_control() {
+        if self.must_wait(intake.now) {
             return Ok(Turn::Paused);
         }
         // An oche face's signalling must get through. So its datagrams are dropped here, and not by
@@ -111,18 +139,37 @@ impl Connection {
             Transport::Datagrams(udp) => read_datagrams(udp, &self.io, intake, buffers),
         };
         if intake.packets > before {
+            if self.io.face.peer == Peer::App {
+                intake.from_apps += intake.packets - before;
+            }
             self.was_heard = true;
             self.io.heard.store(intake.now, Relaxed);
         }
         turn
     }
 
+    /// Whether its peer has read anything lately.
+    pub fn is_reading(&self, now: Millis) -> bool {
+        now < self.kept_up + NOT_READING
+    }
+
     /// Writes what a stream's socket will take.
-    pub fn flush(&mut self) {
+    pub fn flush(&mut self, now: Millis) {
         self.is_unflushed = false;
         if let Transport::Stream(stream) = &mut self.transport {
-            stream.flush();
+            if stream.flush() {
+                self.kept_up = now;
+            }
+            self.show_backlog();
+        }
+    }
+
+    /// Tells the face how long a stream's backlog is, for its marks.
+    #[inline]
+    pub fn show_backlog(&self) {
+        if let Transport::Stream(stream) = &self.transport {
             self.io.face.set_congested(stream.is_congested());
+            self.io.face.set_flooded(stream.backlog() > BEHIND);
         }
     }
 
@@ -139,7 +186,8 @@ impl Connection {
         outcome.error.filter(|error| is_fatal(&self.io, error)).map_or(Ok(()), Err)
     }
 
-    /// The kernel reports a hang-up whatever it is asked, so one that is paused leaves its sight.
+    /// The kernel reports a hang-up whatever it is asked, so one that is paused leaves its sight,
+    /// unless it waits to be written to.
     #[inline]
     pub fn watch(&mut self, epoll: &Epoll) -> io::Result<()> {
         let (fd, awaits_room) = match &self.transport {
@@ -147,7 +195,8 @@ impl Connection {
             Transport::Datagrams(udp) => (udp.fd(), false),
         };
         let wanted = match (self.is_paused, awaits_room) {
-            (true, _) => EpollFlags::empty(),
+            (true, false) => EpollFlags::empty(),
+            (true, true) => EpollFlags::EPOLLOUT,
             (false, true) => EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT,
             (false, false) => EpollFlags::EPOLLIN,
         };
@@ -179,7 +228,7 @@ fn read_stream(stream: &mut Stream, io: &FaceIo, intake: &mut Intake<'_>) -> io:
             }
         }
         if !stream.has_input() {
-            return Ok(Turn::Done);
+            return Ok(if stream.was_filled() { Turn::More } else { Turn::Done });
         }
     }
     Ok(Turn::More)

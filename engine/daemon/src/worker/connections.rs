@@ -39,8 +39,10 @@ pub(super) struct Connections {
     ready: VecDeque<FaceId>,
     /// The kernel is asked again after this many turns.
     turns_left: usize,
-    /// Applications that wait for control's answers, and when they were last looked at.
-    paused: (Vec<FaceId>, Millis),
+    /// Applications that must wait.
+    paused: Vec<FaceId>,
+    /// The time of the last poll.
+    now: Millis,
     /// Streams that have packets to write, and datagrams to send.
     unflushed: Vec<FaceId>,
     staged: Parcel,
@@ -58,7 +60,8 @@ impl Connections {
             count: 0,
             ready: VecDeque::with_capacity(MAX_FACES),
             turns_left: 0,
-            paused: (Vec::new(), 0),
+            paused: Vec::new(),
+            now: 0,
             unflushed: Vec::with_capacity(MAX_FACES),
             staged: Parcel::default(),
             buffers: ReceiveBuffers::default(),
@@ -80,9 +83,9 @@ impl Connections {
         !self.ready.is_empty()
     }
 
-    /// Whether one waits for control, which does not say when it has answered.
+    /// Whether one waits, for something that no event announces.
     pub fn has_paused(&self) -> bool {
-        !self.paused.0.is_empty()
+        !self.paused.is_empty()
     }
 
     pub fn open(&mut self, io: Arc<FaceIo>, serial: u64, transport: Transport) {
@@ -100,7 +103,7 @@ impl Connections {
 
     /// Learns which sockets are ready, once for each pass over those that were.
     pub fn poll(&mut self, now: Millis) {
-        if self.has_paused() && std::mem::replace(&mut self.paused.1, now) != now {
+        if std::mem::replace(&mut self.now, now) != now && self.has_paused() {
             self.resume();
         }
         if self.turns_left > 0 {
@@ -110,10 +113,10 @@ impl Connections {
         for event in &self.events[..count] {
             let id = FaceId(event.data() as u32);
             let Some(connection) = find(&mut self.slots, id) else { continue };
-            if event.events().contains(EpollFlags::EPOLLOUT) {
+            if event.events().contains(EpollFlags::EPOLLOUT) || connection.is_paused {
                 enlist(&mut connection.is_unflushed, || self.unflushed.push(id));
             }
-            if event.events() != EpollFlags::EPOLLOUT {
+            if event.events() != EpollFlags::EPOLLOUT && !connection.is_paused {
                 enlist(&mut connection.is_ready, || self.ready.push_back(id));
             }
         }
@@ -132,7 +135,7 @@ impl Connections {
             Ok(Turn::Done) => {}
             Ok(Turn::Paused) => {
                 connection.is_paused = true;
-                self.paused.0.push(id);
+                self.paused.push(id);
                 self.watch(id);
             }
             Err(cause) => {
@@ -154,6 +157,7 @@ impl Connections {
         if self.router.captures.is_on() {
             self.router.captures.observe(&connection.io, Direction::Out, &parts.concat(), 0);
         }
+        let reserve = connection.is_reading(self.now).then_some(&self.router.reserve);
         let Transport::Stream(stream) = &mut connection.transport else {
             self.staged.push(id, parts);
             if self.staged.size() > STAGED {
@@ -161,10 +165,10 @@ impl Connections {
             }
             return;
         };
-        stream.push(parts, is_urgent).unwrap_or_else(|reason| self.drops.count(reason));
+        stream.push(parts, is_urgent, reserve).unwrap_or_else(|reason| self.drops.count(reason));
         // One that is stalled is flushed when its socket has room again.
         match stream.is_stalled() {
-            true => connection.io.face.set_congested(stream.is_congested()),
+            true => connection.show_backlog(),
             false => enlist(&mut connection.is_unflushed, || self.unflushed.push(id)),
         }
     }
@@ -183,7 +187,7 @@ impl Connections {
         for at in 0..self.unflushed.len() {
             let id = self.unflushed[at];
             if let Some(connection) = find(&mut self.slots, id) {
-                connection.flush();
+                connection.flush(self.now);
                 self.watch(id);
             }
         }
@@ -206,20 +210,21 @@ impl Connections {
         self.staged = staged;
     }
 
-    /// Gives another turn to the applications that control has caught up with. The others are out
-    /// of the kernel's sight, so they are written to from here.
+    /// Gives another turn to the applications that need wait no longer.
     #[cold]
     fn resume(&mut self) {
-        for id in std::mem::take(&mut self.paused.0) {
-            let Some(connection) = find(&mut self.slots, id) else { continue };
-            connection.flush();
-            connection.is_paused = connection.awaits_control();
-            match connection.is_paused {
-                true => self.paused.0.push(id),
-                false => enlist(&mut connection.is_ready, || self.ready.push_back(id)),
+        let mut paused = std::mem::take(&mut self.paused);
+        paused.retain(|&id| {
+            let Some(connection) = find(&mut self.slots, id) else { return false };
+            connection.is_paused = connection.must_wait(self.now);
+            if connection.is_paused {
+                return true;
             }
+            enlist(&mut connection.is_ready, || self.ready.push_back(id));
             self.watch(id);
-        }
+            false
+        });
+        self.paused = paused;
     }
 
     /// Has the kernel report what a socket now waits for.
@@ -242,11 +247,12 @@ impl Connections {
     fn remove(&mut self, id: FaceId) -> Option<Box<Connection>> {
         let mut connection = self.slots[slot(id)].take_if(|it| it.io.face.id == id)?;
         self.count -= 1;
-        connection.flush();
+        connection.flush(self.now);
         if let Transport::Stream(stream) = &connection.transport {
             self.drops.add(DropReason::FaceClosed, stream.queued() as u64);
         }
         connection.io.face.set_congested(false);
+        connection.io.face.set_flooded(false);
         // Or the face's next socket would have two turns in each pass.
         if connection.is_ready {
             self.ready.retain(|&other| other != id);

@@ -8,6 +8,7 @@
 
 mod connection;
 mod connections;
+mod moderation;
 mod outbox;
 mod transmit;
 
@@ -23,6 +24,7 @@ use oche_port::idle::{Pace, Round};
 use oche_wire::FaceId;
 
 use self::connection::{Intake, Turn};
+use self::moderation::{Moderation, NAP};
 use self::transmit::Egress;
 use crate::face::FaceIo;
 use crate::face::demux::{is_signal, keep_tail_sum};
@@ -58,6 +60,8 @@ pub(crate) struct Worker {
     /// The worker that it last lent a burst to, if it lends.
     borrower: Option<usize>,
     pace: Pace,
+    /// Absent if it is meant to poll for longer than a nap.
+    moderation: Option<Moderation>,
     retry: Millis,
     /// Until then, its sockets wait while its ports have frames.
     sockets_due: Instant,
@@ -67,6 +71,7 @@ pub(crate) struct Worker {
 
 impl Worker {
     pub fn new(router: &'static Router, index: usize) -> io::Result<Self> {
+        let spin = Duration::from_micros(router.config.engine.spin_us.into());
         Ok(Self {
             router,
             index,
@@ -79,7 +84,8 @@ impl Worker {
             jobs: Vec::with_capacity(BURST),
             parcel: Parcel::default(),
             borrower: (router.config.engine.spread && router.workers.len() > 1).then_some(index),
-            pace: Pace::new(Duration::from_micros(router.config.engine.spin_us.into())),
+            pace: Pace::new(spin),
+            moderation: (spin < NAP).then(Moderation::default),
             retry: 1,
             sockets_due: Instant::now(),
             is_blocked: false,
@@ -109,7 +115,8 @@ impl Worker {
         }
         let serves_sockets =
             !self.egress.connections.is_empty() && (from_ports == 0 || started >= self.sockets_due);
-        let from_sockets = if serves_sockets { self.read_sockets(now) } else { 0 };
+        let [from_sockets, from_apps] =
+            if serves_sockets { self.read_sockets(now) } else { [0; 2] };
         packets += from_ports + from_sockets;
         let view = View { faces: &self.faces, snapshot: self.snapshot.as_deref(), now };
         let mut output = self.egress.with(&self.faces);
@@ -121,12 +128,19 @@ impl Worker {
                 self.inbox.load.busy_ns.add(time.as_nanos() as u64);
                 self.egress.publish_stock();
                 self.retry = 1;
+                if let Some(moderation) = &mut self.moderation {
+                    moderation.count(now, from_apps, from_ports + from_sockets - from_apps);
+                }
                 if serves_sockets {
                     let owed = if from_sockets > 0 { time } else { Duration::ZERO };
                     self.sockets_due =
                         self.pace.now() + owed.clamp(SOCKET_WAIT.start, SOCKET_WAIT.end);
+                    if from_ports == 0 && self.naps(now) {
+                        self.nap();
+                    }
                 }
             }
+            Round::Empty | Round::Idle if self.naps(now) => self.nap(),
             Round::Empty => std::hint::spin_loop(),
             Round::Idle => {
                 self.egress.publish_stock();
@@ -272,28 +286,30 @@ impl Worker {
         }
     }
 
-    /// Forwards about a burst from the sockets whose turn it is, and returns how many packets came.
+    /// Forwards about a burst from the sockets whose turn it is, and returns how many packets came,
+    /// and how many of those from applications.
     #[inline(never)]
-    fn read_sockets(&mut self, now: Millis) -> usize {
+    fn read_sockets(&mut self, now: Millis) -> [usize; 2] {
         self.egress.connections.poll(now);
         self.is_blocked = false;
         if !self.egress.connections.has_input() {
-            return 0;
+            return [0; 2];
         }
-        let (router, mut total) = (self.router, 0);
+        let (router, mut total, mut from_apps) = (self.router, 0, 0);
         let has_room = router.has_room_for_sockets() && !self.egress.is_backed_up();
         for _ in 0..SOCKETS_PER_ROUND {
             let Self { egress: Egress { connections, frames, drops, .. }, burst, .. } = self;
-            let mut intake = Intake { router, burst, frames, drops, now, has_room, packets: 0 };
+            let mut intake =
+                Intake { router, burst, frames, drops, now, has_room, packets: 0, from_apps: 0 };
             let Some(turn) = connections.take_turn(&mut intake) else { break };
-            total += intake.packets;
+            (total, from_apps) = (total + intake.packets, from_apps + intake.from_apps);
             self.is_blocked |= turn == Turn::Blocked;
             self.forward(now);
             if total >= BURST {
                 break;
             }
         }
-        total
+        [total, from_apps]
     }
 
     #[cold]
@@ -332,6 +348,22 @@ impl Worker {
             self.forwarder.forward(&view, &mut self.burst, &mut output);
             output.post();
         }
+    }
+
+    #[inline]
+    fn naps(&self, now: Millis) -> bool {
+        self.moderation.as_ref().is_some_and(|moderation| moderation.naps(now))
+            && !self.egress.connections.has_input()
+    }
+
+    /// Sleeps a moment, whatever its sockets do.
+    #[inline(never)]
+    fn nap(&mut self) {
+        let rests = self.egress.queues.iter_mut().filter_map(|own| own.queue.rest());
+        let at_most = rests.map(Duration::from_millis).fold(NAP, Duration::min);
+        let fds = self.egress.queues.iter().map(|own| own.queue.fd());
+        self.inbox.waker.sleep_for(|| self.has_mail(), fds, Some(at_most));
+        self.pace.restart();
     }
 
     /// A socket that was refused stays readable, so then the worker does not wait on any.

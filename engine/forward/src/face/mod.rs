@@ -106,6 +106,12 @@ impl Face {
         self.marker.set(congested);
     }
 
+    /// Says whether that queue is so long that marks should not wait to see if it lasts.
+    #[inline]
+    pub fn set_flooded(&self, flooded: bool) {
+        self.marker.set_flooded(flooded);
+    }
+
     /// One worker's counts of what came in.
     #[inline]
     pub fn received(&self, worker: usize) -> &Traffic {
