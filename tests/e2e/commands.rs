@@ -5,11 +5,13 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use oche_client::Connection;
 use oche_formats::RunDir;
 use oche_lab::{Settings, Topology};
-use oche_wire::InterestBuilder;
+use oche_wire::lp::LinkPacket;
+use oche_wire::{InterestBuilder, tlv};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -141,6 +143,41 @@ fn an_application_that_never_reads_holds_nobody_up_and_its_losses_are_counted() 
 }
 
 #[test]
+fn a_consumer_that_asks_faster_than_it_reads_is_marked_and_slowed_and_loses_nothing() {
+    const COUNT: usize = 12_000;
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let router = lab.run_dir("r1");
+    produce_largest(&router, "/a");
+    let mut socket = UnixStream::connect(router.app_socket()).unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut writer = socket.try_clone().unwrap();
+    // They bring 105 MB, which is more than may wait for any application.
+    let asking = std::thread::spawn(move || {
+        for first in (0..COUNT).step_by(500) {
+            let one = |number| {
+                let (name, lifetime_ms) = (name(&format!("/a/{number}")), Some(600_000));
+                InterestBuilder { name: name.as_name(), lifetime_ms, ..Default::default() }.encode()
+            };
+            writer.write_all(&Vec::from_iter((first..first + 500).flat_map(one))).unwrap();
+            std::thread::sleep(Duration::from_millis(40));
+        }
+    });
+    let mut marks = 0;
+    for number in 0..COUNT {
+        let mut packet = vec![0; 4];
+        socket.read_exact(&mut packet).unwrap();
+        packet.resize(tlv::element_size(&packet).unwrap().unwrap(), 0);
+        socket.read_exact(&mut packet[4..]).unwrap();
+        marks += LinkPacket::parse(&packet).unwrap().transit.congestion as usize;
+        if number < 1500 {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+    asking.join().unwrap();
+    assert!(marks > 0 && dropped(&router, "app_not_reading") == 0);
+}
+
+#[test]
 fn routes_are_added_explained_and_removed_and_a_bad_file_changes_nothing() {
     let lab = lab_of(&Topology::line(2), &Settings::default());
     let (router, path) = (lab.run_dir("r1"), lab.path().join("routes.txt"));
@@ -211,11 +248,8 @@ fn the_demo_and_the_benchmark_check_every_name_of_a_table() {
         (&bench["case"], &bench["prefixes"], &bench["loss"]),
         (&json!("veth"), &json!(3000), &json!(0.0))
     );
-    assert!(
-        ["oche_mpps", "baseline_mpps", "ratio"]
-            .iter()
-            .all(|field| bench[field].as_f64().unwrap() > 0.0)
-    );
+    assert!(["oche_mpps", "baseline_mpps"].iter().all(|field| bench[field].as_f64() > Some(0.0)));
+    crate::benchmarks::assert_has_ratio_unless_it_says_why(&bench);
     assert!(bench["generator_bound"].is_boolean() && bench["baseline"].is_string());
     for (case, hits) in [("cache-large", 0.0), ("hits", 1.0)] {
         let bench = run(&["bench", case]);

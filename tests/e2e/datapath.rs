@@ -85,13 +85,14 @@ fn data_returns_through_another_queue_and_worker_than_its_interest_took() {
         bench.send(0, queue, &labelled(b"label1", 2, &interest(&uri)));
         let (sent_on, out) = bench.receive(1, 1).remove(0);
         let label = LinkPacket::parse(&out).unwrap().header.token;
-        assert_eq!((sent_on, &out), (queue % 2, &labelled(label, 1, &interest(&uri))));
-        bench.send(1, (queue + 1) % 4, &labelled(label, 0, &data(&uri)));
+        assert_eq!((sent_on, &out), ((queue + 1) % 2, &labelled(label, 1, &interest(&uri))));
+        bench.send(1, (queue + 2) % 4, &labelled(label, 0, &data(&uri)));
         assert_eq!(bench.receive(0, 1), [((queue + 1) % 2, labelled(b"label1", 0, &data(&uri)))]);
     }
-    for port in bench.router.faces().unwrap().into_iter().flat_map(|face| face.port) {
+    let ports = bench.router.faces().unwrap().into_iter().flat_map(|face| face.port);
+    for (port, workers) in ports.zip([[0, 1, 0, 1], [1, 0, 1, 0]]) {
         assert_eq!((&port.mode[..], &port.xdp[..]), ("copy", "native"));
-        assert_eq!(Vec::from_iter(port.queues.iter().map(|queue| queue.worker)), [0, 1, 0, 1]);
+        assert_eq!(Vec::from_iter(port.queues.iter().map(|queue| queue.worker)), workers);
         assert!(port.queues.iter().all(|queue| queue.frames > 0));
     }
     let status = bench.router.status().unwrap();

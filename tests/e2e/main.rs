@@ -1,12 +1,14 @@
 //! The `oche` program, with real AF_XDP in network namespaces. These tests need root, and fail
 //! without it.
 
+mod benchmarks;
 mod capture;
 mod commands;
 mod datapath;
 mod errors;
 mod faces;
 mod faults;
+mod generator;
 mod interop;
 mod large_table;
 mod management;

@@ -1,56 +1,15 @@
-//! memif faces, `oche gen` and `oche bench`.
+//! memif faces, and overload.
 
-use std::io::Read;
-use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use oche_formats::config::Protocol;
 use oche_lab::{Lab, Link, Settings};
-use serde_json::{Value, json};
 
+use crate::generator::{face, generate, oche, report, start};
 use crate::support::*;
-
-fn oche(arguments: &str) -> Command {
-    let mut command = Command::new(OCHE);
-    command.args(arguments.split_whitespace()).arg("--json").stdin(Stdio::null());
-    command
-}
-
-#[track_caller]
-fn report(command: &mut Command) -> Value {
-    serde_json::from_str(&stdout(command.output())).unwrap()
-}
-
-/// Runs `oche gen` in the lab's folder, where its sockets are, and checks that nothing was lost.
-#[track_caller]
-fn generate(lab: &Lab, arguments: &str) -> Value {
-    let arguments = format!("gen --prefix /a --seconds 0.2 --timeout 20 {arguments}");
-    let run = report(oche(&arguments).current_dir(lab.path()));
-    assert!(run["data"].as_u64() > Some(0) && run["loss"] == 0.0 && run["wrong"] == 0, "{run}");
-    run
-}
-
-/// A `[[face]]` on a socket in the lab's folder.
-fn face(name: &str, peer: &str, socket: &str, more: &str) -> String {
-    format!(
-        "[[face]]\nname = '{name}'\npeer = '{peer}'\nmemif = {{ socket = '../{socket}' {more} }}\n"
-    )
-}
-
-fn start(lab: &mut Lab, node: &str, routes: &str, faces: [String; 2], plane: &str) {
-    let settings = Settings { routes: routes.into(), more: faces.concat(), ..Settings::default() };
-    lab.add(node).unwrap();
-    lab.start(node, &settings.set("engine.cache_mb", 0).set("engine.plane", plane)).unwrap();
-}
 
 fn is_up(lab: &Lab, node: &str, name: &str) -> bool {
     lab.run_dir(node).faces().unwrap().iter().any(|face| face.name == name && face.up)
-}
-
-fn small_table(folder: &Path) -> PathBuf {
-    let path = folder.join("table.txt");
-    oche_tables::generate::table(500, 1).write_to(std::fs::File::create(&path).unwrap()).unwrap();
-    path
 }
 
 /// Two routers in a row, with a producer beyond the second.
@@ -135,65 +94,6 @@ fn memif_faces_are_added_changed_and_removed_while_the_router_runs() {
     eventually("every buffer to be free", || router.status().unwrap().frames.in_use == 0);
 }
 
-#[test]
-fn the_generator_is_a_neighbour_in_every_plane() {
-    let mut lab = empty_lab();
-    for plane in ["dart", "gram", "ramp", "sifah"] {
-        let faces = [face("in", "oche", "in", ""), face("out", "oche", "out", ", role = 'client'")];
-        start(&mut lab, plane, "/a out:1:/far", faces, plane);
-        let ends = "--consumer memif:in --producer memif:out,role=server --peer oche --anchor /far";
-        let run =
-            generate(&lab, &format!("{ends} --plane {plane} --key-file {plane}/keys --zipf 1"));
-        assert_eq!(lab.run_dir(plane).status().unwrap().sent.data - 1, run["data"]);
-        assert!(run["latency_us"]["p50"].as_f64() <= run["latency_us"]["p99"].as_f64());
-        lab.stop(plane);
-    }
-}
-
-#[test]
-fn the_generator_keeps_to_its_rate_and_fails_when_nothing_comes_back() {
-    let mut lab = empty_lab();
-    start(
-        &mut lab,
-        "r1",
-        "/a out",
-        [face("in", "ndn", "in", ""), face("out", "ndn", "out", "")],
-        "dart",
-    );
-    let run = generate(&lab, "--consumer memif:in --producer memif:out --rate 500 --cores 0,0");
-    assert!(run["interests"].as_u64() <= Some(101));
-    assert_eq!(run["producer"]["data"].as_u64().unwrap() - 1, run["data"], "one primes the path");
-
-    let mut unrouted = oche("gen --consumer memif:in --prefix /b --seconds 0.05");
-    let output = unrouted.current_dir(lab.path()).output();
-    let run: Value = serde_json::from_slice(&output.as_ref().unwrap().stdout).unwrap();
-    assert!(run["nacks"].as_u64() > Some(0) && run["loss"] == 1.0);
-    assert_fails(output, &["no Data came back"]);
-}
-
-#[test]
-fn two_hosts_find_a_rate_without_loss_with_one_command_each() {
-    let mut lab = empty_lab();
-    let [asking, inward] = lab.link("gen", "dut", Link::OCHE).unwrap();
-    let [answering, outward] = lab.link("gen", "dut", Link::OCHE).unwrap();
-    let shared = format!("--peer oche --plane ramp --routes {}", small_table(lab.path()).display());
-    let mut dut = oche(&format!("bench dut --interfaces {inward},{outward} --seconds 3 {shared}"));
-    let mut dut = lab.enter("dut", || Background::start(dut.stderr(Stdio::piped()))).unwrap();
-    let mut steps = std::io::BufRead::lines(std::io::BufReader::new(dut.0.stderr.take().unwrap()));
-    assert!(steps.any(|line| line.unwrap().starts_with("ready")));
-
-    let search = "--search --rate 500 --seconds 0.3 --timeout 20";
-    let mut generator =
-        oche(&format!("gen --consumer {asking} --producer {answering} {search} {shared}"));
-    let found = lab.enter("gen", || report(&mut generator)).unwrap();
-    assert_eq!((&found["loss"], &found["port_mode"]), (&json!(0.0), &json!("copy")));
-    let trials = found["trials"].as_array().unwrap();
-    let data: u64 = trials.iter().map(|trial| trial["data"].as_u64().unwrap()).sum();
-    let mut text = String::new();
-    dut.0.stdout.take().unwrap().read_to_string(&mut text).unwrap();
-    assert_eq!(serde_json::from_str::<Value>(&text).unwrap()["packets"], 2 * (data + 1));
-}
-
 /// The producer shares the worker's core, so that the consumer can outrun them both.
 #[test]
 #[ignore = "timed: `make acceptance` runs it"]
@@ -242,32 +142,6 @@ fn a_busy_polled_interface_forwards() {
         .unwrap();
     let faces = lab.run_dir("r1").faces().unwrap();
     assert!(faces.iter().flat_map(|face| &face.port).all(|port| port.busy_poll));
-}
-
-#[test]
-fn a_benchmark_names_a_missing_peer_and_writes_its_page() {
-    let folder = tempfile::tempdir().unwrap();
-    let (table, page) = (small_table(folder.path()), folder.path().join("page.html"));
-    // A PATH with all that a lab needs, and no testpmd.
-    for tool in ["ip", "sh", "rm", "taskset"] {
-        let path = std::env::var_os("PATH").unwrap();
-        let found = std::env::split_paths(&path).map(|at| at.join(tool)).find(|at| at.exists());
-        std::os::unix::fs::symlink(found.unwrap(), folder.path().join(tool)).unwrap();
-    }
-    let run = |case: &str| {
-        let mut command = oche(&format!("bench {case} --seconds 0.2 --routes {}", table.display()));
-        let run = report(command.arg("--html").arg(&page).env("PATH", folder.path()));
-        assert!(run["case"] == case && run["oche_mpps"].as_f64() > Some(0.0), "{run}");
-        run
-    };
-    let veth = run("veth");
-    assert!(veth["baseline"] == "bare AF_XDP forwarder" && veth["missing_peer"] == "dpdk-testpmd");
-    let edge = run("edge");
-    assert!(edge["ratio"].is_null() && edge["missing_peer"] == "dpdk-testpmd");
-    let html = std::fs::read_to_string(&page).unwrap();
-    assert!(html.contains("dpdk-testpmd is not installed") && html.contains("<svg"));
-    assert!(run("churn")["sides"][0]["changes_per_second"].as_f64() > Some(0.0));
-    assert!(run("scale")["ratio"].as_f64() > Some(0.0));
 }
 
 /// testpmd, forwarding between two memif ports, each a socket in the lab's folder and its options.

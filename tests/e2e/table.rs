@@ -166,7 +166,9 @@ fn one_command_takes_a_list_of_hosts_to_results_with_plots() {
 
 #[test]
 fn the_lookup_benchmark_has_the_fields_of_every_benchmark() {
-    let report = Folder::new().json("bench lookup --routes routes --seconds 0.01");
+    let folder = Folder::new();
+    let report = folder.json("bench lookup --routes routes --seconds 0.01 --html page");
+    assert!(String::from_utf8(folder.read("page")).unwrap().contains("Zipf, compact"));
     assert_eq!(
         (&report["case"], &report["loss"], &report["generator_bound"]),
         (&"lookup".into(), &0.0.into(), &false.into())

@@ -180,8 +180,10 @@ fn interrupts(nic: &Nic, host: &Host) -> Verdict {
     let free = Vec::from_iter(host.cores.iter().filter(|core| !nic.workers.contains(core)));
     let pin =
         |(number, core)| format!("echo {core} | sudo tee /proc/irq/{number}/smp_affinity_list");
-    let spread =
-        || Vec::from_iter(nic.interrupts.keys().zip(free.iter().cycle()).map(pin)).join("; ");
+    // NDN over Ethernet all comes to an interface's first queue, so each starts on another core.
+    let in_turn =
+        free.iter().cycle().skip(nic.outlook.interface.index as usize % free.len().max(1));
+    let spread = || Vec::from_iter(nic.interrupts.keys().zip(in_turn).map(pin)).join("; ");
     if cores.is_empty() {
         ok("it has none of its own")
     } else if nic.defers_interrupts {

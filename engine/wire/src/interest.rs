@@ -310,4 +310,14 @@ mod tests {
         Interest::put_with_nonce(&mut whole, &bare, nonce_at, *b"wxyz");
         assert_eq!(whole, packet(&[NAME, b"\x21\x00\x0a\x04wxyz\x0c\x01\x64"]));
     }
+
+    #[test]
+    fn a_signed_interest_has_both_its_digests() {
+        let name = Name::from_bytes(&NAME[2..]).unwrap();
+        let packet = InterestBuilder { name, ..Default::default() }.encode_signed(7, [9; 8]);
+        let interest = Interest::parse(&packet).unwrap();
+        assert!(interest.name.split_last().unwrap().0 == name && interest.parameters_hold());
+        let (signed, value) = interest.parameters.split_at(interest.parameters.len() - 34);
+        assert_eq!(value[2..], Sha256::digest([name.as_bytes(), signed].concat())[..]);
+    }
 }

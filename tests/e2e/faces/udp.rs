@@ -105,3 +105,20 @@ fn source_ports_vary_between_oche_routers_and_a_kernel_socket_takes_them_all() {
         (0..64).map(|_| host.recv_from(&mut [0; 1]).unwrap().1.port()).collect();
     assert!(ports.len() > 16, "{ports:?}");
 }
+
+#[test]
+fn a_relay_between_udp_faces_keeps_checksums_right() {
+    for medium in [Medium::Udp4, Medium::Udp6] {
+        let mut lab = empty_lab();
+        for (near, far) in [("r1", "r2"), ("r2", "r3")] {
+            lab.link(near, far, Link { medium, mtu: 9000, queues: 1, ..Link::OCHE }).unwrap();
+        }
+        for (node, routes) in [("r1", "/a r2:2"), ("r2", "/a r3:1"), ("r3", "")] {
+            lab.start(node, &fixed(routes)).unwrap();
+        }
+        ["r1", "r2"].iter().for_each(|node| wait_for_route(&lab.run_dir(node), "/a"));
+        let ends = "--consumer unix:r1/apps.sock --producer unix:r3/apps.sock";
+        crate::generator::generate(&lab, &format!("{ends} --size 8,41,1401,8000 --window 16"));
+        assert_eq!(dropped(&lab.run_dir("r1"), "bad_checksum"), 0);
+    }
+}

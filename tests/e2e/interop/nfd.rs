@@ -193,3 +193,23 @@ fn nfdc_manages_oche() {
     assert_eq!(host.run("nfdc route list").lines().count(), 20_000);
     println!("passed with nfdc {}", host.run("nfdc --version").trim());
 }
+
+#[test]
+#[ignore = "needs NFD and ndn-tools"]
+fn the_generator_and_put_register_with_nfd() {
+    if !has_programs() {
+        return;
+    }
+    let mut lab = empty_lab();
+    lab.add("nfd").unwrap();
+    let (host, _nfd) = start_nfd(&lab, "nfd");
+    let socket = host.socket.display();
+    let ends = format!("--consumer unix:{socket} --producer unix:{socket}");
+    crate::generator::generate(
+        &lab,
+        &format!("{ends} --can-be-prefix --lifetime 900 --size 8,8000"),
+    );
+    let _put =
+        Background::start(&mut host.command(&format!("{OCHE} put /f {OCHE} --socket {socket}")));
+    eventually("the file", || host.succeeds("ndnpeek -P /f"));
+}

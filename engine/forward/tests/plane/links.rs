@@ -136,3 +136,17 @@ fn a_queue_that_stays_long_gets_marks_ever_more_often() {
     assert!(0 < early && early < later && later < 50, "{early} and {later}");
     assert_eq!(marks_in(false, 500), 0);
 }
+
+#[test]
+fn a_queue_that_is_very_long_gets_marks_at_once() {
+    let mut relay = Router::new(&[Oche, Oche], &[("/", &[(2, 1)])]);
+    relay.face(2).set_congested(true);
+    let mut marks = |is_flooded| {
+        relay.face(2).set_flooded(is_flooded);
+        [(); 6].map(|()| {
+            relay.now += 1;
+            transit(&relay.one(1, &labelled(7, 2, &interest("/a", 1)))).congestion
+        })
+    };
+    assert_eq!([marks(false), marks(true)], [[0; 6], [1, 0, 0, 0, 1, 0]]);
+}
