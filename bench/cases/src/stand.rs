@@ -130,8 +130,10 @@ impl<'a> Stand<'a> {
             Medium::Unix => Places::Unix(run_dir.app_socket(), vec![NameBuf::default()]),
             _ => self.places(&node, medium, peers)?,
         };
-        let mut settings =
-            self.settings(medium, &cores).set("face", faces(&places, peers, self.lab.path()));
+        let mut settings = self.settings(medium, &cores);
+        if medium != Medium::Veth {
+            settings = settings.set("face", faces(&places, peers, self.lab.path()));
+        }
         if !router.has_cache {
             settings = settings.set("engine.cache_mb", 0);
         }
@@ -367,7 +369,7 @@ impl<'a> Stand<'a> {
     }
 }
 
-/// A router's faces, other than those that a lab gives it.
+/// A router's faces. On veth the lab gives it those.
 fn faces(places: &Places, peers: [Peer; 2], folder: &Path) -> Vec<toml::Table> {
     let face = |end: usize| {
         let (name, peer) = (["gen", OUT][end], peers[end].to_string());

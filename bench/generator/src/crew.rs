@@ -23,22 +23,22 @@ pub struct Crew<P> {
 }
 
 impl<P: Port + Send + 'static> Crew<P> {
-    /// The consumers and then the producers take the cores in turn. A producer that lands on a
-    /// consumer's core joins its thread, and with no cores they all join the first consumer.
+    /// The consumers and then the producers take the cores in turn. When the list has run out, a
+    /// producer whose turn is a consumer's joins its thread. With no cores, all join the first.
     pub fn new(consumers: Vec<Consumer<P>>, producers: Vec<Producer<P>>, cores: &[usize]) -> Self {
         let (is_over, gauge) = (Arc::<AtomicBool>::default(), Arc::<Gauge>::default());
-        let mut cores = cores.iter().copied().cycle();
+        let (count, turns) = (consumers.len(), cores.len().max(1));
+        let core = |end: usize| cores.get(end % turns).copied();
         let generator = |consumer| Generator::new(consumer, Vec::new()).showing(gauge.clone());
         let mut generators =
-            Vec::from_iter(consumers.into_iter().map(|each| (cores.next(), generator(each))));
+            Vec::from_iter((0..).map(core).zip(consumers.into_iter().map(generator)));
         let mut servers = Vec::new();
-        for mut producer in producers {
-            let core = cores.next();
-            if let Some((_, generator)) = generators.iter_mut().find(|(own, _)| *own == core) {
+        for (end, mut producer) in (count..).zip(producers) {
+            if let Some((_, generator)) = generators.get_mut(end % turns) {
                 generator.add(producer);
                 continue;
             }
-            let (is_over, gauge) = (is_over.clone(), gauge.clone());
+            let (is_over, gauge, core) = (is_over.clone(), gauge.clone(), core(end));
             servers.push(thread::spawn(move || {
                 core.map(pin).transpose()?;
                 Ok(producer.run(&gauge, || is_over.load(Relaxed)))

@@ -190,12 +190,29 @@ impl Stream {
             .and_then(|()| traffic.write(socket, traffic.bytes.len()));
         self.stall = written.err().map(|error| error.kind());
         let left = self.urgent.bytes.len() + self.backlog();
-        if !self.loans.is_empty() && left < APP_BACKLOG / 2 {
-            self.loans.clear();
-            self.urgent.bytes.shrink_to(APP_BACKLOG);
-            self.traffic.bytes.shrink_to(APP_BACKLOG);
+        if self.has_borrowed() && left < APP_BACKLOG / 2 {
+            self.repay();
         }
         left < before
+    }
+
+    /// Whether it holds some of the reserve.
+    pub fn has_borrowed(&self) -> bool {
+        !self.loans.is_empty()
+    }
+
+    /// Gives back what it has borrowed, and returns how many of its newest packets that cost.
+    #[cold]
+    pub fn repay(&mut self) -> usize {
+        let before = self.queued();
+        for Backlog { bytes, sizes, .. } in [&mut self.urgent, &mut self.traffic] {
+            while let Some(size) = sizes.pop_back_if(|_| bytes.len() > APP_BACKLOG) {
+                bytes.truncate(bytes.len() - size);
+            }
+            bytes.shrink_to(APP_BACKLOG);
+        }
+        self.loans.clear();
+        before - self.queued()
     }
 }
 
@@ -292,6 +309,8 @@ mod tests {
             while far.read(&mut [0; 1 << 16]).is_ok() {}
         }
         assert_eq!((reserve.lent.load(Relaxed), fill(&mut last)), (RESERVE - 30, 16));
+        assert_eq!((last.repay(), last.backlog()), (15 * 64, APP_BACKLOG));
+        assert_eq!(reserve.lent.load(Relaxed), RESERVE - 30);
     }
 
     #[test]

@@ -35,7 +35,9 @@ fn an_application_that_asks_and_never_reads_does_not_hold_up_another() {
             newest.sent.data == 250 * batch
         });
     }
-    assert!(dropped(&router, "app_not_reading") > 12_000);
+    eventually("what it borrowed to be taken back", || {
+        dropped(&router, "app_not_reading") > 15_000
+    });
     assert!(resident_mib(&router) < before + 90);
     stream.finish();
 }

@@ -25,7 +25,7 @@ const COMMANDS_PER_APP: u32 = 128;
 /// then marked at once.
 const BEHIND: usize = 1 << 20;
 const PATIENCE: Millis = 100;
-/// One that has read nothing for this long may not borrow room for its backlog.
+/// One that has read nothing for this long may not borrow room for its backlog, or keep it.
 const NOT_READING: Millis = 1000;
 
 /// How a socket's turn ended.
@@ -83,6 +83,7 @@ pub(super) struct Connection {
     pub is_ready: bool,
     pub is_paused: bool,
     pub is_unflushed: bool,
+    pub is_borrower: bool,
     /// When its socket last took some bytes.
     kept_up: Millis,
     /// What the kernel reports of it.
@@ -91,7 +92,7 @@ pub(super) struct Connection {
 
 impl Connection {
     pub fn new(io: Arc<FaceIo>, serial: u64, transport: Transport) -> Self {
-        let (was_heard, is_ready, is_paused, is_unflushed) = Default::default();
+        let (was_heard, is_ready, is_paused, is_unflushed, is_borrower) = Default::default();
         let watched = EpollFlags::empty();
         Self {
             io,
@@ -101,6 +102,7 @@ impl Connection {
             is_ready,
             is_paused,
             is_unflushed,
+            is_borrower,
             kept_up: 0,
             watched,
         }
@@ -151,6 +153,16 @@ impl Connection {
     /// Whether its peer has read anything lately.
     pub fn is_reading(&self, now: Millis) -> bool {
         now < self.kept_up + NOT_READING
+    }
+
+    /// Says whether it holds borrowed room, after taking that away if its peer has stopped reading.
+    pub fn keeps_loans(&mut self, now: Millis, drops: &Drops) -> bool {
+        let is_reading = self.is_reading(now);
+        let Transport::Stream(stream) = &mut self.transport else { return false };
+        if !is_reading {
+            drops.add(DropReason::AppNotReading, stream.repay() as u64);
+        }
+        stream.has_borrowed()
     }
 
     /// Writes what a stream's socket will take.

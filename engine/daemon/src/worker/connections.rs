@@ -39,8 +39,9 @@ pub(super) struct Connections {
     ready: VecDeque<FaceId>,
     /// The kernel is asked again after this many turns.
     turns_left: usize,
-    /// Applications that must wait.
+    /// Applications that must wait, and those that have borrowed room for their backlogs.
     paused: Vec<FaceId>,
+    borrowers: Vec<FaceId>,
     /// The time of the last poll.
     now: Millis,
     /// Streams that have packets to write, and datagrams to send.
@@ -61,6 +62,7 @@ impl Connections {
             ready: VecDeque::with_capacity(MAX_FACES),
             turns_left: 0,
             paused: Vec::new(),
+            borrowers: Vec::new(),
             now: 0,
             unflushed: Vec::with_capacity(MAX_FACES),
             staged: Parcel::default(),
@@ -83,9 +85,9 @@ impl Connections {
         !self.ready.is_empty()
     }
 
-    /// Whether one waits, for something that no event announces.
-    pub fn has_paused(&self) -> bool {
-        !self.paused.is_empty()
+    /// Whether one must be looked at again soon, for something that no event announces.
+    pub fn needs_watching(&self) -> bool {
+        !self.paused.is_empty() || !self.borrowers.is_empty()
     }
 
     pub fn open(&mut self, io: Arc<FaceIo>, serial: u64, transport: Transport) {
@@ -103,8 +105,14 @@ impl Connections {
 
     /// Learns which sockets are ready, once for each pass over those that were.
     pub fn poll(&mut self, now: Millis) {
-        if std::mem::replace(&mut self.now, now) != now && self.has_paused() {
+        if std::mem::replace(&mut self.now, now) != now && self.needs_watching() {
             self.resume();
+            self.borrowers.retain(|&id| {
+                find(&mut self.slots, id).is_some_and(|connection| {
+                    connection.is_borrower = connection.keeps_loans(now, self.drops);
+                    connection.is_borrower
+                })
+            });
         }
         if self.turns_left > 0 {
             return;
@@ -166,6 +174,9 @@ impl Connections {
             return;
         };
         stream.push(parts, is_urgent, reserve).unwrap_or_else(|reason| self.drops.count(reason));
+        if stream.has_borrowed() {
+            enlist(&mut connection.is_borrower, || self.borrowers.push(id));
+        }
         // One that is stalled is flushed when its socket has room again.
         match stream.is_stalled() {
             true => connection.show_backlog(),

@@ -373,7 +373,7 @@ impl Worker {
         if connections.has_input() && !is_blocked {
             return;
         }
-        let retry = (is_blocked || connections.has_paused()).then_some(1);
+        let retry = (is_blocked || connections.needs_watching()).then_some(1);
         let rests = self.egress.queues.iter_mut().filter_map(|own| own.queue.rest());
         let at_most = rests.chain(at_most).chain(retry).min();
         let sockets = Some(self.egress.connections.fd()).filter(|_| !is_blocked);
