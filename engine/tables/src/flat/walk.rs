@@ -17,9 +17,9 @@ use crate::rows::Symbol;
 
 /// The names that walk together.
 const LANES: usize = 64;
-/// How many lanes ahead a node is fetched. Asking for all at once would fill the processor's queue
-/// of misses, and it would then have nothing else to do.
-const LEAD: usize = 16;
+/// The lines that are fetched for a node. A vector's load waits for every line that it covers, even
+/// one that its mask leaves out, and a node's pilots and small children follow it.
+const NODE_LINES: [usize; 3] = [0, 64, 128];
 
 /// What a lookup needs from the header, worked out once.
 #[derive(Clone, Copy)]
@@ -184,6 +184,9 @@ impl<'a> Walker<'a> {
             }
             for index in live {
                 self.find_child(&mut lanes[index]);
+                for line in NODE_LINES {
+                    prefetch(self.image, lanes[index].at as usize + line);
+                }
             }
             live = self.enter_all(kernel, names, lanes, live);
         }
@@ -197,13 +200,8 @@ impl<'a> Walker<'a> {
         lanes: &mut Lanes,
         live: Live,
     ) -> Live {
-        // A node may straddle two lines, and its small children follow it.
-        let fetch = |lane: &Lane| [0, 40].map(|more| prefetch(self.image, lane.at as usize + more));
-        let (mut ahead, mut next) = (live, 0);
-        ahead.by_ref().take(LEAD).for_each(|index| _ = fetch(&lanes[index]));
+        let mut next = 0;
         for index in live {
-            fetch(&lanes[ahead.0.trailing_zeros() as usize % LANES]);
-            ahead.0 &= ahead.0.wrapping_sub(1);
             next |= u64::from(self.enter(kernel, names[index], &mut lanes[index])) << index;
         }
         Live(next)
