@@ -4,7 +4,7 @@ use anyhow::Result;
 use oche_forward::adjacency::signal::{self, Keys};
 use oche_wire::ethernet::{self, ETHERTYPE, Mac};
 use oche_wire::lp::{Header, Labelled, LinkPacket, Plane, Tag};
-use oche_wire::tlv::{Element, Reader, Sink};
+use oche_wire::tlv::Sink;
 use oche_wire::{AnchorId, Label};
 
 use crate::greeting::Greeting;
@@ -192,13 +192,8 @@ impl<P: Port> Link<P> {
                 (&frame[ethernet::Header::size(header.vlan)..], header.source)
             }
         };
-        if let Some(Labelled { tag, payload, .. }) = Labelled::parse(packet)
-            && let Ok(Element { value: [_, _, fields @ ..], .. }) = Reader::new(packet).read()
-        {
-            return Arrival::Packet(
-                Header { token: &fields[..6], nack: None, tag: Some(tag) },
-                payload,
-            );
+        if let Some(labelled) = Labelled::parse(packet) {
+            return Arrival::Packet(labelled.widen(packet).header, labelled.payload);
         }
         if signal::is_signal(packet) {
             self.hear(packet, sender);

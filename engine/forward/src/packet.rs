@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use oche_wire::lp::{LinkPacket, Mode};
+use oche_wire::lp::{Labelled, LinkPacket, Mode};
 use oche_wire::{
     AnchorId, Data, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management,
 };
@@ -97,13 +97,16 @@ impl Parsed {
     ) -> Option<Name<'a>> {
         *self = Self::default();
         let packet = received.frame.bytes().get(face.headroom..).unwrap_or_default();
-        // Two calls, so that a bare packet gets a copy in which there are no header fields.
-        let outcome = match LinkPacket::bare(packet) {
-            Some(link) => self.fill(&link, received, face, shared, worker),
-            None => LinkPacket::parse(packet).map_err(DropReason::from).and_then(
+        // Three calls, so that the usual two kinds get copies in which their fields are known.
+        let outcome = if let Some(link) = LinkPacket::bare(packet) {
+            self.fill(&link, received, face, shared, worker)
+        } else if let Some(labelled) = Labelled::parse(packet) {
+            self.fill(&labelled.widen(packet), received, face, shared, worker)
+        } else {
+            LinkPacket::parse(packet).map_err(DropReason::from).and_then(
                 #[inline(always)]
                 |link| self.fill(&link, received, face, shared, worker),
-            ),
+            )
         };
         outcome.unwrap_or_else(|reason| {
             self.kind = Kind::Refused(reason);

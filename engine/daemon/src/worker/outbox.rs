@@ -18,6 +18,18 @@ pub(crate) enum Way {
     Drop(DropReason),
 }
 
+impl Way {
+    /// Whether a frame joins a run. This folds to one comparison, where `==` would be a call.
+    #[inline(always)]
+    fn goes_on(self, next: Self) -> bool {
+        match next {
+            Self::Face(face) => matches!(self, Self::Face(same) if same == face),
+            Self::Relayed(face) => matches!(self, Self::Relayed(same) if same == face),
+            Self::Port(_) | Self::Drop(_) => self == next,
+        }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Outbox {
     pub frames: Vec<Frame>,
@@ -40,7 +52,7 @@ impl Outbox {
     #[inline(always)]
     pub fn expect(&mut self, way: Way, count: usize) -> &mut Vec<Frame> {
         match self.runs.last_mut() {
-            Some((last, length)) if *last == way => *length += count,
+            Some((last, length)) if last.goes_on(way) => *length += count,
             _ => self.runs.push((way, count)),
         }
         &mut self.frames

@@ -3,7 +3,7 @@
 //! Data is kept under the hash of the name that was asked for, by the worker that owns that name.
 
 use oche_wire::Data;
-use oche_wire::tlv::Reader;
+use oche_wire::tlv;
 
 use super::Pipeline;
 use crate::Output;
@@ -85,12 +85,8 @@ impl<O: Output> Pipeline<'_, O> {
         let name = name.start.saturating_sub(start)..name.end.saturating_sub(start);
         let fresh_until = self.now.saturating_add(Data::freshness_of(incoming.packet()));
         self.shard.cs.put(hash, incoming.packet(), name, fresh_until);
-        let (name, mut parents) = (incoming.name_bytes(), [0; Children::LEVELS]);
-        let mut components = Reader::new(name);
-        while components.read().is_ok() && !components.is_empty() {
-            parents = [name.len() - components.rest().len(), parents[0]];
-        }
-        for length in parents.into_iter().filter(|&length| length > 0) {
+        let name = incoming.name_bytes();
+        for length in parents(name).into_iter().filter(|&length| length > 0) {
             let parent = self.shared.hash(&name[..length]);
             self.shared.children.prefetch(parent);
             self.shard.parents.push((parent, hash));
@@ -111,4 +107,18 @@ impl<O: Output> Pipeline<'_, O> {
         self.admit(&incoming, hash);
         Some(incoming)
     }
+}
+
+/// The sizes of a checked name's nearest parents, or zeroes where it has no more.
+#[inline]
+fn parents(name: &[u8]) -> [usize; Children::LEVELS] {
+    let (mut starts, mut at) = ([0; Children::LEVELS], 0);
+    while let Some(rest @ &[kind, length, ..]) = name.get(at..) {
+        starts = [at, starts[0]];
+        at += match (kind, length) {
+            (..253, ..253) => 2 + usize::from(length),
+            _ => tlv::element_size(rest).ok().flatten().unwrap_or(rest.len()),
+        };
+    }
+    starts
 }

@@ -1,6 +1,6 @@
 //! The usual link packet between oche routers, read and rewritten at fixed offsets.
 
-use super::{FRAGMENT, LP_PACKET, PIT_TOKEN, TAG, Tag};
+use super::{FRAGMENT, Header, LP_PACKET, LinkPacket, PIT_TOKEN, TAG, Tag};
 use crate::Label;
 
 const TOKEN_HEADER: [u8; 2] = [PIT_TOKEN as u8, 6];
@@ -39,7 +39,7 @@ fn value(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
 
 impl<'a> Labelled<'a> {
     /// Reads the link packet that starts `bytes`, if it has this form. Any other, sound or not, is
-    /// for [`super::LinkPacket::parse`], which reads these alike but by a longer way.
+    /// for [`LinkPacket::parse`], which reads these alike but by a longer way.
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
         let (whole, padding) = value(bytes.strip_prefix(&[LP_PACKET as u8])?)?;
@@ -57,6 +57,14 @@ impl<'a> Labelled<'a> {
         })
     }
 
+    /// It as [`LinkPacket::parse`] would give it, given the same bytes.
+    #[inline(always)]
+    pub fn widen(self, bytes: &'a [u8]) -> LinkPacket<'a> {
+        let token = &bytes[self.fields_at + LABEL_AT..][..6];
+        let header = Header { token, nack: None, tag: Some(self.tag) };
+        LinkPacket { header, payload: self.payload, ..LinkPacket::default() }
+    }
+
     /// Replaces the label and the tag of a packet, given from its [`Self::fields_at`] on.
     #[inline(always)]
     pub fn rewrite(fields: &mut [u8], label: Label, tag: Tag) {
@@ -69,7 +77,7 @@ impl<'a> Labelled<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::lp::{Header, LinkPacket, Transit};
+    use crate::lp::Transit;
     use crate::{AnchorId, Distance};
 
     fn wrap(label: u64, distance: u16, payload: &[u8]) -> Vec<u8> {

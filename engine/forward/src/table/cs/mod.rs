@@ -111,7 +111,7 @@ impl ContentStore {
         }
         let own = self.index.find(hash);
         let is_popular = own.is_some_and(|slot| self.is_popular(self.index.get(slot)));
-        let slot = own.unwrap_or_else(|| self.index.least(hash, |pointer| self.worth(pointer)));
+        let slot = own.or_else(|| self.spent_slot(hash)).unwrap_or_else(|| self.least_slot(hash));
         self.vacate(slot);
         let queue = if is_popular || record.size() > self.ring(Fifo::Small).capacity() {
             self.make_room_in_main(record.size());
@@ -132,6 +132,21 @@ impl ContentStore {
         let is_ghost = !ring.holds(position)
             && ring.age(position) < ring.capacity() + self.ring(Fifo::Main).capacity();
         if pointer.queue() == Fifo::Main { ring.holds(position) } else { is_ghost }
+    }
+
+    /// A slot of this hash's bucket that is not even a ghost any more. Most buckets have one.
+    #[inline]
+    fn spent_slot(&self, hash: u64) -> Option<usize> {
+        let [small, main] = &self.rings;
+        let horizon = small.capacity() + main.capacity();
+        self.index.first(hash, |pointer| {
+            (pointer.queue() == Fifo::Small) & (small.age(pointer.position()) >= horizon)
+        })
+    }
+
+    #[inline(never)]
+    fn least_slot(&self, hash: u64) -> usize {
+        self.index.least(hash, |pointer| self.worth(pointer))
     }
 
     /// In a full bucket a slot that points to nothing gives way first, then a ghost, then a packet of
