@@ -7,8 +7,8 @@ use std::vec::Drain;
 use oche_tables::snapshot::{RouteId, Snapshot};
 use oche_wire::{FaceId, Name};
 
+use super::Pipeline;
 use super::fast_path::{Course, FastPath, Note};
-use super::{Pipeline, Shard};
 use crate::frame::{Kind, Stage};
 use crate::link;
 use crate::packet::{Incoming, Parsed};
@@ -196,12 +196,42 @@ impl<'a, O: Output> Pipeline<'a, O> {
         parses: &mut [Parsed],
         names: &mut Names<'p>,
     ) {
-        for ((packet, note), parsed) in packets.iter().zip(notes).zip(parses) {
+        let first_name = names.count;
+        for ((packet, note), parsed) in packets.iter().zip(&mut *notes).zip(&mut *parses) {
             note.course = Course::General;
             note.lookup = names.add(parsed.read(packet, from, self.shared, self.link.worker));
             if self.shard.cs.is_on() {
                 self.shard.cs.prefetch_bucket(parsed.hash);
             }
+        }
+        if self.shard.cs.is_on() && from.peer != Peer::Oche && names.count > first_name {
+            self.spare_lookups(notes, parses, names, first_name);
+        }
+    }
+
+    /// Starts fetching the cached Data that these packets ask for, and takes their names, which are
+    /// those from `first` on, off the list.
+    #[inline]
+    fn spare_lookups(
+        &self,
+        notes: &mut [Note],
+        parses: &mut [Parsed],
+        names: &mut Names<'_>,
+        first: usize,
+    ) {
+        let is_listed = |note: &Note| usize::from(note.lookup) < BURST;
+        let hashes =
+            notes.iter().zip(&*parses).map(|(note, it)| is_listed(note).then_some(it.hash));
+        let cached = self.shard.cs.prefetch_packets(hashes);
+        // Where routes are found on demand, it is lookups that keep them alive.
+        if cached == 0 || self.shared.settings.discovers {
+            return;
+        }
+        names.count = first;
+        for (number, (note, parsed)) in notes.iter_mut().zip(parses).enumerate() {
+            parsed.is_cached = cached >> number & 1 == 1;
+            let name = names.list.get(usize::from(note.lookup)).copied();
+            note.lookup = names.add(name.filter(|_| !parsed.is_cached));
         }
     }
 
@@ -239,14 +269,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         self.note_parents();
     }
 
-    /// Starts fetching the state that some packets will meet, so that they wait for it together.
+    /// Starts fetching the PIT entries that some packets will meet, so that they wait together.
     #[inline]
     fn prefetch(&self, parses: &[Parsed]) {
-        let Shard { pit, cs, .. } = &*self.shard;
-        if cs.is_on() {
-            let interests = parses.iter().filter(|parsed| parsed.kind == Kind::Interest);
-            cs.prefetch_packets(interests.map(|parsed| parsed.hash));
-        }
+        let pit = &self.shard.pit;
         for parsed in parses.iter().take_while(|_| pit.is_large()) {
             match parsed.kind {
                 Kind::Data => pit.prefetch_entry(parsed.hash),

@@ -55,7 +55,11 @@ impl<O: Output> Pipeline<'_, O> {
     }
 
     #[inline]
-    fn answer_cached<'p>(&mut self, incoming: Incoming<'p>, hash: u64) -> Option<Incoming<'p>> {
+    pub(super) fn answer_cached<'p>(
+        &mut self,
+        incoming: Incoming<'p>,
+        hash: u64,
+    ) -> Option<Incoming<'p>> {
         let (plane, now, fields) = (self.plane(), self.now, &incoming.parsed.interest);
         let (name, stem) = (incoming.name_bytes(), incoming.data_name());
         let suits = |data: Cached<'_>| {

@@ -32,6 +32,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         {
             return self.hand_over(owner, incoming);
         }
+        if parsed.is_cached && incoming.stage != Stage::Last && !parsed.interest.is_on_last_hop {
+            let Some(missed) = self.answer_cached(incoming, parsed.hash) else { return };
+            incoming = missed;
+        }
         let Some(mut route) = route.or_else(|| self.route(&incoming)) else {
             return self.remove_hint(incoming);
         };

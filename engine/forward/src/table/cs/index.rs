@@ -75,20 +75,11 @@ impl Index {
         self.bucket(hash).position(|it| it.is_for(hash)).map(|way| self.first_slot(hash) + way)
     }
 
-    /// The first slot of this hash's bucket that passes a test. Which that is cannot be predicted,
-    /// so all are tested.
+    /// The slot of this hash's bucket that has the highest score, which is under 2⁶¹.
     #[inline]
-    pub fn first(&self, hash: u64, test: impl Fn(Pointer) -> bool) -> Option<usize> {
-        let ways =
-            self.bucket(hash).zip(0..).fold(0, |ways, (it, way)| ways | u32::from(test(it)) << way);
-        (ways != 0).then(|| self.first_slot(hash) + ways.trailing_zeros() as usize)
-    }
-
-    /// The slot of this hash's bucket that has the least worth, which is under 2⁶¹.
-    #[inline]
-    pub fn least(&self, hash: u64, worth: impl Fn(Pointer) -> u64) -> usize {
-        let ranks = self.bucket(hash).zip(0..).map(|(it, way)| worth(it) * WAYS as u64 + way);
-        self.first_slot(hash) + ranks.fold(u64::MAX, u64::min) as usize % WAYS
+    pub fn most(&self, hash: u64, score: impl Fn(Pointer) -> u64) -> usize {
+        let ranks = self.bucket(hash).zip(0..).map(|(it, way)| score(it) * WAYS as u64 + way);
+        self.first_slot(hash) + ranks.fold(0, u64::max) as usize % WAYS
     }
 
     #[inline]

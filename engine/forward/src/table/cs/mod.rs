@@ -25,7 +25,7 @@ use smallvec::SmallVec;
 
 pub(crate) use self::children::Children;
 use self::index::{BUCKET_BYTES, Fifo, Index, Pointer};
-use self::ring::{POSITION_BITS, Position, Record, Ring};
+use self::ring::{Position, Record, Ring};
 use crate::{BURST, Millis};
 
 /// The index takes this part of the limit, which gives a slot for each 128 bytes.
@@ -72,15 +72,19 @@ impl ContentStore {
         self.index.prefetch(hash);
     }
 
-    /// And then the packets that a burst's searches will find.
+    /// And then the packets that a burst's searches will find. Returns a bit for each that has one.
     #[inline(never)]
-    pub fn prefetch_packets(&self, hashes: impl Iterator<Item = u64>) {
-        let mut places = SmallVec::<[_; BURST]>::new();
-        for (queue, at) in hashes.filter_map(|hash| self.place(self.index.find(hash)?)) {
-            self.ring(queue).prefetch_record(at);
-            places.push((queue, at));
+    pub fn prefetch_packets(&self, hashes: impl Iterator<Item = Option<u64>>) -> u64 {
+        let (mut places, mut found) = (SmallVec::<[_; BURST]>::new(), 0);
+        for (number, hash) in hashes.enumerate() {
+            if let Some((queue, at)) = hash.and_then(|hash| self.place(self.index.find(hash)?)) {
+                self.ring(queue).prefetch_record(at);
+                places.push((queue, at));
+                found |= 1 << number;
+            }
         }
         places.iter().for_each(|&(queue, at)| self.ring(queue).prefetch_packet(at));
+        found
     }
 
     /// The packet that is kept under a hash, if it suits.
@@ -111,7 +115,7 @@ impl ContentStore {
         }
         let own = self.index.find(hash);
         let is_popular = own.is_some_and(|slot| self.is_popular(self.index.get(slot)));
-        let slot = own.or_else(|| self.spent_slot(hash)).unwrap_or_else(|| self.least_slot(hash));
+        let slot = own.unwrap_or_else(|| self.stalest_slot(hash));
         self.vacate(slot);
         let queue = if is_popular || record.size() > self.ring(Fifo::Small).capacity() {
             self.make_room_in_main(record.size());
@@ -134,30 +138,13 @@ impl ContentStore {
         if pointer.queue() == Fifo::Main { ring.holds(position) } else { is_ghost }
     }
 
-    /// A slot of this hash's bucket that is not even a ghost any more. Most buckets have one.
+    /// The slot of this hash's bucket whose packet left its queue longest ago, or is nearest to leaving.
     #[inline]
-    fn spent_slot(&self, hash: u64) -> Option<usize> {
-        let [small, main] = &self.rings;
-        let horizon = small.capacity() + main.capacity();
-        self.index.first(hash, |pointer| {
-            (pointer.queue() == Fifo::Small) & (small.age(pointer.position()) >= horizon)
-        })
-    }
-
-    #[inline(never)]
-    fn least_slot(&self, hash: u64) -> usize {
-        self.index.least(hash, |pointer| self.worth(pointer))
-    }
-
-    /// In a full bucket a slot that points to nothing gives way first, then a ghost, then a packet of
-    /// the small queue. Of two alike, the older does.
-    #[inline]
-    fn worth(&self, pointer: Pointer) -> u64 {
-        let (ring, position) = (self.ring(pointer.queue()), pointer.position());
-        let (is_held, is_main) = (ring.holds(position), pointer.queue() == Fifo::Main);
-        let rank = 2 * u64::from(is_held) + u64::from(is_held == is_main);
-        let worth = ((rank + 1) << POSITION_BITS) - ring.age(position) as u64;
-        worth * u64::from(pointer != Pointer::EMPTY)
+    fn stalest_slot(&self, hash: u64) -> usize {
+        // Measured from here, every packet that is held lies in the past.
+        let origins =
+            self.rings.each_ref().map(|it| it.oldest() + self.ring(Fifo::Main).capacity() as u64);
+        self.index.most(hash, |pointer| pointer.position().until(origins[pointer.queue() as usize]))
     }
 
     /// Empties a slot, and gives up the packet that it points to.
@@ -241,6 +228,7 @@ impl ContentStore {
 mod tests {
     use std::collections::HashMap;
 
+    use super::ring::POSITION_BITS;
     use super::*;
 
     fn hash(key: u64) -> u64 {

@@ -11,6 +11,8 @@ use crate::Millis;
 
 pub(super) const POSITION_BITS: u32 = 40;
 
+/// An empty slot has position zero, and so seems to be the oldest by far.
+const FIRST_POSITION: u64 = 1 << (POSITION_BITS - 2);
 const HEADER: usize = 23;
 const USES_AT: usize = 22;
 /// A record takes at least this much, which keeps the index half empty. A packet that found its
@@ -35,6 +37,12 @@ impl Position {
     #[inline]
     pub fn bits(self) -> u64 {
         self.0
+    }
+
+    /// How far it lies before a count of bytes.
+    #[inline]
+    pub fn until(self, later: u64) -> u64 {
+        Self::new(later.wrapping_sub(self.0)).0
     }
 }
 
@@ -86,7 +94,7 @@ pub(super) struct Ring {
 impl Ring {
     pub fn new(capacity: usize) -> Self {
         let buffer = zeroes(capacity + capacity.min(HEADER + MAX_PACKET));
-        Self { buffer, capacity, tail: 0, head: 0, used: 0, written: 0 }
+        Self { buffer, capacity, tail: 0, head: 0, used: 0, written: FIRST_POSITION }
     }
 
     #[inline]
@@ -102,7 +110,13 @@ impl Ring {
     /// How many bytes it has been given since a position.
     #[inline]
     pub fn age(&self, position: Position) -> usize {
-        Position::new(self.written.wrapping_sub(position.0)).0 as usize
+        position.until(self.written) as usize
+    }
+
+    /// The bytes that it had been given before its oldest record.
+    #[inline]
+    pub fn oldest(&self) -> u64 {
+        self.written - self.used as u64
     }
 
     #[inline]
@@ -203,7 +217,7 @@ impl Ring {
         debug_assert!(self.has_room(size));
         let place = (self.head, Position::new(self.written));
         (self.head, self.used) = (self.after(self.head, size), self.used + size);
-        self.written = self.written.wrapping_add(size as u64);
+        self.written += size as u64;
         place
     }
 
