@@ -93,3 +93,14 @@ fn a_relay_caches_only_when_told_to_or_when_it_knows_what_was_asked() {
         assert_eq!(hits, if relay_cache || plane == Plane::Sifah { [1, 0] } else { [0, 1] });
     }
 }
+
+#[test]
+fn in_a_burst_of_hits_and_misses_only_the_misses_are_looked_up_and_each_goes_its_way() {
+    let routes = [("/p", &[(2, 0)][..]), ("/q", &[(3, 0)])];
+    let mut edge = Router::with(&[App, App, App], &routes, cached(Plane::Dart), 1);
+    fetch(&mut edge, "/p/a", &data("/p/a"));
+    let before = edge.shared.totals().name_lookups;
+    let burst = ["/p/a", "/q/x", "/p/a", "/p/y", "/q/z"].map(|uri| (1, interest(uri, 2)));
+    assert_eq!(faces(&edge.burst(&burst)), [1, 3, 1, 2, 3]);
+    assert_eq!(edge.shared.totals().name_lookups - before, 3);
+}
