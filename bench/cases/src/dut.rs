@@ -61,7 +61,7 @@ pub struct Report {
 }
 
 impl Dut {
-    /// Runs a router with the table as static routes, no cache and no key.
+    /// Runs a router with the table as static routes, and no key.
     pub fn run(&self, setup: &Setup<'_>) -> Result<Report> {
         let way_out =
             |outlet| if self.peer == Peer::Oche { hop("out", outlet) } else { "out".into() };
@@ -93,7 +93,7 @@ impl Dut {
     fn config(&self) -> toml::Table {
         let ([inward, outward], plane) = (self.interfaces.clone(), self.plane.to_string());
         let [peer, same] = [self.peer; 2].map(|peer| peer.to_string());
-        let mut engine = toml::toml! { plane = plane cache_mb = 0 };
+        let mut engine = toml::toml! { plane = plane };
         if !self.cores.is_empty() {
             engine.insert(
                 "cores".into(),

@@ -20,6 +20,7 @@ pub mod dut;
 mod forwarder;
 mod host;
 mod page;
+mod places;
 pub mod recovery;
 mod report;
 mod rig;

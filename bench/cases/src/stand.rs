@@ -1,6 +1,5 @@
 //! Building rigs in a lab.
 
-use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,23 +7,20 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 use oche_formats::config::{self, Peer, Plane, Protocol};
-use oche_generator::port::{Any, Memif, Udp, Unix, Xdp};
+use oche_generator::port::Any;
 use oche_generator::{Dialect, Load, Workload};
 use oche_lab::{Lab, Settings};
-use oche_memif::Role;
 use oche_tables::route_file::RouteFile;
-use oche_wire::lp::MAX_FRAME;
 use oche_wire::{Distance, Name, NameBuf};
 
 use crate::churn::Churn;
 use crate::forwarder::{Bare, Forwarder, nfd, testpmd};
+use crate::places::{Places, buffer_size, within};
 use crate::rig::{Driver, Medium, Rig};
 use crate::routes::{OUT, hop};
-use crate::traffic::Traffic;
+use crate::traffic::{SMALL_CONTENT, Traffic};
 use crate::transfer::{Tools, Transfer};
 
-/// Eight bytes are the least that Data can be checked by.
-pub(crate) const SMALL_CONTENT: usize = 8;
 /// How many Interests a worker that is fed from memory finds waiting at once.
 const FEED: u32 = 2048;
 /// So many datagrams of 1,000 bytes fit a socket's buffer of the usual size.
@@ -82,17 +78,6 @@ impl Default for Router {
     }
 }
 
-/// Where a generator meets its forwarder: the consumer's place, and the producer's.
-enum Places {
-    /// The generator's interfaces, and the forwarder's.
-    Veth([String; 2], [String; 2]),
-    Memif([String; 2]),
-    /// The forwarder's socket, and the prefixes that the producer registers.
-    Unix(PathBuf, Vec<NameBuf>),
-    /// The generator's addresses, and the forwarder's port.
-    Udp([SocketAddr; 2], u16),
-}
-
 /// A lab, and the rigs in it.
 pub(crate) struct Stand<'a> {
     pub setup: &'a Setup<'a>,
@@ -128,11 +113,11 @@ impl<'a> Stand<'a> {
         let run_dir = self.lab.run_dir(&node);
         let places = match medium {
             Medium::Unix => Places::Unix(run_dir.app_socket(), vec![NameBuf::default()]),
-            _ => self.places(&node, medium, peers)?,
+            _ => Places::new(&mut self.lab, &node, medium, peers)?,
         };
         let mut settings = self.settings(medium, &cores);
         if medium != Medium::Veth {
-            settings = settings.set("face", faces(&places, peers, self.lab.path()));
+            settings = settings.set("face", places.faces(peers, self.lab.path()));
         }
         if !router.has_cache {
             settings = settings.set("engine.cache_mb", 0);
@@ -177,14 +162,14 @@ impl<'a> Stand<'a> {
     pub fn testpmd(&mut self, medium: Medium, content: usize) -> Result<usize> {
         (self.setup.progress)("starting testpmd");
         let node = self.node()?;
-        let places = self.places(&node, medium, [Peer::Oche; 2])?;
+        let places = Places::new(&mut self.lab, &node, medium, [Peer::Oche; 2])?;
         let ports = match &places {
             Places::Veth(_, own) => testpmd::Ports::Xdp(own.clone()),
             Places::Memif(sockets) => testpmd::Ports::Memif(sockets.clone(), buffer_size(content)),
             _ => bail!("testpmd has no such port"),
         };
         let (cores, folder) = ([self.generator_core, self.forwarder_core], self.folder(&node)?);
-        let testpmd = self.within(&node, || testpmd::Testpmd::start(&ports, cores, &folder))?;
+        let testpmd = within(&self.lab, &node, || testpmd::Testpmd::start(&ports, cores, &folder))?;
         let traffic = Traffic::plain(self.workload.clone(), content);
         let rig = self.rig(&node, Box::new(testpmd), (medium, &places), &cores[1..], traffic)?;
         Ok(self.add(rig))
@@ -192,9 +177,9 @@ impl<'a> Stand<'a> {
 
     pub fn bare(&mut self) -> Result<usize> {
         let (node, core) = (self.node()?, self.forwarder_core);
-        let places = self.places(&node, Medium::Veth, [Peer::Oche; 2])?;
+        let places = Places::new(&mut self.lab, &node, Medium::Veth, [Peer::Oche; 2])?;
         let Places::Veth(_, own) = &places else { unreachable!("they are what was asked for") };
-        let bare = self.within(&node, || Bare::start(own, core))?;
+        let bare = within(&self.lab, &node, || Bare::start(own, core))?;
         let traffic = Traffic::plain(self.workload.clone(), SMALL_CONTENT);
         let rig = self.rig(&node, Box::new(bare), (Medium::Veth, &places), &[core], traffic)?;
         Ok(self.add(rig))
@@ -212,14 +197,14 @@ impl<'a> Stand<'a> {
             Medium::Unix => {
                 Places::Unix(nfd::Nfd::socket(&folder), prefixes.collect::<Result<_, _>>()?)
             }
-            _ => self.places(&node, medium, [Peer::Ndn; 2])?,
+            _ => Places::new(&mut self.lab, &node, medium, [Peer::Ndn; 2])?,
         };
         let faces = match &places {
             Places::Veth(_, own) => nfd::Faces::Ethernet(&own[1]),
             &Places::Udp(peers, port) => nfd::Faces::Udp(port, peers),
             _ => nfd::Faces::None { marks: false },
         };
-        let nfd = self.within(&node, || nfd::Nfd::start(&faces, &workload, core, &folder))?;
+        let nfd = within(&self.lab, &node, || nfd::Nfd::start(&faces, &workload, core, &folder))?;
         let traffic = Traffic {
             dialects: [Dialect::Ndn, Dialect::Ndn],
             ..Traffic::plain(workload.clone(), content)
@@ -248,7 +233,7 @@ impl<'a> Stand<'a> {
             None => {
                 let faces = nfd::Faces::None { marks: true };
                 let start = || nfd::Nfd::start(&faces, &self.workload, core, &folder);
-                (Box::new(self.within(&node, start)?), nfd::Nfd::socket(&folder))
+                (Box::new(within(&self.lab, &node, start)?), nfd::Nfd::socket(&folder))
             }
         };
         let cores = oche_lab::cores().into_iter().filter(|&other| other != core).collect();
@@ -288,36 +273,6 @@ impl<'a> Stand<'a> {
         Ok(node)
     }
 
-    /// Runs `work` in a node's namespace, if it has one.
-    fn within<T>(&self, node: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        if self.lab.is_privileged() { self.lab.enter(node, work)? } else { work() }
-    }
-
-    fn places(&mut self, node: &str, medium: Medium, peers: [Peer; 2]) -> Result<Places> {
-        match medium {
-            Medium::Veth if !self.lab.is_privileged() => Err(oche_lab::Error::Privileges.into()),
-            Medium::Veth => {
-                let link = |peer| oche_lab::Link { queues: 1, peer, ..oche_lab::Link::OCHE };
-                let [asking, inward] = self.lab.link("gen", node, link(peers[0]))?;
-                let [answering, outward] = self.lab.link("gen", node, link(peers[1]))?;
-                Ok(Places::Veth([asking, answering], [inward, outward]))
-            }
-            Medium::Udp => self.within(node, || {
-                if self.lab.is_privileged() {
-                    self.lab.ip(node, "link set lo up")?;
-                }
-                let free = || UdpSocket::bind((Ipv4Addr::LOCALHOST, 0));
-                let (asking, answering, own) = (free()?, free()?, free()?);
-                let peers = [asking.local_addr()?, answering.local_addr()?];
-                Ok(Places::Udp(peers, own.local_addr()?.port()))
-            }),
-            _ => {
-                let socket = |end| self.lab.path().join(format!("{node}.{end}"));
-                Ok(Places::Memif(["in", "out"].map(|end| socket(end).display().to_string())))
-            }
-        }
-    }
-
     fn folder(&self, node: &str) -> Result<PathBuf> {
         let folder = self.lab.path().join(node);
         std::fs::create_dir_all(&folder)?;
@@ -341,25 +296,8 @@ impl<'a> Stand<'a> {
             }
             _ => (Load::default(), vec![self.generator_core]),
         };
-        let open = |end: usize| -> Result<Vec<Any>> {
-            Ok(match places {
-                Places::Veth(own, _) => vec![self.within("gen", || Xdp::open(&own[end]))?],
-                Places::Unix(socket, prefixes) => {
-                    vec![Unix::open(socket, if end == 0 { &[] } else { prefixes })?]
-                }
-                &Places::Udp(own, port) => {
-                    let (remote, own) = ((Ipv4Addr::LOCALHOST, port).into(), Some(own[end]));
-                    vec![self.within(node, || Udp::open(remote, own, MAX_FRAME))?]
-                }
-                Places::Memif(sockets) => Memif::open(oche_memif::Settings {
-                    queues: worker_cores.len(),
-                    // A whole window must leave room for hellos, and not look like congestion.
-                    ring_size: 2 * load.window,
-                    buffer_size: buffer_size(traffic.content),
-                    ..oche_memif::Settings::new(&sockets[end], Role::Client)
-                })?()?,
-            })
-        };
+        let open =
+            |end| places.open((&self.lab, node), end, worker_cores.len(), load, traffic.content);
         let ports = [open(0)?, open(1)?];
         let port_mode = ports[0].first().map_or("", Any::mode);
         let driver =
@@ -367,34 +305,4 @@ impl<'a> Stand<'a> {
         let rig = Rig::new(forwarder, worker_cores.into(), driver, medium, port_mode);
         Ok(Rig { prefixes_asked: traffic.workload.count(), ..rig })
     }
-}
-
-/// A router's faces. On veth the lab gives it those.
-fn faces(places: &Places, peers: [Peer; 2], folder: &Path) -> Vec<toml::Table> {
-    let face = |end: usize| {
-        let (name, peer) = (["gen", OUT][end], peers[end].to_string());
-        let mut face = toml::toml! { name = name peer = peer };
-        face.extend(match places {
-            Places::Veth(..) => return None,
-            Places::Memif(sockets) => toml::toml! { memif = { socket = (sockets[end].clone()) } },
-            Places::Udp(remotes, port) => {
-                let (remote, local) =
-                    (format!("udp://{}", remotes[end]), format!("udp://127.0.0.1:{port}"));
-                toml::toml! { remote = remote local = local }
-            }
-            // A static route cannot lead to an application. So the table's lead to a face that
-            // stays down, and each name is looked up and then falls back on the producer's `/`.
-            Places::Unix(..) if end == 0 => return None,
-            Places::Unix(..) => {
-                toml::toml! { local = (format!("unix://{}/unused", folder.display())) }
-            }
-        });
-        Some(face)
-    };
-    (0..2).filter_map(face).collect()
-}
-
-/// A memif buffer that holds any frame with this much content.
-fn buffer_size(content: usize) -> u32 {
-    if content == SMALL_CONTENT { 2048 } else { 9216 }
 }

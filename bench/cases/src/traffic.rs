@@ -11,6 +11,9 @@ use oche_generator::{
 };
 use oche_wire::{Distance, lp};
 
+/// Eight bytes are the least that Data can be checked by.
+pub(crate) const SMALL_CONTENT: usize = 8;
+
 /// What a generator sends, and expects.
 pub(crate) struct Traffic {
     pub workload: Arc<Workload>,

@@ -375,6 +375,38 @@ fn an_application_waits_and_loses_nothing_while_another_worker_is_behind() {
 }
 
 #[test]
+fn an_application_that_is_behind_has_its_data_taken_and_its_interests_left_unread() {
+    let mut rig = Rig::new("ndn", "dart", 1);
+    let [mut consumer, mut slow] = [(); 2].map(|()| rig.connect());
+    rig.route_to(slow.id);
+    let long =
+        |number: u32| NameBuf::default().child("a").child(number.to_string()).child([7; 4000]);
+    for number in 0..800 {
+        let (name, lifetime_ms) = (long(number), Some(600_000));
+        let interest = InterestBuilder { name: name.as_name(), lifetime_ms, ..Default::default() };
+        consumer.socket.write_all(&interest.encode()).unwrap();
+        rig.rounds(1);
+    }
+    let packets =
+        [DataBuilder { name: long(0).as_name(), ..Default::default() }.encode(), rig.interest()];
+    let started = std::time::Instant::now();
+    assert!(!slow.receive().is_empty());
+    rig.rounds(2);
+    slow.socket.write_all(&packets.concat()).unwrap();
+    rig.rounds(2);
+    let face = rig.router.face(slow.id).unwrap();
+    let taken =
+        || [&face.face.received(0).data, &face.face.received(0).interests].map(|it| it.get());
+    // The worker's patience with it is short, and a busy machine may outlast that.
+    assert!(taken() == [1, 0] || started.elapsed().as_millis() > 90, "{:?}", taken());
+    while taken() != [1, 1] {
+        slow.receive();
+        rig.rounds(1);
+        assert!(started.elapsed().as_secs() < 30);
+    }
+}
+
+#[test]
 fn a_port_and_sockets_that_all_have_a_backlog_are_served_in_turn() {
     let mut rig = Rig::new("ndn", "dart", 1);
     let mut apps = [(); 3].map(|()| rig.connect());

@@ -12,7 +12,9 @@ use oche_forward::{BURST, DropReason, Drops, Millis, Peer, Received};
 use oche_port::datagram::{Datagrams, ReceiveBuffers};
 use oche_port::pool::FrameCache;
 use oche_port::stream::{Input, Stream};
+use oche_wire::Interest;
 use oche_wire::ethernet::Mac;
+use oche_wire::lp::LinkPacket;
 
 use crate::face::FaceIo;
 use crate::shared::Router;
@@ -21,8 +23,8 @@ use crate::signalling;
 
 /// An application is not read while it has more commands than this unanswered.
 const COMMANDS_PER_APP: u32 = 128;
-/// Nor while more bytes than this wait for it, if it has read any within so long. Its packets are
-/// then marked at once.
+/// Nor are its Interests while more bytes than this wait for it, if it has read any within so long.
+/// Its packets are then marked at once.
 const BEHIND: usize = 1 << 20;
 const PATIENCE: Millis = 100;
 /// One that has read nothing for this long may not borrow room for its backlog, or keep it.
@@ -108,17 +110,20 @@ impl Connection {
         }
     }
 
-    /// Whether an application should not be read. One that is behind with its Data is slowed by
-    /// leaving its Interests in the socket, but only while it goes on reading: it may be stuck in
-    /// a write.
+    /// Whether what paused it still holds.
     pub fn must_wait(&self, now: Millis) -> bool {
-        let is_behind = |stream: &Stream| {
-            self.io.face.peer == Peer::App
-                && stream.backlog() > BEHIND
-                && now < self.kept_up + PATIENCE
-        };
+        self.awaits_control() || self.is_behind(now)
+    }
+
+    fn awaits_control(&self) -> bool {
         self.io.commands.load(Relaxed) > COMMANDS_PER_APP
-            || matches!(&self.transport, Transport::Stream(stream) if is_behind(stream))
+    }
+
+    /// An application that is behind is slowed by leaving its Interests in the socket, but only
+    /// while it goes on reading: it may be stuck in a write.
+    fn is_behind(&self, now: Millis) -> bool {
+        let Transport::Stream(stream) = &self.transport else { return false };
+        self.io.face.peer == Peer::App && stream.backlog() > BEHIND && now < self.kept_up + PATIENCE
     }
 
     /// Reads up to a burst, with one system call if that brings a packet. An error ends the connection.
@@ -127,7 +132,7 @@ impl Connection {
         intake: &mut Intake<'_>,
         buffers: &mut ReceiveBuffers,
     ) -> io::Result<Turn> {
-        if self.must_wait(intake.now) {
+        if self.awaits_control() {
             return Ok(Turn::Paused);
         }
         // An oche face's signalling must get through. So its datagrams are dropped here, and not by
@@ -135,9 +140,9 @@ impl Connection {
         if !intake.has_room && self.io.face.peer != Peer::Oche {
             return Ok(Turn::Blocked);
         }
-        let before = intake.packets;
+        let (before, is_behind) = (intake.packets, self.is_behind(intake.now));
         let turn = match &mut self.transport {
-            Transport::Stream(stream) => read_stream(stream, &self.io, intake),
+            Transport::Stream(stream) => read_stream(stream, &self.io, is_behind, intake),
             Transport::Datagrams(udp) => read_datagrams(udp, &self.io, intake, buffers),
         };
         if intake.packets > before {
@@ -222,9 +227,16 @@ impl Connection {
     }
 }
 
-fn read_stream(stream: &mut Stream, io: &FaceIo, intake: &mut Intake<'_>) -> io::Result<Turn> {
+fn read_stream(
+    stream: &mut Stream,
+    io: &FaceIo,
+    is_behind: bool,
+    intake: &mut Intake<'_>,
+) -> io::Result<Turn> {
     for _ in 0..BURST {
         match stream.peek() {
+            // A producer's Data is taken, because that is how it catches up.
+            Input::Packet(packet) if is_behind && is_interest(packet) => return Ok(Turn::Paused),
             Input::Packet(packet) => {
                 let size = packet.len();
                 if intake.admit(io, packet).is_err() {
@@ -244,6 +256,12 @@ fn read_stream(stream: &mut Stream, io: &FaceIo, intake: &mut Intake<'_>) -> io:
         }
     }
     Ok(Turn::More)
+}
+
+#[cold]
+fn is_interest(packet: &[u8]) -> bool {
+    let link = LinkPacket::parse(packet).ok().filter(|link| link.header.nack.is_none());
+    link.is_some_and(|link| link.payload.first() == Some(&(Interest::KIND as u8)))
 }
 
 fn read_datagrams(
