@@ -73,6 +73,7 @@ impl Forwarder {
         let shard = Shard {
             pit: Pit::new(share(limits.pending_per_face), share(limits.pending)),
             cs: ContentStore::new(shared.settings.cache_bytes / shared.workers()),
+            has_cached: false,
             parents: Vec::with_capacity(Children::LEVELS * BURST),
             reassembly: Reassembly::new(share(limits.reassembly_per_face)),
             groups: Groups::new(share(limits.groups_per_face)),

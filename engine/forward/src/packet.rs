@@ -74,8 +74,8 @@ pub(crate) struct Parsed {
     pub congestion: u8,
     /// Whether this router is a RAMP relay for it.
     pub goes_by_anchor: bool,
-    /// Whether the cache seemed to have its Data, so that its name was not looked up.
-    pub is_cached: bool,
+    /// Whether the cache had anything under its hash when the burst began, if that was asked.
+    pub is_cached: Option<bool>,
     /// The network packet.
     pub packet: Span,
     pub name: Span,

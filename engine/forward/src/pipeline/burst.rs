@@ -124,6 +124,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     ) {
         let (mut names, mut start) = (Names { list: [Name::ROOT; BURST], count: 0 }, 0);
         notes.runs.clear();
+        self.shard.has_cached = false;
         for run in burst.chunk_by(|a, b| a.face == b.face) {
             let places = start..start + run.len();
             start = places.end;
@@ -224,14 +225,12 @@ impl<'a, O: Output> Pipeline<'a, O> {
             notes.iter().zip(&*parses).map(|(note, it)| is_listed(note).then_some(it.hash));
         let cached = self.shard.cs.prefetch_packets(hashes);
         // Where routes are found on demand, it is lookups that keep them alive.
-        if cached == 0 || self.shared.settings.discovers {
-            return;
-        }
+        let spared = if self.shared.settings.discovers { 0 } else { cached };
         names.count = first;
         for (number, (note, parsed)) in notes.iter_mut().zip(parses).enumerate() {
-            parsed.is_cached = cached >> number & 1 == 1;
             let name = names.list.get(usize::from(note.lookup)).copied();
-            note.lookup = names.add(name.filter(|_| !parsed.is_cached));
+            parsed.is_cached = name.map(|_| cached >> number & 1 == 1);
+            note.lookup = names.add(name.filter(|_| spared >> number & 1 == 0));
         }
     }
 

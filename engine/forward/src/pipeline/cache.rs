@@ -15,10 +15,16 @@ impl<O: Output> Pipeline<'_, O> {
     /// Answers an Interest from the Content Store, or else gives it back.
     #[inline]
     pub(super) fn ask_cache<'p>(&mut self, incoming: Incoming<'p>) -> Option<Incoming<'p>> {
-        match self.shard.cs.is_on() && incoming.stage != Stage::Last {
-            true => self.search_cache(incoming),
-            false => Some(incoming),
+        let (parsed, shard) = (incoming.parsed, &self.shard);
+        if !shard.cs.is_on() || incoming.stage == Stage::Last {
+            return Some(incoming);
         }
+        let is_plain = !parsed.interest.can_be_prefix && !parsed.interest.ends_in_digest;
+        if parsed.is_cached == Some(false) && !shard.has_cached && is_plain {
+            self.totals.cache_misses.add(1);
+            return Some(incoming);
+        }
+        self.search_cache(incoming)
     }
 
     #[inline(never)]
@@ -89,6 +95,7 @@ impl<O: Output> Pipeline<'_, O> {
         let name = name.start.saturating_sub(start)..name.end.saturating_sub(start);
         let fresh_until = self.now.saturating_add(Data::freshness_of(incoming.packet()));
         self.shard.cs.put(hash, incoming.packet(), name, fresh_until);
+        self.shard.has_cached = true;
         let name = incoming.name_bytes();
         for length in parents(name).into_iter().filter(|&length| length > 0) {
             let parent = self.shared.hash(&name[..length]);

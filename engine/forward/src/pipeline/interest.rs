@@ -32,7 +32,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         {
             return self.hand_over(owner, incoming);
         }
-        if parsed.is_cached && incoming.stage != Stage::Last && !parsed.interest.is_on_last_hop {
+        if parsed.is_cached == Some(true)
+            && incoming.stage != Stage::Last
+            && !parsed.interest.is_on_last_hop
+        {
             let Some(missed) = self.answer_cached(incoming, parsed.hash) else { return };
             incoming = missed;
         }

@@ -49,6 +49,8 @@ use crate::{
 pub(crate) struct Shard {
     pub pit: Pit,
     pub cs: ContentStore,
+    /// Whether this burst has put anything there.
+    pub has_cached: bool,
     /// For the Data that this burst has cached, its parents' hashes and its own.
     pub parents: Vec<(u64, u64)>,
     pub reassembly: Reassembly,

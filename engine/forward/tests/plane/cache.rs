@@ -104,3 +104,10 @@ fn in_a_burst_of_hits_and_misses_only_the_misses_are_looked_up_and_each_goes_its
     assert_eq!(faces(&edge.burst(&burst)), [1, 3, 1, 2, 3]);
     assert_eq!(edge.shared.totals().name_lookups - before, 3);
 }
+
+#[test]
+fn data_answers_an_interest_that_follows_it_in_one_burst() {
+    let mut edge = edge();
+    edge.one(1, &interest("/p/a", 1));
+    assert_eq!(faces(&edge.burst(&[(2, data("/p/a")), (1, interest("/p/a", 2))])), [1, 1]);
+}
