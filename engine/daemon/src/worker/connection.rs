@@ -16,6 +16,7 @@ use oche_wire::Interest;
 use oche_wire::ethernet::Mac;
 use oche_wire::lp::LinkPacket;
 
+use super::pacer::{BEHIND, Pacer};
 use crate::face::FaceIo;
 use crate::shared::Router;
 use crate::shared::inbox::Transport;
@@ -23,12 +24,6 @@ use crate::signalling;
 
 /// An application is not read while it has more commands than this unanswered.
 const COMMANDS_PER_APP: u32 = 128;
-/// Nor are its Interests while more bytes than this wait for it, if it has read any within so long.
-/// Its packets are then marked at once.
-const BEHIND: usize = 1 << 20;
-const PATIENCE: Millis = 100;
-/// One that has read nothing for this long may not borrow room for its backlog, or keep it.
-const NOT_READING: Millis = 1000;
 
 /// How a socket's turn ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -86,8 +81,7 @@ pub(super) struct Connection {
     pub is_paused: bool,
     pub is_unflushed: bool,
     pub is_borrower: bool,
-    /// When its socket last took some bytes.
-    kept_up: Millis,
+    pub pacer: Pacer,
     /// What the kernel reports of it.
     watched: EpollFlags,
 }
@@ -105,25 +99,18 @@ impl Connection {
             is_paused,
             is_unflushed,
             is_borrower,
-            kept_up: 0,
+            pacer: Pacer::default(),
             watched,
         }
     }
 
     /// Whether what paused it still holds.
     pub fn must_wait(&self, now: Millis) -> bool {
-        self.awaits_control() || self.is_behind(now)
+        self.awaits_control() || self.pacer.holds_back(now)
     }
 
     fn awaits_control(&self) -> bool {
         self.io.commands.load(Relaxed) > COMMANDS_PER_APP
-    }
-
-    /// An application that is behind is slowed by leaving its Interests in the socket, but only
-    /// while it goes on reading: it may be stuck in a write.
-    fn is_behind(&self, now: Millis) -> bool {
-        let Transport::Stream(stream) = &self.transport else { return false };
-        self.io.face.peer == Peer::App && stream.backlog() > BEHIND && now < self.kept_up + PATIENCE
     }
 
     /// Reads up to a burst, with one system call if that brings a packet. An error ends the connection.
@@ -140,9 +127,9 @@ impl Connection {
         if !intake.has_room && self.io.face.peer != Peer::Oche {
             return Ok(Turn::Blocked);
         }
-        let (before, is_behind) = (intake.packets, self.is_behind(intake.now));
+        let before = intake.packets;
         let turn = match &mut self.transport {
-            Transport::Stream(stream) => read_stream(stream, &self.io, is_behind, intake),
+            Transport::Stream(stream) => read_stream(stream, &self.io, &mut self.pacer, intake),
             Transport::Datagrams(udp) => read_datagrams(udp, &self.io, intake, buffers),
         };
         if intake.packets > before {
@@ -155,16 +142,10 @@ impl Connection {
         turn
     }
 
-    /// Whether its peer has read anything lately.
-    pub fn is_reading(&self, now: Millis) -> bool {
-        now < self.kept_up + NOT_READING
-    }
-
     /// Says whether it holds borrowed room, after taking that away if its peer has stopped reading.
     pub fn keeps_loans(&mut self, now: Millis, drops: &Drops) -> bool {
-        let is_reading = self.is_reading(now);
         let Transport::Stream(stream) = &mut self.transport else { return false };
-        if !is_reading {
+        if !self.pacer.is_reading(now) {
             drops.add(DropReason::AppNotReading, stream.repay() as u64);
         }
         stream.has_borrowed()
@@ -174,19 +155,23 @@ impl Connection {
     pub fn flush(&mut self, now: Millis) {
         self.is_unflushed = false;
         if let Transport::Stream(stream) = &mut self.transport {
+            let queued = stream.queued();
             if stream.flush() {
-                self.kept_up = now;
+                self.pacer.wrote(now, queued - stream.queued());
             }
-            self.show_backlog();
+            self.show_backlog(now);
         }
     }
 
-    /// Tells the face how long a stream's backlog is, for its marks.
+    /// Tells the face how long a stream's backlog is, for its marks, and an application's pacer.
     #[inline]
-    pub fn show_backlog(&self) {
+    pub fn show_backlog(&mut self, now: Millis) {
         if let Transport::Stream(stream) = &self.transport {
             self.io.face.set_congested(stream.is_congested());
-            self.io.face.set_flooded(stream.backlog() > BEHIND);
+            if self.io.face.peer == Peer::App {
+                self.io.face.set_flooded(stream.backlog() > BEHIND);
+                self.pacer.set_backlog(now, stream.backlog());
+            }
         }
     }
 
@@ -230,14 +215,19 @@ impl Connection {
 fn read_stream(
     stream: &mut Stream,
     io: &FaceIo,
-    is_behind: bool,
+    pacer: &mut Pacer,
     intake: &mut Intake<'_>,
 ) -> io::Result<Turn> {
     for _ in 0..BURST {
         match stream.peek() {
-            // A producer's Data is taken, because that is how it catches up.
-            Input::Packet(packet) if is_behind && is_interest(packet) => return Ok(Turn::Paused),
             Input::Packet(packet) => {
+                // A producer's Data is always taken, because that is how it catches up.
+                if pacer.is_slowed(intake.now) && is_interest(packet) {
+                    if pacer.holds_back(intake.now) {
+                        return Ok(Turn::Paused);
+                    }
+                    pacer.count_interest();
+                }
                 let size = packet.len();
                 if intake.admit(io, packet).is_err() {
                     return Ok(Turn::Blocked);
@@ -258,7 +248,7 @@ fn read_stream(
     Ok(Turn::More)
 }
 
-#[cold]
+#[inline(never)]
 fn is_interest(packet: &[u8]) -> bool {
     let link = LinkPacket::parse(packet).ok().filter(|link| link.header.nack.is_none());
     link.is_some_and(|link| link.payload.first() == Some(&(Interest::KIND as u8)))

@@ -165,7 +165,7 @@ impl Connections {
         if self.router.captures.is_on() {
             self.router.captures.observe(&connection.io, Direction::Out, &parts.concat(), 0);
         }
-        let reserve = connection.is_reading(self.now).then_some(&self.router.reserve);
+        let reserve = connection.pacer.is_reading(self.now).then_some(&self.router.reserve);
         let Transport::Stream(stream) = &mut connection.transport else {
             self.staged.push(id, parts);
             if self.staged.size() > STAGED {
@@ -179,7 +179,7 @@ impl Connections {
         }
         // One that is stalled is flushed when its socket has room again.
         match stream.is_stalled() {
-            true => connection.show_backlog(),
+            true => connection.show_backlog(self.now),
             false => enlist(&mut connection.is_unflushed, || self.unflushed.push(id)),
         }
     }

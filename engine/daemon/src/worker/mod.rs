@@ -10,6 +10,7 @@ mod connection;
 mod connections;
 mod moderation;
 mod outbox;
+mod pacer;
 mod transmit;
 
 use std::io;

@@ -108,6 +108,9 @@ fn in_a_burst_of_hits_and_misses_only_the_misses_are_looked_up_and_each_goes_its
 #[test]
 fn data_answers_an_interest_that_follows_it_in_one_burst() {
     let mut edge = edge();
-    edge.one(1, &interest("/p/a", 1));
-    assert_eq!(faces(&edge.burst(&[(2, data("/p/a")), (1, interest("/p/a", 2))])), [1, 1]);
+    // Some of these belong to the worker that gets the burst.
+    for uri in (0..20).map(|number| format!("/p/{number}")) {
+        edge.one(1, &interest(&uri, 1));
+        assert_eq!(faces(&edge.burst(&[(2, data(&uri)), (1, interest(&uri, 2))])), [1, 1]);
+    }
 }
