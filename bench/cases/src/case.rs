@@ -107,7 +107,10 @@ impl Case {
         };
         let is_movable = stand.rigs[0].medium == Medium::Memif && Host::read().is_virtual;
         let movable = is_movable.then(|| stand.cores());
-        turns::take(&mut stand.rigs, &mut sides, length, movable, setup.progress)?;
+        let is_slow =
+            matches!(self, Self::Nfd | Self::Apps | Self::Udp | Self::Scale | Self::Churn);
+        let turn = if is_slow { turns::LONG_TURN } else { turns::SHORT_TURN };
+        turns::take(&mut stand.rigs, &mut sides, [length, turn], movable, setup.progress)?;
         Report::new(self, &stand, &sides, missing)
     }
 

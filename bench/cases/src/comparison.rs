@@ -41,7 +41,7 @@ pub(crate) struct Rounds {
 
 impl Rounds {
     /// The baseline is the last side.
-    pub fn new(sides: &[Side]) -> Self {
+    pub fn new(sides: &[Side], basis: Basis) -> Self {
         let baseline = &sides[sides.len() - 1].runs;
         let is_quiet = |&round: &usize| sides.iter().all(|side| side.runs[round].shared <= SHARED);
         let mut counted = Vec::from_iter((0..baseline.len()).filter(is_quiet));
@@ -51,10 +51,14 @@ impl Rounds {
         if 2 * disturbed > baseline.len() || counted.len() < FEWEST {
             return Self { disturbed, apart, counted: Vec::new() };
         }
-        let mut times = Vec::from_iter(counted.iter().map(|&it| baseline[it].ns_per_packet()));
+        let time = |round: usize| match basis {
+            Basis::Content => baseline[round].tally.time.as_secs_f64(),
+            _ => baseline[round].ns_per_packet(),
+        };
+        let mut times = Vec::from_iter(counted.iter().map(|&it| time(it)));
         times.sort_by(f64::total_cmp);
         let slowest = times[FEWEST - 1].max(NEAR_BEST * times[times.len() / BEST_OF]);
-        counted.retain(|&round| baseline[round].ns_per_packet() <= slowest);
+        counted.retain(|&round| time(round) <= slowest);
         Self { disturbed, apart, counted }
     }
 
@@ -135,7 +139,7 @@ mod tests {
     }
 
     fn ratio(sides: [Side; 2], basis: Basis) -> Option<f64> {
-        Rounds::new(&sides).compare(&sides[0], &sides[1], basis).map(|it| it.ratio[1])
+        Rounds::new(&sides, basis).compare(&sides[0], &sides[1], basis).map(|it| it.ratio[1])
     }
 
     #[test]
@@ -168,7 +172,7 @@ mod tests {
             let runs = [vec![shared; disturbed], vec![quiet; 7 - disturbed]].concat();
             [side(1, &runs), side(1, &[quiet; 7])]
         };
-        assert_eq!(Rounds::new(&sides(3)).counted, [3, 4, 5, 6]);
+        assert_eq!(Rounds::new(&sides(3), Basis::Rate).counted, [3, 4, 5, 6]);
         assert_eq!(ratio(sides(4), Basis::Rate), None);
     }
 
@@ -176,6 +180,6 @@ mod tests {
     fn a_run_whose_cores_were_apart_throughout_gives_no_ratio() {
         let mut sides = [(); 2].map(|()| side(1, &[(500, 1000, 0); 7]));
         sides[1].runs[2..].iter_mut().for_each(|run| run.were_apart = true);
-        assert_eq!((Rounds::new(&sides).apart, ratio(sides, Basis::Rate)), (5, None));
+        assert_eq!((Rounds::new(&sides, Basis::Rate).apart, ratio(sides, Basis::Rate)), (5, None));
     }
 }

@@ -167,7 +167,7 @@ impl Report {
         let (first, last) = (&sides[0], &sides[sides.len() - 1]);
         let baseline = (missing_peer.is_none() || case == Case::Veth).then_some(last);
         let rig = &stand.rigs[first.rig];
-        let (basis, rounds) = (case.basis(), Rounds::new(sides));
+        let (basis, rounds) = (case.basis(), Rounds::new(sides, case.basis()));
         let compare = |side| rounds.compare(side, baseline?, basis);
         let measure = |side| {
             let ratio = compare(side).map(|comparison| comparison.ratio[1]);

@@ -10,9 +10,9 @@ use crate::distance::{are_near, wait_until_near};
 use crate::rig::{Driver, Medium, Rig, Run};
 
 /// A host's speed drifts, so turns are short, to give each round of them the same conditions.
-/// Only over memif does the shorter one hold many windows of packets.
-const TURN: Duration = Duration::from_millis(100);
-const MEMIF_TURN: Duration = Duration::from_millis(20);
+pub(crate) const SHORT_TURN: Duration = Duration::from_millis(20);
+/// NFD and a worker that is fed from memory need this long for many windows of packets.
+pub(crate) const LONG_TURN: Duration = Duration::from_millis(100);
 const FEWEST_RUNS: u32 = 5;
 /// A turn with applications is a whole fetch.
 const FETCHES: u32 = 11;
@@ -76,7 +76,7 @@ impl Side {
 pub(crate) fn take(
     rigs: &mut [Rig],
     sides: &mut [Side],
-    length: Duration,
+    [length, turn]: [Duration; 2],
     movable: Option<[usize; 2]>,
     progress: &dyn Fn(&str),
 ) -> Result<()> {
@@ -90,7 +90,6 @@ pub(crate) fn take(
     // A worker that shares its core with the generator has no latency worth stating.
     let is_timed = !fetches && rigs[0].medium != Medium::Memory;
     let gentle = if is_timed { length / LATENCY_SHARE } else { Duration::ZERO };
-    let turn = if rigs[0].medium == Medium::Memif { MEMIF_TURN } else { TURN };
     let turns = ((length - gentle).div_duration_f64(turn) as u32).max(FEWEST_RUNS) | 1;
     let runs = if fetches { FETCHES } else { turns };
     let (mut order, mut patience) = (Vec::from_iter(sides.iter_mut()), PATIENCE * length);
