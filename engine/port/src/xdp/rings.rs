@@ -7,7 +7,8 @@ use std::num::NonZeroU32;
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use nix::errno::Errno;
-use nix::sys::socket::{MsgFlags, recv, send};
+use nix::sys::socket::sockopt::SndBufForce;
+use nix::sys::socket::{MsgFlags, recv, send, setsockopt};
 use oche_forward::{BURST, DropReason, Drops};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, TxQueue, Umem};
@@ -19,6 +20,8 @@ use super::plan::BindMode;
 pub(super) const CONTINUES: u32 = 1;
 /// The frames that one call sends in copy mode, in Linux 5.10. Later it is 32.
 const SMALLEST_BATCH: u32 = 16;
+/// About what a full frame takes in the kernel.
+const COPIED_FRAME: usize = 2048;
 /// Any time above zero turns busy polling on. Our calls never wait, so each polls once.
 const BUSY_POLL_US: i32 = 20;
 
@@ -78,6 +81,13 @@ impl Rings {
         let made = unsafe { xsk_rs::Socket::new(config, umem, &interface, queue) };
         let (send, receive, others) = made.map_err(|error| os_error(&error))?;
         let (fill, completion) = others.ok_or(io::ErrorKind::ResourceBusy)?;
+        if !is_zero_copy {
+            // A copied frame counts against this until the NIC has sent it, and the usual limit is
+            // under a hundred full frames. A process that may not raise it only sends more slowly.
+            // SAFETY: `send` keeps the socket open.
+            let socket = unsafe { BorrowedFd::borrow_raw(send.fd().as_raw_fd()) };
+            let _ = setsockopt(&socket, SndBufForce, &(size as usize * COPIED_FRAME));
+        }
         let (is_busy_polled, backlog, receive_calls, send_calls) = Default::default();
         Ok(Self {
             receive,
