@@ -8,6 +8,7 @@ use oche_wire::lp::NackReason;
 use oche_wire::{Component, Data, InterestBuilder, Name, NameBuf};
 use serde::Serialize;
 
+use crate::discover::discover;
 use crate::{Connection, Error, Incoming};
 
 /// The bounds on how long an Interest waits before it is sent again.
@@ -58,7 +59,7 @@ pub fn get(
     mut progress: impl FnMut(u64, Option<u64>),
 ) -> Result<Summary, Error> {
     let started = Instant::now();
-    let mut fetch = discover(connection, name, options.timeout)?;
+    let mut fetch = Fetch::new(discover(connection, name, options.timeout)?);
     let mut summary = Summary { name: fetch.object.to_string(), ..Summary::default() };
     loop {
         if fetch.last.is_some_and(|last| fetch.written > last) {
@@ -80,6 +81,11 @@ pub fn get(
                 }
                 Ok(())
             })?,
+            Some(Incoming::Nack(_, reason))
+                if fetch.written == 0 && fetch.object.as_name() == name =>
+            {
+                return Err(Error::Nacked(name.to_buf(), reason));
+            }
             // A route may be changing. The timer tries again, and gives up if it is gone for good.
             Some(Incoming::Nack(_, reason)) => fetch.last_nack = Some(reason),
             Some(Incoming::Interest(..)) => {}
@@ -93,37 +99,6 @@ pub fn get(
             None => summary.retransmissions += fetch.retransmit(connection),
         }
     }
-}
-
-/// Asks for anything under a name, to learn its version.
-fn discover(
-    connection: &mut Connection,
-    name: Name<'_>,
-    timeout: Duration,
-) -> Result<Fetch, Error> {
-    let (deadline, mut wait) = (Instant::now() + timeout, SHORTEST_WAIT);
-    while Instant::now() < deadline {
-        connection.express(InterestBuilder {
-            name,
-            can_be_prefix: true,
-            must_be_fresh: true,
-            ..Default::default()
-        });
-        match connection.receive(Some(deadline.min(Instant::now() + wait)))? {
-            Some(Incoming::Data(data)) => {
-                let segment =
-                    data.name.split_last().filter(|(_, last)| last.kind() == Component::SEGMENT);
-                let (object, _) = segment
-                    .ok_or_else(|| Error::BadData(data.name.to_buf(), "is not a segment"))?;
-                let mut fetch = Fetch::new(object.to_buf());
-                fetch.note_last(&data);
-                return Ok(fetch);
-            }
-            Some(Incoming::Nack(_, reason)) => return Err(Error::Nacked(name.to_buf(), reason)),
-            _ => wait = (2 * wait).min(LONGEST_WAIT),
-        }
-    }
-    Err(Error::Timeout(name.to_buf()))
 }
 
 enum Segment {
@@ -165,7 +140,8 @@ impl Fetch {
             written: 0,
             segments: VecDeque::new(),
             in_flight: 0,
-            window: 4.0,
+            // Until the first has come, nobody knows whether there is a second.
+            window: 1.0,
             has_lost: false,
             round_trip: Duration::ZERO,
             wait: SHORTEST_WAIT,

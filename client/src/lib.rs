@@ -5,7 +5,9 @@
 #![forbid(unsafe_code)]
 
 mod connection;
+mod discover;
 pub mod get;
+mod metadata;
 pub mod ping;
 pub mod put;
 pub mod stream;
@@ -52,6 +54,9 @@ pub enum Error {
     /// Name and segment together are over the limit of a packet.
     #[error("a segment of {0} bytes with this name is over the limit of 8,800 bytes a packet")]
     SegmentSize(usize),
+    /// The file that was being served is no longer what it was.
+    #[error("the file changed while it was served; run this again to serve it as a new version")]
+    Changed,
     /// The content could not be read or written.
     #[error("cannot {0} the content: {1}")]
     Content(&'static str, io::Error),

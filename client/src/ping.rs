@@ -122,7 +122,7 @@ pub fn ping_prefix(prefix: Name<'_>) -> NameBuf {
 pub fn serve(connection: &mut Connection) -> Result<Infallible, Error> {
     let mut asked = Asked::default();
     loop {
-        asked.receive(connection)?;
+        asked.receive(connection, None)?;
         connection.answer(&asked.token, &reply(asked.name.as_name()));
     }
 }
@@ -140,14 +140,19 @@ pub(crate) struct Asked {
 }
 
 impl Asked {
-    /// Waits for the next.
-    pub fn receive(&mut self, connection: &mut Connection) -> Result<(), Error> {
-        loop {
-            if let Some(Incoming::Interest(interest, token)) = connection.receive(None)? {
+    /// Waits for the next. Returns false at the deadline.
+    pub fn receive(
+        &mut self,
+        connection: &mut Connection,
+        deadline: Option<Instant>,
+    ) -> Result<bool, Error> {
+        while let Some(packet) = connection.receive(deadline)? {
+            if let Incoming::Interest(interest, token) = packet {
                 (self.name, self.can_be_prefix) = (interest.name.to_buf(), interest.can_be_prefix);
                 token.clone_into(&mut self.token);
-                return Ok(());
+                return Ok(true);
             }
         }
+        Ok(false)
     }
 }

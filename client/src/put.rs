@@ -1,15 +1,15 @@
 //! Serving content as `NAME/v=VERSION/seg=NUMBER`.
 
 use std::convert::Infallible;
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, Read};
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::time::SystemTime;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::time::{Duration, Instant, SystemTime};
 
 use oche_wire::{Component, DataBuilder, MAX_PACKET, Name, NameBuf};
 
-use crate::{Connection, Error, ping};
+use crate::{Connection, Error, metadata, ping};
 
 /// By default a segment's packet is this large at most, so that it crosses a 1,500-byte link
 /// behind any link header without fragments.
@@ -18,13 +18,26 @@ const DEFAULT_PACKET: usize = 1400;
 const OVERHEAD: usize = 84;
 /// A file that is asked for in order is read this far ahead.
 const READ_AHEAD: u64 = 64 * 1024;
-const FRESHNESS_MS: u64 = 10_000;
+/// A write within so long of the last may leave a file's times as they were.
+const CLOCK_TICK: Duration = Duration::from_millis(20);
+/// How often a file that nobody asks for is looked at.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+/// What tells one state of a file from another: its size, and when it was written and changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp(u64, [i64; 4]);
+
+impl Stamp {
+    fn of(file: &Metadata) -> Self {
+        Self(file.len(), [file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()])
+    }
+}
 
 /// What is served.
 #[derive(Debug)]
 pub enum Content {
-    /// A file of this size, read as segments are asked for.
-    File(File, u64),
+    /// A file as it was, read as segments are asked for.
+    File(File, Stamp),
     /// Bytes in memory.
     Bytes(Vec<u8>),
 }
@@ -34,7 +47,8 @@ impl Content {
     pub fn from_file(mut file: File) -> io::Result<Self> {
         let metadata = file.metadata()?;
         if metadata.is_file() && metadata.len() > 0 {
-            return Ok(Self::File(file, metadata.len()));
+            std::thread::sleep(CLOCK_TICK);
+            return Ok(Self::File(file, Stamp::of(&metadata)));
         }
         let mut bytes = Vec::new();
         file.read_to_end(&mut bytes)?;
@@ -44,15 +58,21 @@ impl Content {
     /// Its size in bytes.
     pub fn size(&self) -> u64 {
         match self {
-            Self::File(_, size) => *size,
+            Self::File(_, Stamp(size, _)) => *size,
             Self::Bytes(bytes) => bytes.len() as u64,
         }
     }
 
-    fn read<'a>(&'a self, part: Range<u64>, block: &'a mut Block) -> io::Result<&'a [u8]> {
+    fn check(&self) -> Result<(), Error> {
+        let Self::File(file, stamp) = self else { return Ok(()) };
+        let now = file.metadata().map_err(|error| Error::Content("read", error))?;
+        if Stamp::of(&now) == *stamp { Ok(()) } else { Err(Error::Changed) }
+    }
+
+    fn read<'a>(&'a self, part: Range<u64>, block: &'a mut Block) -> Result<&'a [u8], Error> {
         let (file, size) = match self {
             Self::Bytes(bytes) => return Ok(&bytes[part.start as usize..part.end as usize]),
-            Self::File(file, size) => (file, *size),
+            Self::File(file, Stamp(size, _)) => (file, *size),
         };
         let held = block.start..block.start + block.bytes.len() as u64;
         if part.start < held.start || part.end > held.end {
@@ -60,7 +80,10 @@ impl Content {
             let end = if is_next { size.min(part.end + READ_AHEAD) } else { part.end };
             block.bytes.resize((end - part.start) as usize, 0);
             block.start = part.start;
-            file.read_exact_at(&mut block.bytes, part.start)?;
+            let outcome = file.read_exact_at(&mut block.bytes, part.start);
+            // A write changes the times before the bytes, so this must come after the read.
+            self.check()?;
+            outcome.map_err(|error| Error::Content("read", error))?;
         }
         Ok(&block.bytes[(part.start - block.start) as usize..(part.end - block.start) as usize])
     }
@@ -97,12 +120,9 @@ impl Object {
         content: Content,
         segment_size: Option<usize>,
     ) -> Result<Self, Error> {
-        let versioned = match name.split_last() {
-            Some((_, last)) if last.kind() == Component::VERSION => name.to_buf(),
-            _ => {
-                let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-                name.to_buf().numbered_child(Component::VERSION, now.as_millis() as u64)
-            }
+        let versioned = match metadata::is_versioned(name) {
+            true => name.to_buf(),
+            false => name.to_buf().numbered_child(Component::VERSION, unix_ms()),
         };
         let segment_size = self::segment_size(versioned.as_name(), segment_size)?;
         Ok(Self { prefix: name.to_buf(), versioned, content, segment_size })
@@ -118,20 +138,36 @@ impl Object {
         self.content.size().div_ceil(self.segment_size as u64).max(1)
     }
 
-    /// Answers Interests, and pings under its name, until the connection ends.
+    /// Answers Interests, for its metadata too, and pings under its name, until the connection ends
+    /// or the file changes.
     pub fn serve(&self, connection: &mut Connection) -> Result<Infallible, Error> {
         let pings = ping::ping_prefix(self.prefix.as_name());
         let (mut asked, mut block) = (ping::Asked::default(), Block::default());
         let first = self.versioned.clone().numbered_child(Component::SEGMENT, 0);
+        let (discovery, mut look) = (metadata::prefix(self.prefix.as_name()), Instant::now());
         loop {
-            asked.receive(connection)?;
+            if !asked.receive(connection, Some(look))? {
+                self.content.check()?;
+                look = Instant::now() + LOOK_EVERY;
+                continue;
+            }
             let name = asked.name.as_name();
             let data = match name.split_last() {
                 Some((parent, last)) if parent == self.name() => {
                     let number = last.number(Component::SEGMENT).filter(|&it| it < self.segments());
                     number.map(|number| self.segment(name, number, &mut block)).transpose()?
                 }
+                _ if asked.can_be_prefix && name == discovery.as_name() => {
+                    self.content.check()?;
+                    let packet = metadata::encode(name, unix_ms(), self.name());
+                    // A long name may be too long to be there twice.
+                    if packet.len() <= MAX_PACKET {
+                        connection.send(&asked.token, &packet);
+                    }
+                    None
+                }
                 _ if asked.can_be_prefix && name.is_prefix_of(self.name()) => {
+                    self.content.check()?;
                     Some(self.segment(first.as_name(), 0, &mut block)?)
                 }
                 _ => pings.as_name().is_prefix_of(name).then(|| ping::reply(name)),
@@ -150,14 +186,16 @@ impl Object {
         let part = start..self.content.size().min(start + self.segment_size as u64);
         Ok(DataBuilder {
             name,
-            content: self
-                .content
-                .read(part, block)
-                .map_err(|error| Error::Content("read", error))?,
-            freshness_ms: Some(FRESHNESS_MS),
+            content: self.content.read(part, block)?,
+            // Caches still serve it by its own name, but not to one who asks what is new.
+            freshness_ms: Some(metadata::FRESHNESS_MS),
             last_segment: Some(self.segments() - 1),
         })
     }
+}
+
+fn unix_ms() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64
 }
 
 #[cfg(test)]

@@ -1,7 +1,8 @@
 //! Live streams, as `NAME/seq=COUNTER`. Under a group prefix, routers multicast them.
 //!
 //! Counters start at 0, and a packet with no content ends the stream. `NAME/32=next` tells a
-//! receiver that joins late which counter comes next.
+//! receiver that joins late which counter comes next. Every packet says which run of the source it
+//! is from, so that a receiver never mixes two.
 
 mod receiver;
 mod source;

@@ -26,7 +26,13 @@ pub fn receive(
     output: &mut impl Write,
 ) -> Result<Summary, Error> {
     let (started, window) = (Instant::now(), options.window as u64);
-    let mut due = from.map_or_else(|| find_start(connection, name, options.timeout), Ok)?;
+    // The run is not known until some packet has said, and a source may have none.
+    let (mut due, mut run) = match from {
+        None => find_start(connection, name, options.timeout).map(|(due, run)| (due, Some(run)))?,
+        Some(from) => {
+            (from, find_start(connection, name, RENEW.min(options.timeout / 2)).ok().map(|it| it.1))
+        }
+    };
     let mut summary = Summary { name: packet_name(name, due).to_string(), ..Summary::default() };
     let (mut asked, mut arrived) = (BTreeMap::new(), BTreeMap::<u64, Vec<u8>>::new());
     let (mut next, mut overtaken, mut last_nack) = (due, 0, None);
@@ -78,6 +84,9 @@ pub fn receive(
                 if data.digest_holds() == Some(false) {
                     return Err(Error::BadData(data.name.to_buf(), "does not match its digest"));
                 }
+                if *run.get_or_insert(data.run()) != data.run() {
+                    continue;
+                }
                 asked.remove(&counter);
                 arrived.insert(counter, data.content.into());
                 last_nack = None;
@@ -92,19 +101,20 @@ fn ask(connection: &mut Connection, name: Name<'_>) {
     connection.express(InterestBuilder { name, must_be_fresh: true, ..Default::default() });
 }
 
+/// Asks the source for its next counter and its run.
 fn find_start(
     connection: &mut Connection,
     name: Name<'_>,
     timeout: Duration,
-) -> Result<u64, Error> {
+) -> Result<(u64, Option<u64>), Error> {
     let (pointer, deadline) = (pointer_name(name), Instant::now() + timeout);
     while Instant::now() < deadline {
         ask(connection, pointer.as_name());
         match connection.receive(Some(deadline.min(Instant::now() + RENEW)))? {
-            Some(Incoming::Data(data)) => {
+            Some(Incoming::Data(data)) if data.name == pointer.as_name() => {
                 let bytes =
                     data.content.try_into().or(Err(Error::BadData(pointer, "holds no counter")));
-                return bytes.map(u64::from_be_bytes);
+                return bytes.map(|bytes| (u64::from_be_bytes(bytes), data.run()));
             }
             Some(Incoming::Nack(_, reason)) => return Err(Error::Nacked(pointer, reason)),
             _ => {}

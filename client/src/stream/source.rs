@@ -14,7 +14,7 @@ use crate::{Connection, Error, Incoming, put};
 
 /// How many packets are kept for receivers that are behind, and how far ahead one may ask.
 const HISTORY: usize = 16_384;
-/// Short, so that a new stream of the same name is not mixed with the old one in caches.
+/// Short, so that caches do not hide a new stream of the same name for long.
 const FRESHNESS_MS: u64 = 1000;
 /// How soon input is looked for again while someone waits for it.
 const INPUT_POLL: Duration = Duration::from_millis(1);
@@ -22,6 +22,7 @@ const INPUT_POLL: Duration = Duration::from_millis(1);
 /// A stream and its recent packets.
 pub struct Source {
     name: NameBuf,
+    run: u64,
     input: Receiver<io::Result<Vec<u8>>>,
     pushes: bool,
     /// The counter of the first packet in `history`.
@@ -55,6 +56,7 @@ impl Source {
         let (history, waiting) = Default::default();
         Ok(Self {
             name: name.to_buf(),
+            run: fastrand::u64(..),
             input: chunks,
             pushes,
             oldest: 0,
@@ -90,7 +92,7 @@ impl Source {
                     let content = &(next - u64::from(self.has_ended)).to_be_bytes();
                     let data =
                         DataBuilder { name: pointer.as_name(), content, ..Default::default() };
-                    connection.send(&token, &data.encode());
+                    connection.send(&token, &data.encode_in_run(self.run));
                 }
                 _ => {}
             }
@@ -109,7 +111,7 @@ impl Source {
         let (name, freshness_ms) =
             (packet_name(self.name.as_name(), self.next()), Some(FRESHNESS_MS));
         let data = DataBuilder { name: name.as_name(), content, freshness_ms, last_segment: None }
-            .encode();
+            .encode_in_run(self.run);
         if let Some(token) = self.waiting.remove(&self.next()).or(self.pushes.then(Vec::new)) {
             connection.send(&token, &data);
         }

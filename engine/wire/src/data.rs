@@ -13,6 +13,8 @@ const SIGNATURE_INFO: u32 = 22;
 const SIGNATURE_VALUE: u32 = 23;
 const FRESHNESS: u32 = 25;
 const FINAL_BLOCK: u32 = 26;
+/// Among the types that a MetaInfo leaves to applications.
+const RUN: u32 = 128;
 
 /// A SignatureInfo's value that says DigestSha256.
 pub(crate) const DIGEST_SHA256: &[u8] = &[27, 1, 0];
@@ -113,6 +115,11 @@ impl<'a> Data<'a> {
         freshness(self.meta_info)
     }
 
+    /// What [`DataBuilder::encode_in_run`] was given.
+    pub fn run(&self) -> Option<u64> {
+        meta(self.meta_info, RUN)?.integer().ok()
+    }
+
     /// Whether a DigestSha256 signature is right, or `None` for any other kind of signature.
     pub fn digest_holds(&self) -> Option<bool> {
         let is_digest = self.signature_info.starts_with(DIGEST_SHA256);
@@ -157,18 +164,30 @@ impl DataBuilder<'_> {
         packet
     }
 
-    /// The size of that.
+    /// The same, with a number that tells one run of a producer from another that used the same names.
+    pub fn encode_in_run(&self, run: u64) -> Vec<u8> {
+        let mut packet = Vec::new();
+        self.put_with(Some(run), &mut packet);
+        packet
+    }
+
+    /// The size of the encoded packet.
     pub fn size(&self) -> usize {
-        tlv::size(Data::KIND, self.fields())
+        tlv::size(Data::KIND, self.fields(None))
     }
 
     /// Appends it.
     pub fn put(&self, bytes: &mut Vec<u8>) {
-        bytes.put_header(Data::KIND, self.fields());
+        self.put_with(None, bytes);
+    }
+
+    #[inline]
+    fn put_with(&self, run: Option<u64>, bytes: &mut Vec<u8>) {
+        bytes.put_header(Data::KIND, self.fields(run));
         let signed_from = bytes.len();
         bytes.put_element(Name::KIND, self.name.as_bytes());
-        if self.meta_info() > 0 {
-            bytes.put_header(META_INFO, self.meta_info());
+        if self.meta_info(run) > 0 {
+            bytes.put_header(META_INFO, self.meta_info(run));
         }
         if let Some(freshness) = self.freshness_ms {
             bytes.put_integer(FRESHNESS, freshness);
@@ -177,20 +196,22 @@ impl DataBuilder<'_> {
             bytes.put_header(FINAL_BLOCK, integer(Component::SEGMENT.into(), last));
             bytes.put_integer(Component::SEGMENT.into(), last);
         }
+        run.inspect(|&run| bytes.put_integer(RUN, run));
         bytes.put_element(CONTENT, self.content);
         bytes.put_element(SIGNATURE_INFO, DIGEST_SHA256);
         let digest = Sha256::digest(&bytes[signed_from..]);
         bytes.put_element(SIGNATURE_VALUE, &digest);
     }
 
-    fn meta_info(&self) -> usize {
+    fn meta_info(&self, run: Option<u64>) -> usize {
         let last = |number| tlv::size(FINAL_BLOCK, integer(Component::SEGMENT.into(), number));
         self.freshness_ms.map_or(0, |time| integer(FRESHNESS, time))
             + self.last_segment.map_or(0, last)
+            + run.map_or(0, |run| integer(RUN, run))
     }
 
-    fn fields(&self) -> usize {
-        let meta_info = Some(self.meta_info()).filter(|&size| size > 0);
+    fn fields(&self, run: Option<u64>) -> usize {
+        let meta_info = Some(self.meta_info(run)).filter(|&size| size > 0);
         tlv::size(Name::KIND, self.name.as_bytes().len())
             + meta_info.map_or(0, |size| tlv::size(META_INFO, size))
             + tlv::size(CONTENT, self.content.len())
