@@ -17,7 +17,8 @@ use oche_wire::NameBuf;
 use serde_json::json;
 
 use crate::Global;
-use crate::output::{Output, count, counted, seconds, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, count, counted, note, seconds};
 
 #[derive(Args)]
 pub struct Socket {
@@ -212,8 +213,8 @@ impl Get {
             Ok(fetched?)
         };
         let Some(path) = path else {
-            return fetch(&mut io::stdout().lock())
-                .map(|summary| eprintln!("{}", fetched(&summary)));
+            return fetch(&mut crate::output::stdout())
+                .map(|summary| note!("{}", fetched(&summary)));
         };
         let summary = write_whole(&path, fetch)?;
         output.print(&summary, || fetched(&summary))

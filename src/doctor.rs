@@ -5,7 +5,7 @@ use clap::Args;
 use oche_doctor::{Finding, Status};
 use serde_json::json;
 
-use crate::output::{Output, table};
+use crate::output::{Output, note, table};
 
 #[derive(Args)]
 pub struct Doctor {
@@ -21,7 +21,7 @@ impl Doctor {
     pub fn run(self, output: Output) -> Result<()> {
         let mut findings = oche_doctor::examine(self.interface.as_deref())?;
         if let Some(interface) = self.interface.filter(|_| self.attach) {
-            eprintln!("attaching XDP for a moment, which may reset the link");
+            note!("attaching XDP for a moment, which may reset the link");
             findings.extend(oche_doctor::try_attaching(&interface)?);
         }
         let is_ready = findings.iter().all(|finding| finding.status < Status::Problem);

@@ -1,8 +1,6 @@
 //! `oche key`.
 
-use std::fs::File;
-use std::io::{ErrorKind, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
@@ -10,6 +8,7 @@ use clap::Args;
 use oche_formats::key;
 use serde_json::json;
 
+use crate::files::{Kind, write_as};
 use crate::output::Output;
 
 #[derive(Args)]
@@ -23,12 +22,12 @@ impl Key {
         let line = key::Key::generate()?.to_line();
         let Some(path) = self.file else { return output.print(&json!({"key": line}), || line) };
         let shown = path.display().to_string();
-        let file = File::options().write(true).create_new(true).mode(0o600).open(&path);
-        file.and_then(|mut file| writeln!(file, "{line}")).map_err(|error| match error.kind() {
-            ErrorKind::AlreadyExists => anyhow!(
+        let written = write_as(Kind::Secret, &path, |file| Ok(writeln!(file, "{line}")?));
+        written.map_err(|error| match error.downcast_ref().map(io::Error::kind) {
+            Some(ErrorKind::AlreadyExists) => anyhow!(
                 "{shown} exists, and was left alone; `oche key >> FILE` adds a key for a roll-over"
             ),
-            _ => anyhow!("cannot write {shown}: {error}"),
+            _ => error,
         })?;
         output.print(&json!({"file": shown}), || {
             format!("wrote {shown}; copy it to every router, as `key_file` under [routing]")

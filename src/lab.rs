@@ -12,7 +12,7 @@ use oche_formats::process;
 use oche_lab::{Settings, Topology};
 use serde_json::json;
 
-use crate::output::{Output, seconds, table};
+use crate::output::{Output, note, seconds, table};
 
 #[derive(Args)]
 pub struct Lab {
@@ -39,7 +39,7 @@ impl Lab {
             &Settings::default(),
         )?;
         if !lab.is_privileged() {
-            eprintln!("without privileges, the routers are joined by Unix sockets and not AF_XDP");
+            note!("without privileges, the routers are joined by Unix sockets and not AF_XDP");
         }
         if let [program, arguments @ ..] = &self.command[..] {
             let status = process::spawn_tied(

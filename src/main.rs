@@ -1,10 +1,12 @@
 //! The `oche` command: it parses arguments, calls a crate, and prints.
+#![deny(clippy::print_stdout, clippy::print_stderr, reason = "they panic on a closed pipe")]
 
 mod apps;
 mod bench;
 mod capture;
 mod cases;
 mod doctor;
+mod files;
 mod generator;
 mod key;
 mod lab;
@@ -26,7 +28,7 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use oche_formats::RunDir;
 
-use crate::output::Output;
+use crate::output::{Output, note};
 
 /// A Named Data Networking router on AF_XDP.
 #[derive(Parser)]
@@ -133,8 +135,9 @@ fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
+        Err(_) if output::has_reader_left() => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("oche: {error}");
+            note!("oche: {error}");
             ExitCode::FAILURE
         }
     }

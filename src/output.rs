@@ -1,14 +1,52 @@
 //! Printing results, for people or as JSON.
 
 use std::fmt::Display;
-use std::fs::{File, Permissions};
 use std::io::{self, IsTerminal, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use serde::Serialize;
+
+use crate::files::write_whole;
+
+static HAS_READER_LEFT: AtomicBool = AtomicBool::new(false);
+
+/// A line on standard error. Unlike `eprintln!`, it does not panic when nobody reads that.
+macro_rules! note {
+    ($($text:tt)*) => {{
+        let _ = std::io::Write::write_fmt(&mut std::io::stderr(), format_args!("{}\n", format_args!($($text)*)));
+    }};
+}
+pub(crate) use note;
+
+/// A command's output, which a reader such as `head` may have had enough of.
+pub struct Piped<W>(pub W);
+
+impl<W: Write> Write for Piped<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect_err(note_departure)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().inspect_err(note_departure)
+    }
+}
+
+fn note_departure(error: &io::Error) {
+    HAS_READER_LEFT.fetch_or(error.kind() == io::ErrorKind::BrokenPipe, Relaxed);
+}
+
+/// Standard output, for a command that ends when its reader does.
+pub fn stdout() -> Piped<io::StdoutLock<'static>> {
+    Piped(io::stdout().lock())
+}
+
+/// Whether that has happened, so that the command's error is no failure.
+pub fn has_reader_left() -> bool {
+    HAS_READER_LEFT.load(Relaxed)
+}
 
 /// How a command prints.
 #[derive(Clone, Copy)]
@@ -75,7 +113,7 @@ pub fn counted(number: impl TryInto<u64>, noun: &str) -> String {
 /// Runs long work that says what it is doing: behind a spinner on a terminal, else a line a step.
 pub fn with_progress<T>(work: impl FnOnce(&dyn Fn(&str)) -> T) -> T {
     if !io::stderr().is_terminal() {
-        return work(&|step| eprintln!("{step}"));
+        return work(&|step| note!("{step}"));
     }
     let spinner = indicatif::ProgressBar::new_spinner();
     spinner.enable_steady_tick(Duration::from_millis(200));
@@ -113,23 +151,4 @@ pub fn page_table<const N: usize>(
     let mut table = oche_report::Table::new(heads.map(str::to_lowercase));
     rows.into_iter().for_each(|row| _ = table.row(row));
     table
-}
-
-/// Replaces a regular file only if `write` succeeds. A device or a pipe is written as it is.
-pub fn write_whole<T>(path: &Path, write: impl FnOnce(&mut dyn Write) -> Result<T>) -> Result<T> {
-    let cannot = |error: io::Error| anyhow!("cannot write {}: {error}", path.display());
-    let existing = path.metadata().ok();
-    if existing.as_ref().is_some_and(|found| !found.is_file()) {
-        return write(&mut File::create(path).map_err(cannot)?);
-    }
-    let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(cannot)?;
-    let mode = existing.map_or(Permissions::from_mode(0o666), |found| found.permissions());
-    let folder = target.parent().unwrap_or(Path::new("/"));
-    let mut file =
-        tempfile::Builder::new().permissions(mode).tempfile_in(folder).map_err(cannot)?;
-    let outcome = write(&mut file)?;
-    // Otherwise a crash could leave the new name on an empty file.
-    file.as_file().sync_all().map_err(cannot)?;
-    file.persist(target).map_err(|error| cannot(error.error))?;
-    Ok(outcome)
 }

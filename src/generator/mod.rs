@@ -20,7 +20,8 @@ use serde::Serialize;
 use self::ends::Ends;
 pub use self::ends::Speech;
 use self::traffic::{Traffic, within};
-use crate::output::{Output, count, seconds, with_progress, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, count, seconds, with_progress};
 
 /// With a rate, the window should not be what holds Interests back.
 const PACED_WINDOW: u32 = 1 << 14;

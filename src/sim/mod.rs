@@ -15,7 +15,7 @@ use oche_sim::{Outcome, Plan, Scenario};
 use oche_topology::Topology;
 use serde::Serialize;
 
-use crate::output::Output;
+use crate::output::{Output, note};
 
 /// As many routers and nearly as many links as the papers' AT&T network.
 const LIKE_ATT: &str = "isp:154";
@@ -106,7 +106,7 @@ fn with_bar<T>(what: &str, work: impl FnOnce(Progress<'_>) -> T) -> T {
     if !io::stderr().is_terminal() {
         return work(&|done, total| {
             if done == total || done % total.div_ceil(10) == 0 {
-                eprintln!("{what}: {done} of {total} runs");
+                note!("{what}: {done} of {total} runs");
             }
         });
     }
@@ -125,7 +125,7 @@ fn with_bar<T>(what: &str, work: impl FnOnce(Progress<'_>) -> T) -> T {
 /// The topology of a flag and its name, or else a generated one of like size, which is said.
 fn given_or(file: Option<&Path>, flag: &str, recipe: &str) -> Result<(Topology, String)> {
     let Some(file) = file else {
-        eprintln!("no {flag} was given, so the generated network {recipe} stands in");
+        note!("no {flag} was given, so the generated network {recipe} stands in");
         return Ok((Topology::load(recipe.as_ref(), 1)?, format!("the generated {recipe}")));
     };
     let name = file.file_name().unwrap_or(file.as_os_str()).to_string_lossy();

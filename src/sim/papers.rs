@@ -8,7 +8,8 @@ use oche_sim::papers::{self, Experiment, Finding, Setup};
 use serde_json::json;
 
 use super::{LIKE_ATT, given_or, with_bar};
-use crate::output::{Output, facts, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, facts};
 
 #[derive(Args)]
 pub struct Papers {

@@ -12,7 +12,8 @@ use oche_tables::{Builder, Compiled, Layout, Stats};
 use serde::Serialize;
 
 use super::{Hops, is_dash, keep_input, one_in, open};
-use crate::output::{Output, count, facts, with_progress, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, count, facts, with_progress};
 
 #[derive(Args)]
 pub struct Compress {

@@ -9,7 +9,8 @@ use oche_table_tools::experiment::{self, Method, Report};
 
 use super::import::{Reading, outcome};
 use super::{Hops, is_dash, keep_input};
-use crate::output::{Output, count, or_dash, seconds, table, with_progress, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, count, note, or_dash, seconds, table, with_progress};
 
 #[derive(Args)]
 pub struct Experiment {
@@ -34,7 +35,7 @@ pub struct Experiment {
 impl Experiment {
     pub fn run(self, output: Output) -> Result<()> {
         let read = |path: &Path| {
-            self.reading.read(path).inspect(|(_, summary)| eprintln!("{}", outcome(summary)))
+            self.reading.read(path).inspect(|(_, summary)| note!("{}", outcome(summary)))
         };
         let (file, summary) = read(&self.file)?;
         let later = self.updates.as_deref().map(read).transpose()?;

@@ -9,7 +9,7 @@ use oche_table_tools::import::{self, Column, Format, Options, Summary};
 use oche_tables::route_file::RouteFile;
 
 use super::{Destination, Distribution, keep_input, open};
-use crate::output::{Output, count, with_progress};
+use crate::output::{Output, count, note, with_progress};
 
 #[derive(Args)]
 pub struct Import {
@@ -88,7 +88,7 @@ impl Reading {
             progress(&format!("reading {}", title.display()));
             import::read(input, title, &options)
         })?;
-        summary.notes.iter().for_each(|note| eprintln!("{note}"));
+        summary.notes.iter().for_each(|note| note!("{note}"));
         Ok((routes, summary))
     }
 }

@@ -12,7 +12,7 @@ use oche_wire::MAX_PACKET;
 use serde::Serialize;
 
 use super::{is_dash, one_in, open};
-use crate::output::Output;
+use crate::output::{Output, note};
 
 #[derive(Args)]
 pub struct Lookup {
@@ -44,12 +44,12 @@ impl Lookup {
         let mut report =
             Report { wrong_answer_bound: table.table().wrong_answer_bound(), answers: Vec::new() };
         if report.wrong_answer_bound > 0.0 {
-            eprintln!(
+            note!(
                 "this table is compact: up to {} names gets a wrong answer",
                 one_in(report.wrong_answer_bound)
             );
         }
-        let (mut stdout, mut buffer) = (BufWriter::new(io::stdout().lock()), [0; MAX_PACKET]);
+        let (mut stdout, mut buffer) = (BufWriter::new(crate::output::stdout()), [0; MAX_PACKET]);
         self.each_name(|text, place, is_last_for_now| {
             let name = Name::from_uri(text, &mut buffer)
                 .map_err(|error| anyhow!("{}: bad name: {error}", place()))?;
@@ -109,7 +109,7 @@ fn load(path: &Path) -> Result<Compiled> {
     }
     let file = RouteFile::from_reader(bytes.chain(input), title)?;
     if file.is_empty() {
-        eprintln!("{} has no routes", title.display());
+        note!("{} has no routes", title.display());
     }
     Ok(Compiled::build(&Builder::new(), &Choices::new(&file, Treatment::Atomic))?)
 }

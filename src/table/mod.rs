@@ -18,7 +18,8 @@ use oche_tables::generate::Popularity;
 use oche_tables::route_file::RouteFile;
 use serde::Serialize;
 
-use crate::output::{Output, write_whole};
+use crate::files::write_whole;
+use crate::output::{Output, note};
 
 #[derive(Args)]
 pub struct Table {
@@ -149,8 +150,8 @@ impl Destination {
                 output.print(&document, String::new)
             }
             None => {
-                routes.write_to(io::stdout().lock())?;
-                eprintln!("{text}");
+                routes.write_to(crate::output::stdout())?;
+                note!("{text}");
                 Ok(())
             }
         }
