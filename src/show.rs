@@ -142,7 +142,11 @@ pub fn faces(faces: &[report::Face]) -> String {
             traffic(&face.sent),
         ]
     });
+    let faults = faces.iter().filter_map(|face| {
+        Some(format!("\n{} is down: {}", face.name, face.down_reason.as_ref()?))
+    });
     table(["ID", "FACE", "PEER", "STATE", "REMOTE", "PORT", "IN (Interest/Data/Nack)", "OUT"], rows)
+        + &faults.collect::<String>()
 }
 
 fn routes(report: &report::Routes) -> String {

@@ -24,8 +24,8 @@ pub enum ToControl {
     FaceClosed(u32),
     /// A neighbour's routing payload.
     Routing(u32, Vec<u8>),
-    /// The components of a name that an Interest wants, if routes are found on demand.
-    Discover(Vec<u8>),
+    /// A face, and the components of a name that it wants, if routes are found on demand.
+    Discover(u32, Vec<u8>),
     /// An application's management command, as a link packet. Until it is answered, the engine
     /// gives it to each new control again.
     Command(CommandId, Vec<u8>),

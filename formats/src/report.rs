@@ -43,6 +43,10 @@ pub struct Status {
     pub cache: Cache,
     /// Its workers.
     pub workers: Vec<Worker>,
+    /// The memory that applications' backlogs have borrowed.
+    pub app_backlog_bytes: u64,
+    /// Lines that the engine did not log, because nobody was reading.
+    pub log_lines_dropped: u64,
 }
 
 /// Packet buffers.
@@ -106,6 +110,8 @@ pub struct Face {
     pub peer: Peer,
     /// Whether Interests are sent on it.
     pub up: bool,
+    /// Why not, in words for people.
+    pub down_reason: Option<String>,
     /// The largest link packet that it sends.
     pub mtu: usize,
     /// Its far end, written as NFD would.
@@ -172,7 +178,8 @@ pub struct Traffic {
 pub struct Neighbor {
     /// The face's name.
     pub face: String,
-    /// `up`, `no-link`, `down`, `one-way`, `wrong-key`, `wrong-plane` or `wrong-protocol`.
+    /// `up`, `no-link`, `down`, `one-way`, `no-path`, `wrong-key`, `wrong-plane` or
+    /// `wrong-protocol`.
     pub state: String,
     /// The name of the router that is heard.
     pub router: Option<String>,

@@ -1,6 +1,6 @@
 //! Signalling, the headers in front of it, and management commands.
 
-use oche_forward::adjacency::signal::{Body, Hello, Keys, Signal};
+use oche_forward::adjacency::signal::{Body, Hello, Keys, PathReport, Signal};
 use oche_wire::management::{Command, Parameters, Response};
 use oche_wire::{Name, NameBuf, ethernet, ip};
 
@@ -24,15 +24,17 @@ pub fn signal_seeds() -> Vec<Vec<u8>> {
         hold: 3000,
         plane: oche_wire::lp::Plane::Dart.code(),
         protocol: "dcr".into(),
+        path: Some(PathReport { mtu: 1500, path_mtu: 1400, probe: 5 }),
     };
-    let signals = [Body::Hello(hello), Body::Routing(b"payload")]
-        .map(|body| Signal { session: 1, sequence: 2, body }.encode(&Keys::new([[1; 32]])));
+    let signals =
+        [Body::Hello(hello), Body::Routing(b"payload"), Body::Probe { number: 6, padding: 7 }]
+            .map(|body| Signal { session: 1, sequence: 2, body }.encode(&Keys::new([[1; 32]])));
     let datagram = |address: &str| {
         let (address, mut bytes) = (address.parse().expect("it is an address"), Vec::new());
         ip::Flow { source: address, destination: address }.put(&mut bytes, 2, ip::sum(b"hi"));
         [&bytes[..], b"hi"].concat()
     };
-    [signals, ["192.0.2.1:1", "[2001:db8::1]:1"].map(datagram)].concat()
+    [&signals[..], &["192.0.2.1:1", "[2001:db8::1]:1"].map(datagram)].concat()
 }
 
 pub fn management(input: &[u8]) {

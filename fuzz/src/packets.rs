@@ -62,7 +62,7 @@ impl Output for Ports {
 
     fn send(&mut self, face: &Face, frame: Frame) {
         let link = LinkPacket::parse(frame.bytes()).expect("a link packet leaves");
-        assert!(frame.bytes().len() <= face.mtu);
+        assert!(frame.bytes().len() <= face.mtu());
         assert!(link.transit.fragment.is_some() || Packet::parse(link.payload).is_ok());
         self.last_sent = (face.id.0, frame.bytes().into());
         self.free.push(frame);

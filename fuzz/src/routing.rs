@@ -36,7 +36,7 @@ pub fn converse(input: &[u8]) {
     for (round, id) in (0..ROUNDS).flat_map(|round| (0..ROUTERS).map(move |id| (round, id))) {
         now += Duration::from_millis(if round < ROUNDS - 4 { 10 } else { 40_000 });
         let router = &mut routers[id as usize];
-        router.discover(now, name(&format!("/own/{}/x", round % ROUTERS)).as_name());
+        router.discover(now, FaceId::NONE, name(&format!("/own/{}/x", round % ROUTERS)).as_name());
         router.tick(now);
         if let Some(epoch) = router.changes(now, &mut |_| {}) {
             router.tree_changes(&mut |_, _| {});

@@ -111,6 +111,10 @@ impl FromStr for Place {
             }),
             Some(("udp" | "udp4" | "udp6", _)) => match first.parse() {
                 Ok(Uri::Udp(remote)) => Self::Udp { remote, local: None, mtu: Udp::USUAL_MTU },
+                Ok(Uri::Named(named)) => {
+                    let remote = named.resolve().map_err(|error| error.to_string())?[0];
+                    Self::Udp { remote, local: None, mtu: Udp::USUAL_MTU }
+                }
                 _ => return Err("write it as in udp://192.0.2.1:6363".into()),
             },
             Some(_) => return Err("a port is an interface, memif:, unix: or udp://".into()),

@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 use std::fmt::Write as _;
-use std::io::Write as _;
+use std::io;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
+
+use super::spool;
 
 /// One statement in the source logs at most `LINES` times in each `PERIOD`.
 const LINES: u32 = 50;
@@ -13,19 +15,29 @@ const PERIOD: Duration = Duration::from_secs(10);
 const LONGEST: usize = 2000;
 
 /// Logs to standard error, at the level that `OCHE_LOG` gives.
-pub fn start(process: &'static str) {
-    let limits = Mutex::new(HashMap::<_, Limit>::new());
+pub fn start(process: &'static str) -> io::Result<()> {
+    spool::start()?;
+    // Each statement's limit, and how many lines have found no room since the last that did.
+    let state = Mutex::new((HashMap::<_, Limit>::new(), 0u64));
     env_logger::Builder::from_env(env_logger::Env::new().filter_or("OCHE_LOG", "info"))
+        .target(env_logger::Target::Pipe(Box::new(io::sink())))
         .format(move |out, line| {
-            let mut limits = limits.lock().unwrap_or_else(PoisonError::into_inner);
+            let (limits, dropped) = &mut *state.lock().unwrap_or_else(PoisonError::into_inner);
             let limit = limits.entry((line.file_static(), line.line())).or_default();
             let Some(suppressed) = limit.admit(Instant::now()) else { return Ok(()) };
             let (time, level) = (out.timestamp_millis(), line.level().as_str().to_lowercase());
             let message = escape(&line.args().to_string());
-            write!(out, "time={time} level={level} process={process} msg=\"{message}\"")?;
-            if suppressed > 0 { writeln!(out, " suppressed={suppressed}") } else { writeln!(out) }
+            let mut text = format!("time={time} level={level} process={process} msg=\"{message}\"");
+            for (key, count) in [("suppressed", suppressed), ("dropped", *dropped)] {
+                if count > 0 {
+                    let _ = write!(text, " {key}={count}");
+                }
+            }
+            *dropped = if spool::push(&(text + "\n")) { 0 } else { *dropped + 1 };
+            Ok(())
         })
         .init();
+    Ok(())
 }
 
 #[derive(Default)]

@@ -101,7 +101,7 @@ impl Output for Ports<'_> {
         self.release(packet.frame);
     }
 
-    fn discover(&mut self, name: Name<'_>) {
+    fn discover(&mut self, _asker: FaceId, name: Name<'_>) {
         self.out.wanted.push(name.to_buf());
     }
 }

@@ -168,7 +168,9 @@ impl<'a> Control<'a> {
                     self.count_drop(reject.name(), &reject.to_string())?;
                 }
             }
-            Event::Engine(ToControl::Discover(name)) => self.routing.discover(&name),
+            Event::Engine(ToControl::Discover(face, name)) => {
+                self.routing.discover(FaceId(face), &name)
+            }
             Event::Engine(ToControl::Command(command, packet)) => {
                 let step = self.management.handle(command, &packet, &self.rib, clock::now());
                 self.take_step(command, step, journal)?;

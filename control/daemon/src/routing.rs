@@ -127,9 +127,9 @@ impl<'a> Routing<'a> {
         protocol.receive(self.started.elapsed(), face, payload)
     }
 
-    pub fn discover(&mut self, name: &[u8]) {
+    pub fn discover(&mut self, asker: FaceId, name: &[u8]) {
         if let (Some(protocol), Ok(name)) = (&mut self.protocol, Name::from_bytes(name)) {
-            protocol.discover(self.started.elapsed(), name);
+            protocol.discover(self.started.elapsed(), asker, name);
         }
     }
 

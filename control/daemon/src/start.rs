@@ -33,8 +33,8 @@ pub fn read_routes(config: &Config) -> Result<RouteSet, Error> {
     Ok(routes)
 }
 
-/// Runs control until the engine goes or the process is killed. Call it from a process's only
-/// thread.
+/// Runs control until the engine goes or the process is killed. Any other thread must have blocked
+/// SIGHUP and given up its capabilities.
 pub fn run(mut config: Config) -> Result<(), Error> {
     let hangups = reload::Hangups::watch(&config.path).map_err(failed("watch signals"))?;
     let run_dir = config.run_dir.clone();

@@ -21,7 +21,7 @@ const FIRST_DELAY: Duration = Duration::from_millis(10);
 const LONGEST_DELAY: Duration = Duration::from_secs(2);
 
 /// Runs `program engine CONFIG` and `program control CONFIG` until SIGINT or SIGTERM, and passes
-/// SIGHUP to control, which reloads both. Call it from a process's only thread.
+/// SIGHUP to control, which reloads both. Any other thread must have those signals blocked.
 pub fn supervise(program: &Path, config: &Path, run_dir: &RunDir) -> Result<(), Error> {
     let mut signals = Signals::watch().map_err(failed("watch signals"))?;
     let start = |role: &str, resumes: bool| {

@@ -127,8 +127,8 @@ pub trait Protocol {
     fn set_allowed(&mut self, now: Time, face: FaceId, allowed: Option<&[NameBuf]>);
 
     /// An Interest wants this name. A protocol that works on demand looks for a route, or keeps
-    /// the one that it has alive.
-    fn discover(&mut self, _now: Time, _name: Name<'_>) {}
+    /// the one that it has alive. It shares its effort out among the faces that ask.
+    fn discover(&mut self, _now: Time, _asker: FaceId, _name: Name<'_>) {}
 
     /// Runs the timers that are due.
     fn tick(&mut self, now: Time);

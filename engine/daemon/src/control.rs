@@ -52,28 +52,19 @@ pub(crate) fn serve(router: &Router, listener: &Listener) -> ! {
 
 /// Passes on what the workers have taken off the packet path.
 pub(crate) fn pass_punted(router: &Router) -> ! {
-    let Punts { queue, waker, drops } = &router.punts;
+    let Punts { queue, waker } = &router.punts;
     loop {
         match queue.pop() {
             Some(Punted::Command(Received { frame, face, .. })) => {
-                if let Err(reason) = router.control.pass_command(face, frame.bytes()) {
-                    drops.count(reason);
-                    end_command(router, face);
-                }
+                router.control.pass_command(face, frame.bytes());
                 router.pool.give(frame);
             }
-            Some(Punted::Wanted(name)) => {
-                router.control.pass_wanted(name.bytes());
+            Some(Punted::Wanted(asker, name)) => {
+                router.control.pass_wanted(asker, name.bytes());
                 router.pool.give(name);
             }
             None => waker.sleep(|| !queue.is_empty(), [], None),
         }
-    }
-}
-
-fn end_command(router: &Router, face: FaceId) {
-    if let Some(io) = router.face(face) {
-        io.commands.fetch_sub(1, Relaxed);
     }
 }
 
@@ -97,10 +88,12 @@ fn obey(
             signalling::send_routing(router, &io, &payload)?;
         }
         ToEngine::Reply(command, packet) => {
-            if router.control.answered(command) {
-                end_command(router, FaceId(command.face));
+            let face = FaceId(command.face);
+            let sent = packet.map_or(Ok(()), |packet| router.send(face, packet, false));
+            if let Some((cost, io)) = router.control.answered(command).zip(router.face(face)) {
+                io.commands.fetch_sub(cost, Relaxed);
             }
-            packet.map_or(Ok(()), |packet| router.send(FaceId(command.face), packet, false))?;
+            sent?;
         }
         ToEngine::Journal => *journal = files.pop(),
         ToEngine::Dropped(dropped) => {

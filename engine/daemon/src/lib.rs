@@ -20,6 +20,7 @@
 //! | `sockets` | The thread that listens, accepts and dials |
 //! | `worker` | The threads that move packets |
 //! | `control`, `show`, `signalling` | The threads that speak to control, commands and neighbours |
+//! | `resolver` | The thread that looks up hosts' names |
 //! | `shared` | Data and queues, and no thread |
 //! | `face` | A face, and its headers on a port |
 //!
@@ -29,6 +30,7 @@ mod control;
 mod error;
 mod face;
 mod host;
+mod resolver;
 mod shared;
 mod show;
 mod signalling;
@@ -39,4 +41,4 @@ mod tests;
 mod worker;
 
 pub use error::Error;
-pub use start::{check_host, run};
+pub use start::{check_host, give_up_privileges, run};

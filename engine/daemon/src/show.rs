@@ -1,9 +1,10 @@
 //! Answering `oche show`, from counters that workers need not be asked for.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use oche_formats::engine_request::EngineRequest;
-use oche_formats::{report, rpc};
+use oche_formats::{process, report, rpc};
 use oche_forward::{Binding, DropReason, FaceTable, GroupState, Peer, Predecessor};
 use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
@@ -13,6 +14,7 @@ use crate::face::config::channels;
 use crate::shared::Router;
 use crate::shared::inbox::{Errand, Request};
 use crate::shared::port::{Backend, Port};
+use crate::signalling;
 
 pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
     match request {
@@ -82,6 +84,8 @@ fn status(router: &Router) -> report::Status {
             misses: totals.cache_misses,
         },
         workers: workers.collect(),
+        app_backlog_bytes: router.reserve.lent() as u64,
+        log_lines_dropped: process::LOG_LINES_DROPPED.load(Relaxed),
     }
 }
 
@@ -96,14 +100,15 @@ fn open_faces(router: &Router) -> Vec<Arc<FaceIo>> {
 pub(crate) fn face(router: &Router, io: &FaceIo) -> report::Face {
     let (face, details, mut traffic) = (&io.face, io.details.lock().clone(), Default::default());
     io.add_traffic(&mut traffic, router.workers.len());
-    let [received, sent] = traffic;
+    let ([received, sent], down_reason) = (traffic, signalling::fault(io));
     let learned = || io.encap.as_ref()?.next_hop().map(|mac| format!("ether://[{mac}]"));
     report::Face {
         id: face.id.0,
         name: io.name.clone(),
         peer: io.peer(),
-        up: face.is_up(),
-        mtu: face.mtu,
+        up: down_reason.is_none(),
+        down_reason,
+        mtu: face.mtu(),
         remote: learned().filter(|_| details.remote.is_empty()).unwrap_or(details.remote),
         local: details.local,
         is_app: face.peer == Peer::App,
@@ -191,8 +196,8 @@ fn face_name(faces: &FaceTable<FaceIo>, face: FaceId) -> String {
 
 fn drops(router: &Router) -> Vec<report::Drop> {
     let workers = (0..router.workers.len()).map(|worker| router.forwarding.drops(worker));
-    let Router { punts, sockets, signalling, control, host, .. } = router;
-    let others = [&punts.drops, &sockets.drops, &signalling.drops, &control.drops, &host.drops];
+    let Router { sockets, signalling, control, host, .. } = router;
+    let others = [&sockets.drops, &signalling.drops, &control.drops, &host.drops];
     let threads = Vec::from_iter(workers.chain(others));
     let wiring = router.wiring.load_full();
     let nics = wiring.ports.iter().filter_map(Port::nic);

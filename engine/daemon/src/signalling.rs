@@ -4,12 +4,15 @@
 //! program, and it leaves through the kernel. On a socket it overtakes the backlog. From memif and
 //! sockets, workers set it aside. Any thread may call the functions here, and [`run`] keeps the
 //! timers. As the reader of the program's rings, it also passes on the jumbo frames that an old
-//! kernel's sockets cannot take.
+//! kernel's sockets cannot take. Only probes of the path go as traffic does.
+
+use std::sync::atomic::Ordering::Relaxed;
 
 use oche_bpf::FrameRing;
 use oche_formats::engine_request::Direction;
 use oche_formats::message::NeighborState;
-use oche_forward::adjacency::signal;
+use oche_forward::adjacency::path::Shape;
+use oche_forward::adjacency::{State, signal};
 use oche_forward::{BURST, DropReason, Drops, Millis, Received};
 use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
@@ -23,14 +26,18 @@ use crate::shared::port::{Backend, Port};
 /// How many of a face's packets may be set aside.
 const SET_ASIDE: usize = 1024;
 
-/// Says whether packets can be sent on a face. One thread does so for each face. Taking a face
-/// down has effect at once, and an oche face then comes up only by an exchange of hellos.
-pub(crate) fn set_usable(router: &Router, io: &FaceIo, is_usable: bool) {
+/// Says that packets can be sent on a face, or why not. One thread does so for each face. Taking a
+/// face down has effect at once, and an oche face then comes up only by an exchange of hellos.
+pub(crate) fn set_usable(router: &Router, io: &FaceIo, link: Result<(), &str>) {
+    let is_usable = link.is_ok();
+    if let Err(fault) = link {
+        fault.clone_into(&mut io.details.lock().fault);
+    }
     let Some(peering) = &io.peering else {
         if io.face.is_up() != is_usable {
             io.face.set_up(is_usable);
             router.control.face_changed(io.state(None));
-            log_change(io, None);
+            log_change(io, link.map(|()| String::new()));
         }
         return;
     };
@@ -44,9 +51,34 @@ pub(crate) fn set_usable(router: &Router, io: &FaceIo, is_usable: bool) {
     }
 }
 
+/// Why a face is down, if it is.
+pub(crate) fn fault(io: &FaceIo) -> Option<String> {
+    let peering = io.peering.as_ref().map(|peering| peering.lock());
+    (!io.face.is_up()).then(|| describe_fault(io, peering.as_deref()))
+}
+
+fn describe_fault(io: &FaceIo, peering: Option<&Peering>) -> String {
+    let Some(peering) = peering.filter(|it| it.is_usable) else {
+        return io.details.lock().fault.clone();
+    };
+    let fault = match peering.adjacency.state().0 {
+        State::Down | State::Up | State::WrongProtocol => "no hello is heard",
+        State::OneWay => "the neighbour has left, does not hear this router, or refuses its key",
+        State::WrongKey => "the neighbour has another key",
+        State::WrongPlane => "the neighbour has another plane",
+        State::NoPath if peering.adjacency.shape().is_none() => {
+            "hellos pass, and traffic to the neighbour does not; see to filters and the path's MTU"
+        }
+        State::NoPath => {
+            "hellos pass, and traffic from the neighbour does not; see to filters and the path's MTU"
+        }
+    };
+    fault.into()
+}
+
 /// Takes a face down, and has its neighbour do the same at once: a hello that has heard nobody.
 pub(crate) fn say_goodbye(router: &Router, io: &FaceIo, drops: &Drops) {
-    let Some(peering) = &io.peering else { return set_usable(router, io, false) };
+    let Some(peering) = &io.peering else { return set_usable(router, io, Err("it is closing")) };
     let mut peering = peering.lock();
     peering.is_leaving = true;
     peering.adjacency.reset();
@@ -165,45 +197,100 @@ fn assign(router: &Router, port: &Port, job: Job) -> Result<(), DropReason> {
 fn settle(router: &Router, io: &FaceIo, peering: &mut Peering, now: Millis, drops: &Drops) {
     let received = (0..router.workers.len()).map(|worker| io.face.received(worker).bytes.get());
     peering.adjacency.note_traffic(now, received.sum());
+    learn_address(router, io, peering);
     if let Some(hello) = peering.adjacency.poll(now).filter(|_| peering.is_usable) {
         send(router, io, hello, true).unwrap_or_else(|reason| drops.count(reason));
+    }
+    let probes = peering.adjacency.probes(now);
+    if peering.is_usable && !probes.is_empty() {
+        send_probes(router, io, probes, drops);
     }
     align(router, io, peering);
 }
 
-/// Brings a face into line with its adjacency.
-fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
-    let hello = peering.adjacency.up().filter(|_| peering.is_usable);
-    let heard = hello.and(peering.adjacency.heard_session());
-    if std::mem::replace(&mut peering.reported, heard) == heard {
-        return;
-    }
-    if let Some(hello) = hello {
-        io.face.set_instance(hello.instance);
-        if let Some(encap) = io.encap.as_ref().filter(|encap| encap.remote == Remote::Learned) {
-            encap.set_next_hop(Some(hello.address));
-            if let Some(nic) = router.wiring.load().ports[encap.port].nic() {
-                nic.program.set_neighbor(encap.vlan, encap.mac, hello.address);
-            }
+/// Probes go to the neighbour's own address, and come from it, before the face is up.
+fn learn_address(router: &Router, io: &FaceIo, peering: &Peering) {
+    if let Some(encap) = io.encap.as_ref().filter(|encap| encap.remote == Remote::Learned)
+        && let Some(hello) = peering.adjacency.accepted()
+        && encap.next_hop() != Some(hello.address)
+    {
+        encap.set_next_hop(Some(hello.address));
+        if let Some(nic) = router.wiring.load().ports[encap.port].nic() {
+            nic.program.set_neighbor(encap.vlan, encap.mac, hello.address);
         }
     }
+}
+
+/// Has a face send what the path is known to carry.
+fn fit_path(io: &FaceIo, peering: &mut Peering) {
+    let Some(hello) = peering.adjacency.up() else { return };
+    let shape = peering.adjacency.shape().unwrap_or(Shape { size: io.mtu_limit, is_spread: true });
+    let sizes = [shape.size, hello.path.map_or(io.mtu_limit, |path| path.path_mtu as usize)];
+    io.encap.as_ref().inspect(|encap| encap.set_spread(shape.is_spread));
+    let before = std::mem::replace(&mut peering.sizes, sizes);
+    if before != sizes {
+        io.face.set_mtus(sizes[0], sizes[1]);
+    }
+    if before[0] != sizes[0] {
+        let (name, size, most) = (&io.name, shape.size, io.mtu_limit);
+        log::info!("face {name} has an MTU of {size} to its neighbour, and allows {most} itself");
+    }
+}
+
+/// Brings a face into line with its adjacency.
+fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
+    fit_path(io, peering);
+    let hello = peering.adjacency.up().filter(|_| peering.is_usable);
+    let max_payload = io.face.mtu().min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD);
+    let heard = hello.and(peering.adjacency.heard_session()).map(|it| (it, max_payload));
+    let before = std::mem::replace(&mut peering.reported, heard);
+    if before == heard {
+        return;
+    }
+    // Routing would repeat for ever the payloads that it has cut for a wider path.
+    if heard.is_some() && before.is_some_and(|(_, wider)| wider > max_payload) {
+        router.control.face_changed(io.state(None));
+    }
+    hello.inspect(|hello| io.face.set_instance(hello.instance));
     io.face.set_up(hello.is_some());
     router.control.face_changed(io.state(hello.map(|hello| NeighborState {
         anchor: AnchorId::of(hello.router.as_name()).0,
         protocol: hello.protocol.clone(),
-        max_payload: io.face.mtu.min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD),
+        max_payload,
     })));
-    if !peering.is_leaving {
-        log_change(io, hello.map(|hello| format!(", to {}", hello.router)));
+    if !peering.is_leaving && before.map(|it| it.0) != heard.map(|it| it.0) {
+        let neighbor = hello.map(|hello| format!(", to {}", hello.router));
+        log_change(io, neighbor.ok_or(&describe_fault(io, Some(peering))));
     }
 }
 
-fn log_change(io: &FaceIo, neighbor: Option<String>) {
-    match io.face.is_up() {
+/// It is given what to add of the neighbour, or why the face is down.
+fn log_change(io: &FaceIo, change: Result<String, &str>) {
+    match change {
         _ if io.origin.is_none() => {}
-        true => log::info!("face {} is up{}", io.name, neighbor.unwrap_or_default()),
-        false => log::warn!("face {} is down", io.name),
+        Ok(neighbor) => log::info!("face {} is up{neighbor}", io.name),
+        Err(fault) => log::warn!("face {} is down: {fault}", io.name),
     }
+}
+
+/// On an interface they leave through a worker's socket, as traffic does. If that is overloaded they
+/// leave through the kernel, because a full queue is no fault of the path.
+fn send_probes(router: &Router, io: &FaceIo, probes: Vec<(Shape, Vec<u8>)>, drops: &Drops) {
+    let wiring = router.wiring.load();
+    let on_port = io.encap.as_ref().map(|encap| (encap, &wiring.ports[encap.port]));
+    let is_overloaded = on_port.is_some_and(|(_, port)| {
+        port.congested_queues.load(Relaxed) > 0 || !port.lanes[port.worker_of(0)].is_empty()
+    });
+    let send = |(shape, packet): (Shape, Vec<u8>)| {
+        let Some((encap, port)) = on_port else { return router.send(io.face.id, packet, true) };
+        let frame = encap.frame_probe(&packet, shape.is_spread)?;
+        router.captures.observe(io, Direction::Out, &frame, io.face.headroom);
+        match port.nic().filter(|_| is_overloaded) {
+            Some(nic) => nic.packets.send(&frame).or(Err(DropReason::SendQueueFull)),
+            None => assign(router, port, Job::Transmit(encap.port, router.frame(0, &frame)?)),
+        }
+    };
+    probes.into_iter().filter_map(|probe| send(probe).err()).for_each(|reason| drops.count(reason));
 }
 
 fn send(router: &Router, io: &FaceIo, packet: Vec<u8>, is_hello: bool) -> Result<(), DropReason> {

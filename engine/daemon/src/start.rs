@@ -22,7 +22,7 @@ use crate::shared::inbox::Request;
 use crate::sockets::Sockets;
 use crate::sockets::listener::{self, Admins};
 use crate::worker::Worker;
-use crate::{control, show, signalling};
+use crate::{control, resolver, show, signalling};
 
 /// Checks that this host has the configuration's group, interfaces and cores. It changes nothing.
 pub fn check_host(config: &Config) -> Result<(), Error> {
@@ -82,6 +82,7 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     // Only now, so that the configured faces have the first ids, and control hears of them all.
     channels.into_iter().for_each(|channel| router.sockets.tell(Request::Listen(channel)));
     spawn("sweeper".into(), move || sweep(router))?;
+    spawn("resolver".into(), move || resolver::run(router))?;
     spawn("punted".into(), move || control::pass_punted(router))?;
     spawn("control-link".into(), move || control::serve(router, &controls))?;
     spawn("show".into(), move || rpc::serve(&commands, |request| show::answer(router, request)))?;
@@ -196,11 +197,16 @@ fn start_workers(router: &'static Router) -> Result<(), Error> {
     })
 }
 
+/// Leaves the calling thread no capability, and no way to gain one.
+pub fn give_up_privileges() -> io::Result<()> {
+    privileges::keep_only(CapabilitySet::empty())
+}
+
 /// Starts a thread that has no capabilities.
 fn spawn(name: String, body: impl FnOnce() + Send + 'static) -> Result<(), Error> {
     let (report, outcome) = crossbeam::channel::bounded(1);
     let body = move || {
-        let given_up = privileges::keep_only(CapabilitySet::empty());
+        let given_up = give_up_privileges();
         let may_run = given_up.is_ok();
         if report.send(given_up).is_ok() && may_run {
             body();

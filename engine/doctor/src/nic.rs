@@ -34,6 +34,7 @@ pub(crate) fn judge(nic: &Nic, host: &Host) -> Vec<Finding> {
         unless_barred("offloads", ok("none is known to stand in XDP's way")),
         ("udp_hash", udp_hash(outlook)),
         ("vlan_offload", vlan_offload(nic)),
+        ("qdisc", qdisc(nic)),
         ("interrupts", interrupts(nic, host)),
         ("numa", numa(nic, host)),
     ];
@@ -170,6 +171,18 @@ fn vlan_offload(Nic { outlook, has_vlans, .. }: &Nic) -> Verdict {
         (false, true) => ok(
             "on; the engine turns it off for an Ethernet face or a `vlan`, so that XDP sees the tags",
         ),
+    }
+}
+
+fn qdisc(nic: &Nic) -> Verdict {
+    match &nic.shaper {
+        Some(kind) => {
+            let finding = format!(
+                "AF_XDP passes `tc` by, so {kind} has no effect on a face here; shape on the switch, or use a face with no `interface`"
+            );
+            (Warning, finding, None)
+        }
+        None => ok("AF_XDP passes `tc` by, and no shaping is set here"),
     }
 }
 

@@ -38,6 +38,8 @@ pub(crate) struct Nic {
     pub outlook: Outlook,
     pub has_carrier: bool,
     pub has_vlans: bool,
+    /// Its queueing discipline, unless that is a default one.
+    pub shaper: Option<String>,
     /// Whether its XDP program is known to be oche's.
     pub runs_oche: bool,
     pub defers_interrupts: bool,
@@ -97,6 +99,7 @@ impl Nic {
         Ok(Self {
             has_carrier: UnixDatagram::unbound().is_ok_and(|socket| interface.has_carrier(&socket)),
             has_vlans: !interface.vlans().is_empty(),
+            shaper: interface.shaper(),
             runs_oche: outlook.support.program.is_some_and(|(id, _)| Program::is_ours(id)),
             defers_interrupts: interface.defers_interrupts(),
             most_workers: default_cores(&interface.name, usize::MAX).len(),

@@ -40,6 +40,7 @@ fn ready() -> (Host, Nic) {
         outlook: Outlook { interface, kernel, support, ..Outlook::default() },
         has_carrier: true,
         has_vlans: false,
+        shaper: None,
         runs_oche: false,
         defers_interrupts: false,
         most_workers: 4,
@@ -66,7 +67,8 @@ fn complaints(fault: impl FnOnce(&mut Host, &mut Nic)) -> Vec<String> {
 #[test]
 fn each_fault_alone_gives_one_finding_with_the_command_that_mends_it() {
     type Fault = fn(&mut Host, &mut Nic);
-    let cases: [(Fault, &str, &str); 16] = [
+    let cases: [(Fault, &str, &str); 17] = [
+        (|_, nic| nic.shaper = Some("tbf".into()), "qdisc Warning", "passes `tc` by, so tbf"),
         (|host, _| host.kernel.release = "5.4.0".into(), "kernel Problem", "linux-image"),
         (
             |host, _| host.loading = Err(Error::Verifier("", "R4 bad".into())),

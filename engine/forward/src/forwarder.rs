@@ -22,6 +22,9 @@ pub const BURST: usize = 64;
 const SWEEP_SLICE: usize = 1024;
 /// How often each entry is looked at. Matching checks expiry itself.
 const SWEEP_PERIOD: Millis = 250;
+/// After a slice in which nothing ended, the next waits at least this long. So a large table of
+/// long-lived Interests costs little.
+const FRUITLESS_PAUSE: Millis = 4;
 /// Each worker answers this many probes of `oche trace` a second.
 const TRACES: u32 = 100;
 /// And asks for this many discoveries.
@@ -139,9 +142,9 @@ impl Forwarder {
         let mut pipeline = pipeline!(self, view, output);
         pipeline.release_unresolved();
         if self.next_slice <= view.now {
-            pipeline.sweep_pit(SWEEP_SLICE);
+            let least = if pipeline.sweep_pit(SWEEP_SLICE) { 1 } else { FRUITLESS_PAUSE };
             let slices = pipeline.shard.pit.capacity().div_ceil(SWEEP_SLICE).max(1);
-            self.next_slice = view.now + (SWEEP_PERIOD / slices as Millis).max(1);
+            self.next_slice = view.now + (SWEEP_PERIOD / slices as Millis).max(least);
         }
         if self.next_sweep <= view.now {
             pipeline.shard.reassembly.sweep(view.now, pipeline.link.drops);

@@ -155,6 +155,7 @@ pub trait Output {
     /// Takes signalling or a management command off the fast path.
     fn punt(&mut self, packet: Received);
 
-    /// Asks routing to look for a route to a name. Only a router that discovers routes does.
-    fn discover(&mut self, _name: Name<'_>) {}
+    /// Asks routing to look for a route to a name that a face wants, or else to keep one that is in
+    /// use. Only a router that discovers routes does.
+    fn discover(&mut self, _asker: FaceId, _name: Name<'_>) {}
 }

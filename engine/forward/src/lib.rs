@@ -11,7 +11,7 @@
 //! | `shared` | What all workers share |
 //! | `table` | The FIB, PIT, Content Store, labels and groups |
 //! | `link`, `adjacency` | NDNLPv2; hellos |
-//! | `frame`, `face`, `counters`, `settings`, `throttle` | What all those are made of |
+//! | `frame`, `face`, `counters`, `settings`, `name_hash`, `throttle` | What all those are made of |
 //!
 //! Nothing here does I/O or reads a clock. A [`Forwarder`] is given packets and the time, and
 //! gives packets to an [`Output`].
@@ -25,6 +25,7 @@ mod face;
 mod forwarder;
 mod frame;
 mod link;
+mod name_hash;
 mod packet;
 mod pipeline;
 mod settings;

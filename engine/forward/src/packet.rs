@@ -7,6 +7,7 @@ use oche_wire::{
     AnchorId, Data, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management,
 };
 
+use crate::adjacency::signal;
 use crate::frame::{Kind, Stage};
 use crate::strategy::next_hops::Scope;
 use crate::table::pit::Key;
@@ -111,7 +112,9 @@ impl Parsed {
             )
         };
         outcome.unwrap_or_else(|reason| {
-            self.kind = Kind::Refused(reason);
+            // A probe of the path may be larger than any network packet.
+            let is_probe = face.peer == Peer::Oche && signal::is_signal(packet);
+            self.kind = if is_probe { Kind::ForControl } else { Kind::Refused(reason) };
             None
         })
     }

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use crate::table::broken_paths::BrokenPaths;
 use crate::table::cs::Children;
 use crate::table::pit::prefix_filter::PrefixFilter;
-use crate::{Counter, Drops, GroupState, LabelTable, Settings};
+use crate::{Counter, Drops, GroupState, LabelTable, Settings, name_hash};
 
 /// What a worker, or all of them, holds and has done.
 #[derive(Clone, Copy, Debug, Default)]
@@ -125,7 +125,7 @@ impl Shared {
 
     #[inline]
     pub(crate) fn hash(&self, name: &[u8]) -> u64 {
-        self.hasher.hash_one(name)
+        name_hash::hash(&self.hasher, name)
     }
 
     /// The worker that owns a hash. Its tables use the lowest and highest bits, so

@@ -1,13 +1,16 @@
 //! UDP through the kernel, a burst for each system call.
 #![allow(unsafe_code)]
 
-use std::io;
-use std::net::SocketAddr;
+use std::io::{self, IoSliceMut};
+use std::net::{Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
-use nix::sys::socket::{SockaddrLike, SockaddrStorage};
+use nix::sys::socket::sockopt::{Ipv4PacketInfo, Ipv6RecvPacketInfo};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrLike, SockaddrStorage};
+use nix::sys::socket::{recvmsg, setsockopt};
 use oche_forward::{BURST, DropReason};
 use oche_wire::lp::MAX_FRAME;
+use rustix::net::sockopt::Ipv4PathMtuDiscovery;
 use socket2::{SockAddr, Socket};
 
 use crate::sockopt;
@@ -59,6 +62,49 @@ impl ReceiveBuffers {
             None => Err(DropReason::OtherAddress),
         }))
     }
+
+    /// Reads one from a listener at this address, with the address to answer it from.
+    pub fn receive_call(
+        &mut self,
+        socket: BorrowedFd<'_>,
+        mut local: SocketAddr,
+    ) -> io::Result<Result<(Datagram<'_>, SocketAddr), DropReason>> {
+        let (slot, mut space) = (&mut self.bytes[..SLOT], nix::cmsg_space!(libc::in6_pktinfo));
+        let (fd, parts) = (socket.as_raw_fd(), &mut [IoSliceMut::new(slot)]);
+        let message = recvmsg::<SockaddrStorage>(fd, parts, Some(&mut space), MsgFlags::empty())?;
+        match message.cmsgs()?.next() {
+            Some(ControlMessageOwned::Ipv4PacketInfo(info)) => {
+                local.set_ip(info.ipi_spec_dst.s_addr.to_ne_bytes().into());
+            }
+            Some(ControlMessageOwned::Ipv6PacketInfo(info)) => {
+                let ip = Ipv6Addr::from(info.ipi6_addr.s6_addr);
+                let scope = if ip.is_unicast_link_local() { info.ipi6_ifindex } else { 0 };
+                if !ip.is_multicast() {
+                    local = SocketAddrV6::new(ip, local.port(), 0, scope).into();
+                }
+            }
+            _ => {}
+        }
+        let (size, from) = (message.bytes, message.address.and_then(|any| ip_address(&any)));
+        Ok(match from {
+            _ if size > MAX_FRAME => Err(DropReason::TooLarge),
+            Some(from) => Ok(((&self.bytes[..size], from), local)),
+            None => Err(DropReason::OtherAddress),
+        })
+    }
+}
+
+/// Has a listener learn the address that each datagram was sent to.
+pub fn report_destinations(socket: &Socket, is_ipv6: bool) -> io::Result<()> {
+    Ok(match is_ipv6 {
+        true => setsockopt(socket, Ipv6RecvPacketInfo, &true),
+        false => setsockopt(socket, Ipv4PacketInfo, &true),
+    }?)
+}
+
+/// Has routers on the way split what is too large for them, where they would drop it.
+pub fn allow_fragments(socket: &Socket) -> io::Result<()> {
+    Ok(rustix::net::sockopt::set_ip_mtu_discover(socket, Ipv4PathMtuDiscovery::DONT)?)
 }
 
 /// What came of sending.
@@ -68,8 +114,10 @@ pub struct Outcome {
     pub lost: u64,
     /// Whether the socket ran out of room.
     pub is_full: bool,
-    /// The last other error.
+    /// Why the kernel last refused a datagram.
     pub error: Option<io::Error>,
+    /// Whether it had word that nothing listens at the other end.
+    pub was_refused: bool,
 }
 
 /// A connected UDP socket that does not block.
@@ -115,18 +163,23 @@ impl Datagrams {
                         (to.as_ptr().cast_mut().cast(), to.len());
                 }
             }
-            let mut rest = &mut messages[..count];
+            let (mut rest, mut is_second_try) = (&mut messages[..count], false);
             while !rest.is_empty() && !outcome.is_full {
                 let (fd, count) = (self.socket.as_raw_fd(), rest.len() as _);
                 // SAFETY: each message points to bytes that are borrowed until this returns, with
                 // their sizes, and the kernel only reads those.
                 let sent = unsafe { libc::sendmmsg(fd, rest.as_mut_ptr(), count, 0) };
                 match nix::Error::result(sent) {
-                    Ok(sent) => rest = &mut rest[sent as usize..],
+                    Ok(sent) => (rest, is_second_try) = (&mut rest[sent as usize..], false),
                     Err(nix::Error::EAGAIN) => outcome.is_full = true,
+                    // It may be word from the network about an earlier datagram.
+                    Err(error) if !is_second_try => {
+                        outcome.was_refused |= error == nix::Error::ECONNREFUSED;
+                        is_second_try = true;
+                    }
                     Err(error) => {
                         (outcome.error, outcome.lost) = (Some(error.into()), outcome.lost + 1);
-                        rest = &mut rest[1..];
+                        (rest, is_second_try) = (&mut rest[1..], false);
                     }
                 }
             }
@@ -155,6 +208,10 @@ fn address(sender: &libc::sockaddr_in6, size: libc::socklen_t) -> Option<SocketA
     let size = size.min(size_of_val(sender) as _);
     // SAFETY: so many bytes of it can be read.
     let any = unsafe { SockaddrStorage::from_raw(std::ptr::from_ref(sender).cast(), Some(size)) }?;
+    ip_address(&any)
+}
+
+fn ip_address(any: &SockaddrStorage) -> Option<SocketAddr> {
     any.as_sockaddr_in().map(|&v4| v4.into()).or(any.as_sockaddr_in6().map(|&v6| v6.into()))
 }
 

@@ -19,6 +19,7 @@ pub mod placement;
 pub mod pool;
 pub mod privileges;
 mod queue;
+pub mod reserve;
 pub mod sockopt;
 pub mod stream;
 mod waker;

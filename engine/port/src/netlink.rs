@@ -9,7 +9,7 @@ use netlink_packet_core::{NetlinkHeader, NetlinkMessage, NetlinkPayload};
 use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourFlags};
 use netlink_packet_route::neighbour::{NeighbourMessage, NeighbourState};
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteMessage, RouteType, RouteVia,
+    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteType, RouteVia,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use nix::sys::socket::{NetlinkAddr, bind};
@@ -61,6 +61,8 @@ pub struct IpRoute {
     pub source: IpAddr,
     /// The index of the interface to send on.
     pub interface: u32,
+    /// The path's MTU, if the route has one or a router on the way has told of one.
+    pub mtu: Option<usize>,
     /// The gateway, or else the address itself.
     next_hop: IpAddr,
 }
@@ -88,17 +90,23 @@ impl Netlink {
         else {
             return None;
         };
-        let (mut source, mut interface, mut next_hop) = (from, None, to);
+        let (mut source, mut interface, mut mtu, mut next_hop) = (from, None, None, to);
         for attribute in found.attributes {
             match attribute {
                 RouteAttribute::PrefSource(address) => source = source.or(ip(address)),
                 RouteAttribute::Oif(index) => interface = Some(index),
                 RouteAttribute::Gateway(address) => next_hop = ip(address)?,
                 RouteAttribute::Via(RouteVia::Inet6(address)) => next_hop = address.into(),
+                RouteAttribute::Metrics(metrics) => {
+                    mtu = metrics.iter().find_map(|metric| match *metric {
+                        RouteMetric::Mtu(mtu @ 1..) => Some(mtu as usize),
+                        _ => None,
+                    });
+                }
                 _ => {}
             }
         }
-        let route = IpRoute { source: source?, interface: interface?, next_hop };
+        let route = IpRoute { source: source?, interface: interface?, mtu, next_hop };
         let is_ours = through.is_none_or(|index| index == route.interface);
         (found.header.kind == RouteType::Unicast && is_ours).then_some(route)
     }

@@ -12,6 +12,11 @@ pub fn raise_limits() {
     }
 }
 
+/// How many descriptors the process may have open.
+pub fn descriptor_limit() -> usize {
+    getrlimit(Resource::RLIMIT_NOFILE).map_or(usize::MAX, |(soft, _)| soft as usize)
+}
+
 /// Whether the verifier lets this thread's programs do arithmetic on pointers.
 pub fn has_lenient_verifier() -> bool {
     let either = CapabilitySet::PERFMON | CapabilitySet::SYS_ADMIN;

@@ -3,19 +3,20 @@
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use oche_forward::DropReason;
 use oche_wire::lp::MAX_FRAME;
 use oche_wire::tlv;
 use socket2::Socket;
 
+use crate::reserve::{Loan, Reserve};
+
 const INPUT: usize = 64 * 1024;
-/// What an application that does not read can cost.
-const APP_BACKLOG: usize = 4 << 20;
-/// One that does may borrow as much again, up to so many times, from a reserve for so many.
-const MOST_LOANS: usize = 15;
-const RESERVE: usize = 64;
+/// An application's backlog has this much room of its own, and borrows the rest.
+const OWN_BACKLOG: usize = 64 * 1024;
+/// The most that waits for one that does not read, and for one that does.
+const DEAF_BACKLOG: usize = 4 << 20;
+const APP_BACKLOG: usize = 64 << 20;
 /// What another host can cost. Its signalling may take as much again.
 const HOST_BACKLOG: usize = 1 << 20;
 /// A face is congested while more than this waits for its socket, as in NFD.
@@ -32,28 +33,6 @@ pub enum Input<'a> {
     End(Option<DropReason>),
 }
 
-/// Room for the backlogs of applications that have asked for more than they can read at once.
-#[derive(Default)]
-pub struct Reserve {
-    lent: AtomicUsize,
-}
-
-/// A part of a reserve, which goes back when this is dropped.
-struct Loan(&'static Reserve);
-
-impl Reserve {
-    fn lend(&'static self) -> Option<Loan> {
-        let more = |lent| (lent < RESERVE).then_some(lent + 1);
-        self.lent.fetch_update(Relaxed, Relaxed, more).ok().map(|_| Loan(self))
-    }
-}
-
-impl Drop for Loan {
-    fn drop(&mut self) {
-        self.0.lent.fetch_sub(1, Relaxed);
-    }
-}
-
 /// A connected socket that does not block, and what waits on each side of it.
 pub struct Stream {
     socket: Socket,
@@ -64,7 +43,11 @@ pub struct Stream {
     end: usize,
     urgent: Backlog,
     traffic: Backlog,
-    loans: Vec<Loan>,
+    /// The most traffic that may wait before more room must be found.
+    room: usize,
+    /// The most that has waited since [`Self::shrink`].
+    peak: usize,
+    loan: Option<Loan>,
     /// Why the last flush stopped short.
     stall: Option<io::ErrorKind>,
 }
@@ -72,8 +55,14 @@ pub struct Stream {
 impl Stream {
     /// An application is allowed a longer backlog than another host.
     pub fn new(socket: Socket, is_app: bool) -> Self {
-        let (input, (urgent, traffic, loans)) = (vec![0; INPUT].into(), Default::default());
-        Self { socket, is_app, input, start: 0, end: 0, urgent, traffic, loans, stall: None }
+        let (input, room) = (vec![0; INPUT].into(), OWN_BACKLOG);
+        let (start, end, urgent, traffic, peak, loan, stall) = Default::default();
+        Self { socket, is_app, input, start, end, urgent, traffic, room, peak, loan, stall }
+    }
+
+    /// Has an application's backlog count against a reserve.
+    pub fn drawing_on(self, reserve: &'static Reserve) -> Self {
+        Self { loan: Some(Loan::new(reserve)), ..self }
     }
 
     /// Has it begin with bytes that were read from the socket before it was made.
@@ -156,25 +145,39 @@ impl Stream {
     }
 
     /// Queues a packet, made of two parts, until [`Self::flush`]. An urgent one overtakes the others.
-    /// An application whose backlog is full borrows from the reserve, if it is given one.
+    /// More may wait for an application that is reading.
     pub fn push(
         &mut self,
         [head, tail]: [&[u8]; 2],
         is_urgent: bool,
-        reserve: Option<&'static Reserve>,
+        is_reading: bool,
     ) -> Result<(), DropReason> {
-        let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
-        let size = backlog.bytes.len() + head.len() + tail.len();
+        let waiting = if is_urgent { self.urgent.bytes.len() } else { self.backlog() };
+        let size = waiting + head.len() + tail.len();
         if !self.is_app && size > HOST_BACKLOG {
             return Err(DropReason::SendQueueFull);
         }
-        if size > APP_BACKLOG * (1 + self.loans.len()) {
-            let loan = reserve.filter(|_| self.loans.len() < MOST_LOANS).and_then(Reserve::lend);
-            self.loans.push(loan.ok_or(DropReason::AppNotReading)?);
+        if self.is_app && size > self.room {
+            self.grow(size, is_reading)?;
         }
+        self.peak = self.peak.max(size);
+        let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
         backlog.bytes.extend(head);
         backlog.bytes.extend(tail);
-        backlog.sizes.push_back(head.len() + tail.len());
+        backlog.sizes.push_back((head.len() + tail.len()) as u32);
+        Ok(())
+    }
+
+    #[cold]
+    fn grow(&mut self, size: usize, is_reading: bool) -> Result<(), DropReason> {
+        let room = size.next_power_of_two();
+        if room > most_waiting(is_reading)
+            || self.loan.as_mut().is_some_and(|loan| !loan.resize(room - OWN_BACKLOG))
+        {
+            return Err(DropReason::AppNotReading);
+        }
+        self.traffic.bytes.reserve_exact(room - self.backlog());
+        self.room = room;
         Ok(())
     }
 
@@ -189,38 +192,54 @@ impl Stream {
             .and_then(|()| urgent.write(socket, urgent.bytes.len()))
             .and_then(|()| traffic.write(socket, traffic.bytes.len()));
         self.stall = written.err().map(|error| error.kind());
-        let left = self.urgent.bytes.len() + self.backlog();
-        if self.has_borrowed() && left < APP_BACKLOG / 2 {
-            self.repay();
-        }
-        left < before
+        self.urgent.bytes.len() + self.backlog() < before
     }
 
-    /// Whether it holds some of the reserve.
+    /// Whether it has more room than its own.
     pub fn has_borrowed(&self) -> bool {
-        !self.loans.is_empty()
+        self.room > OWN_BACKLOG
     }
 
-    /// Gives back what it has borrowed, and returns how many of its newest packets that cost.
-    #[cold]
-    pub fn repay(&mut self) -> usize {
-        let before = self.queued();
-        for Backlog { bytes, sizes, .. } in [&mut self.urgent, &mut self.traffic] {
-            while let Some(size) = sizes.pop_back_if(|_| bytes.len() > APP_BACKLOG) {
-                bytes.truncate(bytes.len() - size);
-            }
-            bytes.shrink_to(APP_BACKLOG);
+    /// Gives back what it may no longer keep, and returns how many of its newest packets that cost.
+    pub fn repay(&mut self, is_reading: bool) -> usize {
+        let share = self.loan.as_ref().and_then(|loan| loan.reserve.fair_share());
+        self.keep_room(
+            most_waiting(is_reading).min(share.map_or(usize::MAX, |it| it + OWN_BACKLOG)),
+        )
+    }
+
+    /// Gives back the room that it has not needed since this was last called.
+    pub fn shrink(&mut self) {
+        let needed = std::mem::replace(&mut self.peak, self.traffic.bytes.len());
+        self.keep_room((2 * needed).next_power_of_two().max(OWN_BACKLOG));
+    }
+
+    fn keep_room(&mut self, room: usize) -> usize {
+        if room >= self.room {
+            return 0;
         }
-        self.loans.clear();
+        let before = self.queued();
+        let Backlog { bytes, sizes, .. } = &mut self.traffic;
+        while let Some(size) = sizes.pop_back_if(|_| bytes.len() > room) {
+            bytes.truncate(bytes.len() - size as usize);
+        }
+        bytes.shrink_to(room);
+        sizes.shrink_to_fit();
+        self.loan.as_mut().map(|loan| loan.resize(room - OWN_BACKLOG));
+        self.room = room;
         before - self.queued()
     }
+}
+
+fn most_waiting(is_reading: bool) -> usize {
+    if is_reading { APP_BACKLOG } else { DEAF_BACKLOG }
 }
 
 #[derive(Default)]
 struct Backlog {
     bytes: VecDeque<u8>,
     /// The size of each packet that is not written whole.
-    sizes: VecDeque<usize>,
+    sizes: VecDeque<u32>,
     /// How much of the first one is written.
     written: usize,
 }
@@ -228,7 +247,10 @@ struct Backlog {
 impl Backlog {
     /// What must be written before another backlog's packet can be.
     fn rest_of_begun(&self) -> usize {
-        self.sizes.front().filter(|_| self.written > 0).map_or(0, |size| size - self.written)
+        self.sizes
+            .front()
+            .filter(|_| self.written > 0)
+            .map_or(0, |&size| size as usize - self.written)
     }
 
     /// Writes this many bytes.
@@ -240,8 +262,8 @@ impl Backlog {
             let taken = socket.send_vectored_with_flags(&parts, libc::MSG_NOSIGNAL)?;
             self.bytes.drain(..taken);
             (count, self.written) = (count - taken, self.written + taken);
-            while let Some(size) = self.sizes.pop_front_if(|size| *size <= self.written) {
-                self.written -= size;
+            while let Some(size) = self.sizes.pop_front_if(|size| *size as usize <= self.written) {
+                self.written -= size as usize;
             }
         }
         Ok(())
@@ -287,41 +309,51 @@ mod tests {
         let (mut app, _far) = pair();
         let refusal = (0..10_000).find_map(|_| {
             app.flush();
-            app.push([&[0; 4000]; 2], false, None).err()
+            app.push([&[0; 4000]; 2], false, false).err()
         });
         assert_eq!(refusal, Some(DropReason::AppNotReading));
-        assert!(app.traffic.bytes.len() <= APP_BACKLOG && app.is_congested());
+        assert!(app.traffic.bytes.len() <= DEAF_BACKLOG && app.is_congested());
         assert_eq!(app.queued(), app.traffic.bytes.len().div_ceil(8000));
     }
 
     #[test]
-    fn applications_borrow_no_more_than_the_reserve_and_give_it_back() {
-        let reserve = &*Box::leak(Box::<Reserve>::default());
-        let fill = |app: &mut Stream| {
-            while app.push([&[0; 1 << 16], &[]], false, Some(reserve)).is_ok() {}
-            app.backlog() / APP_BACKLOG
+    fn all_backlogs_fit_the_reserve_and_the_longest_make_room_for_a_newcomer() {
+        const RESERVE: usize = 16 << 20;
+        let reserve = &*Box::leak(Box::new(Reserve::new(RESERVE)));
+        let filled = |most: usize| {
+            let (app, far) = pair();
+            let mut app = app.drawing_on(reserve);
+            while app.backlog() < most && app.push([&[0; 1 << 12], &[]], false, true).is_ok() {}
+            (app, far)
         };
-        let mut apps = [(); 6].map(|()| pair());
-        assert_eq!(apps.each_mut().map(|(app, _)| fill(app)), [16, 16, 16, 16, 5, 1]);
-        let [(mut reading, mut far), closed, .., (mut last, _far)] = apps;
-        drop(closed);
-        while reading.flush() {
+        let mut greedy = Vec::new();
+        for _ in 0..20 {
+            greedy.push(filled(usize::MAX));
+            let held: usize = greedy.iter().map(|(app, _)| app.traffic.bytes.capacity()).sum();
+            assert!(held <= RESERVE + greedy.len() * OWN_BACKLOG);
+            greedy.iter_mut().for_each(|(app, _)| _ = app.repay(true));
+        }
+        let (mut modest, mut far) = filled(1 << 19);
+        assert_eq!((modest.repay(true), modest.backlog()), (0, 1 << 19));
+        drop(greedy);
+        while modest.flush() {
             while far.read(&mut [0; 1 << 16]).is_ok() {}
         }
-        assert_eq!((reserve.lent.load(Relaxed), fill(&mut last)), (RESERVE - 30, 16));
-        assert_eq!((last.repay(), last.backlog()), (15 * 64, APP_BACKLOG));
-        assert_eq!(reserve.lent.load(Relaxed), RESERVE - 30);
+        modest.shrink();
+        assert_eq!(reserve.lent(), (1 << 19) - OWN_BACKLOG);
+        modest.shrink();
+        assert_eq!((reserve.lent(), modest.has_borrowed()), (0, false));
     }
 
     #[test]
     fn an_urgent_packet_overtakes_the_backlog_and_splits_no_packet() {
         let (mut near, far) = pair();
         let (mut far, bulk) = (Stream::new(far, true), tlv::encode(6, &[7; 7001]));
-        (0..400).for_each(|_| near.push([&bulk, &[]], false, None).unwrap());
+        (0..400).for_each(|_| near.push([&bulk, &[]], false, false).unwrap());
         near.flush();
         assert!(near.traffic.rest_of_begun() > 0);
         let written = 400 - near.queued();
-        near.push([b"\x05", b"\x00"], true, None).unwrap();
+        near.push([b"\x05", b"\x00"], true, false).unwrap();
         let mut sizes = Vec::new();
         while sizes.len() < 401 {
             near.flush();

@@ -84,6 +84,21 @@ impl Face {
         }
     }
 
+    /// Has a name stand only for addresses that `local` can reach.
+    pub(super) fn narrow_name(&mut self) {
+        let local = self.local.as_ref().and_then(Uri::socket_address);
+        if let Some(Uri::Named(named)) = &mut self.remote {
+            named.is_ipv6 = named.is_ipv6.or(local.map(|local| local.is_ipv6()));
+        }
+    }
+
+    /// Why it can never connect, though a configuration may have it.
+    pub fn warning(&self) -> Option<String> {
+        let has_link = self.interface.is_some() || self.local.is_some();
+        let lacks_zone = self.remote.as_ref().is_some_and(Uri::lacks_zone) && !has_link;
+        lacks_zone.then(|| format!("face `{}` cannot connect: {}", self.name, Uri::NEEDS_ZONE))
+    }
+
     /// A key that is wrong beside the others or beside an earlier face, and why.
     pub(super) fn fault(&self, earlier: &[Self]) -> Option<(&'static str, String)> {
         if !text::is_plain_word(&self.name) {
@@ -96,7 +111,11 @@ impl Face {
         if let Some(cause) = self.memif.as_ref().and_then(|memif| memif.fault(ports)) {
             return Some(("memif", cause.into()));
         }
-        if let Some((key, cause)) = self.misfit() {
+        let remote = match &self.remote {
+            Some(Uri::Named(named)) => Some(named.example()),
+            remote => remote.clone(),
+        };
+        if let Some((key, cause)) = (Self { remote, ..self.clone() }).misfit() {
             return Some((key, cause.into()));
         }
         let twin = earlier.iter().find(|other| self.receives_as(other))?;
@@ -116,6 +135,7 @@ impl Face {
             _ if self.memif.is_some() => {
                 ("memif", "takes the place of `interface` and `local`, and carries only Ethernet")
             }
+            (.., Some(Uri::Named(_))) => ("local", "takes an address in numbers"),
             (Some(name), ..) if !is_name(name) => {
                 ("interface", "must name an interface, such as \"eth1\"")
             }
@@ -155,6 +175,9 @@ impl Face {
                     && port(self) == port(other)
                     && a.ip() == b.ip()
                     && (has_oche || a.port() == b.port())
+            }
+            (Some(Uri::Named(a)), Some(Uri::Named(b))) if a == b && !a.is_tcp => {
+                same_link && self.local == other.local && (has_oche || self.interface.is_some())
             }
             (Some(Uri::Udp(_)), _) | (_, Some(Uri::Udp(_))) => false,
             _ if self.interface.is_none() || !same_link => false,

@@ -74,7 +74,7 @@ struct Source<'a> {
 
 impl Source<'_> {
     fn parse(&self) -> Result<Config, FileError> {
-        let file: File = toml::from_str(self.text).map_err(|error| {
+        let mut file: File = toml::from_str(self.text).map_err(|error| {
             let line = error.span().map(|span| text::line_of(self.text, span.start));
             let odd = line.and_then(|line| odd_space(self.text.lines().nth(line - 1)?));
             FileError::new(self.path, line, odd.unwrap_or_else(|| explain(error.message())))
@@ -91,6 +91,7 @@ impl Source<'_> {
             "RAMP's relays look up no names, so they cannot keep ADARA's routes alive",
         )?;
         self.check_limits(&file.limits)?;
+        file.face.iter_mut().for_each(Face::narrow_name);
         self.check_faces(&file.face)?;
         let has_port = file.metrics.listen.is_none_or(|address| address.port() != 0);
         self.require(has_port, "metrics.listen", "needs a port, as in \"127.0.0.1:9464\"")?;
@@ -110,6 +111,7 @@ impl Source<'_> {
         };
         for uri in &mut listen {
             self.require(!matches!(uri, Uri::Ether(_)), "listen", "takes UDP, TCP and Unix")?;
+            self.require(!matches!(uri, Uri::Named(_)), "listen", "takes addresses in numbers")?;
             settle(uri, "listen".into())?;
         }
         for (index, face) in faces.iter_mut().enumerate() {
@@ -336,7 +338,9 @@ mod tests {
             ("interface='e' vlan=4095", "`vlan`: must be from 1 to 4094"),
             ("interface='e' remote='tcp://192.0.2.1'", "kernel sockets"),
             ("remote='udp://224.0.23.170'", "one host"),
-            ("remote='udp://hub.example'", "in numbers"),
+            ("local='tcp://hub.example'", "in numbers"),
+            ("interface='e' remote='tcp://hub.example'", "kernel sockets"),
+            ("remote='udp4://hub.example' local='udp://[::]'", "IP version"),
             ("remote='udp://192.0.2.1' local='udp://[::]'", "IP version"),
             ("local='udp://0.0.0.0'", "`local`: goes with"),
             ("interface='e' peer='oche' mtu=500", "from 1024"),

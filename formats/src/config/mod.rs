@@ -4,6 +4,7 @@ mod face;
 mod kept;
 mod load;
 mod memif;
+mod named;
 mod restart;
 mod uri;
 
@@ -16,6 +17,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 pub use self::face::Face;
 pub use self::kept::Kept;
 pub use self::memif::{Memif, Role};
+pub use self::named::Named;
 pub use self::uri::{NDN_PORT, Uri, UriError};
 use crate::RunDir;
 

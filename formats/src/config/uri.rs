@@ -8,6 +8,8 @@ use std::str::FromStr;
 use oche_wire::ethernet::Mac;
 use serde::{Deserialize, Deserializer, de};
 
+use super::Named;
+
 /// NDN's UDP and TCP port.
 pub const NDN_PORT: u16 = 6363;
 
@@ -22,6 +24,8 @@ pub enum Uri {
     Tcp(SocketAddr),
     /// `unix:///run/nfd/nfd.sock`.
     Unix(PathBuf),
+    /// UDP or TCP, to an address that must be looked up.
+    Named(Named),
 }
 
 /// Why some text is not a [`Uri`].
@@ -36,11 +40,20 @@ pub enum UriError {
 }
 
 impl Uri {
+    /// What to say of one that [lacks a zone](Self::lacks_zone).
+    pub const NEEDS_ZONE: &str =
+        "a link-local address needs its interface, as in udp://[fe80::1%eth1]";
+
+    /// Whether it is a link-local address that does not say which link.
+    pub fn lacks_zone(&self) -> bool {
+        matches!(self.socket_address(), Some(SocketAddr::V6(it)) if it.ip().is_unicast_link_local() && it.scope_id() == 0)
+    }
+
     /// The IP address and port, if it has them.
     pub fn socket_address(&self) -> Option<SocketAddr> {
         match *self {
             Self::Udp(address) | Self::Tcp(address) => Some(address),
-            Self::Ether(_) | Self::Unix(_) => None,
+            Self::Ether(_) | Self::Unix(_) | Self::Named(_) => None,
         }
     }
 
@@ -64,6 +77,7 @@ impl Uri {
             Self::Tcp(SocketAddr::V4(_)) => "tcp4",
             Self::Tcp(SocketAddr::V6(_)) => "tcp6",
             Self::Unix(_) => "unix",
+            Self::Named(named) => named.example().scheme(),
         }
     }
 }
@@ -82,10 +96,10 @@ impl FromStr for Uri {
             parsed.filter(is_usable)
         };
         let (uri, example) = match scheme {
-            "udp" | "udp4" => (address().map(Self::Udp), "udp://192.0.2.1:6363, in numbers"),
-            "tcp" | "tcp4" => (address().map(Self::Tcp), "tcp://192.0.2.1:6363, in numbers"),
-            "udp6" => (address().map(Self::Udp), "udp6://[2001:db8::1]:6363, in numbers"),
-            "tcp6" => (address().map(Self::Tcp), "tcp6://[2001:db8::1]:6363, in numbers"),
+            "udp" | "udp4" => (address().map(Self::Udp), "udp://192.0.2.1:6363"),
+            "tcp" | "tcp4" => (address().map(Self::Tcp), "tcp://192.0.2.1:6363"),
+            "udp6" => (address().map(Self::Udp), "udp6://[2001:db8::1]:6363"),
+            "tcp6" => (address().map(Self::Tcp), "tcp6://[2001:db8::1]:6363"),
             "ether" => (mac(rest).map(Self::Ether), "ether://[02:00:00:00:00:01]"),
             "unix" => {
                 let is_path = !rest.is_empty() && !rest.contains(char::is_control);
@@ -93,7 +107,11 @@ impl FromStr for Uri {
             }
             _ => return Err(UriError::Scheme),
         };
-        uri.filter(|uri| uri.scheme().starts_with(scheme)).ok_or(UriError::Address(example))
+        let may_be_named = !["ether", "unix"].contains(&scheme);
+        let named = || Named::parse(scheme, rest).filter(|_| may_be_named).map(Self::Named);
+        uri.or_else(named)
+            .filter(|uri| uri.scheme().starts_with(scheme))
+            .ok_or(UriError::Address(example))
     }
 }
 
@@ -105,11 +123,12 @@ fn mac(text: &str) -> Option<Mac> {
 
 impl fmt::Display for Uri {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}://", self.scheme())?;
+        let scheme = self.scheme();
         match self {
-            Self::Ether(mac) => write!(f, "[{mac}]"),
-            Self::Udp(address) | Self::Tcp(address) => write!(f, "{address}"),
-            Self::Unix(path) => write!(f, "{}", path.display()),
+            Self::Ether(mac) => write!(f, "{scheme}://[{mac}]"),
+            Self::Udp(address) | Self::Tcp(address) => write!(f, "{scheme}://{address}"),
+            Self::Unix(path) => write!(f, "{scheme}://{}", path.display()),
+            Self::Named(named) => named.fmt(f),
         }
     }
 }
@@ -133,6 +152,9 @@ mod tests {
             ("udp6://[::1]", "udp6://[::1]:6363"),
             ("ether://[02:00:00:00:00:AB]", "ether://[02:00:00:00:00:ab]"),
             ("unix:///run/a b", "unix:///run/a b"),
+            ("udp://hub.example", "udp://hub.example:6363"),
+            ("tcp6://hub-1.example.:80/", "tcp6://hub-1.example.:80"),
+            ("udp://[fe80::2%eth1]", "udp6://[fe80::2%eth1]:6363"),
         ] {
             assert_eq!(given.parse::<Uri>().unwrap().to_string(), canonical);
         }
@@ -144,7 +166,11 @@ mod tests {
         for wrong in [
             "192.0.2.1",
             "udp4://[::1]",
-            "udp://hub.example",
+            "udp://hub..example",
+            "udp://hub example",
+            "udp://192.0.2.256",
+            "udp://[2001:db8::1%eth1]",
+            "udp4://[fe80::2%eth1]",
             "udp://192.0.2.1:0",
             "udp://[::ffff:192.0.2.1]",
             "ether://[02:00:00:00:00]",

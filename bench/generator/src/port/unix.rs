@@ -58,7 +58,7 @@ impl Port for Unix {
     fn send(&mut self, frame: &impl Emit) -> bool {
         self.scratch.clear();
         frame.put(&mut self.scratch);
-        self.stream.push([&self.scratch, &[]], false, None).is_ok()
+        self.stream.push([&self.scratch, &[]], false, false).is_ok()
     }
 
     fn flush(&mut self) {

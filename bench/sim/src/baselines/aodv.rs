@@ -201,7 +201,7 @@ impl Protocol for Aodv {
         }
     }
 
-    fn discover(&mut self, now: Time, name: Name<'_>) {
+    fn discover(&mut self, now: Time, _asker: FaceId, name: Name<'_>) {
         let (prefix, idle) = (self.discovery.key(name).as_bytes(), self.discovery.idle);
         match self.route(prefix) {
             Route { hop: Some(_), expires, .. } => *expires = now + idle,

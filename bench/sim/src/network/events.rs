@@ -193,7 +193,10 @@ impl Network<'_> {
         }
         if let Some(protocol) = router.protocol.as_mut().filter(|_| !self.emitted.wanted.is_empty())
         {
-            self.emitted.wanted.drain(..).for_each(|name| protocol.discover(now, name.as_name()));
+            self.emitted
+                .wanted
+                .drain(..)
+                .for_each(|name| protocol.discover(now, FaceId::NONE, name.as_name()));
             self.wake_control(at);
         }
     }

@@ -39,10 +39,10 @@ pub(super) fn register<'a>(
         return Err(Refusal::new(400, cause));
     }
     let (limit, key) = match face.is_app {
-        true => (limits.prefixes_per_app, "prefixes_per_app"),
-        false => (limits.prefixes_per_face, "prefixes_per_face"),
+        true => (rib.app_limit(limits.prefixes_per_app as usize), "prefixes_per_app"),
+        false => (limits.prefixes_per_face as usize, "prefixes_per_face"),
     };
-    if !rib.has_room(prefix, holder, limit as usize) {
+    if !rib.has_room(prefix, holder, limit) {
         return Err(Refusal::new(503, format!("the face has as many prefixes as `{key}` allows")));
     }
     let Parameters { expiration_ms, .. } = *asked;

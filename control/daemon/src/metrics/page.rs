@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use oche_formats::config::Persistency;
 use oche_formats::report::{Face, Neighbor, Queue, Status, Traffic};
-use oche_formats::{RunDir, rpc};
+use oche_formats::{RunDir, process, rpc};
 
 pub(super) fn read(router: &RunDir, snapshot_age: Option<Duration>) -> Result<String, rpc::Error> {
     let (mut page, status) = (Page::default(), router.status()?);
@@ -37,6 +38,9 @@ impl Page {
         self.packets(&[], &status.received, &status.sent);
         self.family("bytes_total", "Bytes of network packets on all faces.");
         self.bytes(&[], &status.received, &status.sent);
+        self.family("log_lines_dropped_total", "Lines not logged, because nobody was reading.");
+        self.sample(&[("process", "engine")], status.log_lines_dropped);
+        self.sample(&[("process", "control")], process::LOG_LINES_DROPPED.load(Relaxed));
 
         let workers = || (0u32..).map(|index| index.to_string()).zip(&status.workers);
         self.family("worker_packets_total", "Packets that a worker has taken in.");
@@ -59,6 +63,11 @@ impl Page {
             ("pending_names", "Names in the pending table.", status.pending),
             ("satisfied_total", "Pending names that got Data.", status.satisfied),
             ("unsatisfied_total", "Pending names that got none.", status.unsatisfied),
+            (
+                "app_backlog_bytes",
+                "What applications' backlogs have borrowed.",
+                status.app_backlog_bytes,
+            ),
             ("cache_capacity_bytes", "The most that the cache may use.", cache.capacity),
             ("cache_bytes", "What the cache uses.", cache.bytes),
             ("cache_entries", "Packets in the cache.", cache.entries),

@@ -31,6 +31,9 @@ pub(crate) use self::record::{Record, Strategy};
 use self::registry::Registry;
 pub(crate) use self::registry::{Holder, Terms};
 
+/// All applications together may register about as much as this many at their caps.
+const FULL_APPS: usize = 100;
+
 /// Told the strategy of a prefix that this router is an anchor of, or `None` once it is not.
 pub(crate) type Announce<'a> = &'a mut dyn FnMut(Name<'_>, Option<Strategy>);
 
@@ -127,6 +130,18 @@ impl Rib {
     pub fn has_room(&self, prefix: Name<'_>, holder: Holder, limit: usize) -> bool {
         self.registry.on_face(FaceId(holder.face)).map_or(0, BTreeSet::len) < limit
             || self.registry.of(prefix).iter().any(|each| each.0 == holder)
+    }
+
+    /// How many registrations one application may hold now. As all of them near their total, that
+    /// falls to what is still free, so some is always left for one that has few.
+    pub fn app_limit(&self, per_app: usize) -> usize {
+        let total = FULL_APPS * per_app;
+        if self.registry.count + per_app <= total {
+            return per_app;
+        }
+        let apps = self.faces().iter().filter(|(_, face)| face.is_app);
+        let held = apps.filter_map(|(&id, _)| self.registry.on_face(id)).map(BTreeSet::len);
+        per_app.min(total.saturating_sub(held.sum())).max(1)
     }
 
     /// Makes a change, unless its record is damaged. [`Self::refresh`] completes it.

@@ -31,6 +31,8 @@ pub(super) struct Registry {
     by_prefix: PrefixMap<Vec<(Holder, Terms)>>,
     by_face: HashMap<u32, BTreeSet<(NameBuf, Holder)>>,
     by_expiry: BTreeSet<(Duration, NameBuf, Holder)>,
+    /// How many there are.
+    pub count: usize,
 }
 
 impl Registry {
@@ -58,6 +60,7 @@ impl Registry {
     pub fn set(&mut self, prefix: Name<'_>, holder: Holder, terms: Option<Terms>) {
         let mut list = self.by_prefix.set(prefix, None).unwrap_or_default();
         let place = list.iter().position(|each| each.0 == holder);
+        self.count = self.count + usize::from(terms.is_some()) - usize::from(place.is_some());
         if let Some(expires) = place.and_then(|place| list.remove(place).1.expires) {
             self.by_expiry.remove(&(expires, prefix.to_buf(), holder));
         }

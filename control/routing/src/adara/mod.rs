@@ -200,18 +200,18 @@ impl Protocol for Adara {
         self.lose_all_through(now, face);
     }
 
-    fn discover(&mut self, now: Time, name: Name<'_>) {
+    fn discover(&mut self, now: Time, asker: FaceId, name: Name<'_>) {
         if Name::LOCALHOST.is_prefix_of(name) || Name::LOCALHOP.is_prefix_of(name) {
             return;
         }
         let key = self.discovery.key(name);
         match self.table.best(key).map(|(prefix, route)| (prefix, route.way)) {
-            None => self.searches.start(now, key, self.table.wanted(key)),
+            None => self.searches.start(now, asker, key, self.table.wanted(key)),
             Some((prefix, Way::Via(_))) => {
                 let Some(route) = self.table.get_mut(prefix) else { return };
                 route.until = now + self.discovery.idle;
                 if route.heard + STALE <= now {
-                    self.searches.start(now, prefix, route.sequence.saturating_add(1));
+                    self.searches.start(now, asker, prefix, route.sequence.saturating_add(1));
                 }
             }
             Some(_) => {}

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use oche_wire::{Name, NameBuf};
+use oche_wire::{FaceId, Name, NameBuf};
 
 use super::Discovery;
 use crate::Time;
 
-/// The most discoveries at once. Beyond that, a name must be asked for again later.
+/// The most discoveries at once. Beyond that, the face that has the most gives one up, and must ask
+/// again later.
 const MOST: usize = 64;
 /// The paper's two retries follow the first request.
 const ATTEMPTS: u32 = 3;
@@ -35,6 +36,7 @@ impl Pace {
 
 #[derive(Clone, Copy)]
 struct Search {
+    asker: FaceId,
     wanted: u64,
     attempts: u32,
     due: Time,
@@ -52,10 +54,27 @@ pub(super) struct Searches {
 }
 
 impl Searches {
-    pub fn start(&mut self, now: Time, key: Name<'_>, wanted: u64) {
-        if self.searches.len() < MOST {
-            self.searches.entry(key.to_buf()).or_insert(Search { wanted, attempts: 0, due: now });
+    pub fn start(&mut self, now: Time, asker: FaceId, key: Name<'_>, wanted: u64) {
+        let key = key.to_buf();
+        if self.searches.contains_key(&key) {
+            return;
         }
+        if self.searches.len() >= MOST {
+            let loads = self.loads();
+            let own = loads.get(&asker).copied().unwrap_or(0);
+            let heavier = self.searches.iter().filter(|(_, search)| loads[&search.asker] > own);
+            let most = heavier.max_by_key(|(_, it)| (loads[&it.asker], it.attempts));
+            let Some(most) = most.map(|(key, _)| key.clone()) else { return };
+            self.searches.remove(&most);
+        }
+        self.searches.insert(key, Search { asker, wanted, attempts: 0, due: now });
+    }
+
+    /// How many each face has.
+    fn loads(&self) -> BTreeMap<FaceId, usize> {
+        let mut loads = BTreeMap::new();
+        self.searches.values().for_each(|search| *loads.entry(search.asker).or_default() += 1);
+        loads
     }
 
     /// Ends those that a route answers.
@@ -69,12 +88,14 @@ impl Searches {
         Some(first.max(self.pace.opens_at(discovery.rate)))
     }
 
-    /// The next thing that is due. First requests go before retries, which are mostly for names
-    /// that nobody has.
+    /// The next thing that is due. The face that asks for least goes first. First requests go before
+    /// retries, which are mostly for names that nobody has.
     pub fn step(&mut self, now: Time, discovery: &Discovery) -> Option<Step> {
+        let loads = self.loads();
         let due = self.searches.iter_mut().filter(|(_, search)| search.due <= now);
-        let (key, search) =
-            due.min_by_key(|(_, search)| (search.attempts % ATTEMPTS, search.due))?;
+        let (key, search) = due.min_by_key(|(_, it)| {
+            (it.attempts < ATTEMPTS, loads[&it.asker], it.attempts, it.due)
+        })?;
         let (key, Search { wanted, attempts, .. }) = (key.clone(), *search);
         if attempts == ATTEMPTS {
             self.searches.remove(&key);

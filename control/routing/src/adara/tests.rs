@@ -88,17 +88,34 @@ fn a_retry_is_not_held_behind_a_request_that_was_lost() {
 #[test]
 fn an_origin_asks_three_times_and_no_faster_than_its_rate() {
     let mut origin = router();
-    origin.discover(ms(0), name("/a/b/c/1").as_name());
-    origin.discover(ms(0), name("/a/b/c/2").as_name());
-    origin.discover(ms(0), name("/localhost/x").as_name());
+    origin.discover(ms(0), FaceId::NONE, name("/a/b/c/1").as_name());
+    origin.discover(ms(0), FaceId::NONE, name("/a/b/c/2").as_name());
+    origin.discover(ms(0), FaceId::NONE, name("/localhost/x").as_name());
     let sent: Vec<_> = (0..100).flat_map(|step| drive(&mut origin, ms(step * 100))).collect();
     assert_eq!(sent, [1, 2, 3].map(|id| request(ME.0, id, "/a/b/c", id > 1)));
 
     let flood = (10_000..15_000).flat_map(|now| {
-        origin.discover(ms(now), name(&format!("/n{now}")).as_name());
+        origin.discover(ms(now), FaceId::NONE, name(&format!("/n{now}")).as_name());
         drive(&mut origin, ms(now))
     });
     assert_eq!(flood.count(), 59, "ten at once, and then one every 100 ms");
+}
+
+#[test]
+fn a_face_that_asks_for_ever_new_names_delays_anothers_request_by_one_turn() {
+    let mut origin = router();
+    let mut flood = |from: u64, wanted: Option<&str>| {
+        let each = (from..from + 100).flat_map(|now| {
+            if let Some(wanted) = wanted.filter(|_| now == from) {
+                origin.discover(ms(now), FaceId(9), name(wanted).as_name());
+            }
+            origin.discover(ms(now), FaceId(8), name(&format!("/n{now}")).as_name());
+            drive(&mut origin, ms(now))
+        });
+        Vec::from_iter(each)
+    };
+    let before: usize = (0..20).map(|step| flood(100 * step + 1, None).len()).sum();
+    assert_eq!(flood(2001, Some("/good")), [request(ME.0, before as u64 + 1, "/good", false)]);
 }
 
 #[test]
@@ -108,7 +125,7 @@ fn a_route_lasts_while_it_is_used_and_answered_for() {
     hear(&mut origin, ms(0), 3, &reply("/idle", 0, 1, &[]));
     let mut run = |seconds: std::ops::Range<u64>| {
         let sent = seconds.flat_map(|second| {
-            origin.discover(ms(second * 1000), name("/used/1").as_name());
+            origin.discover(ms(second * 1000), FaceId::NONE, name("/used/1").as_name());
             drive(&mut origin, ms(second * 1000))
         });
         (sent.count(), next_hop(&origin, "/used"), next_hop(&origin, "/idle"))

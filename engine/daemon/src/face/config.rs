@@ -1,10 +1,11 @@
 //! The faces that the configuration names, and what it says of all others.
 
 use oche_formats::config::{self, Config, Persistency, Uri};
+use oche_forward::adjacency::path::Medium;
 use oche_forward::adjacency::{Adjacency, Identity, signal};
 use oche_forward::{Face, Peer};
 use oche_wire::lp::MAX_FRAME;
-use oche_wire::{FaceId, MAX_PACKET};
+use oche_wire::{FaceId, MAX_PACKET, ip};
 
 use super::encap::{Encap, Remote};
 use super::{Details, FaceIo, Peering, Place};
@@ -63,9 +64,16 @@ pub(crate) fn make(
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).map_err(failed("get random numbers"))?;
     let address = ethernet.map(|encap| encap.mac).unwrap_or_default();
+    let (overhead, is_udp) = match face.remote {
+        Some(Uri::Udp(remote)) => (ip::header_size(remote.ip()), true),
+        _ => (0, false),
+    };
+    let needs_probes = is_udp || (encap.is_some() && face.memif.is_none());
+    let medium = Medium { mtu, overhead, needs_probes, can_spread: is_udp && encap.is_some() };
     let peering = || {
-        let adjacency = Adjacency::new(identity.clone(), address, seed);
-        Peering { adjacency, is_usable: false, is_leaving: false, reported: None }.into()
+        let adjacency = Adjacency::new(identity.clone(), address, seed).probing(medium);
+        let (is_usable, is_leaving, reported) = Default::default();
+        Peering { adjacency, is_usable, is_leaving, reported, sizes: [mtu; 2] }.into()
     };
     let local = match ethernet.and(place.as_ref()).map(|place| &place.name) {
         Some(socket) if face.memif.is_some() => Some(format!("memif://{socket}")),
@@ -74,12 +82,17 @@ pub(crate) fn make(
     };
     let remote = face.remote.clone().or(face.group().map(Uri::Ether)).map(|uri| uri.to_string());
     let (local, remote) = (local.unwrap_or_default(), remote.unwrap_or_default());
+    let fault = match &face.remote {
+        Some(Uri::Named(_)) => "its name is being looked up",
+        _ if waits_at(face).is_some() => "no peer has connected",
+        _ => "it is connecting",
+    };
     Ok(FaceIo {
         name: face.name.clone(),
         origin: Some((face.clone(), place)),
         peering: (peer == Peer::Oche).then(peering),
         encap,
-        details: Details { local, remote, is_closed: false }.into(),
+        details: Details { local, remote, fault: fault.into(), is_closed: false }.into(),
         ..FaceIo::new(shared, Persistency::Permanent)
     })
 }

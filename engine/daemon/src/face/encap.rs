@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crossbeam::atomic::AtomicCell;
 use oche_bpf::{Rule, Share};
@@ -57,6 +57,8 @@ struct Learned {
     /// An Ethernet address, or zero.
     next_hop: AtomicU64,
     source: AtomicCell<Option<IpAddr>>,
+    /// Whether only datagrams from the face's own port get through.
+    is_narrow: AtomicBool,
 }
 
 impl Encap {
@@ -108,6 +110,11 @@ impl Encap {
         self.learned.source.store(Some(source));
     }
 
+    /// Says whether traffic to an oche router may come from many ports.
+    pub fn set_spread(&self, is_spread: bool) {
+        self.learned.is_narrow.store(!is_spread, Relaxed);
+    }
+
     /// The frames that [`Demux`] would give this face, for the XDP program to keep from the kernel.
     pub fn rules(&self) -> Vec<Rule> {
         let (group, own) = (Mac::NDN_GROUP, self.mac);
@@ -147,7 +154,7 @@ impl Encap {
             frames.iter_mut().for_each(|frame| frame.buffer()[..HEADER].copy_from_slice(&header));
             return Ok(());
         }
-        let cargo = match (self.is_oche, is_relayed) {
+        let cargo = match (self.is_oche && !self.learned.is_narrow.load(Relaxed), is_relayed) {
             (false, _) => Cargo::Steady,
             (true, false) => Cargo::Spread,
             (true, true) => Cargo::Relayed,
@@ -162,8 +169,17 @@ impl Encap {
     pub fn frame_signal(&self, packet: &[u8], is_hello: bool) -> Result<Vec<u8>, DropReason> {
         let is_search = is_hello && self.remote == Remote::Learned;
         let to = if is_search { Some(Mac::NDN_GROUP) } else { self.next_hop() };
+        self.frame(packet, to, Cargo::Steady)
+    }
+
+    /// A whole frame that is addressed as traffic is.
+    pub fn frame_probe(&self, packet: &[u8], is_spread: bool) -> Result<Vec<u8>, DropReason> {
+        self.frame(packet, self.next_hop(), if is_spread { Cargo::Spread } else { Cargo::Steady })
+    }
+
+    fn frame(&self, packet: &[u8], to: Option<Mac>, cargo: Cargo) -> Result<Vec<u8>, DropReason> {
         let mut frame = [&vec![0; self.headroom()], packet].concat();
-        self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, Cargo::Steady)?;
+        self.put_headers(&mut frame, to.ok_or(DropReason::Unresolved)?, cargo)?;
         Ok(frame)
     }
 

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use crossbeam::atomic::AtomicCell;
 use crossbeam::queue::SegQueue;
-use oche_formats::config::{self as formats, Persistency};
+use oche_formats::config::{self as formats, Named, Persistency};
 use oche_formats::message::{FaceState, NeighborState};
 use oche_formats::report::Traffic;
 use oche_forward::adjacency::Adjacency;
@@ -40,14 +40,18 @@ pub(crate) struct FaceIo {
     pub name: String,
     /// What a configured face was made from.
     pub origin: Option<(formats::Face, Option<Place>)>,
+    /// The name that its far end was given by. `origin` has the address, once that is known.
+    pub named: Option<Named>,
     pub is_privileged: bool,
+    /// The largest link packet that this end allows. The path may carry less.
+    pub mtu_limit: usize,
     /// Present if it is on a port. Any other sends through a kernel socket.
     pub encap: Option<Encap>,
     /// Present on an oche face.
     pub peering: Option<Mutex<Peering>>,
     /// The signalling that workers have set aside, and the Ethernet address that sent it.
     pub signals: SegQueue<(Vec<u8>, Mac)>,
-    /// An application's commands that control has yet to answer.
+    /// The cost of an application's commands that control has yet to answer.
     pub commands: AtomicU32,
     /// When its socket last had a packet.
     pub heard: AtomicU64,
@@ -62,8 +66,10 @@ pub(crate) struct Peering {
     pub is_usable: bool,
     /// Whether this router has closed it, so that its going down is no fault.
     pub is_leaving: bool,
-    /// The session of the neighbour that control was last told of.
-    pub reported: Option<u64>,
+    /// The session of the neighbour that control was last told of, and the largest routing payload.
+    pub reported: Option<(u64, usize)>,
+    /// The sizes that each end was last known to send.
+    pub sizes: [usize; 2],
 }
 
 /// What can change in a face's report.
@@ -71,6 +77,8 @@ pub(crate) struct Peering {
 pub(crate) struct Details {
     pub local: String,
     pub remote: String,
+    /// Why packets could last not be sent.
+    pub fault: String,
     /// A closed face stays in the table for a moment.
     pub is_closed: bool,
 }
@@ -82,8 +90,10 @@ impl FaceIo {
         face.set_up(false);
         Self {
             name: format!("{kind}#{}", face.id),
+            mtu_limit: face.mtu(),
             face,
             origin: None,
+            named: None,
             is_privileged: false,
             encap: None,
             peering: None,

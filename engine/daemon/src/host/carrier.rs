@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::HashMap;
 use oche_bpf::Filter;
-use oche_formats::config::Uri;
+use oche_formats::config::{Peer, Uri};
 use oche_forward::Millis;
 
 use crate::face::FaceIo;
@@ -108,17 +108,21 @@ impl Carrier {
     /// Says of each face on a port whether it is usable.
     pub fn look(&mut self, wiring: &Wiring, refresh: bool) {
         for (index, port) in wiring.ports.iter().enumerate() {
-            let has_carrier = match &port.backend {
-                Backend::Xdp(Some(nic)) => nic.interface.has_carrier(&self.probe),
-                Backend::Memif(is_connected) => is_connected.load(Relaxed),
-                Backend::Xdp(None) | Backend::Vacant => false,
+            let link = match &port.backend {
+                Backend::Xdp(Some(nic)) if nic.interface.has_carrier(&self.probe) => Ok(()),
+                Backend::Xdp(Some(nic)) => Err(nic.interface.why_no_carrier(&self.probe)),
+                Backend::Memif(is_connected) if is_connected.load(Relaxed) => Ok(()),
+                Backend::Memif(_) => Err("no memif peer is connected"),
+                Backend::Xdp(None) | Backend::Vacant => {
+                    Err("its interface is absent or down, or the log says why it cannot be opened")
+                }
             };
             let on_ports =
                 || wiring.configured.iter().filter_map(|io| Some((io, io.encap.as_ref()?)));
             let faces = || on_ports().filter(|(_, encap)| encap.port == index);
             if refresh {
                 faces()
-                    .filter(|_| has_carrier)
+                    .filter(|_| link.is_ok())
                     .for_each(|(io, encap)| self.resolve(port, io, encap));
                 let rules = faces().flat_map(|(_, encap)| {
                     encap.rules().into_iter().map(|rule| (encap.vlan, rule))
@@ -132,12 +136,16 @@ impl Carrier {
             for (io, encap) in faces() {
                 let has_path =
                     !matches!(encap.remote, Remote::Udp { .. }) || encap.next_hop().is_some();
-                signalling::set_usable(self.router, io, has_carrier && has_path);
+                let path = has_path
+                    .then_some(())
+                    .ok_or("the kernel has no route to the peer, or no address for its next hop");
+                signalling::set_usable(self.router, io, link.and(path));
             }
         }
     }
 
-    /// Takes a UDP face's source address and next hop from the kernel.
+    /// Takes a UDP face's source address and next hop from the kernel. So too the path's MTU, unless
+    /// an oche router is there to answer probes.
     fn resolve(&self, port: &Port, io: &FaceIo, encap: &Encap) {
         let Remote::Udp { local, remote } = encap.remote else { return };
         // A VLAN's addresses and routes belong to an interface of its own.
@@ -153,6 +161,11 @@ impl Carrier {
                 bound.set_scope_id(route.interface);
             }
             self.router.sockets.tell(Request::Rebind(io.face.id, bound));
+        }
+        if let Some(route) = route.filter(|_| !encap.is_oche) {
+            let path = route.mtu.map_or(usize::MAX, |mtu| mtu.saturating_sub(encap.overhead()));
+            let mtu = io.mtu_limit.min(path.max(*Peer::Ndn.mtus().start() as usize));
+            io.face.set_mtus(mtu, mtu);
         }
         encap.set_next_hop(route.and_then(|route| self.netlink.neighbor(route)));
     }

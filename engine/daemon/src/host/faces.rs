@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use oche_formats::config;
+use oche_formats::config::{self, Uri};
 use oche_forward::adjacency::Identity;
 use oche_wire::FaceId;
 
@@ -25,9 +25,16 @@ impl Host {
         let (router, old) = (self.router, self.configured(&face.name));
         let port =
             self.memif_of(face).or(face.interface.as_ref().and_then(|name| self.port_of(name)));
+        let named = if let Some(Uri::Named(named)) = &face.remote { Some(named) } else { None };
+        let found = named.and_then(|named| Some(named.at(*self.addresses.get(named)?)));
+        // Until its name has an address, a face has no port and no socket.
+        let port = port.filter(|_| named.is_none() || found.is_some());
         let port = port.map(|port| &self.wiring.ports[port]);
+        let face = &config::Face { remote: found.or(face.remote.clone()), ..face.clone() };
         let place: Option<Place> = port.map(|port| port.place.clone());
-        if old.and_then(|old| old.origin.as_ref()).is_some_and(|(a, b)| (a, b) == (face, &place)) {
+        let alike = old.filter(|old| old.named.as_ref() == named);
+        if alike.and_then(|old| old.origin.as_ref()).is_some_and(|(a, b)| (a, b) == (face, &place))
+        {
             return Ok(None);
         }
         let nic = port.and_then(|port| port.nic());
@@ -48,7 +55,17 @@ impl Host {
         if let Some((nic, group)) = nic.zip(face.group()) {
             nic.packets.join(group).map_err(failed(format!("join {group}")))?;
         }
-        Ok(Some(io))
+        Ok(Some(FaceIo { named: named.cloned(), ..io }))
+    }
+
+    /// Makes these faces anew, if what they were made from has changed.
+    pub(super) fn remake(&mut self, is_wanted: impl Fn(&FaceIo) -> bool) {
+        let plan = |face: &config::Face| {
+            let id = self.configured(&face.name).filter(|io| is_wanted(io))?.face.id;
+            self.plan(id, face).inspect_err(|error| log::warn!("{error}")).ok()?
+        };
+        let made = self.config.faces.iter().filter_map(plan).collect();
+        self.swap(&[], made).iter().for_each(|error| log::warn!("{error}"));
     }
 
     /// Closes some faces, and opens or replaces others. Returns why any of those cannot listen.
@@ -78,6 +95,7 @@ impl Host {
         }
         self.publish();
         self.router.signalling.waker.wake();
+        self.router.resolver.wake();
         // Last, because a face may take over the address of one that has just gone.
         let listen = |io: &Arc<FaceIo>| {
             let uri = waits_at(&io.origin.as_ref()?.0)?.clone();

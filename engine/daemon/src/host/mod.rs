@@ -43,8 +43,15 @@ impl Host {
                 let _ = self.reload();
             }
             while let Some(errand) = mailbox.messages.pop() {
-                if let Errand::Reload(asker) = errand {
-                    let _ = asker.send(self.reload());
+                match errand {
+                    Errand::Reload(asker) => _ = asker.send(self.reload()),
+                    Errand::Resolved(named, address) => {
+                        log::info!("{named} is at {address}");
+                        self.addresses.insert(named, address);
+                        self.remake(|io| io.named.is_some());
+                        self.carrier.hurry();
+                    }
+                    Errand::Look => {}
                 }
             }
             self.look();

@@ -51,12 +51,17 @@ impl Host {
     }
 
     /// Opens an interface. The kernel refuses that while a device above it has a program, so the
-    /// ports of those close until the next look.
+    /// ports of those close until the next look. A port that has it under a former name closes too.
     pub(super) fn attach(&mut self, interface: Interface) -> Result<(), Error> {
-        for above in 0..self.wiring.ports.len() {
-            let nic = self.wiring.ports[above].nic();
-            if let Some(nic) = nic.filter(|nic| nic.interface.below().contains(&interface.index)) {
-                self.detach(above, nic.clone());
+        let is_in_the_way = |Interface { name, index, .. }: &Interface| {
+            *index == interface.index && !Interface::find(name).is_ok_and(|it| it.index == *index)
+        };
+        for port in 0..self.wiring.ports.len() {
+            if let Some(nic) = self.wiring.ports[port].nic()
+                && (is_in_the_way(&nic.interface)
+                    || nic.interface.below().contains(&interface.index))
+            {
+                self.detach(port, nic.clone());
                 self.carrier.hurry();
             }
         }
@@ -81,17 +86,7 @@ impl Host {
         }
         if places(self) != before {
             has_changed = true;
-            let mut made = Vec::new();
-            for io in self.wiring.configured.iter().filter(|io| io.encap.is_some()) {
-                let Some((face, _)) = &io.origin else { continue };
-                made.extend(
-                    self.plan(io.face.id, face)
-                        .inspect_err(|error| log::warn!("{error}"))
-                        .ok()
-                        .flatten(),
-                );
-            }
-            self.swap(&[], made).iter().for_each(|error| log::warn!("{error}"));
+            self.remake(|io| io.encap.is_some());
         }
         for complaint in complaints.iter().filter(|each| !self.complaints.contains(each)) {
             log::warn!("{complaint}");
@@ -115,8 +110,9 @@ impl Host {
                     };
                     log::warn!("closing {name} to open it again, because {why}");
                 }
-                // One that has only been renamed keeps its sockets, for when its name is put back.
-                Err(_) if Interface::exists(place.interface) => return Ok(false),
+                // One that could not be asked about keeps its sockets. So does one that has been
+                // renamed, for when its name is put back.
+                Err(_) if !Interface::is_gone(place.interface) => return Ok(false),
                 _ => log::warn!("interface {name} has been removed"),
             }
             self.detach(port, nic);
@@ -173,7 +169,7 @@ impl Host {
 
 /// Logs what an interface was granted, and what kept it from more.
 fn log_granted(
-    Nic { interface: Interface { name, .. }, traits, obstacles, .. }: &Nic,
+    Nic { interface: interface @ Interface { name, .. }, traits, obstacles, .. }: &Nic,
     queues: usize,
 ) {
     let polling = if traits.is_busy_polled { ", busy polling" } else { "" };
@@ -184,6 +180,9 @@ fn log_granted(
     };
     let (mode, xdp) = (traits.mode(), traits.xdp());
     log::info!("{name}: {mode} mode, {xdp} XDP{polling}{pages}, queues: {queues}{private}");
+    if let Some(kind) = interface.shaper() {
+        log::warn!("AF_XDP passes {name}'s qdisc {kind} by, so it has no effect on these faces");
+    }
     log_obstacles(name, obstacles);
 }
 

@@ -1,10 +1,11 @@
 //! What the main thread keeps, and how its changes reach the others.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ahash::HashMap;
-use oche_formats::config::{self, Config};
+use oche_formats::config::{self, Config, Named};
 use oche_forward::Millis;
 use oche_forward::adjacency::signal::Keys;
 use oche_port::{Queue, xdp};
@@ -35,6 +36,8 @@ pub(crate) struct Host {
     pub(super) failures: HashMap<u32, Millis>,
     /// What was last logged about an interface, which is not logged again at each try.
     pub(super) complaints: Vec<String>,
+    /// What the names of faces' far ends stand for.
+    pub(super) addresses: HashMap<Named, SocketAddr>,
 }
 
 impl Host {
@@ -50,6 +53,7 @@ impl Host {
             options,
             failures: HashMap::default(),
             complaints: Vec::new(),
+            addresses: HashMap::default(),
         })
     }
 

@@ -1,6 +1,6 @@
 //! Making sure that XDP can tell an interface's VLANs apart.
 
-use oche_formats::config::Face;
+use oche_formats::config::{Face, Uri};
 
 use crate::Error;
 use oche_port::xdp::Interface;
@@ -63,5 +63,5 @@ pub(crate) fn warn_of_filter(face: &Face, interface: &Interface) {
 }
 
 fn is_ethernet(face: &Face) -> bool {
-    face.udp_local().is_none()
+    matches!(face.remote, None | Some(Uri::Ether(_)))
 }

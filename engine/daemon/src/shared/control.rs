@@ -11,14 +11,19 @@ use oche_forward::{DropReason, Drops};
 use oche_wire::FaceId;
 use parking_lot::Mutex;
 
-/// The most unanswered commands of all applications.
-const MAX_COMMANDS: usize = 4096;
+/// While control has this many commands to answer, each application gives it only one at a time.
+const WINDOW: usize = 1024;
 /// Routing payloads are dropped when control is this many messages behind.
-const ROUTING_BACKLOG: usize = 2 * MAX_COMMANDS;
+const ROUTING_BACKLOG: usize = 8192;
 /// The most routing payloads that wait for a control to start.
 const EARLY_ROUTING: usize = 256;
 /// News of faces cannot be dropped, so a control that is this far behind is cut off.
 const NEWS_BACKLOG: usize = 8 * ROUTING_BACKLOG;
+
+/// What a command counts as against its application's allowance.
+pub(crate) fn command_cost(packet: &[u8]) -> u32 {
+    1 + packet.len() as u32 / 1024
+}
 
 #[derive(Default)]
 pub(crate) struct ControlLink {
@@ -36,6 +41,8 @@ struct Handover {
     /// Commands that no control has answered yet. Libraries do not repeat a registration, and
     /// carrying one out twice does no harm.
     commands: BTreeMap<CommandId, Vec<u8>>,
+    /// Those that wait for the window. Each face here has a command above.
+    waiting: BTreeMap<CommandId, Vec<u8>>,
     serial: u64,
 }
 
@@ -49,6 +56,17 @@ impl Handover {
         self.process.take_if(|process| process.outbox.len() > NEWS_BACKLOG);
         if let Some(process) = &self.process {
             let _ = process.outbox.send(message);
+        }
+    }
+
+    /// Gives control as many of a face's waiting commands as it may have.
+    fn pass_waiting(&mut self, face: u32) {
+        let own = CommandId { face, serial: 0 }..=CommandId { face, serial: u64::MAX };
+        while (self.commands.len() < WINDOW || self.commands.range(own.clone()).next().is_none())
+            && let Some((id, packet)) = self.waiting.extract_if(own.clone(), |_, _| true).next()
+        {
+            self.commands.insert(id, packet.clone());
+            self.tell(ToControl::Command(id, packet));
         }
     }
 }
@@ -86,28 +104,28 @@ impl ControlLink {
 
     /// Nothing is kept for a control that is absent or behind, since the next Interest asks again.
     /// Half of the backlog is left to routing's own payloads.
-    pub fn pass_wanted(&self, name: &[u8]) {
+    pub fn pass_wanted(&self, asker: FaceId, name: &[u8]) {
         let mut state = self.state.lock();
         if state.process.as_ref().is_some_and(|each| each.outbox.len() < ROUTING_BACKLOG / 2) {
-            state.tell(ToControl::Discover(name.into()));
+            state.tell(ToControl::Discover(asker.0, name.into()));
         }
     }
 
-    pub fn pass_command(&self, face: FaceId, packet: &[u8]) -> Result<(), DropReason> {
+    /// None is refused. An application is not read while it has many unanswered.
+    pub fn pass_command(&self, face: FaceId, packet: &[u8]) {
         let mut state = self.state.lock();
-        if state.commands.len() >= MAX_COMMANDS {
-            return Err(DropReason::ControlUnavailable);
-        }
         state.serial += 1;
         let id = CommandId { face: face.0, serial: state.serial };
-        state.commands.insert(id, packet.into());
-        state.tell(ToControl::Command(id, packet.into()));
-        Ok(())
+        state.waiting.insert(id, packet.into());
+        state.pass_waiting(face.0);
     }
 
-    /// Forgets a command that has been answered, and says whether it was still kept.
-    pub fn answered(&self, command: CommandId) -> bool {
-        self.state.lock().commands.remove(&command).is_some()
+    /// Forgets a command that has been answered, and returns its cost if it was still kept.
+    pub fn answered(&self, command: CommandId) -> Option<u32> {
+        let mut state = self.state.lock();
+        let packet = state.commands.remove(&command)?;
+        state.pass_waiting(command.face);
+        Some(command_cost(&packet))
     }
 
     /// Starts over with a new control, and returns the messages for it.

@@ -9,7 +9,7 @@ use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::sync::WaitGroup;
 use crossbeam::utils::CachePadded;
 use oche_bpf::FrameRing;
-use oche_formats::config::Uri;
+use oche_formats::config::{Named, Uri};
 use oche_formats::engine_request::{FaceChange, FaceOutcome};
 use oche_forward::{BURST, Counter, Drops, Frame, Received};
 use oche_port::budget::{LANE, LOANS, QUEUE};
@@ -137,20 +137,20 @@ impl Inbox {
 pub(crate) enum Punted {
     /// An application's management command.
     Command(Received),
-    /// A name for routing to look for. It travels in a frame, so that the worker allocates nothing.
-    Wanted(Frame),
+    /// A face, and a name for routing to look for. That travels in a frame, so that the worker
+    /// allocates nothing.
+    Wanted(FaceId, Frame),
 }
 
 /// The way to the thread that passes those on.
 pub(crate) struct Punts {
     pub queue: ArrayQueue<Punted>,
     pub waker: Waker,
-    pub drops: Drops,
 }
 
 impl Punts {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { queue: ArrayQueue::new(QUEUE), waker: Waker::new()?, drops: Drops::default() })
+        Ok(Self { queue: ArrayQueue::new(QUEUE), waker: Waker::new()? })
     }
 }
 
@@ -210,6 +210,8 @@ pub(crate) enum Errand {
     Reload(Sender<Result<(), String>>),
     /// A memif port has gained or lost its peer.
     Look,
+    /// A host's name stands for this address now.
+    Resolved(Named, SocketAddr),
 }
 
 /// For the signalling thread: the rings into which a port's program copies frames, or word that it

@@ -19,9 +19,10 @@ use crossbeam::sync::WaitGroup;
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table, Traffic};
 use oche_forward::{DropReason, FaceTable, Frame, Millis};
+use oche_port::Waker;
 use oche_port::budget::{LANE, QUEUE};
 use oche_port::pool::{FrameCache, Pool};
-use oche_port::stream::Reserve;
+use oche_port::reserve::Reserve;
 use oche_wire::FaceId;
 use parking_lot::{Mutex, RwLock};
 
@@ -32,6 +33,9 @@ use self::lane::Lane;
 use self::port::Wiring;
 use self::snapshot::Snapshot;
 use crate::face::{FIRST_FACE, FaceIo};
+
+/// What the backlogs of all applications may borrow.
+const BACKLOGS: usize = 512 << 20;
 
 /// What control has told the engine.
 #[derive(Default)]
@@ -69,6 +73,8 @@ pub(crate) struct Router {
     pub sockets: Mailbox<Request>,
     pub signalling: Mailbox<ProgramRings>,
     pub host: Mailbox<Errand>,
+    /// Woken when the configured faces change.
+    pub resolver: Waker,
 }
 
 impl Router {
@@ -93,11 +99,12 @@ impl Router {
             captures: Captures::default(),
             control: ControlLink::default(),
             workers: workers.collect::<io::Result<_>>()?,
-            reserve: Reserve::default(),
+            reserve: Reserve::new(BACKLOGS),
             punts: Punts::new()?,
             sockets: Mailbox::new()?,
             signalling: Mailbox::new()?,
             host: Mailbox::new()?,
+            resolver: Waker::new()?,
         })
     }
 

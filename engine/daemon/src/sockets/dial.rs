@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use oche_formats::config::{Config, Uri};
 use oche_forward::Peer;
+use oche_port::datagram;
 use socket2::{SockAddr, Socket, TcpKeepalive, Type};
 
 /// The kernel grants what `net.core.rmem_max` allows of this.
@@ -34,6 +35,11 @@ pub(super) struct Dial {
 }
 
 impl Dial {
+    /// To one port of a peer.
+    pub fn new(remote: Uri, local: Option<SocketAddr>) -> Self {
+        Self { remote, local, is_any_port: false }
+    }
+
     /// A stream is not connected until it is writable.
     pub fn connect(&self) -> io::Result<Socket> {
         let (socket, mut to) = open(&self.remote)?;
@@ -46,10 +52,14 @@ impl Dial {
             address.set_port(0);
             to = address.into();
         }
-        if let Uri::Tcp(_) = self.remote {
-            tune_tcp(&socket, Peer::Ndn)?;
+        match self.remote {
+            Uri::Tcp(_) => tune_tcp(&socket, Peer::Ndn)?,
+            // As in NFD. An oche router probes the path instead.
+            Uri::Udp(SocketAddr::V4(_)) if !self.is_any_port => datagram::allow_fragments(&socket)?,
+            _ => {}
         }
         match socket.connect(&to) {
+            Err(_) if self.remote.lacks_zone() => Err(io::Error::other(Uri::NEEDS_ZONE)),
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => Err(error),
             _ => Ok(socket),
         }
@@ -62,7 +72,10 @@ pub(super) fn listen(uri: &Uri) -> io::Result<Socket> {
     socket.bind(&address)?;
     match uri {
         // Only now, so that binding fails if another program has the port.
-        Uri::Udp(_) => socket.set_reuse_address(true)?,
+        Uri::Udp(local) => {
+            socket.set_reuse_address(true)?;
+            datagram::report_destinations(&socket, local.is_ipv6())?;
+        }
         _ => socket.listen(1024)?,
     }
     Ok(socket)
@@ -92,7 +105,7 @@ fn open(uri: &Uri) -> io::Result<(Socket, SockAddr)> {
         Uri::Udp(address) => ((*address).into(), Type::DGRAM),
         Uri::Tcp(address) => ((*address).into(), Type::STREAM),
         Uri::Unix(path) => (SockAddr::unix(path)?, Type::STREAM),
-        Uri::Ether(_) => return Err(io::ErrorKind::Unsupported.into()),
+        Uri::Ether(_) | Uri::Named(_) => return Err(io::ErrorKind::Unsupported.into()),
     };
     let socket = Socket::new(address.domain(), kind.nonblocking(), None)?;
     if address.is_ipv6() {

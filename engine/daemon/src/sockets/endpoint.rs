@@ -1,6 +1,5 @@
 //! The life of a socket's face: connecting, failing, connecting again, falling idle and closing.
 
-use std::fmt::Display;
 use std::io;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -32,7 +31,8 @@ impl Sockets {
     /// the kernel puts together from IP fragments. It is opened once its address is known.
     pub(super) fn add_configured(&mut self, io: &Arc<FaceIo>) {
         let Some((face, _)) = &io.origin else { return };
-        let remote = face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_)));
+        let remote =
+            face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_) | Uri::Named(_)));
         let dial = remote.clone().map(|remote| Dial {
             local: face.udp_local().or(dial::shared_port(&self.router.config, &remote)),
             is_any_port: io.face.peer == Peer::Oche,
@@ -51,7 +51,8 @@ impl Sockets {
             self.by_remote.insert(remote.clone(), id);
             endpoint.io.details.lock().remote = remote.to_string();
         }
-        self.on_demand += usize::from(endpoint.is_on_demand);
+        self.by_call.extend(endpoint.call().map(|call| (call, id)));
+        self.on_demand += usize::from(endpoint.is_on_demand());
         self.router.open_face(&endpoint.io);
         self.endpoints.insert(id, endpoint);
         id
@@ -86,7 +87,9 @@ impl Sockets {
 
     pub(super) fn hand_over_stream(&mut self, id: FaceId, socket: Socket) {
         let is_app = self.endpoints.get(&id).is_some_and(|each| each.io.face.peer == Peer::App);
-        self.hand_over(id, socket, |socket| Transport::Stream(Stream::new(socket, is_app)));
+        let reserve = &self.router.reserve;
+        let wrap = |socket| Transport::Stream(Stream::new(socket, is_app).drawing_on(reserve));
+        self.hand_over(id, socket, wrap);
     }
 
     /// Gives a connected socket to the worker that holds its face.
@@ -103,19 +106,19 @@ impl Sockets {
         // Control must know an application before its first command. Any other face must have its
         // socket before it is sent anything.
         if io.face.peer == Peer::App {
-            signalling::set_usable(router, io, true);
+            signalling::set_usable(router, io, Ok(()));
         }
         self.serial += 1;
         endpoint.phase = Phase::Connected(self.serial);
         let connect = Change::Connect(io.clone(), self.serial, wrap(socket).into());
         router.workers[router.holder_of(id)].tell(connect);
         if io.encap.is_none() {
-            signalling::set_usable(router, io, true);
+            signalling::set_usable(router, io, Ok(()));
         }
         if let Some(creator) = endpoint.creator.take() {
             let _ = creator.send(Ok(show::face(router, io)));
         }
-        let may_fall_idle = endpoint.is_on_demand;
+        let may_fall_idle = endpoint.is_on_demand();
         self.set_timer(id, may_fall_idle.then(|| self.now + self.idle_time()));
     }
 
@@ -129,12 +132,22 @@ impl Sockets {
         }
     }
 
-    /// Ends a connection. Only a permanent face outlives that.
-    fn fail(&mut self, id: FaceId, cause: impl Display) {
+    /// Ends a connection. A permanent face outlives that, and so does a UDP one, unless its caller
+    /// has gone.
+    fn fail(&mut self, id: FaceId, cause: io::Error) {
+        let idle_time = self.idle_time();
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
         let (io, creator) = (endpoint.io.clone(), endpoint.creator.take());
         let remote = io.details.lock().remote.clone();
-        if creator.is_some() || io.persistency.load() != Persistency::Permanent {
+        let has_gone = cause.kind() == io::ErrorKind::ConnectionRefused
+            || io.heard.load(Relaxed) + idle_time <= self.now;
+        let is_udp = matches!(endpoint.remote, Some(Uri::Udp(_)));
+        let lasts = match io.persistency.load() {
+            Persistency::Permanent => true,
+            Persistency::Persistent => is_udp,
+            Persistency::OnDemand => is_udp && !has_gone,
+        };
+        if creator.is_some() || !lasts {
             self.close(id);
             let refusal = FaceRefusal::Failed(format!("cannot connect to {remote}: {cause}"));
             return creator.map_or((), |creator| _ = creator.send(Err(refusal)));
@@ -145,7 +158,7 @@ impl Sockets {
         let wait = (FIRST_RETRY << endpoint.failures).min(LONGEST_RETRY);
         endpoint.failures += u32::from(wait < LONGEST_RETRY);
         if io.encap.is_none() {
-            signalling::set_usable(self.router, &io, false);
+            signalling::set_usable(self.router, &io, Err(&format!("no connection: {cause}")));
         }
         self.disconnect(id);
         self.set_timer(id, Some(self.now + wait));
@@ -156,7 +169,7 @@ impl Sockets {
         endpoint.io.face.set_up(false);
         endpoint.io.details.lock().is_closed = true;
         self.router.control.face_closed(id);
-        self.closing.push_back((self.now + LINGER, id));
+        self.closing.push_back((self.now + LINGER, id, endpoint.user));
     }
 
     pub(super) fn remove(&mut self, id: FaceId) -> Option<Endpoint> {
@@ -169,7 +182,8 @@ impl Sockets {
         {
             self.by_remote.remove(remote);
         }
-        self.on_demand -= usize::from(endpoint.is_on_demand);
+        endpoint.call().map(|call| self.by_call.remove(&call));
+        self.on_demand -= usize::from(endpoint.is_on_demand());
         Some(endpoint)
     }
 
@@ -183,14 +197,16 @@ impl Sockets {
     /// Runs the timers that are due, and returns when the next is.
     pub(super) fn run_timers(&mut self) -> Option<Millis> {
         let now = self.now;
-        while let Some((_, id)) = self.closing.pop_front_if(|(due, _)| *due <= now) {
+        while let Some((_, id, user)) = self.closing.pop_front_if(|(due, ..)| *due <= now) {
             self.router.close_face(id);
+            user.inspect(|&user| self.quota.give_back(user));
         }
         while let Some(&(_, id)) = self.timers.first().filter(|(due, _)| *due <= now) {
             self.set_timer(id, None);
             self.expire(id);
         }
-        self.timers.first().into_iter().chain(self.closing.front()).map(|(due, _)| *due).min()
+        let dues = [self.timers.first().map(|it| it.0), self.closing.front().map(|it| it.0)];
+        dues.into_iter().flatten().min()
     }
 
     fn expire(&mut self, id: FaceId) {

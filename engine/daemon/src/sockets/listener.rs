@@ -16,6 +16,7 @@ use oche_wire::FaceId;
 use socket2::Socket;
 
 use super::dial;
+use super::quota::User;
 use crate::error::{Error, failed};
 use crate::face::config::{channels, waits_at};
 use crate::shared::inbox::Listener;
@@ -93,15 +94,18 @@ impl Admins {
         Ok(Self { user: geteuid().as_raw(), group: config.app_group.as_ref().map(id).transpose()? })
     }
 
-    /// Whether one of them connected this Unix socket.
-    pub(super) fn include(&self, socket: &Socket) -> bool {
-        let Ok(peer) = getsockopt(socket, PeerCredentials) else { return false };
+    /// Who connected this Unix socket.
+    pub(super) fn identify(&self, socket: &Socket) -> User {
+        let Ok(peer) = getsockopt(socket, PeerCredentials) else { return User::Loopback };
         let is_member = |group| {
             let mut groups = [0u32; MAX_GROUPS];
             let count =
                 sockopt::read(socket.as_fd(), libc::SOL_SOCKET, libc::SO_PEERGROUPS, &mut groups);
             peer.gid() == group || groups[..count.unwrap_or(0)].contains(&group)
         };
-        [0, self.user].contains(&peer.uid()) || self.group.is_some_and(is_member)
+        match [0, self.user].contains(&peer.uid()) || self.group.is_some_and(is_member) {
+            true => User::Admin(peer.uid()),
+            false => User::Ordinary(peer.uid()),
+        }
     }
 }

@@ -12,6 +12,7 @@ mod accept;
 mod dial;
 mod endpoint;
 pub(crate) mod listener;
+mod quota;
 mod requests;
 mod state;
 
@@ -38,8 +39,8 @@ impl Sockets {
                     Source::Listener(key) => _ = self.called.insert(key),
                 }
             }
-            let due: Option<Millis> =
-                self.take_callers().into_iter().chain(self.run_timers()).min();
+            let dues = [self.take_callers(), self.take_waiting(), self.run_timers()];
+            let due: Option<Millis> = dues.into_iter().flatten().min();
             let (has_work, fds) = (|| !mailbox.messages.is_empty(), [self.poll.registry().as_fd()]);
             mailbox.waker.sleep(has_work, fds, due.map(|due| due.saturating_sub(self.now)));
         }

@@ -51,6 +51,12 @@ impl Sockets {
         let unsupported = |why: &str| Err(FaceRefusal::Unsupported(why.into()));
         let remote = match uri.parse() {
             Ok(remote @ (Uri::Udp(_) | Uri::Tcp(_))) => remote,
+            // As with NFD, the asker looks a host's name up.
+            Ok(Uri::Named(named)) => match named.zoned_address() {
+                Some(Ok(address)) => named.at(address),
+                Some(Err(error)) => return Err(FaceRefusal::Failed(error.to_string())),
+                None => return Err(FaceRefusal::Malformed("give the address in numbers".into())),
+            },
             Err(error @ UriError::Address(_)) => {
                 return Err(FaceRefusal::Malformed(error.to_string()));
             }
@@ -73,11 +79,7 @@ impl Sockets {
         let mtu = socket_mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
         let io =
             FaceIo::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
-        let dial = Dial {
-            local: dial::shared_port(&self.router.config, &remote),
-            remote: remote.clone(),
-            is_any_port: false,
-        };
+        let dial = Dial::new(remote.clone(), dial::shared_port(&self.router.config, &remote));
         Ok(Endpoint::new(Arc::new(io), Some(remote), Some(dial)))
     }
 

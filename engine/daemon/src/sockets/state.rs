@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ use socket2::Socket;
 
 use super::dial::Dial;
 use super::listener::Admins;
+use super::quota::{Quota, User};
 use crate::error::{Error, failed};
 use crate::face::FaceIo;
 use crate::shared::Router;
@@ -61,8 +63,8 @@ pub(super) struct Endpoint {
     /// Present if this end makes the connection.
     pub dial: Option<Dial>,
     pub phase: Phase,
-    /// Whether another host opened it.
-    pub is_on_demand: bool,
+    /// Who opened it by calling.
+    pub user: Option<User>,
     /// Who waits for it to connect.
     pub creator: Option<Sender<FaceOutcome>>,
     /// How often it has failed since it last had a packet.
@@ -72,9 +74,28 @@ pub(super) struct Endpoint {
 
 impl Endpoint {
     pub fn new(io: Arc<FaceIo>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
-        let (is_on_demand, creator, failures, timer) = Default::default();
-        Self { io, remote, dial, phase: Phase::Unconnected, is_on_demand, creator, failures, timer }
+        let (user, creator, failures, timer) = Default::default();
+        Self { io, remote, dial, phase: Phase::Unconnected, user, creator, failures, timer }
     }
+
+    /// Whether another host opened it.
+    pub fn is_on_demand(&self) -> bool {
+        self.user.is_some_and(User::is_remote)
+    }
+
+    /// If that was over UDP, the host's address and the one that it called.
+    pub fn call(&self) -> Option<[SocketAddr; 2]> {
+        let dial = self.dial.as_ref().filter(|_| self.is_on_demand())?;
+        Some([dial.remote.socket_address()?, dial.local?])
+    }
+}
+
+/// A connection that has been accepted.
+pub(super) struct Caller {
+    pub socket: Socket,
+    pub from: Option<SocketAddr>,
+    /// The listener's URI.
+    pub local: String,
 }
 
 pub(crate) struct Sockets {
@@ -88,10 +109,14 @@ pub(crate) struct Sockets {
     pub(super) called: BTreeSet<u32>,
     pub(super) endpoints: HashMap<FaceId, Endpoint>,
     pub(super) by_remote: HashMap<Uri, FaceId>,
+    pub(super) by_call: HashMap<[SocketAddr; 2], FaceId>,
     /// How many endpoints other hosts have opened.
     pub(super) on_demand: usize,
+    pub(super) quota: Quota,
+    /// The callers of users who have opened many faces of late.
+    pub(super) waiting: HashMap<User, VecDeque<Caller>>,
     pub(super) timers: BTreeSet<(Millis, FaceId)>,
-    pub(super) closing: VecDeque<(Millis, FaceId)>,
+    pub(super) closing: VecDeque<(Millis, FaceId, Option<User>)>,
     /// How many sockets have been given to workers.
     pub(super) serial: u64,
     pub(super) buffers: Option<ReceiveBuffers>,
@@ -109,7 +134,10 @@ impl Sockets {
             called: BTreeSet::new(),
             endpoints: HashMap::default(),
             by_remote: HashMap::default(),
+            by_call: HashMap::default(),
             on_demand: 0,
+            quota: Quota::default(),
+            waiting: HashMap::default(),
             timers: BTreeSet::new(),
             closing: VecDeque::new(),
             serial: 0,

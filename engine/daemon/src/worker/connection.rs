@@ -22,7 +22,7 @@ use crate::shared::Router;
 use crate::shared::inbox::Transport;
 use crate::signalling;
 
-/// An application is not read while it has more commands than this unanswered.
+/// An application is not read while its unanswered commands count as more than this.
 const COMMANDS_PER_APP: u32 = 128;
 
 /// How a socket's turn ended.
@@ -82,6 +82,10 @@ pub(super) struct Connection {
     pub is_unflushed: bool,
     pub is_borrower: bool,
     pub pacer: Pacer,
+    /// Whether the kernel has had no room for its datagrams since it was last read to the end.
+    is_overflowing: bool,
+    /// Why its stream ended, while it waits for control. So commands never outlive their face.
+    end: Option<io::Error>,
     /// What the kernel reports of it.
     watched: EpollFlags,
 }
@@ -100,6 +104,8 @@ impl Connection {
             is_unflushed,
             is_borrower,
             pacer: Pacer::default(),
+            is_overflowing: false,
+            end: None,
             watched,
         }
     }
@@ -110,7 +116,7 @@ impl Connection {
     }
 
     fn awaits_control(&self) -> bool {
-        self.io.commands.load(Relaxed) > COMMANDS_PER_APP
+        self.io.commands.load(Relaxed) > if self.end.is_some() { 0 } else { COMMANDS_PER_APP }
     }
 
     /// Reads up to a burst, with one system call if that brings a packet. An error ends the connection.
@@ -122,15 +128,13 @@ impl Connection {
         if self.awaits_control() {
             return Ok(Turn::Paused);
         }
-        // An oche face's signalling must get through. So its datagrams are dropped here, and not by
-        // the kernel, and its stream is read up to the first packet of traffic.
-        if !intake.has_room && self.io.face.peer != Peer::Oche {
-            return Ok(Turn::Blocked);
-        }
+        self.end.take().map_or(Ok(()), Err)?;
         let before = intake.packets;
         let turn = match &mut self.transport {
             Transport::Stream(stream) => read_stream(stream, &self.io, &mut self.pacer, intake),
-            Transport::Datagrams(udp) => read_datagrams(udp, &self.io, intake, buffers),
+            Transport::Datagrams(udp) => {
+                read_datagrams(udp, &self.io, &mut self.is_overflowing, intake, buffers)
+            }
         };
         if intake.packets > before {
             if self.io.face.peer == Peer::App {
@@ -139,14 +143,20 @@ impl Connection {
             self.was_heard = true;
             self.io.heard.store(intake.now, Relaxed);
         }
+        if turn.is_err() && self.io.commands.load(Relaxed) > 0 {
+            self.end = turn.err();
+            return Ok(Turn::Paused);
+        }
         turn
     }
 
-    /// Says whether it holds borrowed room, after taking that away if its peer has stopped reading.
-    pub fn keeps_loans(&mut self, now: Millis, drops: &Drops) -> bool {
+    /// Takes away the borrowed room that it may not keep, and perhaps what it has not needed of late.
+    /// Says whether it still has any.
+    pub fn review_loan(&mut self, now: Millis, shrinks: bool, drops: &Drops) -> bool {
         let Transport::Stream(stream) = &mut self.transport else { return false };
-        if !self.pacer.is_reading(now) {
-            drops.add(DropReason::AppNotReading, stream.repay() as u64);
+        drops.add(DropReason::AppNotReading, stream.repay(self.pacer.is_reading(now)) as u64);
+        if shrinks {
+            stream.shrink();
         }
         stream.has_borrowed()
     }
@@ -185,7 +195,17 @@ impl Connection {
         let outcome = udp.send(packets);
         drops.add(DropReason::SendQueueFull, outcome.lost);
         self.io.face.set_congested(outcome.is_full);
-        outcome.error.filter(|error| is_fatal(&self.io, error)).map_or(Ok(()), Err)
+        let refusal = outcome.was_refused.then(|| io::ErrorKind::ConnectionRefused.into());
+        let lacks_way = |error: &io::Error| {
+            use libc::{EADDRNOTAVAIL, EINVAL, ENETDOWN, ENETUNREACH, ENODEV};
+            matches!(
+                error.raw_os_error(),
+                Some(EADDRNOTAVAIL | EINVAL | ENETDOWN | ENETUNREACH | ENODEV)
+            )
+        };
+        // A socket that has lost its address or its route is opened anew, to find another.
+        let end = refusal.filter(|it| has_left(&self.io, it)).or(outcome.error.filter(lacks_way));
+        end.map_or(Ok(()), Err)
     }
 
     /// The kernel reports a hang-up whatever it is asked, so one that is paused leaves its sight,
@@ -254,15 +274,27 @@ fn is_interest(packet: &[u8]) -> bool {
     link.is_some_and(|link| link.payload.first() == Some(&(Interest::KIND as u8)))
 }
 
+/// While the engine has no room, an oche face's datagrams wait in the kernel. Once they overflow
+/// there they are read and dropped here, where signalling is spared.
 fn read_datagrams(
     udp: &mut Datagrams,
     io: &FaceIo,
+    is_overflowing: &mut bool,
     intake: &mut Intake<'_>,
     buffers: &mut ReceiveBuffers,
 ) -> io::Result<Turn> {
+    let drops = intake.drops;
+    let count_lost = |udp: &mut Datagrams| {
+        let lost = udp.newly_lost();
+        drops.add(DropReason::ReceiveQueueFull, lost.into());
+        lost > 0
+    };
+    if !intake.has_room && !*is_overflowing && !count_lost(udp) {
+        return Ok(Turn::Blocked);
+    }
     let datagrams = match buffers.receive(udp.fd()) {
         Ok(datagrams) => datagrams,
-        Err(error) => return if is_fatal(io, &error) { Err(error) } else { Ok(Turn::Done) },
+        Err(error) => return if has_left(io, &error) { Err(error) } else { Ok(Turn::Done) },
     };
     let count = datagrams.len();
     for datagram in datagrams {
@@ -270,21 +302,18 @@ fn read_datagrams(
             true => intake.admit(io, packet),
             false => Err(DropReason::OtherAddress),
         });
-        outcome.unwrap_or_else(|reason| intake.drops.count(reason));
+        outcome.unwrap_or_else(|reason| drops.count(reason));
     }
     intake.packets += count;
     // Only a long queue can have overflowed.
-    if count >= BURST / 8 {
-        intake.drops.add(DropReason::ReceiveQueueFull, udp.newly_lost().into());
-    }
+    let has_lost = count >= BURST / 8 && count_lost(udp);
+    *is_overflowing = count == BURST && (has_lost || *is_overflowing || !intake.has_room);
     Ok(Turn::Done)
 }
 
-/// A permanent UDP face goes on when told that nothing listens at the other end.
-fn is_fatal(io: &FaceIo, error: &io::Error) -> bool {
-    match error.kind() {
-        io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted => false,
-        io::ErrorKind::ConnectionRefused => io.persistency.load() != Persistency::Permanent,
-        _ => true,
-    }
+/// Whether a caller no longer listens. Any other word from the network about a datagram, and that one
+/// too for a face that this end chose to have, may be true only for a moment.
+fn has_left(io: &FaceIo, error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::ConnectionRefused
+        && io.persistency.load() == Persistency::OnDemand
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use oche_formats::engine_request::Direction;
-use oche_forward::{DropReason, Drops, MAX_FACES, Millis, slot};
+use oche_forward::{DropReason, Drops, MAX_FACES, Millis, Peer, slot};
 use oche_port::datagram::ReceiveBuffers;
 use oche_wire::FaceId;
 
@@ -25,6 +25,9 @@ use crate::shared::parcel::Parcel;
 const EVENTS: usize = 256;
 /// Datagrams are sent before the round ends if they take this much.
 const STAGED: usize = 512 << 10;
+/// How often a backlog's borrowed room is reviewed, and how often what it has not used goes back.
+const REVIEW: Millis = 10;
+const SHRINK: Millis = 1000;
 
 pub(super) struct Connections {
     router: &'static Router,
@@ -85,9 +88,9 @@ impl Connections {
         !self.ready.is_empty()
     }
 
-    /// Whether one must be looked at again soon, for something that no event announces.
-    pub fn needs_watching(&self) -> bool {
-        !self.paused.is_empty() || !self.borrowers.is_empty()
+    /// How soon one must be looked at again, for something that no event announces.
+    pub fn next_look(&self) -> Option<Millis> {
+        (!self.paused.is_empty()).then_some(1).or((!self.borrowers.is_empty()).then_some(REVIEW))
     }
 
     pub fn open(&mut self, io: Arc<FaceIo>, serial: u64, transport: Transport) {
@@ -103,18 +106,22 @@ impl Connections {
         self.remove(id);
     }
 
-    /// Learns which sockets are ready, once for each pass over those that were.
-    pub fn poll(&mut self, now: Millis) {
-        if std::mem::replace(&mut self.now, now) != now && self.needs_watching() {
+    /// Learns which sockets are ready, once for each pass over those that were, or while that is held up.
+    pub fn poll(&mut self, now: Millis, is_held_up: bool) {
+        let then = std::mem::replace(&mut self.now, now);
+        if then != now && !self.paused.is_empty() {
             self.resume();
+        }
+        if !self.borrowers.is_empty() && then / REVIEW != now / REVIEW {
+            let shrinks = then / SHRINK != now / SHRINK;
             self.borrowers.retain(|&id| {
                 find(&mut self.slots, id).is_some_and(|connection| {
-                    connection.is_borrower = connection.keeps_loans(now, self.drops);
+                    connection.is_borrower = connection.review_loan(now, shrinks, self.drops);
                     connection.is_borrower
                 })
             });
         }
-        if self.turns_left > 0 {
+        if self.turns_left > 0 && !is_held_up {
             return;
         }
         let count = self.epoll.wait(&mut self.events, EpollTimeout::ZERO).unwrap_or(0);
@@ -154,6 +161,18 @@ impl Connections {
         turn.ok()
     }
 
+    /// While the engine has no room, nobody has a turn or loses its place. But an oche face's
+    /// signalling must get through, so each is read as far as that takes.
+    pub fn take_signalling(&mut self, intake: &mut Intake<'_>) {
+        let ended = self.ready.iter().find_map(|&id| {
+            let neighbor = find(&mut self.slots, id).filter(|it| it.io.face.peer == Peer::Oche)?;
+            Some((id, neighbor.read(intake, &mut self.buffers).err()?))
+        });
+        if let Some((id, cause)) = ended {
+            self.end(id, cause);
+        }
+    }
+
     /// Queues a link packet until the flush, so that a socket gets one system call for many.
     #[inline]
     pub fn send(&mut self, id: FaceId, parts: [&[u8]; 2], is_urgent: bool) {
@@ -165,7 +184,7 @@ impl Connections {
         if self.router.captures.is_on() {
             self.router.captures.observe(&connection.io, Direction::Out, &parts.concat(), 0);
         }
-        let reserve = connection.pacer.is_reading(self.now).then_some(&self.router.reserve);
+        let is_reading = connection.pacer.is_reading(self.now);
         let Transport::Stream(stream) = &mut connection.transport else {
             self.staged.push(id, parts);
             if self.staged.size() > STAGED {
@@ -173,7 +192,7 @@ impl Connections {
             }
             return;
         };
-        stream.push(parts, is_urgent, reserve).unwrap_or_else(|reason| self.drops.count(reason));
+        stream.push(parts, is_urgent, is_reading).unwrap_or_else(|reason| self.drops.count(reason));
         if stream.has_borrowed() {
             enlist(&mut connection.is_borrower, || self.borrowers.push(id));
         }

@@ -291,8 +291,7 @@ impl Worker {
     /// and how many of those from applications.
     #[inline(never)]
     fn read_sockets(&mut self, now: Millis) -> [usize; 2] {
-        self.egress.connections.poll(now);
-        self.is_blocked = false;
+        self.egress.connections.poll(now, std::mem::take(&mut self.is_blocked));
         if !self.egress.connections.has_input() {
             return [0; 2];
         }
@@ -302,6 +301,11 @@ impl Worker {
             let Self { egress: Egress { connections, frames, drops, .. }, burst, .. } = self;
             let mut intake =
                 Intake { router, burst, frames, drops, now, has_room, packets: 0, from_apps: 0 };
+            if !has_room {
+                connections.take_signalling(&mut intake);
+                self.is_blocked = true;
+                return [intake.packets, 0];
+            }
             let Some(turn) = connections.take_turn(&mut intake) else { break };
             (total, from_apps) = (total + intake.packets, from_apps + intake.from_apps);
             self.is_blocked |= turn == Turn::Blocked;
@@ -374,7 +378,7 @@ impl Worker {
         if connections.has_input() && !is_blocked {
             return;
         }
-        let retry = (is_blocked || connections.needs_watching()).then_some(1);
+        let retry = is_blocked.then_some(1).or(connections.next_look());
         let rests = self.egress.queues.iter_mut().filter_map(|own| own.queue.rest());
         let at_most = rests.chain(at_most).chain(retry).min();
         let sockets = Some(self.egress.connections.fd()).filter(|_| !is_blocked);

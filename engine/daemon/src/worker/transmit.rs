@@ -15,9 +15,11 @@ use super::connections::Connections;
 use super::outbox::{Outbox, Way};
 use crate::face::FaceIo;
 use crate::shared::Router;
+use crate::shared::control::command_cost;
 use crate::shared::inbox::{Job, OwnQueue, Punted};
 use crate::shared::parcel::Parcel;
 use crate::shared::port::{Port, Wiring};
+use crate::signalling;
 
 /// A parcel is passed on before the round ends if it takes this much.
 const FULL_PARCEL: usize = 256 << 10;
@@ -195,7 +197,7 @@ impl Egress {
 
     fn punt(&mut self, punted: Punted) -> bool {
         self.has_punted = true;
-        let Err(Punted::Command(Received { frame, .. }) | Punted::Wanted(frame)) =
+        let Err(Punted::Command(Received { frame, .. }) | Punted::Wanted(_, frame)) =
             self.router.punts.queue.push(punted)
         else {
             return true;
@@ -345,7 +347,7 @@ impl Output for Transmit<'_> {
     }
 
     /// Most of the queue is left to commands.
-    fn discover(&mut self, name: Name<'_>) {
+    fn discover(&mut self, asker: FaceId, name: Name<'_>) {
         if self.egress.router.punts.queue.len() > QUEUE / 4 {
             return self.egress.drops.count(DropReason::WorkerQueueFull);
         }
@@ -353,17 +355,24 @@ impl Output for Transmit<'_> {
             return self.egress.drops.count(DropReason::OutOfBuffers);
         };
         frame.fill(name.as_bytes());
-        self.egress.punt(Punted::Wanted(frame));
+        self.egress.punt(Punted::Wanted(asker, frame));
     }
 
-    /// True signalling never reaches a forwarder, so only an application's command is passed on.
+    /// The only signalling that reaches a forwarder is what was too large for the XDP program's ring.
     fn punt(&mut self, packet: Received) {
-        let Some(io) = self.faces.entry(packet.face).filter(|io| io.face.peer == Peer::App) else {
-            return self.egress.discard(packet.frame, DropReason::Malformed);
+        let Some(io) = self.faces.entry(packet.face) else {
+            return self.egress.discard(packet.frame, DropReason::FaceClosed);
         };
-        io.commands.fetch_add(1, Relaxed);
+        if io.face.peer != Peer::App {
+            let bytes = &packet.frame.bytes()[io.face.headroom..];
+            signalling::set_aside(self.egress.router, io, bytes, Default::default())
+                .unwrap_or_else(|reason| self.egress.drops.count(reason));
+            return self.release(packet.frame);
+        }
+        let cost = command_cost(packet.frame.bytes());
+        io.commands.fetch_add(cost, Relaxed);
         if !self.egress.punt(Punted::Command(packet)) {
-            io.commands.fetch_sub(1, Relaxed);
+            io.commands.fetch_sub(cost, Relaxed);
         }
     }
 }

@@ -17,7 +17,10 @@
 //! half of the hold time has passed, this end asks for more: it keeps changing its challenge, and a
 //! neighbour answers each change at once. And traffic from the neighbour extends the hold time,
 //! though only so far, because anyone could have forged it.
+//!
+//! Between two ends that both probe the [`path`], the link is up only once a probe has crossed each way.
 
+pub mod path;
 pub(crate) mod replay;
 pub mod signal;
 #[cfg(test)]
@@ -29,8 +32,9 @@ use oche_wire::NameBuf;
 use oche_wire::ethernet::Mac;
 use oche_wire::lp::Plane;
 
+use self::path::{Medium, Path, Shape};
 use self::replay::Window;
-use crate::adjacency::signal::{Body, Hello, Keys, Signal};
+use crate::adjacency::signal::{Body, Hello, Keys, PathReport, Signal};
 use crate::{DropReason, Millis};
 
 /// A neighbour's hold time is brought into this range.
@@ -39,7 +43,7 @@ const HOLD: RangeInclusive<Millis> = 10..=600_000;
 /// at this, and doubles.
 const FIRST_INTERVAL: Millis = 10;
 /// An overdue neighbour is asked this many times in a hold time, and at most every millisecond.
-const PROBES: Millis = 256;
+const PLEAS: Millis = 256;
 /// Traffic alone keeps a link up for this many hold times.
 const TRAFFIC_HOLDS: Millis = 10;
 
@@ -73,6 +77,8 @@ pub enum State {
     WrongKey,
     /// The neighbour forwards by other rules.
     WrongPlane,
+    /// Hellos pass both ways, and packets that are sent as traffic is do not.
+    NoPath,
     /// The link carries traffic by static routes, but the two cannot exchange routes.
     WrongProtocol,
     /// Each end has accepted the other.
@@ -87,6 +93,7 @@ impl State {
             Self::OneWay => "one-way",
             Self::WrongKey => "wrong-key",
             Self::WrongPlane => "wrong-plane",
+            Self::NoPath => "no-path",
             Self::WrongProtocol => "wrong-protocol",
             Self::Up => "up",
         }
@@ -103,6 +110,8 @@ struct Neighbor {
     /// When `hello` came.
     heard: Millis,
     expires: Millis,
+    /// Present if both ends probe.
+    path: Option<Path>,
 }
 
 impl Neighbor {
@@ -142,9 +151,13 @@ pub struct Adjacency {
     owed: Option<u64>,
     next_hello: Millis,
     interval: Millis,
-    next_probe: Millis,
+    next_plea: Millis,
     /// The face's count of what it has received, and when that was noted.
     traffic: (u64, Millis),
+    /// Present if this end probes paths.
+    medium: Option<Medium>,
+    /// How many batches of probes it has sent.
+    batches: u64,
 }
 
 impl Adjacency {
@@ -165,9 +178,16 @@ impl Adjacency {
             owed: None,
             next_hello: 0,
             interval: FIRST_INTERVAL,
-            next_probe: 0,
+            next_plea: 0,
             traffic: (0, 0),
+            medium: None,
+            batches: 0,
         }
+    }
+
+    /// Has it agree on a size with its neighbour, and prove that the path carries that.
+    pub fn probing(self, medium: Medium) -> Self {
+        Self { medium: Some(medium), ..self }
     }
 
     /// Signs and checks with other keys from now on. The session goes on.
@@ -177,8 +197,29 @@ impl Adjacency {
 
     /// The neighbour's hello, if the link carries traffic.
     pub fn up(&self) -> Option<&Hello> {
-        let hello = &self.neighbor.as_ref()?.hello;
-        (hello.heard == self.session && hello.plane == self.identity.plane.code()).then_some(hello)
+        let path = self.neighbor.as_ref()?.path.as_ref();
+        self.two_way().filter(|hello| {
+            path.is_none_or(|path| {
+                path.proven.is_some() && hello.path.is_some_and(|it| it.path_mtu > 0)
+            })
+        })
+    }
+
+    /// The neighbour's hello, if each end has accepted the other.
+    fn two_way(&self) -> Option<&Hello> {
+        self.accepted().filter(|hello| {
+            hello.heard == self.session && hello.plane == self.identity.plane.code()
+        })
+    }
+
+    /// The neighbour's hello, if this end has accepted it.
+    pub fn accepted(&self) -> Option<&Hello> {
+        Some(&self.neighbor.as_ref()?.hello)
+    }
+
+    /// How traffic is to be sent, if the two ends have proved a way.
+    pub fn shape(&self) -> Option<Shape> {
+        self.neighbor.as_ref()?.path.as_ref()?.proven
     }
 
     /// The neighbour's session, which changes when it restarts or makes its face anew.
@@ -197,8 +238,10 @@ impl Adjacency {
             State::WrongKey
         } else if hello.plane != self.identity.plane.code() {
             State::WrongPlane
-        } else if self.up().is_none() {
+        } else if self.two_way().is_none() {
             State::OneWay
+        } else if self.up().is_none() {
+            State::NoPath
         } else if hello.protocol != self.identity.protocol {
             State::WrongProtocol
         } else {
@@ -222,9 +265,18 @@ impl Adjacency {
                 self.stranger = Some(Stranger { hello, is_authentic, expires: self.lapse(now) });
                 Err(DropReason::WrongKey)
             }
-            Body::Routing(_) if !is_authentic => Err(DropReason::WrongKey),
+            _ if !is_authentic => Err(DropReason::WrongKey),
             Body::Hello(hello) if hello.address != source => Err(DropReason::Replayed),
             Body::Hello(hello) => self.hear(now, session, sequence, hello).map(|()| None),
+            // A recording of one has a number that was heard before, or is overtaken by the next.
+            Body::Probe { number, .. } => {
+                let known = self.neighbor.as_mut().filter(|known| known.session == session);
+                let path = known.and_then(|it| it.path.as_mut()).ok_or(DropReason::NotNeighbor)?;
+                if number > path.heard {
+                    (path.heard, self.next_hello) = (number, now);
+                }
+                Ok(None)
+            }
             Body::Routing(payload) => {
                 let is_up = self.up().is_some();
                 let known = self.neighbor.as_mut().filter(|_| is_up);
@@ -257,9 +309,9 @@ impl Adjacency {
         }
         self.stranger.take_if(|stranger| stranger.expires <= now);
         let overdue =
-            self.neighbor.as_ref().filter(|known| now >= known.overdue().max(self.next_probe));
+            self.neighbor.as_ref().filter(|known| now >= known.overdue().max(self.next_plea));
         if let Some(known) = overdue {
-            (self.next_hello, self.next_probe) = (now, now + known.hold().div_ceil(PROBES));
+            (self.next_hello, self.next_plea) = (now, now + known.hold().div_ceil(PLEAS));
             // A neighbour that has restarted needs the challenge to hold still for a round trip.
             if !self.stranger.as_ref().is_some_and(|stranger| stranger.is_authentic) {
                 self.challenge = successor(&self.secret, self.challenge);
@@ -284,13 +336,38 @@ impl Adjacency {
             hold: self.identity.hold,
             plane: self.identity.plane.code(),
             protocol: self.identity.protocol.clone(),
+            path: self.medium.map(|medium| PathReport {
+                mtu: medium.mtu as u64,
+                path_mtu: self.shape().map_or(0, |shape| shape.size as u64),
+                probe: known.and_then(|known| known.path.as_ref()).map_or(0, |path| path.heard),
+            }),
         };
         Some(self.encode(Body::Hello(hello)))
     }
 
-    /// When [`Self::poll`] next has work.
+    /// The probes that are due, each to be sent as traffic of its shape would be.
+    pub fn probes(&mut self, now: Millis) -> Vec<(Shape, Vec<u8>)> {
+        let is_heard = self.two_way().is_some();
+        let path = self.neighbor.as_mut().filter(|_| is_heard).and_then(|it| it.path.as_mut());
+        let due = path.map_or(Vec::new(), |path| path.probes(now, self.batches + 1));
+        self.batches += u64::from(!due.is_empty());
+        let encode = |number, padding| {
+            let body = Body::Probe { number, padding };
+            Signal { session: self.session, sequence: 0, body }.encode(&self.identity.keys)
+        };
+        // With this much padding or more, no length grows another byte.
+        let wrapping = |number| encode(number, 256).len() - 256;
+        due.into_iter()
+            .map(|(it, number)| (it, encode(number, it.size - wrapping(number))))
+            .collect()
+    }
+
+    /// When [`Self::poll`] or [`Self::probes`] next has work.
     pub fn deadline(&self) -> Millis {
-        let due = |known: &Neighbor| known.expires.min(known.overdue().max(self.next_probe));
+        let due = |known: &Neighbor| {
+            let path = self.two_way().and(known.path.as_ref()).map_or(Millis::MAX, Path::deadline);
+            known.expires.min(known.overdue().max(self.next_plea)).min(path)
+        };
         self.neighbor.as_ref().map_or(self.next_hello, |known| due(known).min(self.next_hello))
     }
 
@@ -317,6 +394,13 @@ impl Adjacency {
             if (known.hello.challenge, known.hello.heard) != (hello.challenge, hello.heard) {
                 self.next_hello = now;
             }
+            if let Some((path, theirs)) = known.path.as_mut().zip(hello.path) {
+                let before = path.proven;
+                path.hear(now, theirs.probe);
+                if path.proven != before {
+                    self.next_hello = now;
+                }
+            }
             (known.hello, known.sequence) = (hello, sequence);
             (known.heard, known.expires) = (now, expires);
             return Ok(());
@@ -330,8 +414,10 @@ impl Adjacency {
         if hello.echo == self.challenge {
             self.reset();
             let window = Window::after(sequence);
+            let begin = |(own, theirs)| Path::new(own, &theirs, self.identity.hold, self.batches);
+            let path = self.medium.zip(hello.path).map(begin);
             self.neighbor =
-                Some(Neighbor { hello, session, sequence, window, heard: now, expires });
+                Some(Neighbor { hello, session, sequence, window, heard: now, expires, path });
             return Ok(());
         }
         // It is a recording, or a router that has just started. Only the second can use an answer.

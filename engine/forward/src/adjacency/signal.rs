@@ -11,6 +11,7 @@ use crate::Millis;
 
 const HELLO: &[u8] = b"\x08\x05hello";
 const ROUTING: &[u8] = b"\x08\x07routing";
+const PROBE: &[u8] = b"\x08\x05probe";
 
 const CONTENT: u32 = 21;
 const SIGNATURE_INFO: u32 = 22;
@@ -32,12 +33,16 @@ const HOLD: u32 = 144;
 const PLANE: u32 = 146;
 const PROTOCOL: u32 = 148;
 const PAYLOAD: u32 = 150;
+const MTU: u32 = 152;
+const PATH_MTU: u32 = 154;
+const PROBE_NUMBER: u32 = 156;
+const PADDING: u32 = 158;
 
 const FORMAT_VERSION: u64 = 1;
 
 /// The room that a routing payload must leave for the packet around it.
 pub const OVERHEAD: usize = 128;
-/// The largest signalling packet, on any link: what UDP over IPv6 carries in 1,500 bytes.
+/// The largest hello or routing packet, on any link: what UDP over IPv6 carries in 1,500 bytes.
 pub const MAX_SIZE: usize = 1452;
 
 /// Whether a link packet is signalling. The XDP program has the same rule.
@@ -103,6 +108,19 @@ pub struct Hello {
     pub plane: PlaneCode,
     /// The sender's routing protocol, as a configuration names it.
     pub protocol: String,
+    /// What it knows of the path, unless it does not probe paths.
+    pub path: Option<PathReport>,
+}
+
+/// One end's knowledge of the path that traffic takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct PathReport {
+    /// The largest link packet that its face allows.
+    pub mtu: u64,
+    /// The largest that it sends, or zero while no probe of its own has got through.
+    pub path_mtu: u64,
+    /// The highest number among the neighbour's probes that have reached it, or zero.
+    pub probe: u64,
 }
 
 /// What a signalling packet carries.
@@ -112,6 +130,13 @@ pub enum Body<'a> {
     Hello(Hello),
     /// For the routing protocol in the control process.
     Routing(&'a [u8]),
+    /// A test of the path that traffic takes.
+    Probe {
+        /// What the neighbour's hellos repeat.
+        number: u64,
+        /// How many bytes bring it to its size.
+        padding: usize,
+    },
 }
 
 /// A signalling packet.
@@ -144,6 +169,10 @@ impl<'a> Signal<'a> {
             body: match name.strip_prefix(SIGNALLING.as_bytes()) {
                 Some(HELLO) => Body::Hello(Hello::parse(content)?),
                 Some(ROUTING) => Body::Routing(content.expect(PAYLOAD)?.value),
+                Some(PROBE) => Body::Probe {
+                    number: content.expect(PROBE_NUMBER)?.integer()?,
+                    padding: content.expect(PADDING)?.value.len(),
+                },
                 _ => return Err(Error::BadElement(Name::KIND)),
             },
         };
@@ -163,6 +192,11 @@ impl<'a> Signal<'a> {
             Body::Routing(payload) => {
                 content.put_element(PAYLOAD, payload);
                 ROUTING
+            }
+            &Body::Probe { number, padding } => {
+                content.put_integer(PROBE_NUMBER, number);
+                content.put_element(PADDING, &vec![0; padding]);
+                PROBE
             }
         };
         let mut fields = tlv::encode(Name::KIND, &[SIGNALLING.as_bytes(), kind].concat());
@@ -192,6 +226,14 @@ impl Hello {
                 }
                 _ => return Err(Error::BadElement(PROTOCOL)),
             },
+            path: match fields.expect(MTU) {
+                Ok(mtu) => Some(PathReport {
+                    mtu: mtu.integer()?,
+                    path_mtu: fields.expect(PATH_MTU)?.integer()?,
+                    probe: fields.expect(PROBE_NUMBER)?.integer()?,
+                }),
+                Err(_) => None,
+            },
         })
     }
 
@@ -205,6 +247,11 @@ impl Hello {
         content.put_integer(HOLD, self.hold);
         content.put_element(PLANE, &self.plane.0);
         content.put_element(PROTOCOL, self.protocol.as_bytes());
+        if let Some(PathReport { mtu, path_mtu, probe }) = self.path {
+            content.put_integer(MTU, mtu);
+            content.put_integer(PATH_MTU, path_mtu);
+            content.put_integer(PROBE_NUMBER, probe);
+        }
     }
 }
 
@@ -231,6 +278,7 @@ mod tests {
             hold: 3000,
             plane: oche_wire::lp::Plane::Dart.code(),
             protocol: "dcr".into(),
+            path: None,
         };
         let signal = Signal { session: 9, sequence: 2, body: Body::Hello(hello) };
         let encoded = signal.encode(&keys(&[1]));

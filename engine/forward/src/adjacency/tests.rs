@@ -190,3 +190,100 @@ fn a_neighbour_that_restarts_while_it_is_overdue_need_not_answer_at_once() {
     a.receive(250, &b.poll(250).unwrap(), ANY).unwrap();
     assert_eq!(a.up().unwrap().instance, 3);
 }
+
+/// Two ends that probe, and what the path between them lets through.
+struct Link {
+    ends: [Adjacency; 2],
+    now: Millis,
+}
+
+impl Link {
+    fn new(mtus: [Option<usize>; 2]) -> Self {
+        let end = |at: usize| {
+            let medium = |mtu| Medium { mtu, overhead: 28, needs_probes: true, can_spread: true };
+            let identity = Identity { interval: 500, hold: 3000, ..identity(["/a", "/b"][at]) };
+            let plain = Adjacency::new(identity, ANY, [at as u8; 32]);
+            match mtus[at] {
+                Some(mtu) => plain.probing(medium(mtu)),
+                None => plain,
+            }
+        };
+        Self { ends: [end(0), end(1)], now: 0 }
+    }
+
+    /// Runs for a time, and says whether both ends were up throughout. `passes` is told each probe's
+    /// sender and shape.
+    fn run(&mut self, time: Millis, mut passes: impl FnMut(usize, Shape) -> bool) -> bool {
+        let (end, mut was_up) = (self.now + time, true);
+        while self.now < end {
+            let [a, b] = &mut self.ends;
+            talk(a, b, self.now);
+            for (from, to) in [(0, 1), (1, 0)] {
+                for (shape, probe) in self.ends[from].probes(self.now) {
+                    assert_eq!(probe.len(), shape.size);
+                    if passes(from, shape) {
+                        self.ends[to].receive(self.now, &probe, ANY).unwrap();
+                    }
+                }
+            }
+            was_up &= self.ends.iter().all(|end| end.up().is_some());
+            self.now = self.ends[0].deadline().min(self.ends[1].deadline()).max(self.now + 1);
+        }
+        was_up
+    }
+
+    fn shapes(&self) -> [Option<(usize, bool)>; 2] {
+        self.ends.each_ref().map(|end| end.up().and(end.shape()).map(|it| (it.size, it.is_spread)))
+    }
+}
+
+#[test]
+fn ends_agree_on_the_smaller_mtu_at_once_and_then_probe_little() {
+    let (mut link, mut probes) = (Link::new([Some(8972), Some(1452)]), 0);
+    link.run(3, |_, _| true);
+    assert_eq!(link.shapes(), [Some((1452, true)); 2]);
+    assert!(link.run(60_000, |_, _| {
+        probes += 1;
+        true
+    }));
+    assert!((60..=82).contains(&probes), "{probes}");
+}
+
+#[test]
+fn each_way_follows_what_its_path_carries_and_the_link_stays_up() {
+    let mut link = Link::new([Some(8972); 2]);
+    link.run(200, |from, shape| {
+        shape.size <= [1400, 9000][from] && !(from == 1 && shape.is_spread)
+    });
+    assert_eq!(link.shapes(), [Some((1392, true)), Some((8972, false))]);
+    assert!(link.run(6000, |_, shape| shape.size <= 1260));
+    assert_eq!(link.shapes(), [Some((1252, true)); 2]);
+    assert!(link.run(31_000, |_, _| true));
+    assert_eq!(link.shapes(), [Some((8972, true)); 2]);
+}
+
+#[test]
+fn a_link_whose_hellos_pass_and_whose_traffic_does_not_is_down_at_both_ends() {
+    let mut link = Link::new([Some(1472); 2]);
+    for _ in 0..2 {
+        link.run(6000, |from, _| from == 0);
+        assert_eq!(states(&link.ends[0], &link.ends[1]), [State::NoPath; 2]);
+        link.run(2500, |_, _| true);
+        assert_eq!(link.shapes(), [Some((1472, true)); 2]);
+    }
+}
+
+#[test]
+fn a_link_holds_while_most_probes_are_lost() {
+    for seed in 0..10 {
+        let (mut link, mut random) = (Link::new([Some(1472); 2]), fastrand::Rng::with_seed(seed));
+        link.run(3, |_, _| true);
+        assert!(link.run(120_000, |_, _| random.f64() > 0.9), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_neighbour_that_knows_no_probes_is_sent_none_and_is_up() {
+    let mut link = Link::new([Some(1472), None]);
+    assert!(link.run(10_000, |_, _| panic!("a probe was sent")));
+}

@@ -3,7 +3,7 @@
 mod congestion;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam::utils::CachePadded;
 use oche_wire::FaceId;
@@ -44,10 +44,11 @@ pub struct Face {
     pub peer: Peer,
     /// How many bytes the port puts in front of each link packet.
     pub headroom: usize,
-    /// The largest link packet that it sends.
-    pub mtu: usize,
     /// Whether several peers hear what it sends. Its headroom then tells senders apart.
     pub is_multi_access: bool,
+    mtu: AtomicUsize,
+    /// The largest link packet that the peer is known to send.
+    peer_mtu: AtomicUsize,
     up: AtomicBool,
     pub(crate) marker: Marker,
     instance: AtomicU64,
@@ -62,7 +63,8 @@ impl Face {
             id,
             peer,
             headroom,
-            mtu,
+            mtu: mtu.into(),
+            peer_mtu: mtu.into(),
             is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
             marker: Marker::default(),
@@ -76,6 +78,24 @@ impl Face {
     pub fn renewed(&self, peer: Peer, headroom: usize, mtu: usize) -> Self {
         let (labels, traffic) = (self.labels.clone(), self.traffic.clone());
         Self { labels, traffic, up: false.into(), ..Self::new(self.id, peer, headroom, mtu, 0) }
+    }
+
+    /// The largest link packet that it sends.
+    #[inline]
+    pub fn mtu(&self) -> usize {
+        self.mtu.load(Relaxed)
+    }
+
+    /// Sets that, and what the peer sends, from the next packet on.
+    pub fn set_mtus(&self, own: usize, peer: usize) {
+        self.mtu.store(own, Relaxed);
+        self.peer_mtu.store(peer, Relaxed);
+    }
+
+    /// The most that the peer sends, now that it has sent so much. Not every peer says.
+    pub(crate) fn peer_mtu(&self, seen: usize) -> usize {
+        let known = self.peer_mtu.load(Relaxed);
+        if seen > known { self.peer_mtu.fetch_max(seen, Relaxed).max(seen) } else { known }
     }
 
     /// Whether Interests may be sent on it.

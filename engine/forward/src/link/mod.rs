@@ -88,13 +88,13 @@ impl<O: Output> LinkService<'_, O> {
     pub fn send(&mut self, to: &Face, out: Outgoing<'_>, mut frame: Frame, packet: Range<usize>) {
         let (out, size) = (self.marked(to, out), packet.len());
         // Between NDN faces a packet is often bare, and stays so.
-        if packet.start == to.headroom && out.size(size) == 0 && size <= to.mtu {
+        if packet.start == to.headroom && out.size(size) == 0 && size <= to.mtu() {
             frame.set_length(packet.end);
             count(to.sent(self.worker), out.kind, size);
             return self.output.send(to, frame);
         }
         let start = to.headroom + out.size(size);
-        if start + size > frame.capacity().min(to.headroom + to.mtu) {
+        if start + size > frame.capacity().min(to.headroom + to.mtu()) {
             self.copy(to, out, &frame.bytes()[packet]);
             return self.output.release(frame);
         }
@@ -120,7 +120,7 @@ impl<O: Output> LinkService<'_, O> {
 
     #[inline(never)]
     fn copy(&mut self, to: &Face, out: Outgoing<'_>, packet: &[u8]) {
-        let sent = match out.size(packet.len()) + packet.len() <= to.mtu {
+        let sent = match out.size(packet.len()) + packet.len() <= to.mtu() {
             true => self.copy_whole(to, &out, packet),
             false => self.copy_in_fragments(to, out, packet),
         };
@@ -155,7 +155,8 @@ impl<O: Output> LinkService<'_, O> {
             Fragment { first: 0, index: MAX_FRAGMENTS as u16, count: MAX_FRAGMENTS as u16 };
         // Room is left for the mark that a later router may add.
         let fields = Transit { congestion: 1, fragment: Some(widest) };
-        let room = to.mtu.saturating_sub(out.header.size_with(&fields, to.mtu));
+        let mtu = to.mtu();
+        let room = mtu.saturating_sub(out.header.size_with(&fields, mtu));
         if out.transit.fragment.is_some() || packet.len() > room * MAX_FRAGMENTS {
             return Err(DropReason::OverMtu);
         }

@@ -62,11 +62,18 @@ impl PartialPacket {
     }
 }
 
+/// The packets that a face last began, finished or not.
+#[derive(Default)]
+struct Begun {
+    /// Each one's key, and when to give up on it.
+    packets: VecDeque<(u64, Millis)>,
+    unfinished: usize,
+}
+
 /// One worker's unfinished packets. A key is a secret hash of all that tells packets apart.
 pub(crate) struct Reassembly {
     partials: AHashMap<u64, PartialPacket>,
-    /// The packets that each face last began, finished or not, and when to give up on them.
-    begun: AHashMap<FaceId, VecDeque<(u64, Millis)>>,
+    begun: AHashMap<FaceId, Begun>,
     spare: Vec<PartialPacket>,
     per_face: usize,
 }
@@ -91,7 +98,7 @@ impl Reassembly {
         drops: &Drops,
     ) -> Result<Option<PartialPacket>, DropReason> {
         if !self.partials.contains_key(&key) {
-            self.begin(face, key, fragment.count, now, drops)?;
+            self.begin(face, key, fragment.count, now, drops);
         }
         let partial = self.partials.get_mut(&key).expect("it was there, or has been begun");
         partial.add(link, fragment)?;
@@ -99,31 +106,39 @@ impl Reassembly {
             return Ok(None);
         }
         partial.fragments.sort_unstable_by_key(|(index, _)| *index);
+        self.begun.entry(face).and_modify(|begun| begun.unfinished -= 1);
         Ok(self.partials.remove(&key))
     }
 
-    /// A face at its cap loses its oldest packet, which has most likely lost a fragment.
-    fn begin(
-        &mut self,
-        face: FaceId,
-        key: u64,
-        count: u16,
-        now: Millis,
-        drops: &Drops,
-    ) -> Result<(), DropReason> {
-        let begun = self.begun.entry(face).or_default();
-        if begun.len() >= self.per_face
-            && let Some(lost) = begun.pop_front().and_then(|(key, _)| self.partials.remove(&key))
+    /// A face at its cap loses its oldest packet, which has most likely lost a fragment. When all
+    /// room is taken, the face with the most unfinished packets loses its older half.
+    fn begin(&mut self, face: FaceId, key: u64, count: u16, now: Millis, drops: &Drops) {
+        if self.begun.entry(face).or_default().packets.len() >= self.per_face {
+            self.forget_oldest(face, drops);
+        }
+        if self.partials.len() >= FULL_FACES * self.per_face
+            && let Some((&heaviest, begun)) = self.begun.iter().max_by_key(|(_, it)| it.unfinished)
         {
+            let kept = self.partials.len() - begun.unfinished.div_ceil(2);
+            while self.partials.len() > kept {
+                self.forget_oldest(heaviest, drops);
+            }
+        }
+        let begun = self.begun.entry(face).or_default();
+        begun.packets.push_back((key, now + PATIENCE));
+        begun.unfinished += 1;
+        self.partials.insert(key, PartialPacket { count, ..self.spare.pop().unwrap_or_default() });
+    }
+
+    fn forget_oldest(&mut self, face: FaceId, drops: &Drops) {
+        if let Some(begun) = self.begun.get_mut(&face)
+            && let Some((key, _)) = begun.packets.pop_front()
+            && let Some(lost) = self.partials.remove(&key)
+        {
+            begun.unfinished -= 1;
             drops.count(DropReason::Incomplete);
             Self::keep(&mut self.spare, lost);
         }
-        if self.partials.len() >= FULL_FACES * self.per_face {
-            return Err(DropReason::Incomplete);
-        }
-        begun.push_back((key, now + PATIENCE));
-        self.partials.insert(key, PartialPacket { count, ..self.spare.pop().unwrap_or_default() });
-        Ok(())
     }
 
     pub fn recycle(&mut self, partial: PartialPacket) {
@@ -132,13 +147,14 @@ impl Reassembly {
 
     /// Gives up on packets that have waited too long.
     pub fn sweep(&mut self, now: Millis, drops: &Drops) {
-        self.begun.retain(|_, begun| {
-            while let Some((key, _)) = begun.pop_front_if(|(_, deadline)| *deadline <= now) {
+        self.begun.retain(|_, Begun { packets, unfinished }| {
+            while let Some((key, _)) = packets.pop_front_if(|(_, deadline)| *deadline <= now) {
                 if self.partials.remove(&key).is_some() {
+                    *unfinished -= 1;
                     drops.count(DropReason::Incomplete);
                 }
             }
-            !begun.is_empty()
+            !packets.is_empty()
         });
     }
 

@@ -7,6 +7,7 @@ use oche_wire::{Component, Data, MAX_PACKET, Name};
 use super::Pipeline;
 use crate::frame::{Kind, Stage};
 use crate::link::Outgoing;
+use crate::name_hash::Prefixes;
 use crate::packet::{DIGEST_COMPONENT, Incoming};
 use crate::table::pit::Entry;
 use crate::{DropReason, Face, MAX_WORKERS, Output, Plane, Received};
@@ -59,8 +60,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
     ) -> bool {
         let (name, shared) = (data.name(), self.shared);
         let mut copied = [0u64; MAX_WORKERS / 64];
+        let mut hashes = Prefixes::new(&shared.hasher);
         for prefix in shared.prefix_filter.candidates(name) {
-            let (hash, is_shorter) = (shared.hash(prefix), prefix.len() < name.as_bytes().len());
+            let (hash, is_shorter) = (hashes.hash(prefix), prefix.len() < name.as_bytes().len());
             let was_wanted = if let Some(worker) = self.elsewhere(hash) {
                 let (word, bit) = (&mut copied[worker / 64], 1 << (worker % 64));
                 if is_owner && *word & bit == 0 {

@@ -174,7 +174,7 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
     fn suits(&self, note: &Note, to: &Face) -> bool {
         to.peer == Peer::Oche
             && to.headroom == self.from.headroom
-            && usize::from(note.size) <= to.mtu
+            && usize::from(note.size) <= to.mtu()
             && !to.marker.is_congested()
     }
 

@@ -52,10 +52,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// Where a reply's fragment goes, if this router only passes it on and the next link is as
-    /// wide as the last. Every fragment of a packet gets the same answer.
+    /// wide as what the last brings. Every fragment of a packet gets the same answer.
     fn way_without_reassembly(
         &self,
-        Incoming { parsed, from, .. }: &Incoming<'_>,
+        Incoming { frame, parsed, from, .. }: &Incoming<'_>,
     ) -> Result<Option<(&'a Face, [u8; 6])>, DropReason> {
         let is_reply = |it: &LabelFields| it.distance == Distance::ZERO && it.mode == Mode::UNICAST;
         let Some(fields) = parsed.labelled.filter(is_reply) else { return Ok(None) };
@@ -63,7 +63,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         match back.ok_or(DropReason::UnknownLabel)? {
             Predecessor::Router(face, label) if !self.shared.settings.relay_cache => {
                 let to = self.faces.get(face).ok_or(DropReason::FaceClosed)?;
-                Ok((to.mtu >= from.mtu).then_some((to, label.to_token())))
+                let widest = from.peer_mtu(frame.bytes().len() - from.headroom);
+                Ok((to.mtu() >= widest).then_some((to, label.to_token())))
             }
             _ => Ok(None),
         }

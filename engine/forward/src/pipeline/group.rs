@@ -86,7 +86,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         // One way for the whole group, so that its Interests meet.
         let hops =
             self.next_hops(&incoming, route.hops(), numbered.group_name(&incoming).as_bytes());
+        let before = self.shard.groups.len();
         let onward = self.join(&incoming, &hops, numbered, mode);
+        self.count_groups(before);
         self.send_onward(incoming, onward, mode);
     }
 
@@ -103,11 +105,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         // Twice the lifetime, so that a receiver's router need not pass on every Interest.
         let lifetime = Millis::from(incoming.parsed.interest.lifetime);
         let pushed_until = if mode == Mode::PUSH { expires + lifetime } else { 0 };
-        let (group, is_new) = self.shard.groups.open(numbered.group, name, from.id)?;
-        if is_new {
-            self.shared.groups.fetch_add(1, Relaxed);
-        }
-        group.join(from.id, expires, pushed_until)?;
+        let group = self.shard.groups.open(numbered.group, name, from)?;
+        group.join(from.id, self.now, expires, pushed_until)?;
         let is_promised = mode == Mode::PUSH
             && from.peer != Peer::Oche
             && group.pushed_by(to.id) >= expires
@@ -206,11 +205,19 @@ impl<'a, O: Output> Pipeline<'a, O> {
         was_wanted
     }
 
+    /// Brings the count of all workers' groups up to date, after this one had so many.
+    fn count_groups(&self, before: usize) {
+        let change = self.shard.groups.len().wrapping_sub(before) as u32;
+        if change != 0 {
+            self.shared.groups.fetch_add(change, Relaxed);
+        }
+    }
+
     pub fn sweep_groups(&mut self) {
-        let (groups, pit) = (&mut self.shard.groups, &self.shard.pit);
-        let before = groups.len();
-        groups.sweep(self.now, |face| self.faces.is_up(face));
-        self.shared.groups.fetch_sub((before - groups.len()) as u32, Relaxed);
+        let before = self.shard.groups.len();
+        self.shard.groups.sweep(self.now, |face| self.faces.is_up(face));
+        self.count_groups(before);
+        let (groups, pit) = (&self.shard.groups, &self.shard.pit);
         if let Some(mut states) = self.shared.workers[self.link.worker].groups.try_lock() {
             states.clear();
             states.extend(groups.states(self.now, |group| pit.outstanding(group)));

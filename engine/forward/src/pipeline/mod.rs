@@ -184,7 +184,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         link.output.release(asked.frame);
     }
 
-    /// Counts an Interest as dropped, and returns it to its sender as a Nack.
+    /// Counts an Interest as dropped, and returns it to its sender as a Nack. On a shared medium
+    /// another may yet answer it, so there none is sent.
     #[inline(never)]
     fn refuse(&mut self, incoming: Incoming<'_>, reason: DropReason) {
         let Incoming { parsed, from, .. } = incoming;
@@ -200,6 +201,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
             DropReason::DuplicateNonce => NackReason::Duplicate,
             _ => NackReason::Congestion,
         });
+        if from.is_multi_access {
+            return self.link.drop(incoming.frame, reason);
+        }
         self.link.drops.count(reason);
         let token = Token::new(incoming.token());
         let out = Outgoing::reply(self.plane(), from, token.as_bytes(), kind, parsed.congestion);

@@ -1,16 +1,20 @@
-//! Ending a pending Interest that gets no Data: by a Nack, by expiry, or by a failed link.
+//! Ending a pending Interest that gets no Data: by a Nack, by expiry, by a failed link, or to make
+//! room for another.
 
 use oche_wire::FaceId;
 use oche_wire::lp::{Mode, NackReason};
 
 use super::Pipeline;
+use crate::face::slot;
 use crate::frame::Kind;
 use crate::link::{LinkService, Outgoing};
 use crate::packet::Incoming;
 use crate::strategy::next_hops::{HopFilter, NextHop, NextHops};
 use crate::strategy::{NackAction, TimerAction};
+use crate::table::fib::Strategy;
+use crate::table::groups::GroupId;
 use crate::table::pit::{EntryId, Fate, InRecord, Key, OutRecord};
-use crate::{DropReason, FaceTable, Output, Peer, Plane};
+use crate::{DropReason, Face, FaceTable, Output, Peer, Plane};
 
 impl<'a, O: Output> Pipeline<'a, O> {
     #[cold]
@@ -81,12 +85,51 @@ impl<'a, O: Output> Pipeline<'a, O> {
         Ok(())
     }
 
-    /// Looks at the next `count` entries of the PIT.
-    pub fn sweep_pit(&mut self, count: usize) {
+    /// Gives up pending Interests until a face has room for one more. An application that would
+    /// have to pay for that itself is left to be refused, which it can act on. A neighbour's face
+    /// speaks for many, who must not wait for one of them to let go.
+    #[cold]
+    pub(super) fn make_room(&mut self, from: &Face, group: Option<GroupId>) {
+        while !self.shard.pit.has_room(from.id, group) {
+            let debtor = self.shard.pit.debtor(from.id, group);
+            if from.peer == Peer::App && debtor.slot == slot(from.id) {
+                return;
+            }
+            if self.shard.pit.victims(debtor).map(|id| self.evict(id, debtor.slot)).count() == 0 {
+                return;
+            }
+        }
+    }
+
+    /// Removes the in-records that one face has in an entry.
+    fn evict(&mut self, id: EntryId, debtor: usize) {
+        let (plane, now, entry) = (self.plane(), self.now, self.shard.pit.entry(id));
+        let mode = if entry.group.is_some() { Mode::GROUP } else { Mode::UNICAST };
+        // One branch of a tree cannot speak for the others.
+        let mut interest = entry.stand_in().filter(|_| entry.strategy != Strategy::Multicast);
+        let (drops, reason) = (self.link.drops, NackReason::Congestion);
+        let mut nacks = Nacks { plane, mode, faces: self.faces, link: &mut self.link, reason };
+        let end = (Fate::Unanswered, now, &self.shared.prefix_filter);
+        self.shard.pit.retain(id, end, |record, _| {
+            let goes = slot(record.face) == debtor;
+            if goes && record.expires > now {
+                drops.count(DropReason::Evicted);
+                if let Some((interest, nonce_at)) = &mut interest {
+                    nacks.send(record, interest, *nonce_at, 0);
+                }
+            }
+            !goes
+        });
+    }
+
+    /// Looks at the next `count` entries of the PIT, and says whether any of them ended.
+    pub fn sweep_pit(&mut self, count: usize) -> bool {
+        let before = self.shard.pit.len();
         for _ in 0..count.min(self.shard.pit.capacity()) {
             let id = self.shard.pit.next_to_sweep();
             self.expire(id);
         }
+        self.shard.pit.len() < before
     }
 
     /// Removes the in-records that expired or whose face closed.
@@ -124,7 +167,8 @@ struct Nacks<'a, 'l, O: Output> {
 
 impl<O: Output> Nacks<'_, '_, O> {
     fn send(&mut self, record: &InRecord, interest: &mut [u8], nonce_at: u16, congestion: u8) {
-        if let Some(to) = self.faces.get(record.face).filter(|to| to.is_up()) {
+        if let Some(to) = self.faces.get(record.face).filter(|to| to.is_up() && !to.is_multi_access)
+        {
             interest[nonce_at.into()..][..4].copy_from_slice(&record.nonce);
             let kind = Kind::Nack(self.reason);
             let out = Outgoing::reply(self.plane, to, record.token.as_bytes(), kind, congestion);

@@ -70,6 +70,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         is_promised: bool,
     ) -> Result<Onward<'a>, DropReason> {
         let (record, from, now) = (self.in_record(incoming, key), incoming.from, self.now);
+        if !self.shard.pit.has_room(from.id, key.group) {
+            self.make_room(from, key.group);
+        }
         let known = self.find_live(key);
         let arrival = Arrival {
             record: &record,

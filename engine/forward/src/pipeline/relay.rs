@@ -36,6 +36,9 @@ impl<O: Output> Pipeline<'_, O> {
     #[inline]
     pub(super) fn reply(&mut self, incoming: Incoming<'_>) {
         let (Incoming { parsed, from, .. }, plane) = (&incoming, self.plane());
+        if from.is_multi_access && parsed.kind != Kind::Data {
+            return self.link.drop(incoming.frame, DropReason::MultiAccessNack);
+        }
         let incoming = match parsed.labelled.filter(|fields| fields.mode == Mode::UNICAST) {
             Some(fields) => match self.shared.labels.way_back(plane, fields.label, from) {
                 Some(Predecessor::Origin) => incoming,

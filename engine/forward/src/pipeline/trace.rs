@@ -13,7 +13,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
     /// Says who this router is, and what it would have done with one more hop to spend.
     #[cold]
     pub(super) fn answer_trace(&mut self, probe: Incoming<'_>, route: Route<'a>) {
-        if !self.shared.settings.answers_trace || !self.shard.traces.allows(self.now) {
+        if !self.shared.settings.answers_trace || !self.shard.traces.allows(probe.from.id, self.now)
+        {
             return self.link.drop(probe.frame, DropReason::HopLimit);
         }
         let filter = HopFilter { scope: Scope::Anywhere, ..self.hop_filter(&probe) };

@@ -1,7 +1,7 @@
 //! Holding an Interest back while its route may be on its way, and telling routing what is wanted.
 
 use oche_tables::snapshot::RouteId;
-use oche_wire::Name;
+use oche_wire::{FaceId, Name};
 
 use super::Pipeline;
 use crate::frame::Stage;
@@ -18,12 +18,15 @@ impl<O: Output> Pipeline<'_, O> {
         if !self.may_get_routes() || is_local || from.peer == Peer::Oche || stage == Stage::Last {
             return self.refuse(incoming, reason);
         }
-        if !self.shard.unresolved.has_room_for(from.id) {
+        let (name, link) = (incoming.routed_name(), &mut self.link);
+        let give_up = |packet| {
+            link.output.hand_over(link.worker, Received { stage: Stage::Last, ..packet });
+        };
+        if !self.shard.unresolved.make_room_for(from.id, give_up) {
             return self.refuse(incoming, DropReason::PendingLimit);
         }
-        let name = incoming.routed_name();
-        if self.shared.settings.discovers && self.shard.discoveries.allows(self.now) {
-            self.link.output.discover(name);
+        if self.shared.settings.discovers && self.shard.discoveries.allows(from.id, self.now) {
+            self.link.output.discover(from.id, name);
         }
         let (name, lifetime) =
             (Span::of(name.as_bytes(), incoming.frame.bytes()).range(), parsed.interest.lifetime);
@@ -51,7 +54,7 @@ impl<O: Output> Pipeline<'_, O> {
             if !Name::LOCALHOST.is_prefix_of(name)
                 && self.shard.renewals.is_due(route, self.shared.hasher.hash_one(route), self.now)
             {
-                self.link.output.discover(name);
+                self.link.output.discover(FaceId::NONE, name);
             }
         }
     }

@@ -2,17 +2,25 @@
 //! PIT.
 
 use std::num::NonZeroU64;
+use std::sync::Arc;
 
 use ahash::AHashMap;
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use oche_wire::{FaceId, Name, NameBuf};
+use smallvec::SmallVec;
 
+use super::NAME_UNIT;
 use crate::adjacency::replay::Window;
-use crate::{DropReason, Millis};
+use crate::{DropReason, Face, Millis, Peer};
 
 /// This bounds the copies that one packet can cause.
 const MAX_MEMBERS: usize = 64;
+/// In a full group, a member that has not asked for this long gives its place up.
+const SILENT: Millis = 4000;
+/// All faces together may start as many groups as this many at their caps.
+const FULL_FACES: u32 = 16;
+/// A face that must make room loses one in this many of its groups, which pays for the search.
+const CULL: usize = 16;
 
 /// The secret hash of a group's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -32,11 +40,11 @@ impl GroupId {
 #[derive(Clone, Debug)]
 pub struct GroupState {
     /// Its packets' name, without the counter.
-    pub name: NameBuf,
+    pub name: Arc<NameBuf>,
     /// The face towards its source.
     pub upstream: Option<FaceId>,
     /// The faces towards its receivers.
-    pub members: Vec<FaceId>,
+    pub members: SmallVec<[FaceId; 4]>,
     /// The highest counter that has passed.
     pub newest: Option<u64>,
     /// How many counters are waited for.
@@ -48,13 +56,14 @@ pub struct GroupState {
 /// A neighbour with receivers behind it, or a receiver.
 struct Member {
     face: FaceId,
+    asked: Millis,
     until: Millis,
     pushed_until: Millis,
 }
 
 pub(crate) struct Group {
     id: GroupId,
-    name: NameBuf,
+    name: Arc<NameBuf>,
     founder: FaceId,
     members: Vec<Member>,
     /// Where its last Interest went, and until when that face pushes to this router.
@@ -68,19 +77,33 @@ impl Group {
     pub fn join(
         &mut self,
         face: FaceId,
+        now: Millis,
         until: Millis,
         pushed_until: Millis,
     ) -> Result<(), DropReason> {
-        let until = until.max(pushed_until);
+        let new = Member { face, asked: now, until: until.max(pushed_until), pushed_until };
         if let Some(member) = self.members.iter_mut().find(|member| member.face == face) {
-            member.until = member.until.max(until);
+            (member.asked, member.until) = (now, member.until.max(new.until));
             member.pushed_until = member.pushed_until.max(pushed_until);
         } else if self.members.len() < MAX_MEMBERS {
-            self.members.push(Member { face, until, pushed_until });
+            self.members.push(new);
         } else {
-            return Err(DropReason::GroupLimit);
+            let stalest = self.members.iter_mut().min_by_key(|member| member.asked);
+            *stalest.filter(|it| it.asked + SILENT <= now).ok_or(DropReason::GroupLimit)? = new;
         }
         Ok(())
+    }
+
+    /// What it counts as against its founder's cap.
+    fn cost(&self) -> u32 {
+        1 + (self.name.as_name().as_bytes().len() / NAME_UNIT) as u32
+    }
+
+    /// Those that come first are given up first: no packet has passed, no other face has joined,
+    /// and nobody has asked for longest.
+    fn worth(&self) -> (bool, bool, Option<Millis>) {
+        let is_shared = self.members.iter().any(|member| member.face != self.founder);
+        (self.passed.is_some(), is_shared, self.members.iter().map(|member| member.asked).max())
     }
 
     /// Notes that an Interest has left, and until when it asks to be pushed to.
@@ -120,13 +143,15 @@ impl Group {
 
 pub(crate) struct Groups {
     groups: HashTable<Group>,
+    /// The cost of the groups that each face started, and of all.
     founded: AHashMap<FaceId, u32>,
+    total: u32,
     per_face: u32,
 }
 
 impl Groups {
     pub fn new(per_face: u32) -> Self {
-        Self { groups: HashTable::new(), founded: AHashMap::new(), per_face }
+        Self { groups: HashTable::new(), founded: AHashMap::new(), total: 0, per_face }
     }
 
     #[inline]
@@ -138,38 +163,59 @@ impl Groups {
         self.groups.find_mut(id.hash(), |group| group.name.as_name() == name)
     }
 
-    /// Finds a group, or starts it at this face's cost. Says whether it is new.
+    /// Finds a group, or starts it at this face's cost. Room is made as in the PIT.
     pub fn open(
         &mut self,
         id: GroupId,
         name: Name<'_>,
-        founder: FaceId,
-    ) -> Result<(&mut Group, bool), DropReason> {
-        let is_named = |group: &Group| group.name.as_name() == name;
-        let place = match self.groups.entry(id.hash(), is_named, |group| group.id.hash()) {
-            Entry::Occupied(known) => return Ok((known.into_mut(), false)),
-            Entry::Vacant(place) => place,
-        };
-        let founded = self.founded.entry(founder).or_default();
-        if *founded >= self.per_face {
-            return Err(DropReason::GroupLimit);
+        founder: &Face,
+    ) -> Result<&mut Group, DropReason> {
+        if self.find(id, name).is_none() {
+            self.make_room(founder)?;
+            let (members, upstream, passed) = Default::default();
+            let (name, founder) = (name.to_buf().into(), founder.id);
+            let group = Group { id, name, founder, members, upstream, passed };
+            *self.founded.entry(founder).or_default() += group.cost();
+            self.total += group.cost();
+            self.groups.insert_unique(id.hash(), group, |group| group.id.hash());
         }
-        *founded += 1;
-        let (members, upstream, passed) = Default::default();
-        let group = Group { id, name: name.to_buf(), founder, members, upstream, passed };
-        Ok((place.insert(group).into_mut(), true))
+        Ok(self.find(id, name).expect("it was there, or has been started"))
+    }
+
+    fn make_room(&mut self, founder: &Face) -> Result<(), DropReason> {
+        loop {
+            let own = self.founded.get(&founder.id).copied().unwrap_or(0);
+            if own < self.per_face && self.total < FULL_FACES.saturating_mul(self.per_face) {
+                return Ok(());
+            }
+            let heavier =
+                self.founded.iter().filter(|&(_, &cost)| own < self.per_face && cost > own);
+            let debtor = heavier.max_by_key(|&(_, cost)| cost).map_or(founder.id, |(&id, _)| id);
+            if debtor == founder.id && (founder.peer == Peer::App || own == 0) {
+                return Err(DropReason::GroupLimit);
+            }
+            let its_own = self.groups.iter().filter(|group| group.founder == debtor);
+            let mut ranked = Vec::from_iter(its_own.map(|group| (group.worth(), group.id.hash())));
+            let cut = ranked.len() / CULL;
+            let last = *ranked.select_nth_unstable(cut).1;
+            self.retain(|it| it.founder != debtor || (it.worth(), it.id.hash()) > last);
+        }
     }
 
     /// Removes the members that fell silent or whose link is gone, and the groups that have none.
     pub fn sweep(&mut self, now: Millis, is_up: impl Fn(FaceId) -> bool) {
-        self.groups.retain(|group| {
+        self.retain(|group| {
             group.members.retain(|member| now < member.until && is_up(member.face));
-            if group.members.is_empty() {
-                self.founded.entry(group.founder).and_modify(|founded| *founded -= 1);
-            }
             !group.members.is_empty()
         });
-        self.founded.retain(|_, founded| *founded > 0);
+    }
+
+    fn retain(&mut self, mut keep: impl FnMut(&mut Group) -> bool) {
+        for gone in self.groups.extract_if(|group| !keep(group)) {
+            self.founded.entry(gone.founder).and_modify(|cost| *cost -= gone.cost());
+            self.total -= gone.cost();
+        }
+        self.founded.retain(|_, cost| *cost > 0);
     }
 
     pub fn states(

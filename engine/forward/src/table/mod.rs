@@ -8,3 +8,7 @@ mod intervals;
 pub(crate) mod labels;
 pub(crate) mod pit;
 pub(crate) mod unresolved;
+
+/// What a table keeps counts once against its face's cap for each this many bytes, and a free entry
+/// keeps no more room than this.
+const NAME_UNIT: usize = 256;

@@ -3,12 +3,15 @@
 
 use std::ops::Range;
 
+use ahash::AHashMap;
 use oche_tables::snapshot::RouteId;
 use oche_wire::{FaceId, Name};
 
+use super::NAME_UNIT;
 use crate::{Millis, Received};
 
-/// How many may wait at one worker, in all and from one face. Each holds a frame.
+/// How many may wait at one worker, in all and from one face. Each holds a frame, and a long
+/// name counts as several, because it is looked up again and again.
 const ROOM: usize = 512;
 const ROOM_PER_FACE: usize = 128;
 const LONGEST_WAIT: Millis = 4000;
@@ -24,9 +27,18 @@ struct HeldInterest {
     deadline: Millis,
 }
 
+impl HeldInterest {
+    fn cost(&self) -> usize {
+        1 + self.name.len() / NAME_UNIT
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Unresolved {
+    /// The oldest is first.
     held: Vec<HeldInterest>,
+    /// The cost of each face's.
+    by_face: AHashMap<FaceId, usize>,
     next_look: Millis,
 }
 
@@ -36,13 +48,23 @@ impl Unresolved {
         (!self.held.is_empty()).then_some(self.next_look)
     }
 
-    pub fn has_room_for(&self, face: FaceId) -> bool {
-        let own = self.held.iter().filter(|held| held.packet.face == face);
-        self.held.len() < ROOM && own.count() < ROOM_PER_FACE
+    /// Says whether a face's Interest may wait. If all room is taken, heavier faces lose their oldest.
+    pub fn make_room_for(&mut self, face: FaceId, mut give_up: impl FnMut(Received)) -> bool {
+        let own = self.by_face.get(&face).copied().unwrap_or(0);
+        while own < ROOM_PER_FACE && self.by_face.values().sum::<usize>() >= ROOM {
+            let most = self.by_face.values().copied().max().filter(|&most| most > own);
+            let is_heaviest =
+                |held: &HeldInterest| self.by_face.get(&held.packet.face) == most.as_ref();
+            let Some(oldest) = self.held.iter().position(is_heaviest) else { return false };
+            give_up(repay(&mut self.by_face, self.held.remove(oldest)));
+        }
+        own < ROOM_PER_FACE
     }
 
     pub fn hold(&mut self, packet: Received, name: Range<usize>, now: Millis, lifetime: Millis) {
-        self.held.push(HeldInterest { packet, name, deadline: now + lifetime.min(LONGEST_WAIT) });
+        let held = HeldInterest { packet, name, deadline: now + lifetime.min(LONGEST_WAIT) };
+        *self.by_face.entry(held.packet.face).or_default() += held.cost();
+        self.held.push(held);
     }
 
     /// Gives up the Interests whose names pass the test, and those that have waited long enough.
@@ -56,8 +78,16 @@ impl Unresolved {
             let name = Name::from_bytes(&packet.frame.bytes()[name.clone()]).unwrap_or_default();
             *deadline <= now || is_resolved(name)
         };
-        self.held.extract_if(.., is_ready).map(|held| held.packet)
+        self.held.extract_if(.., is_ready).map(|held| repay(&mut self.by_face, held))
     }
+}
+
+fn repay(by_face: &mut AHashMap<FaceId, usize>, held: HeldInterest) -> Received {
+    match by_face.get_mut(&held.packet.face) {
+        Some(cost) if *cost > held.cost() => *cost -= held.cost(),
+        _ => _ = by_face.remove(&held.packet.face),
+    }
+    held.packet
 }
 
 /// Routes that were found on demand last only while they are wanted, so routing must hear of each

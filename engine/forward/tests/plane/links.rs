@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use oche_forward::Peer::{App, Ndn, Oche};
 use oche_forward::{DropReason, Plane};
-use oche_wire::lp::{Fragment, Header, LinkPacket, Transit};
+use oche_wire::lp::{Fragment, Header, LinkPacket, NackReason, Transit};
 
 use crate::mesh::*;
 use crate::router::*;
@@ -80,12 +80,39 @@ fn half_sent_packets_cost_bounded_memory_and_only_their_own_face() {
 }
 
 #[test]
-fn half_sent_packets_of_all_faces_together_are_bounded() {
-    let mut router = Router::new(&[Ndn; 40], &[]);
-    for (face, first) in (1..=40).flat_map(|face| (0..32).map(move |first| (face, first))) {
+fn half_sent_packets_of_all_faces_together_are_bounded_and_make_room_for_a_newcomer() {
+    let mut router = Router::new(&[Ndn; 101], &[("/", &[(1, 0)])]);
+    for (face, first) in (1..=100).flat_map(|face| (0..64).map(move |first| (face, first))) {
         router.input(face, &fragment(2 * first, 0, 2, b"half"));
     }
-    assert_eq!(router.dropped(DropReason::Incomplete), 8 * 32);
+    assert!(router.dropped(DropReason::Incomplete) >= 6400 - 32 * 32);
+    for number in 0..12 {
+        let whole = interest(&format!("/{number}"), 1);
+        router.input(101, &fragment(2 * number, 0, 2, &whole[..4]));
+        assert_eq!(router.one(101, &fragment(2 * number, 1, 2, &whole[4..])).bytes, whole);
+    }
+}
+
+#[test]
+fn a_relay_puts_together_fragments_that_are_wider_than_its_own_links() {
+    let mut mesh = Mesh::line(&settings(Plane::Dart));
+    mesh.routers[2].set_mtu(2, MTU + 20);
+    let packet = large_data("/p", 4000);
+    mesh.one(0, CONSUMER, &interest("/p", 1));
+    assert_eq!(mesh.one(2, PRODUCER, &packet).1.bytes, packet);
+}
+
+#[test]
+fn a_multi_access_face_neither_sends_nor_obeys_a_nack() {
+    let mut router = Router::new(&[Ndn, App], &[("/lan", &[(1, 1)]), ("/app", &[(2, 0)])]);
+    router.make_multi_access(1);
+    router.drops(1, &interest("/nowhere", 1), DropReason::NoRoute);
+    let refusal = router.one(1, &interest("/app", 2)).refused(NackReason::Congestion);
+    assert_eq!(router.input(2, &refusal), []);
+
+    let refusal = router.one(2, &interest("/lan", 3)).refused(NackReason::NoRoute);
+    router.drops(1, &refusal, DropReason::MultiAccessNack);
+    assert_eq!(router.one(1, &data("/lan")).face, 2);
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod cache;
 mod edge;
 mod fast_path;
+mod isolation;
 mod links;
 mod mesh;
 mod multicast;

@@ -146,7 +146,7 @@ impl Output for Wires {
         self.release(packet.frame);
     }
 
-    fn discover(&mut self, _: oche_wire::Name<'_>) {
+    fn discover(&mut self, _: FaceId, _: oche_wire::Name<'_>) {
         self.discoveries += 1;
     }
 }
@@ -257,7 +257,7 @@ impl Router {
             self.forwarders[worker].forward(&view, &mut self.burst, &mut self.wires);
         }
         for (face, frame) in self.wires.sent.drain(..) {
-            assert!(frame.bytes().len() <= self.faces.get(face).unwrap().mtu);
+            assert!(frame.bytes().len() <= self.faces.get(face).unwrap().mtu());
             see(face.0, frame.bytes());
             self.wires.free.push(frame);
         }
@@ -299,8 +299,12 @@ impl Router {
     }
 
     pub fn set_mtu(&mut self, id: u32, mtu: usize) {
-        let face = Face::new(FaceId(id), self.face(id).peer, 0, mtu, self.forwarders.len());
-        face.set_up(true);
+        self.face(id).set_mtus(mtu, mtu);
+    }
+
+    pub fn make_multi_access(&mut self, id: u32) {
+        let mut face = Face::new(FaceId(id), Peer::Ndn, 0, MTU, self.forwarders.len());
+        face.is_multi_access = true;
         self.faces.insert(Arc::new(face));
     }
 

@@ -56,9 +56,13 @@ pub struct Interface {
 impl Interface {
     /// Looks one up. This needs no privileges.
     pub fn find(name: &str) -> Result<Self, Error> {
-        let index = nix::net::if_::if_nametoindex(name).map_err(|_| unknown(name))?;
         let socket = UnixDatagram::unbound().map_err(failed("open a socket"))?;
         let (ask, cannot) = (Ioctl(&socket, name), || failed(format!("ask about `{name}`")));
+        let index = match ask.index() {
+            _ if name.len() >= libc::IFNAMSIZ => return Err(unknown(name)),
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => return Err(unknown(name)),
+            index => index.map_err(cannot())?,
+        };
         let mac = ask.mac().map_err(cannot())?.ok_or_else(|| Error::NotEthernet(name.into()))?;
         let ([driver, address], channels) = (ask.driver(), ask.channels());
         let is_bond = driver == "bonding";
@@ -88,9 +92,15 @@ impl Interface {
         })
     }
 
-    /// Whether any interface has this index.
-    pub fn exists(index: u32) -> bool {
-        nix::net::if_::if_nameindex().is_ok_and(|all| all.iter().any(|each| each.index() == index))
+    /// Whether the kernel says that no interface has this index. Failing to ask proves nothing.
+    pub fn is_gone(index: u32) -> bool {
+        nix::net::if_::if_nameindex().is_ok_and(|all| all.iter().all(|each| each.index() != index))
+    }
+
+    /// Its root queueing discipline, if that shapes, delays or drops by a rule of the operator's.
+    pub fn shaper(&self) -> Option<String> {
+        let defaults = ["noop", "noqueue", "mq", "pfifo_fast", "pfifo", "fq", "fq_codel"];
+        Link::get(self.index).ok()?.qdisc().filter(|kind| !defaults.contains(&kind.as_str()))
     }
 
     /// Opens a packet socket on it.
@@ -106,6 +116,15 @@ impl Interface {
     /// Whether it still exists, is up, and has carrier at this moment. Any socket serves to ask.
     pub fn has_carrier(&self, socket: &UnixDatagram) -> bool {
         self.if_present(socket).is_some_and(Ioctl::has_carrier)
+    }
+
+    /// Why it has none, in words for one of its faces.
+    pub fn why_no_carrier(&self, socket: &UnixDatagram) -> &'static str {
+        match self.if_present(socket) {
+            None => "its interface has been renamed or removed",
+            Some(ask) if !ask.has_flag(libc::IFF_UP) => "its interface is down",
+            Some(_) => "its interface has no carrier",
+        }
     }
 
     /// A way to ask about it, unless another interface has taken its name.

@@ -98,6 +98,11 @@ impl Link {
             .map(|kind| self.number(kind).unwrap_or(1))
     }
 
+    /// The kind of its root queueing discipline.
+    pub fn qdisc(&self) -> Option<String> {
+        Some(String::from_utf8_lossy(self.attribute(libc::IFLA_QDISC)?.strip_suffix(b"\0")?).into())
+    }
+
     pub fn dropped(&self) -> Option<Dropped> {
         let counts = self.attribute(libc::IFLA_STATS64)?.as_chunks().0.first_chunk::<16>()?;
         let [_, _, _, _, _, _, dropped, _, _, _, length, over, crc, frame, fifo, missed] =

@@ -13,6 +13,13 @@ use crate::table::groups::GroupId;
 /// a stream to a packet for each round trip.
 const WINDOW: u32 = 1024;
 
+/// The in-records that must make room: one face's, and perhaps only those for one group.
+#[derive(Clone, Copy)]
+pub(crate) struct Debtor {
+    pub slot: usize,
+    pub group: Option<GroupId>,
+}
+
 pub(super) struct Budget {
     by_face: Box<[u32]>,
     total: u32,
@@ -25,6 +32,26 @@ impl Budget {
     pub fn new(face_limit: u32, total_limit: u32) -> Self {
         let by_face = vec![0; MAX_FACES].into();
         Self { by_face, total: 0, face_limit, total_limit, by_member: Tally::default() }
+    }
+
+    /// Whether a face may add an in-record.
+    #[inline]
+    pub fn has_room(&self, face: FaceId, group: Option<GroupId>) -> bool {
+        self.by_face[slot(face)] < self.face_limit
+            && self.total < self.total_limit
+            && group.is_none_or(|group| self.by_member.get((group, face)) < WINDOW)
+    }
+
+    /// Who pays when it may not: the face itself at a cap of its own, and else the heaviest.
+    pub fn debtor(&self, face: FaceId, group: Option<GroupId>) -> Debtor {
+        let own = slot(face);
+        let group = group.filter(|&group| self.by_member.get((group, face)) >= WINDOW);
+        if group.is_some() || self.by_face[own] >= self.face_limit {
+            return Debtor { slot: own, group };
+        }
+        let most = self.by_face.iter().copied().max().filter(|&most| most > self.by_face[own]);
+        let heaviest = most.and_then(|most| self.by_face.iter().position(|&used| used == most));
+        Debtor { slot: heaviest.unwrap_or(own), group: None }
     }
 
     /// Pays for an in-record.

@@ -1,8 +1,8 @@
 //! A PIT entry: who waits for a name, and where it was asked for.
 
 use oche_tables::snapshot::Hop;
-use oche_wire::FaceId;
 use oche_wire::lp::{NackReason, Token};
+use oche_wire::{Component, FaceId, Interest, InterestBuilder, Name};
 use smallvec::SmallVec;
 
 use super::prefix_filter::Mark;
@@ -132,6 +132,20 @@ impl Entry {
         })?;
         out.nack = Some(reason);
         Some(*out)
+    }
+
+    /// An Interest that a consumer would take for its own in a Nack, and where its Nonce is. One
+    /// that had parameters cannot be made again.
+    pub fn stand_in(&self) -> Option<(Vec<u8>, u16)> {
+        let name = Name::from_bytes(&self.name).ok()?;
+        if name.components().any(|it| it.kind() == Component::PARAMETERS_DIGEST) {
+            return None;
+        }
+        let Self { can_be_prefix, must_be_fresh, .. } = *self;
+        let packet =
+            InterestBuilder { name, can_be_prefix, must_be_fresh, ..Default::default() }.encode();
+        let nonce_at = Interest::parse(&packet).ok()?.nonce_at as u16;
+        Some((packet, nonce_at))
     }
 
     #[inline]

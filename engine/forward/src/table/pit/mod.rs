@@ -7,21 +7,22 @@ mod dead_nonces;
 mod entry;
 mod index;
 pub(crate) mod prefix_filter;
+mod victims;
 
 use oche_prefetch::{CACHE_LINE, prefetch};
+use oche_wire::FaceId;
 
+pub(crate) use self::budget::Debtor;
 use self::budget::{Budget, Tally};
 use self::dead_nonces::DeadNonces;
 pub(crate) use self::entry::{Entry, InRecord, Key, OutRecord};
 pub(crate) use self::index::EntryId;
 use self::index::Index;
 use self::prefix_filter::PrefixFilter;
+use super::NAME_UNIT;
 use super::groups::GroupId;
 use crate::{DropReason, Millis};
 
-/// An Interest counts once against its face's cap for each this many bytes that are kept, and a free
-/// entry keeps no more room than this.
-const NAME_UNIT: usize = 256;
 /// The most labels of one face that may wait for one name, which bounds a scan of the in-records.
 const LABELS_PER_NAME: usize = 1024;
 /// So many bytes of entries stay in the processor's cache.
@@ -42,6 +43,7 @@ pub(crate) struct Pit {
     /// Groups' entries, which are reported with their groups, and not in the three counts.
     by_group: Tally<GroupId>,
     sweep_at: usize,
+    sample_at: usize,
     pub dead: DeadNonces,
     pub pending: u64,
     pub satisfied: u64,
@@ -57,6 +59,7 @@ impl Pit {
             budget: Budget::new(face_limit, total_limit),
             by_group: Tally::default(),
             sweep_at: 0,
+            sample_at: 0,
             dead: DeadNonces::default(),
             pending: 0,
             satisfied: 0,
@@ -67,6 +70,21 @@ impl Pit {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.index.is_empty()
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len() - self.free.len()
+    }
+
+    /// Whether no cap forbids a face another in-record.
+    #[inline]
+    pub fn has_room(&self, face: FaceId, group: Option<GroupId>) -> bool {
+        self.budget.has_room(face, group)
+    }
+
+    /// Who must make room, if one does.
+    pub fn debtor(&self, face: FaceId, group: Option<GroupId>) -> Debtor {
+        self.budget.debtor(face, group)
     }
 
     /// How many of a group's counters are waited for.

@@ -5,6 +5,9 @@
 //! to, and one that ends in a digest can be matched only by hashing the Data. Both kinds mark
 //! their name here, in a counting filter that all workers share. While none is pending, Data
 //! costs one load.
+//!
+//! Long names mark cells of their own. So however many short ones are pending, Data with thousands
+//! of components has few false candidates.
 
 use std::hash::{BuildHasher, Hasher};
 use std::sync::atomic::AtomicU32;
@@ -13,11 +16,14 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use crossbeam::utils::CachePadded;
 use oche_wire::Name;
 
-const CELLS: usize = 1 << 16;
+use crate::name_hash::BLOCK;
+
+/// For short names, and as many for long ones.
+const CELLS: u32 = 1 << 16;
 
 /// The cell that a name marks.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Mark(u16);
+pub(crate) struct Mark(u32);
 
 pub(crate) struct PrefixFilter {
     total: CachePadded<AtomicU32>,
@@ -27,7 +33,7 @@ pub(crate) struct PrefixFilter {
 
 impl PrefixFilter {
     pub fn new(hasher: ahash::RandomState) -> Self {
-        let cells = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
+        let cells = (0..2 * CELLS).map(|_| AtomicU32::new(0)).collect();
         Self { total: CachePadded::default(), cells, hasher }
     }
 
@@ -38,20 +44,20 @@ impl PrefixFilter {
 
     pub fn mark(&self, name: Name<'_>) -> Mark {
         let mark = self.marks(name).last().map_or(Mark(0), |(_, mark)| mark);
-        self.cells[usize::from(mark.0)].fetch_add(1, Release);
+        self.cells[mark.0 as usize].fetch_add(1, Release);
         self.total.fetch_add(1, Release);
         mark
     }
 
     pub fn unmark(&self, mark: Mark) {
-        self.cells[usize::from(mark.0)].fetch_sub(1, Release);
+        self.cells[mark.0 as usize].fetch_sub(1, Release);
         self.total.fetch_sub(1, Release);
     }
 
     /// The prefixes of a name, itself included, that may be marked.
     pub fn candidates<'a>(&'a self, name: Name<'a>) -> impl Iterator<Item = &'a [u8]> {
         self.marks(name)
-            .filter(|(_, mark)| self.cells[usize::from(mark.0)].load(Acquire) != 0)
+            .filter(|(_, mark)| self.cells[mark.0 as usize].load(Acquire) != 0)
             .map(move |(length, _)| &name.as_bytes()[..length])
     }
 
@@ -62,7 +68,8 @@ impl PrefixFilter {
         std::iter::once(root).chain(name.components().map(move |component| {
             hasher.write(component.as_bytes());
             length += component.as_bytes().len();
-            (length, Mark(hasher.finish() as u16))
+            let first = if length > BLOCK { CELLS } else { 0 };
+            (length, Mark(first + hasher.finish() as u32 % CELLS))
         }))
     }
 }
