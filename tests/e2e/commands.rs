@@ -1,7 +1,7 @@
 //! The commands, as a user runs them.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::Command;
@@ -15,22 +15,6 @@ use oche_wire::{InterestBuilder, tlv};
 use serde_json::{Value, json};
 
 use crate::support::*;
-
-/// Runs `oche put`, and returns once it serves.
-fn put(router: &RunDir, arguments: &[&str]) -> Background {
-    let mut server = Background::start(command(router, &["put"]).args(arguments));
-    let mut line = String::new();
-    BufReader::new(server.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-    assert!(line.starts_with("serving"), "{line}");
-    server
-}
-
-fn random_file(folder: &Path, size: usize) -> (String, Vec<u8>) {
-    let (path, mut content) = (folder.join(format!("file-{size}")), vec![0; size]);
-    fastrand::Rng::with_seed(1).fill(&mut content);
-    fs::write(&path, &content).unwrap();
-    (path.display().to_string(), content)
-}
 
 #[test]
 fn a_file_crosses_three_routers_on_every_queue() {

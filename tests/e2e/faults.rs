@@ -124,8 +124,10 @@ fn a_face_follows_its_interfaces_mtu_and_address() {
     produce_largest(&lab.run_dir("r2"), "/big");
     lab.ip("r2", "link set veth0 address 02:00:00:00:00:77").unwrap();
     for mtu in [9000, 1280] {
-        for (node, face_name) in [("r1", "r2"), ("r2", "r1")] {
-            lab.ip(node, &format!("link set veth0 mtu {mtu}")).unwrap();
+        let ends = [("r1", "r2"), ("r2", "r1")];
+        ends.iter()
+            .for_each(|(node, _)| lab.ip(node, &format!("link set veth0 mtu {mtu}")).unwrap());
+        for (node, face_name) in ends {
             eventually("the new MTU", || face(&lab.run_dir(node), face_name).unwrap().mtu == mtu);
         }
         fetch_largest(&router, &format!("/big/{mtu}"));

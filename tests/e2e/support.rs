@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs::{self, Permissions};
+use std::io::{BufRead, BufReader};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
@@ -147,6 +148,35 @@ impl Drop for Background {
     fn drop(&mut self) {
         process::stop(&mut self.0);
     }
+}
+
+/// Runs `oche put`, and returns once it serves.
+pub fn put(router: &RunDir, arguments: &[&str]) -> Background {
+    let mut server = Background::start(command(router, &["put"]).args(arguments));
+    let mut line = String::new();
+    BufReader::new(server.0.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+    assert!(line.starts_with("serving") || line.starts_with("streaming"), "{line}");
+    server
+}
+
+pub fn random_file(folder: &Path, size: usize) -> (String, Vec<u8>) {
+    let (path, mut content) = (folder.join(format!("file-{size}")), vec![0; size]);
+    fastrand::Rng::with_seed(1).fill(&mut content);
+    fs::write(&path, &content).unwrap();
+    (path.display().to_string(), content)
+}
+
+/// Runs `oche run` on a node by way of other programs, and waits until it has a table.
+pub fn start_through(
+    lab: &Lab,
+    node: &str,
+    settings: &Settings,
+    start: &mut Command,
+) -> Background {
+    start.arg("run").arg(lab.configure(node, settings).unwrap());
+    let router = lab.enter(node, || Background::start(start)).unwrap();
+    eventually("the router", || lab.run_dir(node).status().is_ok_and(|it| it.snapshots > 0));
+    router
 }
 
 pub fn dropped(router: &RunDir, reason: &str) -> u64 {

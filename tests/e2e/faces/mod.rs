@@ -2,6 +2,7 @@
 
 mod isolation;
 mod load;
+mod paths;
 mod sockets;
 mod udp;
 

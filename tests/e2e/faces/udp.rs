@@ -9,7 +9,7 @@ const UDP4: Link = Link { medium: Medium::Udp4, ..Link::NDN };
 
 /// Has a host fetch from the router, which it must hear from the address that it sent to.
 #[track_caller]
-fn assert_answered(host: &UdpSocket, router: &str, uri: &str) {
+pub fn assert_answered(host: &UdpSocket, router: &str, uri: &str) {
     host.connect(router).unwrap();
     host.send(&interest(uri)).unwrap();
     assert_eq!(oche_wire::Data::parse(&receive(host)).unwrap().name, name(uri).as_name());

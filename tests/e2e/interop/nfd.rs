@@ -149,7 +149,19 @@ fn two_nfds_reach_each_other_through_oche_over_ethernet() {
 fn ndnping_and_the_chunk_tools_work_across_three_routers() {
     if has_programs() {
         let lab = lab_of(&Topology::line(3), &Settings::default());
-        Host::of(&lab, "r1").fetch_from(&Host::of(&lab, "r3"), "/far");
+        let (near, far) = (Host::of(&lab, "r1"), Host::of(&lab, "r3"));
+        near.fetch_from(&far, "/far");
+
+        // Each fetches from the other's server, by its metadata packet.
+        let (file, text) =
+            (far.home.join("file"), fs::read_to_string(far.home.join("file")).unwrap());
+        let _ours = put(&lab.run_dir("r3"), &["/ours", file.to_str().unwrap()]);
+        let _theirs = Background::start(
+            far.command("ndnputchunks -q /theirs").stdin(File::open(&file).unwrap()),
+        );
+        ["/ours", "/theirs"].iter().for_each(|prefix| wait_for_route(&lab.run_dir("r1"), prefix));
+        assert!(near.run("ndncatchunks -q /ours") == text);
+        assert!(stdout(command(&lab.run_dir("r1"), &["get", "/theirs"]).output()) == text);
     }
 }
 
