@@ -139,8 +139,11 @@ impl Sockets {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
         let (io, creator) = (endpoint.io.clone(), endpoint.creator.take());
         let remote = io.details.lock().remote.clone();
-        let has_gone = cause.kind() == io::ErrorKind::ConnectionRefused
-            || io.heard.load(Relaxed) + idle_time <= self.now;
+        // A caller is first heard once its face has a socket.
+        let is_silent = Some(io.heard.load(Relaxed))
+            .filter(|&at| at > 0)
+            .is_none_or(|at| at + idle_time <= self.now);
+        let has_gone = is_silent || cause.kind() == io::ErrorKind::ConnectionRefused;
         let is_udp = matches!(endpoint.remote, Some(Uri::Udp(_)));
         let lasts = match io.persistency.load() {
             Persistency::Permanent => true,
