@@ -21,7 +21,7 @@ const PREFIXES: [&str; 8] =
 /// A sound link packet of any kind and size.
 fn link_packet(random: &mut Rng) -> Vec<u8> {
     let name = name(&format!("{}/seq={}", PREFIXES[random.usize(..PREFIXES.len())], random.u8(..)));
-    let content = &vec![7; [10, 1400, 3400, 8500][random.usize(..4)] + random.usize(..200)];
+    let content = &vec![7; [10, 1400, 3400, 8650][random.usize(..4)] + random.usize(..200)];
     let packet = match random.bool() {
         true => DataBuilder { name: name.as_name(), content, ..Default::default() }.encode(),
         false => InterestBuilder {
@@ -182,7 +182,7 @@ fn fuzz(seed: u64, frames: usize) {
         assert!(face.up && face.received.interests > 10 && face.sent.data > 0, "{face:?}");
     }
     assert!(
-        ["malformed", "bad_checksum", "incomplete", "unlabelled"]
+        ["malformed", "too_large", "bad_checksum", "incomplete", "unlabelled"]
             .iter()
             .all(|it| dropped(&router, it) > 0)
     );

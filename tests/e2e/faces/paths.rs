@@ -107,6 +107,7 @@ fn no_word_from_the_network_ends_a_udp_face() {
     for (node, change) in [("gateway", "prohibit 10.0.1.2"), ("r1", "unreachable 10.0.1.2")] {
         lab.ip(node, &format!("route add {change}")).unwrap();
         (0..3).for_each(|_| _ = ask(1));
+        assert_eq!(face(&router, &made.name).up, node == "gateway");
         lab.ip(node, &format!("route del {change}")).unwrap();
     }
     let host = bind(&lab, "r2", "10.0.1.2:7000");

@@ -197,10 +197,10 @@ impl Connection {
         self.io.face.set_congested(outcome.is_full);
         let refusal = outcome.was_refused.then(|| io::ErrorKind::ConnectionRefused.into());
         let lacks_way = |error: &io::Error| {
-            use libc::{EADDRNOTAVAIL, EINVAL, ENETDOWN, ENETUNREACH, ENODEV};
+            use libc::{EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, ENETDOWN, ENETUNREACH, ENODEV};
             matches!(
                 error.raw_os_error(),
-                Some(EADDRNOTAVAIL | EINVAL | ENETDOWN | ENETUNREACH | ENODEV)
+                Some(EADDRNOTAVAIL | EHOSTUNREACH | EINVAL | ENETDOWN | ENETUNREACH | ENODEV)
             )
         };
         // A socket that has lost its address or its route is opened anew, to find another.
