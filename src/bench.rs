@@ -8,7 +8,8 @@ use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
 use oche_cases::demo;
 
-use crate::output::{Output, count, facts, or_dash, seconds, with_page, with_progress};
+use crate::files::with_page;
+use crate::output::{Output, count, facts, or_dash, seconds, with_progress};
 use crate::workload::{Routes, left_out};
 use crate::{apps, cases, recovery, show};
 

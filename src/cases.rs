@@ -8,8 +8,9 @@ use clap::Args;
 use oche_cases::dut::{self, Dut};
 use oche_cases::{Case, Measured, Report, Setup};
 
+use crate::files::with_page;
 use crate::generator::Speech;
-use crate::output::{Output, count, facts, table, with_page, with_progress};
+use crate::output::{Output, count, facts, table, with_progress};
 use crate::show;
 use crate::workload::{Routes, left_out};
 

@@ -13,6 +13,8 @@ use anyhow::Result;
 use nix::fcntl::{AT_FDCWD, AtFlags, OFlag};
 use nix::sys::signal::{SigSet, SigmaskHow};
 
+use crate::output::Piped;
+
 /// Who may read a new file, and what becomes of an old one.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -22,6 +24,21 @@ pub enum Kind {
     Private,
     /// Its owner. An old one is an error.
     Secret,
+}
+
+/// Measures, and writes the result as a page if one is wanted. The file is opened first, so that a
+/// wrong path does not waste the run.
+pub fn with_page<T>(
+    path: Option<&Path>,
+    measure: impl FnOnce() -> Result<T>,
+    page: impl FnOnce(&T) -> String,
+) -> Result<T> {
+    let Some(path) = path else { return measure() };
+    write_whole(path, |file| {
+        let result = measure()?;
+        file.write_all(page(&result).as_bytes())?;
+        Ok(result)
+    })
 }
 
 /// Replaces a regular file only if `write` succeeds. A device or a pipe is written as it is.
@@ -41,7 +58,7 @@ pub fn write_as<T>(
     };
     let existing = path.metadata().ok().filter(|_| kind != Kind::Secret);
     if existing.as_ref().is_some_and(|found| !found.is_file()) {
-        return write(&mut crate::output::Piped(File::create(path).map_err(cannot)?));
+        return write(&mut Piped(File::create(path).map_err(cannot)?));
     }
     let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(cannot)?;
     let usual = if kind == Kind::Plain { 0o666 } else { 0o600 };

@@ -2,14 +2,11 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
-
-use crate::files::write_whole;
 
 static HAS_READER_LEFT: AtomicBool = AtomicBool::new(false);
 
@@ -126,21 +123,6 @@ pub fn with_progress<T>(work: impl FnOnce(&dyn Fn(&str)) -> T) -> T {
 pub fn seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e7).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("give a number of seconds, at least 0.001".into())
-}
-
-/// Measures, and writes the result as a page if one is wanted. The file is opened first, so that a
-/// wrong path does not waste the run.
-pub fn with_page<T>(
-    path: Option<&Path>,
-    measure: impl FnOnce() -> Result<T>,
-    page: impl FnOnce(&T) -> String,
-) -> Result<T> {
-    let Some(path) = path else { return measure() };
-    write_whole(path, |file| {
-        let result = measure()?;
-        file.write_all(page(&result).as_bytes())?;
-        Ok(result)
-    })
 }
 
 /// Rows, for a page.

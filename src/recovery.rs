@@ -9,7 +9,8 @@ use oche_report::{Axis, BarPlot, Page};
 use oche_tables::generate;
 use oche_tables::route_file::RouteFile;
 
-use crate::output::{Output, page_table, table, with_page, with_progress};
+use crate::files::with_page;
+use crate::output::{Output, page_table, table, with_progress};
 
 const GENERATED_PREFIXES: usize = 1_000_000;
 const OPTIONS: Options = Options { trials: 5, many: 100_000 };

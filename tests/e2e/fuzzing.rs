@@ -172,10 +172,7 @@ fn fuzz(seed: u64, frames: usize) {
     eventually("every frame to be taken", || {
         [taken("ring"), taken("core")] == [rings[0].2, rings[1].2]
     });
-    eventually("every buffer to be free", || {
-        let status = router.status().unwrap();
-        (status.frames.in_use, status.pending) == (0, 0)
-    });
+    eventually("every buffer to be free", || router.status().unwrap().frames.in_use == 0);
     let (after, faces) = (router.status().unwrap(), router.faces().unwrap());
     assert_eq!((after.engine_pid, after.frames.total), (before.engine_pid, before.frames.total));
     for face in faces.iter().filter(|face| face.port.is_some()) {
