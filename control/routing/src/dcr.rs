@@ -30,8 +30,10 @@ impl Route {
         self.promise(self.report.wanted, Distance::ZERO);
     }
 
-    /// Takes the shortest feasible offer.
-    pub fn choose(&mut self, router: AnchorId, offers: &[Offer]) {
+    /// Takes the shortest feasible offer. Its newer sequence number would shut out the neighbours that
+    /// lack it, so no more than is wanted is taken, unless the distance has risen. A draft's may
+    /// do that for no cause.
+    pub fn choose(&mut self, router: AnchorId, offers: &[Offer], is_draft: bool) {
         let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
         let best = feasible.min_by_key(|offer| (offer.distance, offer.neighbor, offer.face));
         let distance = best.map_or(Distance::INFINITE, |best| best.distance);
@@ -40,7 +42,11 @@ impl Route {
         }
         self.report.distance = distance;
         if let Some(best) = best {
-            self.promise(best.sequence, distance);
+            let Report { wanted, .. } = self.report;
+            let is_new_start =
+                self.least == Distance::INFINITE || (distance > self.least && !is_draft);
+            let takes_theirs = is_new_start || wanted.is_newer_than(best.sequence);
+            self.promise(if takes_theirs { best.sequence } else { wanted }, distance);
             let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
             self.sources = feasible.copied().collect();
             self.sources.shrink_to_fit();
@@ -98,7 +104,7 @@ mod tests {
     fn route_after(steps: &[Offer]) -> Route {
         let mut route = Route::new(steps[0].sequence);
         for offer in steps.chunks(1) {
-            route.choose(ROUTER, offer);
+            route.choose(ROUTER, offer, false);
             route.ask_if_starved(ROUTER, offer);
         }
         route

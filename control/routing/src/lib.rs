@@ -9,6 +9,7 @@
 mod adara;
 mod channel;
 mod config;
+mod damping;
 mod dcr;
 mod fields;
 mod identity;
@@ -26,6 +27,7 @@ mod unhashed;
 
 pub use adara::{Adara, Discovery};
 pub use config::Config;
+pub use damping::Damping;
 pub use protocol::{
     Change, ClassId, Epoch, Link, NeighborState, NeighborStatus, NextHop, Protocol, Time,
 };

@@ -156,6 +156,13 @@ pub trait Protocol {
     /// passed. Until then the engine must keep its old table.
     fn caught_up(&self) -> bool;
 
+    /// Whether a neighbour waits to hear that it has been sent everything. That can be said only
+    /// at an instant when all is installed. So the driver then holds its input back from
+    /// [`changes`](Self::changes) until it has called [`installed`](Self::installed) and transmitted.
+    fn needs_quiet(&self) -> bool {
+        false
+    }
+
     /// The neighbour on this face, if one is remembered.
     fn neighbor(&self, face: FaceId) -> Option<NeighborStatus>;
 

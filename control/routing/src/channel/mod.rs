@@ -104,6 +104,18 @@ impl Channel {
         }
     }
 
+    /// Says whether an answer is needed urgently.
+    pub fn press(&mut self, now: Time, is_urgent: bool) {
+        if let State::Connected(connection) = &mut self.state {
+            connection.sender.press(now, is_urgent);
+        }
+    }
+
+    /// Whether the other end has been pressed for many round trips, and has not answered at all.
+    pub fn is_mute(&self) -> bool {
+        matches!(&self.state, State::Connected(connection) if connection.sender.is_mute())
+    }
+
     pub fn deadline(&self) -> Option<Time> {
         match &self.state {
             State::Calling { at, .. } => Some(*at),

@@ -12,6 +12,9 @@ pub(crate) const WINDOW: usize = 64;
 /// A body is lost once one that was sent this many sends later has arrived.
 const REORDERING: u64 = 3;
 
+/// A neighbour that is pressed this many times in a row, and answers none, is mute.
+const PRESSES: u32 = 24;
+
 const SHORTEST_WAIT: Duration = Duration::from_millis(20);
 pub(super) const FIRST_WAIT: Duration = Duration::from_millis(100);
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(1);
@@ -41,12 +44,31 @@ pub(super) struct Sender {
     round_trip: Option<Duration>,
     wait: Duration,
     deadline: Option<Time>,
+    /// While an answer is needed urgently, how many repeats have had none.
+    presses: Option<u32>,
 }
 
 impl Sender {
     pub fn new() -> Self {
-        let flights = VecDeque::new();
-        Self { first: 0, flights, sends: 0, round_trip: None, wait: FIRST_WAIT, deadline: None }
+        let (flights, round_trip, deadline, presses) = Default::default();
+        Self { first: 0, flights, sends: 0, round_trip, wait: FIRST_WAIT, deadline, presses }
+    }
+
+    /// Says whether an answer is needed urgently. While it is, repeats do not back off.
+    pub fn press(&mut self, now: Time, is_urgent: bool) {
+        if is_urgent && self.presses.is_none() {
+            self.wait = self.usual_wait();
+            self.deadline = self.deadline.map(|due| due.min(now + self.wait));
+        }
+        self.presses = is_urgent.then(|| self.presses.unwrap_or(0));
+    }
+
+    pub fn is_mute(&self) -> bool {
+        self.presses.is_some_and(|presses| presses >= PRESSES)
+    }
+
+    fn usual_wait(&self) -> Duration {
+        self.round_trip.map_or(FIRST_WAIT, |it| (it * 2).clamp(SHORTEST_WAIT, LONGEST_WAIT))
     }
 
     pub fn deadline(&self) -> Option<Time> {
@@ -95,7 +117,10 @@ impl Sender {
             oldest.fate = Fate::Due;
         }
         self.sends += REORDERING;
-        self.wait = (self.wait * 2).min(LONGEST_WAIT);
+        match &mut self.presses {
+            Some(presses) => *presses += 1,
+            None => self.wait = (self.wait * 2).min(LONGEST_WAIT),
+        }
         self.deadline = None;
     }
 
@@ -126,6 +151,7 @@ impl Sender {
             self.repeat_overtaken(latest);
         }
         if latest.is_some() || done > 0 {
+            self.presses = self.presses.map(|_| 0);
             self.deadline = (!self.flights.is_empty()).then_some(now + self.wait);
         }
         Ok(())
@@ -142,7 +168,7 @@ impl Sender {
     fn measure(&mut self, sample: Duration) {
         let smooth = self.round_trip.map_or(sample, |old| (old * 7 + sample) / 8);
         self.round_trip = Some(smooth);
-        self.wait = (smooth * 2).clamp(SHORTEST_WAIT, LONGEST_WAIT);
+        self.wait = self.usual_wait();
     }
 }
 

@@ -7,6 +7,7 @@ use oche_wire::{AnchorId, NameBuf};
 use crate::journal::Versions;
 use crate::prefixes::Slot;
 use crate::record::{Round, Stance, Writer};
+use crate::routes::Sequence;
 
 /// How much of the neighbour's old reports has been read back to it.
 #[derive(Clone, Copy, Hash)]
@@ -14,6 +15,13 @@ pub(crate) enum Recall {
     Routes,
     PrefixesFrom(Slot),
     Done,
+}
+
+/// The sequence number that a neighbour was told this router has, and the one that it wants.
+#[derive(Clone, Copy, Hash)]
+pub(crate) struct Told {
+    pub sequence: Sequence,
+    pub wanted: Sequence,
 }
 
 /// The state of one connection's outgoing half.
@@ -24,6 +32,8 @@ pub(crate) struct Telling {
     pub recall: Recall,
     /// Anchors to report although their routes have not changed. Under LSCR, routers that aged.
     pub repeats: BTreeSet<AnchorId>,
+    /// The sequence numbers in the last report of each anchor.
+    pub told: BTreeMap<AnchorId, Told>,
     /// Anchors that were called unreachable because their prefixes had not been sent yet.
     pub held: BTreeSet<AnchorId>,
     /// What it was last told of each multicast prefix.
@@ -45,6 +55,7 @@ impl Telling {
             writer: Writer::new(room),
             recall: Recall::Routes,
             repeats: BTreeSet::new(),
+            told: BTreeMap::new(),
             held: BTreeSet::new(),
             stances: BTreeMap::new(),
             owed: None,

@@ -5,7 +5,7 @@ use oche_wire::{AnchorId, Distance};
 use super::hear::Listener;
 use super::state::Router;
 use crate::neighbor::Neighbor;
-use crate::routes::{Offer, Report};
+use crate::routes::{Offer, Report, Sequence};
 use crate::{Protocol, Reject};
 
 impl Router {
@@ -17,20 +17,55 @@ impl Router {
         };
         if anchor != router {
             let offers: Vec<_> = self.neighbors.values().filter_map(|n| n.offer(anchor)).collect();
-            route.choose(router, &offers);
-            if caught_up {
-                route.ask_if_starved(router, &offers);
+            // Choosing shows what is wanted, and an offer may have that already.
+            loop {
+                let wanted = route.report.wanted;
+                route.choose(router, &offers, !caught_up);
+                if caught_up {
+                    route.ask_if_starved(router, &offers);
+                }
+                let own = (route.report.distance, router);
+                let requests = self.neighbors.values().filter_map(|it| it.request(anchor, own));
+                requests.for_each(|sequence| route.want(sequence));
+                if route.report.wanted == wanted {
+                    break;
+                }
             }
-            return;
+        } else {
+            route.report.stamp = self.identity.stamp();
+            if self.is_anchor {
+                route.originate();
+            }
         }
-        route.report.stamp = self.identity.stamp();
-        if self.is_anchor {
-            route.originate();
-        }
+        self.neighbors.values_mut().for_each(|it| it.pass_numbers(router, anchor, route.report));
     }
 }
 
 impl Neighbor {
+    /// The number that it needs this router to have, if it is farther from the anchor.
+    fn request(&self, anchor: AnchorId, own: (Distance, AnchorId)) -> Option<Sequence> {
+        let theirs = self.heard.reports.get(&anchor)?;
+        ((theirs.distance, self.link.neighbor) > own).then_some(theirs.wanted)
+    }
+
+    /// Sends a request on if this neighbour is nearer to the anchor, and a grant if it is farther and
+    /// has asked. One that has no route gets every grant.
+    fn pass_numbers(&mut self, router: AnchorId, anchor: AnchorId, ours: Report) {
+        let Some(told) = self.telling.told.get(&anchor) else { return };
+        let has_grant =
+            ours.distance != Distance::INFINITE && ours.sequence.is_newer_than(told.sequence);
+        let is_owed = match self.heard.reports.get(&anchor) {
+            Some(theirs) if (theirs.distance, self.link.neighbor) < (ours.distance, router) => {
+                ours.wanted.is_newer_than(theirs.sequence) && ours.wanted.is_newer_than(told.wanted)
+            }
+            Some(theirs) => has_grant && theirs.wanted.is_newer_than(told.sequence),
+            None => has_grant,
+        };
+        if is_owed {
+            self.telling.repeat(anchor);
+        }
+    }
+
     fn offer(&self, anchor: AnchorId) -> Option<Offer> {
         self.heard.round?;
         let Report { sequence, distance: reported, .. } = *self.heard.reports.get(&anchor)?;
@@ -50,20 +85,25 @@ impl Listener<'_> {
         if !reachable && self.routes.get(anchor).is_none() {
             return Ok(());
         }
+        let is_own = anchor == self.routes.router;
         let route = self.routes.open(anchor, report.sequence)?;
-        route.want(report.sequence);
-        route.want(report.wanted);
+        if is_own || !reachable {
+            route.want(report.sequence);
+            route.want(report.wanted);
+        }
         route.report.stamp = route.report.stamp.max(report.stamp);
         if reachable {
             heard.reports.insert(anchor, report);
-            if route.report.wanted.is_newer_than(report.wanted) {
-                // It ignored our request if it knew nothing of the anchor at the time.
-                telling.repeat(anchor);
+            // It ignored our request if it knew nothing of the anchor at the time.
+            if let Some(told) =
+                telling.told.get_mut(&anchor).filter(|it| it.wanted.is_newer_than(report.wanted))
+            {
+                told.wanted = report.wanted;
             }
         } else {
             heard.reports.remove(&anchor);
         }
-        if anchor == self.routes.router {
+        if is_own {
             self.identity.hear(self.now, report.stamp)?;
         }
         Ok(())

@@ -195,6 +195,13 @@ impl Protocol for Router {
         self.restart.is_none()
     }
 
+    fn needs_quiet(&self) -> bool {
+        self.neighbors.values().filter(|neighbor| neighbor.is_up()).any(|neighbor| {
+            let asked = neighbor.hearing.requests.ask.map(|ask| (ask.number, Round::FINAL));
+            asked.is_some() && asked != neighbor.telling.last_answer
+        })
+    }
+
     fn neighbor(&self, face: FaceId) -> Option<NeighborStatus> {
         self.neighbors.get(&face).map(|neighbor| neighbor.status(self.config.router))
     }

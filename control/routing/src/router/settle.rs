@@ -20,8 +20,12 @@ impl Router {
             }
         }
         self.trees.settle(&mut moved, &self.routes, &self.table, &mut self.neighbors);
-        let installed = self.published.installed();
-        self.neighbors.values_mut().for_each(|neighbor| neighbor.watch(now, installed));
+        let (installed, is_blocked) =
+            (self.published.installed(), self.table.classes.any_blocked());
+        for neighbor in self.neighbors.values_mut() {
+            neighbor.watch(now, installed);
+            neighbor.channel.press(now, is_blocked && neighbor.acknowledged.is_some());
+        }
     }
 
     /// Chooses every stale route again, and adds its anchor to `moved`.

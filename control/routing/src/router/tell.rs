@@ -10,7 +10,7 @@ use crate::journal::Versions;
 use crate::lscr::Topology;
 use crate::neighbor::Neighbor;
 use crate::neighbor::hearing::{Heard, Hearing};
-use crate::neighbor::telling::{Recall, Telling};
+use crate::neighbor::telling::{Recall, Telling, Told};
 use crate::prefixes::{Slot, Table};
 use crate::record::{Ask, Claim, Record, Round};
 use crate::routes::Routes;
@@ -175,6 +175,9 @@ impl Speaker<'_> {
                 report.distance = Distance::INFINITE;
                 self.telling.held.insert(anchor);
             }
+            self.telling
+                .told
+                .insert(anchor, Told { sequence: report.sequence, wanted: report.wanted });
             self.put(Record::Route(anchor, report));
         }
     }

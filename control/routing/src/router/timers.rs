@@ -58,6 +58,11 @@ impl Router {
         ];
         (patient.into_iter())
             .filter_map(|(since, timer)| Some((since? + self.config.patience, timer)))
+            .chain(
+                stalled
+                    .filter(|_| waited_for && neighbor.channel.is_mute())
+                    .map(|since| (since, Timer::Drop)),
+            )
             .chain(neighbor.down_since.map(|since| (since + self.config.forget, Timer::Forget)))
             .min()
     }
@@ -89,6 +94,9 @@ impl Router {
         while let Some(anchor) = self.routes.expire(now) {
             if !self.neighbors.values().any(|other| other.heard.reports.contains_key(&anchor)) {
                 self.routes.remove(anchor, self.least(Neighbor::sent).routes);
+                if self.routes.get(anchor).is_none() {
+                    self.neighbors.values_mut().for_each(|it| _ = it.telling.told.remove(&anchor));
+                }
             }
         }
     }

@@ -9,6 +9,7 @@ use oche_wire::{AnchorId, Distance, FaceId};
 
 pub(crate) use self::expiries::Expiries;
 pub(crate) use self::route::{Offer, Report, Route, Sequence};
+use crate::identity::Stamp;
 use crate::journal::{Journal, Version};
 use crate::{Reject, Time};
 
@@ -22,8 +23,9 @@ pub(crate) struct Entry {
     /// A neighbour must have had the prefixes up to here before it hears a finite distance.
     /// Otherwise it might leave a source that has them for one that has not.
     pub after_prefixes: Version,
-    /// The report as of `version`.
-    journaled: Option<Report>,
+    /// The distance and the stamp as of `version`. Every neighbour is told of those, and only some of
+    /// sequence numbers.
+    journaled: Option<(Distance, Stamp)>,
 }
 
 /// The paper's *routing table*, by anchor instead of by prefix.
@@ -104,12 +106,13 @@ impl Routes {
         let Some(entry) = self.entries.get_mut(&anchor) else {
             return false;
         };
-        let before = entry.journaled.replace(entry.route.report);
+        let Report { distance, stamp, .. } = entry.route.report;
+        let before = entry.journaled.replace((distance, stamp));
         if before != entry.journaled {
             self.journal.touch(anchor, &mut entry.version);
         }
         entry.route.is_reachable()
-            && before.is_none_or(|report| report.distance == Distance::INFINITE)
+            && before.is_none_or(|(distance, _)| distance == Distance::INFINITE)
     }
 
     /// Has a route expire at `expiry` if it has just become unreachable.

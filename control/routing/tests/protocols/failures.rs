@@ -1,5 +1,7 @@
 //! Links that fail, and neighbours that stop.
 
+use std::time::Duration;
+
 use std::collections::BTreeMap;
 
 use oche_routing::{NeighborState, Protocol};
@@ -109,9 +111,9 @@ fn a_neighbour_that_blocks_a_route_is_dropped_and_later_taken_back() {
     let mut network = Network::converged(Kind::Dcr, 0, &TWO_ANCHORS, &[0, 2]);
     network.routers[3].control.stopped = true;
     network.fail(0);
-    network.run(seconds(9));
+    network.run(Duration::from_millis(400));
     assert_eq!(network.distance(1, "/p"), None);
-    network.run(seconds(2));
+    network.run(Duration::from_millis(200));
     assert_eq!(network.distance(1, "/p"), Some(4));
     assert_eq!(network.state(1, 2), Some(NeighborState::Silent));
     network.routers[3].control.stopped = false;

@@ -129,3 +129,20 @@ fn withdrawals_do_not_pile_up_for_a_stopped_neighbour() {
         assert!(network.counts.payloads < 30, "{:?}", network.counts);
     });
 }
+
+#[test]
+fn a_new_sequence_number_goes_only_to_the_routers_that_need_it() {
+    let cost = |tail: usize| {
+        // The failure is in the ring, and the tail hangs from the anchor.
+        let tail =
+            (5..5 + tail).map(|router| (if router == 5 { 0 } else { router - 1 }, router, 1));
+        let mut network =
+            Network::converged(Kind::Dcr, 0, &Vec::from_iter(RING.into_iter().chain(tail)), &[0]);
+        network.fail(0);
+        network.converge();
+        assert_eq!(network.distance(1, "/p"), Some(4));
+        network.counts.payloads
+    };
+    let (short, long) = (cost(1), cost(40));
+    assert!(long < short + 10, "{short} and {long}");
+}
