@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use oche_formats::config::{Config, Face, Kept};
+use oche_formats::config::{Config, Face};
 use oche_formats::text::FileError;
 use oche_formats::{RunDir, key, process};
 use serde_json::json;
@@ -65,11 +65,8 @@ pub struct Process {
 
 impl Process {
     pub fn engine(self) -> Result<()> {
-        self.run(
-            "engine",
-            |path, run_dir| Config::kept(path, run_dir, Kept::Latest),
-            |config| Ok(oche_engine::run(config)?),
-        )
+        let resumes = self.resume.is_some();
+        self.run("engine", Config::resumed, |config| Ok(oche_engine::run(config, resumes)?))
     }
 
     pub fn control(self) -> Result<()> {

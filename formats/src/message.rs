@@ -15,6 +15,8 @@ pub enum ToControl {
         version: String,
         /// Whether the engine forwards by an earlier control's snapshot.
         has_snapshot: bool,
+        /// Whether the journal was written under an earlier engine, whose faces are gone.
+        inherits: bool,
     },
     /// A face has opened, or has come up or gone down.
     Face(FaceState),
@@ -29,6 +31,8 @@ pub enum ToControl {
     /// An application's management command, as a link packet. Until it is answered, the engine
     /// gives it to each new control again.
     Command(CommandId, Vec<u8>),
+    /// Asks whether control's loop is turning.
+    Ping,
     /// Every worker has switched to the snapshot last published, or else why it was refused.
     Installed(Result<(), String>),
 }
@@ -44,6 +48,8 @@ pub enum ToEngine {
     Reply(CommandId, Option<Vec<u8>>),
     /// The file that comes with this is the journal, which the engine keeps for the next control.
     Journal,
+    /// Answers a `Ping`.
+    Pong,
     /// Control dropped some packets.
     Dropped(report::Drop),
 }
@@ -87,4 +93,6 @@ pub struct NeighborState {
     pub protocol: String,
     /// The largest routing payload that the link carries.
     pub max_payload: usize,
+    /// Whether it forwards by a table that no process keeps up to date.
+    pub lacks_control: bool,
 }

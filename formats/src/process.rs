@@ -52,6 +52,11 @@ pub fn renew_tie() -> io::Result<()> {
     }
 }
 
+/// Whether this process was started by [`spawn_tied`], and so has a supervisor.
+pub fn is_tied() -> bool {
+    std::env::var(PARENT).is_ok_and(|id| id == getppid().to_string())
+}
+
 /// Asks a child to end, kills it if it does not, and waits for it.
 pub fn stop(child: &mut Child) {
     let (pid, deadline) = (Pid::from_raw(child.id() as i32), Instant::now() + GRACE);

@@ -178,7 +178,7 @@ pub struct Traffic {
 pub struct Neighbor {
     /// The face's name.
     pub face: String,
-    /// `up`, `no-link`, `down`, `one-way`, `no-path`, `wrong-key`, `wrong-plane` or
+    /// `up`, `no-link`, `down`, `one-way`, `no-path`, `no-control`, `wrong-key`, `wrong-plane` or
     /// `wrong-protocol`.
     pub state: String,
     /// The name of the router that is heard.

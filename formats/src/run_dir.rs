@@ -46,6 +46,11 @@ impl RunDir {
         self.0.join("apps.sock")
     }
 
+    /// Control's record of static routes and registrations.
+    pub fn journal(&self) -> PathBuf {
+        self.0.join("journal")
+    }
+
     /// Creates the folder if need be, and claims it for the one process with this role. The claim
     /// ends when the file is closed, so a crash leaves nothing to clean up.
     pub fn claim(&self, role: &str) -> io::Result<File> {

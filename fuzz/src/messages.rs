@@ -25,6 +25,7 @@ pub fn signal_seeds() -> Vec<Vec<u8>> {
         plane: oche_wire::lp::Plane::Dart.code(),
         protocol: "dcr".into(),
         path: Some(PathReport { mtu: 1500, path_mtu: 1400, probe: 5 }),
+        lacks_control: true,
     };
     let signals =
         [Body::Hello(hello), Body::Routing(b"payload"), Body::Probe { number: 6, padding: 7 }]

@@ -129,7 +129,7 @@ fn a_well_behaved_application_loses_nothing_whatever_another_does() {
 
 #[test]
 fn every_command_of_many_applications_is_answered() {
-    let lab = lab_of(&Topology::line(1), &fixed(""));
+    let lab = lab_of(&Topology::line(1), &fixed("").set("routing.hold_ms", 600_000));
     let router = lab.run_dir("r1");
     let (control, mut apps) = (router.status().unwrap().control_pid.unwrap(), Vec::new());
     signal(control, Signal::SIGSTOP);

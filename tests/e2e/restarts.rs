@@ -1,11 +1,12 @@
 //! Changing tables and killing processes under traffic.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP};
+use nix::sys::signal::{SIGKILL, SIGSTOP};
 use oche_client::{Connection, Incoming};
+use oche_formats::config::Protocol;
 use oche_formats::routes::RouteSet;
-use oche_lab::{Settings, Topology};
+use oche_lab::{Link, Settings, Topology};
 use oche_wire::InterestBuilder;
 use oche_wire::management::{Command, Parameters};
 
@@ -48,11 +49,12 @@ fn no_packet_is_lost_when_any_routers_control_is_killed_or_stopped() {
 
     let controls = routers.each_ref().map(|router| router.status().unwrap().control_pid.unwrap());
     controls.iter().for_each(|&pid| signal(pid, SIGSTOP));
-    // For longer than the hold time.
-    std::thread::sleep(Duration::from_secs(4));
+    for (router, hung) in routers.iter().zip(controls) {
+        eventually("a new control", || {
+            router.status().unwrap().control_pid.is_some_and(|it| it != hung)
+        });
+    }
     stream.flows();
-    signal(controls[0], SIGCONT);
-    controls[1..].iter().for_each(|&pid| signal(pid, SIGKILL));
     produce(&routers[2], "/later");
     wait_until_reachable(&routers[0], "/later");
     stream.finish();
@@ -61,7 +63,7 @@ fn no_packet_is_lost_when_any_routers_control_is_killed_or_stopped() {
 #[test]
 fn a_flood_of_registrations_that_a_dying_control_never_answered_is_carried_out_by_the_next() {
     const PREFIXES: u64 = 6000;
-    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let lab = lab_of(&Topology::line(1), &Settings::default().set("routing.hold_ms", 600_000));
     let router = lab.run_dir("r1");
     let control = router.status().unwrap().control_pid.unwrap();
     signal(control, SIGSTOP);
@@ -118,4 +120,60 @@ fn a_killed_engine_comes_back_without_any_cleaning_up() {
     signal(engine, SIGKILL);
     eventually("a new engine", || relay.status().is_ok_and(|status| status.engine_pid != engine));
     wait_until_reachable(&consumer, "/a");
+}
+
+#[test]
+fn a_new_engine_has_the_old_ones_keys_and_routes_whatever_has_become_of_their_files() {
+    let mut lab = empty_lab();
+    lab.link("r1", "r2", Link::OCHE).unwrap();
+    lab.start("r1", &fixed("/file r2:1")).unwrap();
+    lab.start("r2", &fixed("")).unwrap();
+    let router = lab.run_dir("r1");
+    router.set_routes(routes_via("r2:2", [name("/added")]), false).unwrap();
+    let (mut admin, prefix) = (Connection::open(&router.app_socket()).unwrap(), name("/nfdc"));
+    admin.register(name("/app").as_name()).unwrap();
+    let (face, cost) = (Some(router.faces().unwrap()[0].id.into()), Some(3));
+    let parameters =
+        &Parameters { name: Some(prefix.as_name()), face, cost, ..Default::default() }.encode();
+    let command = Command { module: b"rib", verb: b"register", parameters }.to_name();
+    admin.express(InterestBuilder { name: command.as_name(), ..Default::default() });
+    admin.receive(Some(Instant::now() + PATIENCE)).unwrap().unwrap();
+
+    ["routes.txt", "keys"]
+        .iter()
+        .for_each(|file| std::fs::write(router.path().join(file), "?").unwrap());
+    for _ in 0..2 {
+        let engine = router.status().unwrap().engine_pid;
+        signal(engine, SIGKILL);
+        eventually("a new engine", || router.status().is_ok_and(|it| it.engine_pid != engine));
+        // It takes the id of the application that had registered.
+        let _newcomer = Connection::open(&router.app_socket()).unwrap();
+        let hops = || ["/file", "/added", "/nfdc", "/app"].map(|to| Some(best_hop(&router, to)?.1));
+        eventually("its routes", || hops() == [Some(1), Some(2), Some(3), None]);
+    }
+    lab.stop("r1");
+    lab.start("r1", &fixed("")).unwrap();
+    assert_eq!(router.status().unwrap().prefixes, 0);
+}
+
+#[test]
+fn traffic_leaves_a_relay_that_has_no_control_and_comes_back_with_it() {
+    for protocol in [Protocol::Dcr, Protocol::Lscr] {
+        let mut triangle = Topology::line(3);
+        triangle.links.push(("r1".into(), "r3".into(), 10));
+        let lab = lab_of(&triangle, &Settings { protocol, ..Settings::default() });
+        let [near, relay, far] = ["r1", "r2", "r3"].map(|router| lab.run_dir(router));
+        produce(&far, "/a");
+        let goes_by = |face: &str| best_hop(&near, "/a").is_some_and(|hop| hop.0 == face);
+        eventually("the short way", || goes_by("r2"));
+        // No control can start without this.
+        let kept = ["started.toml", "aside"].map(|file| relay.path().join(file));
+        std::fs::rename(&kept[0], &kept[1]).unwrap();
+        signal(relay.status().unwrap().control_pid.unwrap(), SIGKILL);
+        eventually("the long way", || goes_by("r3"));
+        assert_eq!(near.neighbors().unwrap()[0].state, "no-control");
+        wait_until_reachable(&near, "/a");
+        std::fs::rename(&kept[1], &kept[0]).unwrap();
+        eventually("the short way again", || goes_by("r2"));
+    }
 }

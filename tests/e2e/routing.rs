@@ -6,7 +6,7 @@ use std::time::Duration;
 use oche_client::Connection;
 use oche_formats::RunDir;
 use oche_formats::config::Protocol;
-use oche_lab::{Settings, Topology};
+use oche_lab::{Link, Settings, Topology};
 
 use crate::support::*;
 
@@ -169,4 +169,41 @@ fn the_recovery_benchmark_measures_each_failure_under_both_protocols() {
         assert!(figures.few.messages > 0 && figures.many.messages > 0, "{figures:?}");
         assert_eq!(figures.learning.prefixes, 1000);
     }
+}
+
+#[test]
+fn a_link_that_keeps_failing_is_a_last_resort_for_a_while() {
+    let mut lab = empty_lab();
+    let [interface, _] = lab.link("r1", "r2", Link::OCHE).unwrap();
+    lab.link("r1", "r2", Link { cost: 5, ..Link::OCHE }).unwrap();
+    ["r1", "r2"].iter().for_each(|router| lab.start(router, &Settings::default()).unwrap());
+    let router = lab.run_dir("r1");
+    produce(&lab.run_dir("r2"), "/a");
+    eventually("the short way", || best_hop(&router, "/a") == hop("r2", 1));
+    eventually("damping", || {
+        for (state, is_up) in [("down", false), ("up", true)] {
+            lab.ip("r1", &format!("link set {interface} {state}")).unwrap();
+            eventually("the face", || router.faces().unwrap()[0].up == is_up);
+        }
+        lab.log("r1").contains("keeps failing")
+    });
+    let distances = || {
+        let hops = router.lookup("/a").unwrap().route.into_iter().flat_map(|route| route.hops);
+        Vec::from_iter(hops.map(|hop| hop.distance))
+    };
+    eventually("the long way first", || distances() == [5, 30_000]);
+    eventually("the short way again", || distances() == [1, 5]);
+}
+
+#[test]
+fn the_operator_chooses_which_registrations_are_announced() {
+    let settings = Settings::default()
+        .set("routing.announce", vec!["/site"])
+        .set("routing.announce_except", vec!["/site"]);
+    let lab = lab_of(&Topology::line(2), &settings);
+    let [near, far] = ["r1", "r2"].map(|router| lab.run_dir(router));
+    ["/", "/private", "/site", "/site/public"].iter().for_each(|prefix| produce(&far, prefix));
+    wait_until_reachable(&near, "/site/public");
+    assert_eq!(near.status().unwrap().prefixes, 1);
+    wait_until_reachable(&far, "/private");
 }

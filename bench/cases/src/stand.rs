@@ -258,7 +258,9 @@ impl<'a> Stand<'a> {
 
     fn settings(&self, medium: Medium, cores: &[usize]) -> Settings {
         let spin_us = if medium == Medium::Memory { 0 } else { config::Engine::default().spin_us };
+        // A case may stop control between its turns, and it must not be taken for hung.
         Settings { cores: cores.into(), spin_us, protocol: Protocol::Static, ..Settings::default() }
+            .set("routing.hold_ms", 600_000)
     }
 
     fn add(&mut self, rig: Rig) -> usize {

@@ -53,7 +53,7 @@ impl Greeting {
     /// Whether the link is up. If not, this waits a moment, or says why it never will be.
     pub fn wait(&self) -> Result<bool> {
         match self.adjacency.state().0 {
-            State::Up | State::WrongProtocol => Ok(true),
+            State::Up | State::WrongProtocol | State::NoControl => Ok(true),
             _ if self.started.elapsed() < GREETING_TIME => {
                 std::thread::sleep(Duration::from_millis(1));
                 Ok(false)

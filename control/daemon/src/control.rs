@@ -1,5 +1,6 @@
 //! The loop that owns control's state.
 
+use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::thread;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use oche_formats::config::{Config, Peer, Plane};
 use oche_formats::message::{CommandId, FaceState, ToControl, ToEngine};
 use oche_formats::request::ControlRequest;
 use oche_formats::rpc::{self, Answer};
-use oche_formats::{report, routes};
+use oche_formats::{RunDir, report, routes};
 use oche_routing::Epoch;
 use oche_tables::snapshot::Rebuilt;
 use oche_wire::FaceId;
@@ -31,6 +32,11 @@ const BATCH: usize = 1024;
 const STREAM_PREFIXES: usize = 2000;
 const STREAM_PAUSE: Duration = Duration::from_millis(100);
 const STREAM_WAIT: Duration = Duration::from_secs(5);
+/// Only a payload that is at least this large is part of such a stream.
+const STREAM_PAYLOAD: usize = 512;
+/// If prefixes that had routes are among them, traffic may be going astray. The wait is then only
+/// this many times what the last publication took.
+const MOVING_WAIT: u32 = 4;
 /// A RAMP router keeps its names this long after its last ndn face, because another may open soon.
 const NAMES_LINGER: Duration = Duration::from_secs(30);
 /// Neighbours have moved away from a leaving router once they have been silent this long.
@@ -65,6 +71,8 @@ pub(crate) struct Control<'a> {
     /// For the snapshot that the engine is switching to.
     installing: Option<Owed>,
     last_routing: Duration,
+    last_stream: Duration,
+    publishing_time: Duration,
     postponed_since: Option<Duration>,
     /// Whether Interests from oche faces are looked up by name. A hint that has arrived always is.
     relays_by_name: bool,
@@ -96,6 +104,8 @@ impl<'a> Control<'a> {
             owed: Owed::default(),
             installing: None,
             last_routing: Duration::ZERO,
+            last_stream: Duration::ZERO,
+            publishing_time: Duration::ZERO,
             postponed_since: None,
             relays_by_name: config.engine.plane != Plane::Ramp || !config.regions.is_empty(),
             last_edge: None,
@@ -114,12 +124,20 @@ impl<'a> Control<'a> {
     }
 
     fn serve(&mut self, mut journal: Journal, events: &Receiver<Event>) -> Result<(), Error> {
+        let mut held = VecDeque::new();
         loop {
-            let first = match self.advance()? {
+            let timeout = self.advance()?;
+            let first = match timeout {
+                _ if self.installing.is_some() && self.routing.needs_quiet() => {
+                    self.await_installed(events, &mut held, &mut journal)?;
+                    None
+                }
+                _ if !held.is_empty() => None,
                 Some(timeout) => events.recv_timeout(timeout).ok(),
                 None => events.recv().ok(),
             };
-            for event in first.into_iter().chain(events.try_iter()).take(BATCH) {
+            let earlier = first.into_iter().chain(std::iter::from_fn(|| held.pop_front()));
+            for event in earlier.chain(events.try_iter()).take(BATCH) {
                 self.handle(event, &mut journal)?;
             }
             if let Some(reload) = self.reload.take_if(|reload| reload.is_ready(&self.rib)) {
@@ -133,9 +151,27 @@ impl<'a> Control<'a> {
         }
     }
 
+    /// Takes nothing in until the engine has switched and the neighbours have been told.
+    fn await_installed(
+        &mut self,
+        events: &Receiver<Event>,
+        held: &mut VecDeque<Event>,
+        journal: &mut Journal,
+    ) -> Result<(), Error> {
+        while self.installing.is_some() {
+            match events.recv().unwrap_or(Event::EngineGone) {
+                event @ (Event::Engine(ToControl::Installed(_) | ToControl::Ping)
+                | Event::EngineGone) => self.handle(event, journal)?,
+                event => held.push_back(event),
+            }
+        }
+        self.transmit()
+    }
+
     /// Writes a journal, and has the engine keep it in place of any other.
     pub fn start_journal(&self, records: &[Record]) -> Result<Journal, Error> {
-        let journal = Journal::create(records).map_err(failed("write the journal"))?;
+        let journal = Journal::create(&RunDir::new(".").journal(), records)
+            .map_err(failed("write the journal"))?;
         self.send(&ToEngine::Journal, &[journal.file().as_fd()])?;
         Ok(journal)
     }
@@ -146,7 +182,20 @@ impl<'a> Control<'a> {
 
     fn commit(&mut self, record: &Record, journal: &mut Journal) -> Result<(), Error> {
         self.apply(record)?;
-        journal.append(record).map_err(failed("write the journal"))
+        let naming = match record {
+            Record::Register { holder, .. } => self.rib.name_face(FaceId(holder.face)),
+            _ => None,
+        };
+        naming
+            .iter()
+            .chain([record])
+            .try_for_each(|record| journal.append(record))
+            .map_err(failed("write the journal"))
+    }
+
+    /// What an earlier engine's journal still means to this one.
+    pub fn inherit(&self, records: Vec<Record>) -> Vec<Record> {
+        self.rib.inherit(records)
     }
 
     pub fn set_face(&mut self, face: FaceState) {
@@ -164,6 +213,9 @@ impl<'a> Control<'a> {
             }
             Event::Engine(ToControl::Routing(face, payload)) => {
                 self.last_routing = clock::now();
+                if payload.len() >= STREAM_PAYLOAD {
+                    self.last_stream = self.last_routing;
+                }
                 if let Err(reject) = self.routing.receive(FaceId(face), &payload) {
                     self.count_drop(reject.name(), &reject.to_string())?;
                 }
@@ -175,6 +227,7 @@ impl<'a> Control<'a> {
                 let step = self.management.handle(command, &packet, &self.rib, clock::now());
                 self.take_step(command, step, journal)?;
             }
+            Event::Engine(ToControl::Ping) => self.send(&ToEngine::Pong, &[])?,
             Event::Errand(finished) => {
                 let (command, step) = self.management.finish(finished);
                 self.take_step(command, step, journal)?;
@@ -285,11 +338,13 @@ impl<'a> Control<'a> {
             return None;
         }
         let since = *self.postponed_since.get_or_insert(now);
-        Some((self.last_routing + STREAM_PAUSE).min(since + STREAM_WAIT)).filter(|&due| due > now)
+        let moving = self.rib.has_moved().then_some(MOVING_WAIT * self.publishing_time);
+        let wait = moving.map_or(STREAM_WAIT, |wait| wait.min(STREAM_WAIT));
+        Some((self.last_stream + STREAM_PAUSE).min(since + wait)).filter(|&due| due > now)
     }
 
     fn publish(&mut self) -> Result<(), Error> {
-        let owed = std::mem::take(&mut self.owed);
+        let (owed, started) = (std::mem::take(&mut self.owed), clock::now());
         let Some((publication, table)) = self.rib.publish() else { return self.settle(owed) };
         let images = [Some(&publication.routes), publication.names.as_ref()];
         let files =
@@ -297,6 +352,7 @@ impl<'a> Control<'a> {
         let files: Vec<_> = files.collect::<Result<_, _>>().map_err(failed("write a snapshot"))?;
         self.send(&ToEngine::Publish(table), &files.iter().map(AsFd::as_fd).collect::<Vec<_>>())?;
         (self.installing, self.postponed_since) = (Some(owed), None);
+        self.publishing_time = clock::now() - started;
         if let Some(job) = self.rib.rebuild() {
             let events = self.events.clone();
             thread::spawn(move || _ = events.send(Event::Rebuilt(job.run())));

@@ -1,12 +1,12 @@
 //! The record of static routes, registrations and strategies, from which a new control restores them.
 //!
-//! It is a file in memory that the engine holds open, so it lasts exactly as long as the engine.
+//! It is a file in the run folder, which the engine holds open for the next control. An engine that
+//! takes the place of one that died passes it on too.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::FileExt;
-
-use oche_formats::channel;
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::Path;
 
 use crate::rib::Record;
 
@@ -20,11 +20,15 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    pub fn create(records: &[Record]) -> io::Result<Self> {
-        let mut journal =
-            Self { file: channel::memory_file("oche-journal")?, size: 0, first_size: 0 };
+    /// It replaces the one at this path only once it is whole.
+    pub fn create(path: &Path, records: &[Record]) -> io::Result<Self> {
+        let (draft, mut options) = (path.with_extension("new"), File::options());
+        let file =
+            options.read(true).write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+        let mut journal = Self { file, size: 0, first_size: 0 };
         records.iter().try_for_each(|record| journal.append(record))?;
         journal.first_size = journal.size;
+        fs::rename(draft, path)?;
         Ok(journal)
     }
 
@@ -66,7 +70,9 @@ mod tests {
     #[test]
     fn a_half_written_record_is_dropped_and_the_journal_goes_on() {
         let delete = |byte| Record::Delete { prefix: vec![byte; 9] };
-        let journal = Journal::create(&[delete(1), delete(2)]).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let journal =
+            Journal::create(&folder.path().join("journal"), &[delete(1), delete(2)]).unwrap();
         journal.file.set_len(journal.size - 1).unwrap();
         let (mut journal, records) = Journal::resume(journal.file).unwrap();
         assert_eq!(records.len(), 1);

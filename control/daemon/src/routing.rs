@@ -5,13 +5,16 @@ use std::time::{Duration, Instant};
 use ahash::HashMap;
 use oche_formats::config::{self, Config};
 use oche_formats::message::FaceState;
-use oche_routing::{Adara, Discovery, Epoch, Link, NeighborStatus, Protocol, Reject, Router};
+use oche_routing::{
+    Adara, Damping, Discovery, Epoch, Link, NeighborStatus, Protocol, Reject, Router,
+};
 use oche_wire::{AnchorId, Distance, FaceId, Name};
 
 use crate::rib::{Rib, Strategy};
 
-/// As with OSPF's stub routers, traffic that has no other way still gets through.
-const LEAVING_COST: Distance = Distance(30_000);
+/// As with OSPF's stub routers, traffic that has no other way still gets through. It is the cost
+/// of a link of a router that is leaving, to one that has no control, and of one that keeps failing.
+const LAST_RESORT: Distance = Distance(30_000);
 
 pub(crate) struct Routing<'a> {
     config: &'a Config,
@@ -21,6 +24,10 @@ pub(crate) struct Routing<'a> {
     settings: Vec<config::Face>,
     /// Those that are up.
     links: HashMap<FaceId, Link>,
+    /// Of each that has ever failed.
+    failures: HashMap<FaceId, Damping>,
+    /// When the next damped one is trusted again.
+    next_reuse: Option<Duration>,
     is_leaving: bool,
 }
 
@@ -49,6 +56,8 @@ impl<'a> Routing<'a> {
             started: Instant::now(),
             settings: config.faces.clone(),
             links: HashMap::default(),
+            failures: HashMap::default(),
+            next_reuse: None,
             is_leaving: false,
         }
     }
@@ -67,9 +76,21 @@ impl<'a> Routing<'a> {
         };
         let ours = config.routing.protocol.to_string();
         let neighbor = face.neighbor.as_ref().filter(|neighbor| neighbor.protocol == ours);
+        let now = self.started.elapsed();
+        if neighbor.is_none() && self.links.contains_key(&id) {
+            self.failures.entry(id).or_default().fail(now);
+        }
+        let damped = neighbor.and(self.failures.get(&id)).and_then(|it| it.until(now));
+        if damped.is_some() && !self.links.contains_key(&id) {
+            log::warn!("face {} keeps failing, so for now it is a last resort", face.name);
+        }
+        self.next_reuse = self.next_reuse.into_iter().chain(damped).min();
         let link = neighbor.map(|neighbor| Link {
             neighbor: AnchorId(neighbor.anchor),
-            cost: if self.is_leaving { LEAVING_COST } else { Distance(face.cost) },
+            cost: match self.is_leaving || neighbor.lacks_control || damped.is_some() {
+                true => LAST_RESORT,
+                false => Distance(face.cost),
+            },
             max_payload: neighbor.max_payload,
             max_prefixes: settings.max_prefixes.unwrap_or(config.limits.prefixes_per_face) as usize,
         });
@@ -135,6 +156,9 @@ impl<'a> Routing<'a> {
 
     /// Runs the timers, and gives the RIB what has changed. An epoch is owed [`Self::installed`].
     pub fn teach(&mut self, rib: &mut Rib) -> Option<Epoch> {
+        if self.next_reuse.take_if(|due| *due <= self.started.elapsed()).is_some() {
+            rib.faces().values().for_each(|face| self.set_face(face));
+        }
         let (protocol, now) = (self.protocol.as_mut()?, self.started.elapsed());
         protocol.tick(now);
         let epoch = protocol.changes(now, &mut |change| rib.learn(change));
@@ -154,7 +178,12 @@ impl<'a> Routing<'a> {
 
     /// How long until [`Self::teach`] is due.
     pub fn timeout(&self) -> Option<Duration> {
-        Some(self.protocol.as_ref()?.deadline()?.saturating_sub(self.started.elapsed()))
+        let due = self.protocol.as_ref()?.deadline().into_iter().chain(self.next_reuse).min()?;
+        Some(due.saturating_sub(self.started.elapsed()))
+    }
+
+    pub fn needs_quiet(&self) -> bool {
+        self.protocol.as_ref().is_some_and(|protocol| protocol.needs_quiet())
     }
 
     pub fn has_caught_up(&self) -> bool {

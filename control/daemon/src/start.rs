@@ -15,7 +15,7 @@ use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new
 
 use crate::control::{Control, Event};
 use crate::journal::Journal;
-use crate::rib::{Record, Rib, Strategy};
+use crate::rib::{Policy, Record, Rib, Strategy};
 use crate::routing::Routing;
 use crate::{Error, failed, metrics, reload};
 
@@ -42,7 +42,7 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     let _claim = run_dir.claim("control").map_err(in_run_dir())?;
     let engine = Arc::new(connect(&run_dir)?);
     let receive = || engine.receive::<ToControl>().or(Err(Error::EngineGone));
-    let (ToControl::Welcome { version, has_snapshot }, mut files) = receive()? else {
+    let (ToControl::Welcome { version, has_snapshot, inherits }, mut files) = receive()? else {
         return Err(Error::EngineGone);
     };
     if version != env!("CARGO_PKG_VERSION") {
@@ -64,12 +64,20 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     let random = || getrandom::u64().map_err(|error| failed("get a random seed")(error.into()));
     let router = AnchorId::of(config.name.as_name());
     let routing = Routing::new(&config, oche_routing::Config::new(router, random()?, has_snapshot));
-    let rib = Rib::new(router, config.engine.layout, config.routing.protocol, random()?);
+    let mut rib = Rib::new(router, config.engine.layout, config.routing.protocol, random()?);
+    rib.policy = Policy {
+        under: config.routing.announce.clone(),
+        except: config.routing.announce_except.clone(),
+    };
     let (sender, events) = bounded(EVENT_QUEUE);
     let mut control = Control::new(&config, &engine, sender.clone(), rib, routing);
     while let (ToControl::Face(face), _) = receive()? {
         control.set_face(face);
     }
+    let (journal, records) = match inherits {
+        true => (None, marks(&config).chain(control.inherit(records)).collect()),
+        false => (journal, records),
+    };
     records.iter().try_for_each(|record| control.apply(record))?;
     let journal = journal.map_or_else(|| control.start_journal(&records), Ok)?;
     drop(records);
@@ -86,11 +94,14 @@ pub fn run(mut config: Config) -> Result<(), Error> {
 
 /// What a configuration puts in a new engine's journal.
 fn configured(config: &Config) -> Result<Vec<Record>, Error> {
-    let marks = config.routing.multicast.iter().map(|prefix| Record::Choose {
+    Ok(marks(config).chain([Record::File { routes: read_routes(config)? }]).collect())
+}
+
+fn marks(config: &Config) -> impl Iterator<Item = Record> {
+    config.routing.multicast.iter().map(|prefix| Record::Choose {
         prefix: prefix.as_name().as_bytes().into(),
         strategy: Some(Strategy::Multicast),
-    });
-    Ok(marks.chain([Record::File { routes: read_routes(config)? }]).collect())
+    })
 }
 
 /// Each thread has its own capabilities, so this comes before the first is started.

@@ -19,18 +19,22 @@ use crate::signalling;
 const MAX_COUNTERS: usize = 64;
 
 /// Serves one control process after another, and keeps for each the last one's journal of static
-/// routes and registrations.
-pub(crate) fn serve(router: &Router, listener: &Listener) -> ! {
-    let mut journal: Option<File> = None;
+/// routes and registrations. Until one has written its own, they get any that an earlier engine left.
+pub(crate) fn serve(router: &Router, listener: &Listener, mut inherited: Option<File>) -> ! {
+    let mut journal = None;
     loop {
         let Ok(channel) = listener.accept() else {
             thread::sleep(Duration::from_millis(100));
             continue;
         };
         let has_snapshot = router.snapshot.load().is_some();
-        let welcome =
-            ToControl::Welcome { version: env!("CARGO_PKG_VERSION").into(), has_snapshot };
-        if channel.send(&welcome, journal.as_ref().map(File::as_fd).as_slice()).is_err() {
+        inherited.take_if(|_| journal.is_some());
+        let (version, inherits) = (env!("CARGO_PKG_VERSION").into(), inherited.is_some());
+        let welcome = ToControl::Welcome { version, has_snapshot, inherits };
+        if channel
+            .send(&welcome, journal.as_ref().or(inherited.as_ref()).map(File::as_fd).as_slice())
+            .is_err()
+        {
             continue;
         }
         let messages = router.control.open(channel.peer_pid().ok());
@@ -95,6 +99,7 @@ fn obey(
             }
             sent?;
         }
+        ToEngine::Pong => _ = router.control.pongs.fetch_add(1, Relaxed),
         ToEngine::Journal => *journal = files.pop(),
         ToEngine::Dropped(dropped) => {
             let drops = &mut router.published.lock().drops;

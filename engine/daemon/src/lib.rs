@@ -20,7 +20,7 @@
 //! | `sockets` | The thread that listens, accepts and dials |
 //! | `worker` | The threads that move packets |
 //! | `control`, `show`, `signalling` | The threads that speak to control, commands and neighbours |
-//! | `resolver` | The thread that looks up hosts' names |
+//! | `resolver`, `watchdog` | The threads that look up hosts' names, and notice a control that hangs |
 //! | `shared` | Data and queues, and no thread |
 //! | `face` | A face, and its headers on a port |
 //!
@@ -38,6 +38,7 @@ mod sockets;
 mod start;
 #[cfg(test)]
 mod tests;
+mod watchdog;
 mod worker;
 
 pub use error::Error;

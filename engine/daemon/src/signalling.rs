@@ -18,7 +18,7 @@ use oche_wire::AnchorId;
 use oche_wire::ethernet::Mac;
 
 use crate::face::encap::Remote;
-use crate::face::{FaceIo, Peering};
+use crate::face::{FaceIo, Peering, Reported};
 use crate::shared::Router;
 use crate::shared::inbox::{Job, ProgramRings};
 use crate::shared::port::{Backend, Port};
@@ -62,7 +62,7 @@ fn describe_fault(io: &FaceIo, peering: Option<&Peering>) -> String {
         return io.details.lock().fault.clone();
     };
     let fault = match peering.adjacency.state().0 {
-        State::Down | State::Up | State::WrongProtocol => "no hello is heard",
+        State::Down | State::Up | State::WrongProtocol | State::NoControl => "no hello is heard",
         State::OneWay => "the neighbour has left, does not hear this router, or refuses its key",
         State::WrongKey => "the neighbour has another key",
         State::WrongPlane => "the neighbour has another plane",
@@ -197,6 +197,7 @@ fn assign(router: &Router, port: &Port, job: Job) -> Result<(), DropReason> {
 fn settle(router: &Router, io: &FaceIo, peering: &mut Peering, now: Millis, drops: &Drops) {
     let received = (0..router.workers.len()).map(|worker| io.face.received(worker).bytes.get());
     peering.adjacency.note_traffic(now, received.sum());
+    peering.adjacency.set_lacks_control(router.control.is_lacking.load(Relaxed));
     learn_address(router, io, peering);
     if let Some(hello) = peering.adjacency.poll(now).filter(|_| peering.is_usable) {
         send(router, io, hello, true).unwrap_or_else(|reason| drops.count(reason));
@@ -242,13 +243,22 @@ fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
     fit_path(io, peering);
     let hello = peering.adjacency.up().filter(|_| peering.is_usable);
     let max_payload = io.face.mtu().min(signal::MAX_SIZE).saturating_sub(signal::OVERHEAD);
-    let heard = hello.and(peering.adjacency.heard_session()).map(|it| (it, max_payload));
+    let heard = hello.zip(peering.adjacency.heard_session()).map(|(hello, session)| Reported {
+        session,
+        max_payload,
+        lacks_control: hello.lacks_control,
+    });
     let before = std::mem::replace(&mut peering.reported, heard);
     if before == heard {
         return;
     }
-    // Routing would repeat for ever the payloads that it has cut for a wider path.
-    if heard.is_some() && before.is_some_and(|(_, wider)| wider > max_payload) {
+    // A new session may have an empty table behind it. And routing would repeat for ever the
+    // payloads that it has cut for a wider path.
+    let session = |reported: Option<Reported>| reported.map(|it| it.session);
+    if before
+        .zip(heard)
+        .is_some_and(|(old, new)| old.session != new.session || old.max_payload > max_payload)
+    {
         router.control.face_changed(io.state(None));
     }
     hello.inspect(|hello| io.face.set_instance(hello.instance));
@@ -257,8 +267,9 @@ fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
         anchor: AnchorId::of(hello.router.as_name()).0,
         protocol: hello.protocol.clone(),
         max_payload,
+        lacks_control: hello.lacks_control,
     })));
-    if !peering.is_leaving && before.map(|it| it.0) != heard.map(|it| it.0) {
+    if !peering.is_leaving && session(before) != session(heard) {
         let neighbor = hello.map(|hello| format!(", to {}", hello.router));
         log_change(io, neighbor.ok_or(&describe_fault(io, Some(peering))));
     }

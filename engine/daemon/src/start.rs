@@ -22,7 +22,7 @@ use crate::shared::inbox::Request;
 use crate::sockets::Sockets;
 use crate::sockets::listener::{self, Admins};
 use crate::worker::Worker;
-use crate::{control, resolver, show, signalling};
+use crate::{control, resolver, show, signalling, watchdog};
 
 /// Checks that this host has the configuration's group, interfaces and cores. It changes nothing.
 pub fn check_host(config: &Config) -> Result<(), Error> {
@@ -31,7 +31,8 @@ pub fn check_host(config: &Config) -> Result<(), Error> {
 }
 
 /// Runs the engine until SIGINT or SIGTERM, and reloads at SIGHUP. Its threads end only with the process.
-pub fn run(mut config: Config) -> Result<(), Error> {
+/// If it `resumes` the work of one that died, control gets that one's journal.
+pub fn run(mut config: Config, resumes: bool) -> Result<(), Error> {
     let signals: SigSet = [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect();
     signals.thread_block().map_err(failed("block signals"))?;
     let signals = SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)
@@ -60,6 +61,11 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     let (opened, pool, attachment) = xdp::open(&interfaces, options)?;
     let _claim = claim.map_err(in_run_dir())?;
 
+    if !resumes {
+        run_dir.clear_legacy();
+    }
+    let journal = fs::File::options().read(true).write(true).open(run_dir.journal()).ok();
+    run_dir.keep_keys(&keys).map_err(in_run_dir())?;
     for kept in [Kept::Started, Kept::Latest] {
         config.keep(&run_dir, kept).map_err(in_run_dir())?;
     }
@@ -75,7 +81,7 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     spawn("signalling".into(), move || signalling::run(router))?;
     let mut host = Host::new(router, options).map_err(failed("watch the links"))?;
     opened.into_iter().zip(attachment.0).try_for_each(|(opened, hold)| host.adopt(opened, hold))?;
-    host.apply(&router.config.faces, keys)?.failures.into_iter().next().map_or(Ok(()), Err)?;
+    host.apply(&router.config.faces, &keys)?.failures.into_iter().next().map_or(Ok(()), Err)?;
     privileges::keep_only(kept_privileges(&router.config, &interfaces))
         .map_err(failed("give up privileges"))?;
 
@@ -84,10 +90,12 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     spawn("sweeper".into(), move || sweep(router))?;
     spawn("resolver".into(), move || resolver::run(router))?;
     spawn("punted".into(), move || control::pass_punted(router))?;
-    spawn("control-link".into(), move || control::serve(router, &controls))?;
+    spawn("control-link".into(), move || control::serve(router, &controls, journal))?;
+    spawn("watchdog".into(), move || watchdog::run(router))?;
     spawn("show".into(), move || rpc::serve(&commands, |request| show::answer(router, request)))?;
 
     host.run(&signals).map_err(failed("watch signals"))?;
+    run_dir.clear_legacy();
     let sockets = [run_dir.engine_socket(), run_dir.channel_socket()].into_iter();
     sockets.chain(listener::socket_files(&host.config)).for_each(|path| _ = fs::remove_file(path));
     Ok(())

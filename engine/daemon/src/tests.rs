@@ -8,7 +8,6 @@ use std::thread;
 use oche_formats::channel;
 use oche_formats::config::{Config, Layout};
 use oche_formats::report::Table;
-use oche_forward::adjacency::signal::Keys;
 use oche_forward::{BURST, DropReason};
 use oche_memif::{Event, Role, Settings};
 use oche_port::budget::port_options;
@@ -118,7 +117,7 @@ impl Rig {
         thread::spawn(move || sockets.run());
         let host = beside(&mut workers, move || {
             let mut host = Host::new(router, options).unwrap();
-            assert!(host.apply(&router.config.faces, Keys::default()).unwrap().failures.is_empty());
+            assert!(host.apply(&router.config.faces, &[]).unwrap().failures.is_empty());
             host
         });
         let channels = listener::open_channels(&router.config).unwrap();

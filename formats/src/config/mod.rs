@@ -133,6 +133,12 @@ pub struct Routing {
     /// Under these, streams are pushed to the consumers that have joined.
     #[serde(deserialize_with = "names")]
     pub push_groups: Vec<NameBuf>,
+    /// What applications register is announced only under these.
+    #[serde(deserialize_with = "names")]
+    pub announce: Vec<NameBuf>,
+    /// And not if it is just one of these.
+    #[serde(deserialize_with = "names")]
+    pub announce_except: Vec<NameBuf>,
     /// Whether the router gives its name to `oche trace`.
     pub trace: bool,
     insecure: bool,
@@ -151,6 +157,8 @@ impl Default for Routing {
             multicast: Vec::new(),
             groups: Vec::new(),
             push_groups: Vec::new(),
+            announce: vec![NameBuf::default()],
+            announce_except: Vec::new(),
             trace: true,
             insecure: false,
             key_file: None,
@@ -187,7 +195,7 @@ pub struct Limits {
 impl Default for Limits {
     fn default() -> Self {
         Self {
-            labels_per_face: 32_768,
+            labels_per_face: 80_000,
             label_idle_s: 60,
             pending_per_face: 65_536,
             pending: 1_048_576,

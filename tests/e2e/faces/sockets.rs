@@ -141,7 +141,8 @@ fn a_face_that_waits_takes_a_peer_that_connects_again_at_once_and_no_second_peer
 fn a_router_sleeps_beside_applications_that_are_silent_deaf_or_waiting_for_control() {
     let mut lab = empty_lab();
     lab.add("r1").unwrap();
-    lab.start("r1", &Settings { spin_us: 50, ..fixed("") }).unwrap();
+    lab.start("r1", &Settings { spin_us: 50, ..fixed("") }.set("routing.hold_ms", 600_000))
+        .unwrap();
     let router = lab.run_dir("r1");
     let status = router.status().unwrap();
     produce_largest(&router, "/big");

@@ -50,6 +50,8 @@ pub(super) struct Grants {
     pub hops: Vec<Grant>,
     /// Whether the route that covers the prefix is barred, even when no face of these is up.
     pub is_captured: bool,
+    /// The faces among those that serve this router's own consumers, and are no reason to announce it.
+    pub private: Vec<FaceId>,
 }
 
 /// Everything that gives one prefix a route.

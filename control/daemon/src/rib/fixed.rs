@@ -46,7 +46,7 @@ impl Rib {
     }
 
     /// Other faces have a `#` in their names. They come and go, and static routes cannot use them.
-    fn configured(&self) -> impl Iterator<Item = &FaceState> {
+    pub(super) fn configured(&self) -> impl Iterator<Item = &FaceState> {
         self.faces.values().filter(|face| text::is_plain_word(&face.name))
     }
 

@@ -6,7 +6,7 @@
 use ahash::HashSet;
 use oche_formats::config::Peer;
 use oche_wire::management::{CAPTURE, CHILD_INHERIT};
-use oche_wire::{AnchorId, Distance, FaceId, Name};
+use oche_wire::{AnchorId, Distance, FaceId, Name, NameBuf};
 
 use super::classes::{Grant, Grants, Source, is_local};
 use super::registry::{Holder, Terms};
@@ -16,13 +16,39 @@ use super::{Hop, Rib, Strategy};
 /// others that register under it would cost the product of their numbers.
 const INHERITED: usize = 64;
 
+/// Which of the prefixes that applications register are announced.
+pub(crate) struct Policy {
+    /// Those under any of these,
+    pub under: Vec<NameBuf>,
+    /// but for just these.
+    pub except: Vec<NameBuf>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self { under: vec![NameBuf::default()], except: Vec::new() }
+    }
+}
+
+impl Policy {
+    fn announces(&self, prefix: Name<'_>) -> bool {
+        self.under.iter().any(|top| top.as_name().is_prefix_of(prefix))
+            && self.except.iter().all(|other| other.as_name() != prefix)
+    }
+}
+
 impl Rib {
     pub(super) fn grants(&self, prefix: Name<'_>) -> Grants {
-        if self.registry.of(prefix).is_empty() {
-            self.lent(prefix).unwrap_or_default()
-        } else {
-            self.registered(prefix)
+        let mut grants = match self.registry.of(prefix) {
+            [] => self.lent(prefix).unwrap_or_default(),
+            _ => self.registered(prefix),
+        };
+        let is_app = |grant: &Grant| self.faces.get(&grant.hop.face).is_some_and(|it| it.is_app);
+        if !self.policy.announces(prefix) {
+            grants.private =
+                grants.hops.iter().filter(|it| is_app(it)).map(|it| it.hop.face).collect();
         }
+        grants
     }
 
     /// The prefixes under `top` that may have grants. One may come twice.
@@ -60,7 +86,7 @@ impl Rib {
         let mut seen = HashSet::default();
         hops.retain(|grant| seen.insert(grant.hop.face));
         hops.sort_by_key(|grant| grant.cost);
-        Grants { hops, is_captured }
+        Grants { hops, is_captured, private: Vec::new() }
     }
 
     /// A strategy holds for all names under its prefix, but a route has one strategy. So where the

@@ -27,7 +27,9 @@ impl Rib {
     /// The strategy with which this router announces a class, if it is an anchor of it.
     pub(super) fn role(&self, sources: &Sources) -> Option<Strategy> {
         let strategy = if sources.is_marked { Strategy::Multicast } else { Strategy::BestRoute };
-        sources.anchoring().any(|hop| self.is_up(hop.face)).then_some(strategy)
+        let is_public =
+            |hop: Hop| self.is_up(hop.face) && !sources.grants.private.contains(&hop.face);
+        sources.anchoring().any(is_public).then_some(strategy)
     }
 
     /// Announces every prefix of these classes in its class's new role.
@@ -64,7 +66,8 @@ impl Rib {
                 || sources.grants.is_captured
                 || self.is_up(grant.hop.face)
         });
-        let is_on_tree = sources.tree.is_some() || self.role(sources) == Some(Strategy::Multicast);
+        let is_on_tree = sources.tree.is_some()
+            || (sources.is_marked && sources.anchoring().any(|hop| self.is_up(hop.face)));
         let edges = sources.tree.iter().flatten();
         let edges = edges.map(|&face| Grant { hop: edge(face), cost: 0, source: Source::Tree });
         let mut branches: Vec<Grant> = edges.collect();

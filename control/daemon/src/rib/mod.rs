@@ -26,6 +26,7 @@ use oche_tables::snapshot::{ClassId, Hop, Publication, Publisher, RebuildJob, Re
 use oche_wire::{AnchorId, FaceId, Name, NameBuf};
 
 use self::classes::{Classes, Sources};
+pub(crate) use self::grants::Policy;
 use self::prefix_map::PrefixMap;
 pub(crate) use self::record::{Record, Strategy};
 use self::registry::Registry;
@@ -55,9 +56,11 @@ pub(crate) struct Rib {
     changed_learned: HashSet<oche_routing::ClassId>,
     changed_faces: Vec<FaceId>,
     changed_prefixes: usize,
+    has_moved: bool,
     is_urgent: bool,
     must_publish: bool,
     hides_names: bool,
+    pub policy: Policy,
 }
 
 impl Rib {
@@ -81,6 +84,8 @@ impl Rib {
             changed_learned: HashSet::default(),
             changed_faces: Vec::new(),
             changed_prefixes: 0,
+            has_moved: false,
+            policy: Policy::default(),
             is_urgent: false,
             must_publish: true,
             hides_names: false,
@@ -157,6 +162,7 @@ impl Rib {
                 self.register(name(prefix)?, *holder, *terms)
             }
             Record::Choose { prefix, strategy } => self.choose(name(prefix)?, *strategy, announce),
+            Record::Face { .. } => {}
         }
         Ok(())
     }
@@ -181,7 +187,8 @@ impl Rib {
         });
         let file = Record::File { routes: self.static_routes(true) };
         let added = Record::Set { routes: self.static_routes(false), replace: false };
-        strategies.chain([file, added]).chain(registrations).collect()
+        let faces = self.configured().map(|it| Record::Face { id: it.id, name: it.name.clone() });
+        strategies.chain([file, added]).chain(faces).chain(registrations).collect()
     }
 
     /// Removes the registrations that are due, and returns when the next one is.
@@ -254,6 +261,11 @@ impl Rib {
         self.changed_prefixes
     }
 
+    /// Whether any of those had a class before.
+    pub fn has_moved(&self) -> bool {
+        self.has_moved
+    }
+
     /// Whether the last publication lacks something that traffic needs now.
     pub fn is_urgent(&self) -> bool {
         self.is_urgent
@@ -273,7 +285,7 @@ impl Rib {
         }
         self.changed_learned.clear();
         self.changed_faces.clear();
-        (self.changed_prefixes, self.is_urgent) = (0, false);
+        (self.changed_prefixes, self.has_moved, self.is_urgent) = (0, false, false);
         std::mem::take(&mut self.must_publish).then(|| {
             let (publication, stats) = (self.publisher.publish(), self.publisher.stats());
             let table = Table {
@@ -342,6 +354,7 @@ impl Rib {
             return self.leave(new);
         }
         self.leave(old);
+        self.has_moved |= old.is_some();
         (self.changed_prefixes, self.must_publish) = (self.changed_prefixes + 1, true);
         if former_role != role && !routes::is_scoped(prefix) {
             announce(prefix, role);

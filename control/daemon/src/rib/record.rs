@@ -1,8 +1,11 @@
 //! The changes that operators and applications make to the RIB, as the journal keeps them.
 
+use ahash::HashMap;
 use oche_formats::routes::RouteSet;
+use oche_wire::FaceId;
 use serde::{Deserialize, Serialize};
 
+use super::Rib;
 use super::registry::{Holder, Terms};
 
 /// How Interests under a prefix are forwarded.
@@ -37,4 +40,34 @@ pub(crate) enum Record {
         prefix: Vec<u8>,
         strategy: Option<Strategy>,
     },
+    /// The name of a configured face, which under another engine may have another id.
+    Face {
+        id: u32,
+        name: String,
+    },
+}
+
+impl Rib {
+    /// The record that names a face, if it is a configured one.
+    pub fn name_face(&self, id: FaceId) -> Option<Record> {
+        let face = self.configured().find(|face| face.id == id.0)?;
+        Some(Record::Face { id: face.id, name: face.name.clone() })
+    }
+
+    /// An earlier engine's records, less the registrations of the faces that ended with it.
+    pub fn inherit(&self, mut records: Vec<Record>) -> Vec<Record> {
+        let mut ids = HashMap::default();
+        records.retain_mut(|record| match record {
+            Record::Face { id, name } => {
+                let new = self.configured().find(|face| face.name == *name).map(|face| face.id);
+                ids.insert(*id, new);
+                new.map(|new| *id = new).is_some()
+            }
+            Record::Register { holder, .. } => {
+                ids.get(&holder.face).copied().flatten().map(|new| holder.face = new).is_some()
+            }
+            _ => true,
+        });
+        records
+    }
 }

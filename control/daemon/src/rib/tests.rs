@@ -29,7 +29,12 @@ pub fn name(uri: &str) -> NameBuf {
 }
 
 fn face(id: u32, is_up: bool) -> FaceState {
-    let neighbor = NeighborState { anchor: 9, protocol: "dcr".into(), max_payload: 1000 };
+    let neighbor = NeighborState {
+        anchor: 9,
+        protocol: "dcr".into(),
+        max_payload: 1000,
+        lacks_control: false,
+    };
     FaceState {
         id,
         name: ["core", "campus", "app#3", "app#4"][id as usize - 1].into(),

@@ -66,10 +66,17 @@ pub(crate) struct Peering {
     pub is_usable: bool,
     /// Whether this router has closed it, so that its going down is no fault.
     pub is_leaving: bool,
-    /// The session of the neighbour that control was last told of, and the largest routing payload.
-    pub reported: Option<(u64, usize)>,
+    pub reported: Option<Reported>,
     /// The sizes that each end was last known to send.
     pub sizes: [usize; 2],
+}
+
+/// The neighbour that control was last told of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Reported {
+    pub session: u64,
+    pub max_payload: usize,
+    pub lacks_control: bool,
 }
 
 /// What can change in a face's report.

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use oche_formats::config::{self, Config, Kept};
-use oche_formats::key;
+use oche_formats::key::{self, Key};
 use oche_forward::adjacency::signal::Keys;
 use oche_port::xdp::Interface;
 use oche_wire::FaceId;
@@ -16,12 +16,12 @@ use super::vlan;
 use crate::error::Error;
 use crate::face::FaceIo;
 
-pub(crate) fn read_keys(config: &Config) -> Result<Keys, Error> {
-    let Some(path) = &config.routing.key_file else { return Ok(Keys::default()) };
+pub(crate) fn read_keys(config: &Config) -> Result<Vec<Key>, Error> {
+    let Some(path) = &config.routing.key_file else { return Ok(Vec::new()) };
     if fs::metadata(path).is_ok_and(|found| found.permissions().mode() & 0o004 != 0) {
         log::warn!("any user can read the keys in {}; `chmod o-r` it", path.display());
     }
-    Ok(Keys::new(key::read(path)?.into_iter().map(|key| key.0)))
+    Ok(key::read(path)?)
 }
 
 /// Each interface of these faces that passes the test, once, in their order.
@@ -59,9 +59,10 @@ impl Host {
     pub(super) fn reload(&mut self) -> Result<(), String> {
         let outcome = Config::load(&self.config.path).map_err(Error::from).and_then(|mut new| {
             vlan::lift(&mut new.faces);
-            Ok((self.apply(&new.faces, read_keys(&new)?)?, new))
+            let keys = read_keys(&new)?;
+            Ok((self.apply(&new.faces, &keys)?, new, keys))
         });
-        let (Applied { changed, failures }, new) = outcome.map_err(|error| {
+        let (Applied { changed, failures }, new, keys) = outcome.map_err(|error| {
             log::error!("did not reload, and runs on as before: {error}");
             error.to_string()
         })?;
@@ -69,7 +70,9 @@ impl Host {
         for key in self.config.needs_restart_for(&new) {
             log::warn!("`{key}` has changed, which takes effect at the next start");
         }
-        if let Err(error) = new.keep(&self.config.run_dir, Kept::Latest) {
+        let run_dir = &self.config.run_dir;
+        if let Err(error) = run_dir.keep_keys(&keys).and_then(|()| new.keep(run_dir, Kept::Latest))
+        {
             log::warn!(
                 "cannot keep a copy of the file, so a crash would undo this reload: {error}"
             );
@@ -79,9 +82,9 @@ impl Host {
     }
 
     /// Makes these the router's faces and keys. An error means that no face has changed.
-    pub fn apply(&mut self, faces: &[config::Face], keys: Keys) -> Result<Applied, Error> {
+    pub fn apply(&mut self, faces: &[config::Face], keys: &[Key]) -> Result<Applied, Error> {
         let old_faces = std::mem::replace(&mut self.config.faces, faces.into());
-        let old_keys = std::mem::replace(&mut self.keys, keys);
+        let old_keys = std::mem::replace(&mut self.keys, Keys::new(keys.iter().map(|key| key.0)));
         let prepared = self.prepare(faces);
         let prepared =
             prepared.inspect_err(|_| (self.config.faces, self.keys) = (old_faces, old_keys))?;

@@ -4,6 +4,7 @@
 //! commands that are still unanswered.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use oche_formats::message::{CommandId, FaceState, ToControl};
@@ -30,6 +31,10 @@ pub(crate) struct ControlLink {
     state: Mutex<Handover>,
     /// Of the thread that reads from control.
     pub drops: Drops,
+    /// How many pings have been answered.
+    pub pongs: AtomicU64,
+    /// Whether none has been for so long that neighbours should take other ways.
+    pub is_lacking: AtomicBool,
 }
 
 #[derive(Default)]

@@ -81,6 +81,8 @@ pub enum State {
     NoPath,
     /// The link carries traffic by static routes, but the two cannot exchange routes.
     WrongProtocol,
+    /// The link carries traffic, but no process keeps the neighbour's table up to date.
+    NoControl,
     /// Each end has accepted the other.
     Up,
 }
@@ -95,6 +97,7 @@ impl State {
             Self::WrongPlane => "wrong-plane",
             Self::NoPath => "no-path",
             Self::WrongProtocol => "wrong-protocol",
+            Self::NoControl => "no-control",
             Self::Up => "up",
         }
     }
@@ -158,6 +161,7 @@ pub struct Adjacency {
     medium: Option<Medium>,
     /// How many batches of probes it has sent.
     batches: u64,
+    lacks_control: bool,
 }
 
 impl Adjacency {
@@ -182,6 +186,7 @@ impl Adjacency {
             traffic: (0, 0),
             medium: None,
             batches: 0,
+            lacks_control: false,
         }
     }
 
@@ -193,6 +198,13 @@ impl Adjacency {
     /// Signs and checks with other keys from now on. The session goes on.
     pub fn set_keys(&mut self, keys: Keys) {
         self.identity.keys = keys;
+    }
+
+    /// Says whether this router has gone without a control process, which a hello tells at once.
+    pub fn set_lacks_control(&mut self, lacks_control: bool) {
+        if std::mem::replace(&mut self.lacks_control, lacks_control) != lacks_control {
+            self.next_hello = 0;
+        }
     }
 
     /// The neighbour's hello, if the link carries traffic.
@@ -244,6 +256,8 @@ impl Adjacency {
             State::NoPath
         } else if hello.protocol != self.identity.protocol {
             State::WrongProtocol
+        } else if hello.lacks_control {
+            State::NoControl
         } else {
             State::Up
         };
@@ -336,6 +350,7 @@ impl Adjacency {
             hold: self.identity.hold,
             plane: self.identity.plane.code(),
             protocol: self.identity.protocol.clone(),
+            lacks_control: self.lacks_control,
             path: self.medium.map(|medium| PathReport {
                 mtu: medium.mtu as u64,
                 path_mtu: self.shape().map_or(0, |shape| shape.size as u64),

@@ -37,6 +37,7 @@ const MTU: u32 = 152;
 const PATH_MTU: u32 = 154;
 const PROBE_NUMBER: u32 = 156;
 const PADDING: u32 = 158;
+const NO_CONTROL: u32 = 160;
 
 const FORMAT_VERSION: u64 = 1;
 
@@ -110,6 +111,8 @@ pub struct Hello {
     pub protocol: String,
     /// What it knows of the path, unless it does not probe paths.
     pub path: Option<PathReport>,
+    /// Whether it forwards by a table that no process keeps up to date. Only one that probes can say.
+    pub lacks_control: bool,
 }
 
 /// One end's knowledge of the path that traffic takes.
@@ -234,6 +237,7 @@ impl Hello {
                 }),
                 Err(_) => None,
             },
+            lacks_control: fields.expect(NO_CONTROL).is_ok(),
         })
     }
 
@@ -251,6 +255,9 @@ impl Hello {
             content.put_integer(MTU, mtu);
             content.put_integer(PATH_MTU, path_mtu);
             content.put_integer(PROBE_NUMBER, probe);
+            if self.lacks_control {
+                content.put_element(NO_CONTROL, &[]);
+            }
         }
     }
 }
@@ -279,6 +286,7 @@ mod tests {
             plane: oche_wire::lp::Plane::Dart.code(),
             protocol: "dcr".into(),
             path: None,
+            lacks_control: false,
         };
         let signal = Signal { session: 9, sequence: 2, body: Body::Hello(hello) };
         let encoded = signal.encode(&keys(&[1]));
