@@ -15,8 +15,7 @@ const PREFIXES: [&str; 7] =
 fn publisher(layout: Layout) -> Publisher {
     let mut publisher = Publisher::new(layout, 1);
     for (class, prefix) in (0..4).cycle().zip(PREFIXES) {
-        let hop =
-            Hop { face: FaceId(class), distance: Distance(1), anchor: AnchorId(class.into()) };
+        let hop = Hop::new(FaceId(class), Distance(1), AnchorId(class.into()));
         publisher.set_class(ClassId(class), &[hop]);
         publisher.set_prefix(name(prefix).as_name(), Some(ClassId(class)));
     }
@@ -34,9 +33,10 @@ fn sealed(input: &[u8]) -> Vec<u8> {
 }
 
 pub fn open(input: &[u8]) {
-    static BASE: LazyLock<Arc<Names<Vec<u8>>>> = LazyLock::new(|| {
-        let image = publisher(Layout::Exact).publish().names.expect("the first has names");
-        Arc::new(Names::open(image).expect("it is sound"))
+    static FIRST: LazyLock<Snapshot<Vec<u8>>> = LazyLock::new(|| {
+        let Publication { names, routes } = publisher(Layout::Exact).publish();
+        let names = Names::open(names.expect("the first has names")).expect("it is sound");
+        Snapshot::open(Arc::new(names), &routes).expect("so are these")
     });
     let owned = PREFIXES.map(|prefix| name(prefix).child("x"));
     let (image, names) = (sealed(input), owned.each_ref().map(NameBuf::as_name));
@@ -48,11 +48,12 @@ pub fn open(input: &[u8]) {
     if let Ok(compiled) = Compiled::open(&image) {
         names.iter().for_each(|&name| _ = compiled.lookup(name));
     }
-    if let Ok(snapshot) = Snapshot::open(BASE.clone(), &image) {
+    if let Ok(snapshot) = FIRST.update(&image) {
         let mut batch = [Default::default(); PREFIXES.len()];
         snapshot.lookup_batch(&names, &mut batch);
         names.iter().for_each(|&name| _ = snapshot.lookup(name));
-        for hop in batch.into_iter().flat_map(|route| snapshot.hops(route)) {
+        let chain = |route| std::iter::successors(Some(route), |&it| snapshot.covering(it));
+        for hop in batch.into_iter().flat_map(chain).flat_map(|route| snapshot.hops(route)) {
             let _ = snapshot.towards(hop.anchor);
         }
     }
@@ -63,6 +64,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         let mut publisher = publisher(layout);
         let Publication { names, routes, .. } = publisher.publish();
         publisher.set_prefix(name("/a/new").as_name(), Some(ClassId(3)));
+        publisher.set_class(ClassId(1), &[]);
         [names.expect("the first has names"), routes, publisher.publish().routes]
     };
     let compiled = include_bytes!("../../tests/releases/1/exact.table").to_vec();

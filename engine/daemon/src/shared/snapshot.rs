@@ -15,15 +15,15 @@ pub(crate) type Snapshot = oche_tables::snapshot::Snapshot<Mmap>;
 
 /// Opens a publication: its routes, and its name table unless that of `current` stays.
 pub(crate) fn open(files: &[File], current: Option<&Snapshot>) -> Result<Snapshot, String> {
-    let (routes, names) = match (files, current) {
-        ([routes, names], _) => (
-            routes,
-            Arc::new(Names::open(on_huge_pages(map(names)?)).map_err(|error| error.to_string())?),
-        ),
-        ([routes], Some(current)) => (routes, current.names().clone()),
+    let next = match (files, current) {
+        ([routes, names], _) => {
+            let (routes, names) = (map(routes)?, on_huge_pages(map(names)?));
+            Names::open(names).and_then(|names| Snapshot::open(Arc::new(names), &routes))
+        }
+        ([routes], Some(current)) => current.update(&map(routes)?),
         _ => return Err("it has no name table".into()),
     };
-    Snapshot::open(names, &map(routes)?).map_err(|error| error.to_string())
+    next.map_err(|error| error.to_string())
 }
 
 /// A lookup reads a few lines from anywhere in the table, and on small pages each costs a walk of

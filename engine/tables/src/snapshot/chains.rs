@@ -80,3 +80,42 @@ impl Chains {
         }
     }
 }
+
+/// The routes of a name table, found by their class and by their fallback.
+#[derive(Debug, Default)]
+pub(super) struct Dependents {
+    /// Each is a sorted list of a key and a route.
+    by_class: Vec<(u32, u32)>,
+    by_fallback: Vec<(u32, u32)>,
+}
+
+impl Dependents {
+    pub fn new(chains: &Chains) -> Self {
+        let sorted = |key: fn(&(ClassId, RouteId)) -> u32| {
+            let mut pairs: Vec<_> = chains.links.iter().map(key).zip(1..).collect();
+            pairs.sort_unstable();
+            pairs
+        };
+        Self { by_class: sorted(|link| link.0.0), by_fallback: sorted(|link| link.1.0) }
+    }
+
+    /// How many there are. The delta's come after them.
+    pub fn routes(&self) -> usize {
+        self.by_class.len()
+    }
+
+    /// Those that try this class first.
+    pub fn of(&self, class: ClassId) -> impl Iterator<Item = RouteId> {
+        with_key(&self.by_class, class.0)
+    }
+
+    /// Those that fall back on this route.
+    pub fn below(&self, route: RouteId) -> impl Iterator<Item = RouteId> {
+        with_key(&self.by_fallback, route.0)
+    }
+}
+
+fn with_key(pairs: &[(u32, u32)], key: u32) -> impl Iterator<Item = RouteId> {
+    let rest = &pairs[pairs.partition_point(|pair| pair.0 < key)..];
+    rest.iter().take_while(move |pair| pair.0 == key).map(|pair| RouteId(pair.1))
+}

@@ -9,16 +9,19 @@
 //! ```
 //!
 //! A route id stands for a class and for the classes of the prefixes that cover it, so a class that
-//! loses its hops changes only the routes image. The module does no I/O.
+//! loses its hops changes only the routes image, which says little more than what has changed. The
+//! module does no I/O.
 
 mod anchors;
 mod chains;
 mod delta;
 mod image;
+mod layers;
 mod prefixes;
 mod publisher;
 mod reader;
 mod rebuild;
+mod routes;
 
 use oche_wire::{AnchorId, Distance, FaceId};
 
@@ -36,6 +39,17 @@ pub struct Hop {
     pub distance: Distance,
     /// The anchor.
     pub anchor: AnchorId,
+    /// Whether relays must go by the anchor, because the name would lead them elsewhere. Only an
+    /// Interest's first router may take such a hop.
+    pub is_steered: bool,
+}
+
+impl Hop {
+    /// One that relays follow by the name.
+    #[inline]
+    pub const fn new(face: FaceId, distance: Distance, anchor: AnchorId) -> Self {
+        Self { face, distance, anchor, is_steered: false }
+    }
 }
 
 /// A set of prefixes that are routed alike. The publisher's caller chooses the number.

@@ -2,13 +2,13 @@
 
 use std::sync::{Arc, Weak};
 
-use ahash::AHashMap;
 use oche_wire::Name;
 
 use super::anchors::is_tree;
-use super::chains::Chains;
+use super::chains::{Chains, Dependents};
 use super::delta::Delta;
-use super::image::Routes;
+use super::image::Image;
+use super::layers::Layers;
 use super::prefixes::Prefixes;
 use super::rebuild::{Full, RebuildJob, Rebuilt};
 use super::{ClassId, Hop, RouteId};
@@ -19,15 +19,17 @@ use crate::{Builder, Layout, Table, envelope};
 /// compiled anew for each change, so the upper bound is what keeps publishing quick.
 const DELTA_PREFIXES: std::ops::RangeInclusive<usize> = 64..=131_072;
 
-/// A rebuild is worth its cost once the delta holds one prefix for this many of the name table's.
+/// A rebuild is worth its cost once the delta holds one prefix for this many of the name table's,
+/// and one for this many of its routes, all of which are then sent again.
 const REBUILD_RATIO: usize = 1024;
+const REBUILD_ROUTES: usize = 256;
 
 /// What the engine needs in order to catch up.
 #[derive(Clone, Debug)]
 pub struct Publication {
     /// A new name table. Without one, the last one stands.
     pub names: Option<Vec<u8>>,
-    /// The routes and the delta, which belong to the latest name table.
+    /// The routes and the delta. Without a new name table, they build on the last publication.
     pub routes: Vec<u8>,
 }
 
@@ -52,8 +54,7 @@ pub struct Stats {
 #[derive(Debug)]
 struct Base {
     identity: u64,
-    /// The routes that it uses. The delta's come after them.
-    routes: usize,
+    dependents: Dependents,
     stats: Stats,
     unpublished: Option<Vec<u8>>,
 }
@@ -66,7 +67,7 @@ pub struct Publisher {
     prefixes: Prefixes,
     count: usize,
     budget: Budget,
-    classes: AHashMap<ClassId, Box<[Hop]>>,
+    layers: Layers,
     chains: Chains,
     base: Option<Base>,
     delta: Option<Table>,
@@ -85,7 +86,7 @@ impl Publisher {
             prefixes: Prefixes::default(),
             count: 0,
             budget: Budget::default(),
-            classes: AHashMap::new(),
+            layers: Layers::default(),
             chains: Chains::default(),
             base: None,
             delta: None,
@@ -128,11 +129,7 @@ impl Publisher {
         if self.hides_names && self.is_tree(class) != is_tree(hops) {
             self.base = None;
         }
-        if hops.is_empty() {
-            self.classes.remove(&class);
-        } else {
-            self.classes.insert(class, hops.into());
-        }
+        self.layers.set_class(class, hops);
     }
 
     /// Publishes only the prefixes of multicast trees, or all of them again. A relay that forwards
@@ -184,8 +181,16 @@ impl Publisher {
         self.delta_is_stale = false;
         let base = self.base.as_mut().expect("a name table was just installed if there was none");
         let count = if self.hides_names { base.stats.prefixes } else { self.count };
-        let mut routes = Routes::resolve(base.identity, count, &self.chains, &self.classes);
-        (routes.is_partial, routes.splices) = (self.hides_names, self.splices.clone());
+        let (new_base, patch) = self.layers.publish(&self.chains, &base.dependents);
+        let routes = Image {
+            names: base.identity,
+            base_number: self.layers.base_number,
+            is_partial: self.hides_names,
+            prefixes: count,
+            base: new_base,
+            patch,
+            splices: self.splices.clone(),
+        };
         Publication { names: base.unpublished.take(), routes: routes.write(self.delta.as_ref()) }
     }
 
@@ -200,7 +205,8 @@ impl Publisher {
     /// out. Changes and publications may go on meanwhile.
     pub fn rebuild(&mut self) -> Option<RebuildJob> {
         let Stats { prefixes, delta_prefixes, .. } = self.stats();
-        let is_worth_it = delta_prefixes > prefixes / REBUILD_RATIO || !self.splices.is_empty();
+        let least = (prefixes / REBUILD_RATIO).max(self.chains.links().len() / REBUILD_ROUTES);
+        let is_worth_it = delta_prefixes > least || !self.splices.is_empty();
         if !is_worth_it || self.job.strong_count() > 0 {
             return None;
         }
@@ -223,17 +229,18 @@ impl Publisher {
         let crate::Stats { prefixes, entries, exceptions, bytes } = full.table.stats();
         self.base = Some(Base {
             identity: envelope::checksum(full.table.as_bytes()),
-            routes: full.chains.links().len(),
+            dependents: full.dependents,
             stats: Stats { prefixes, entries, exceptions, bytes, ..Stats::default() },
             unpublished: Some(full.table.into_inner()),
         });
         self.chains = full.chains;
+        self.layers.drop_base();
         (self.delta, self.splices) = (None, Vec::new());
         self.delta_is_stale = true;
     }
 
     fn is_tree(&self, class: ClassId) -> bool {
-        self.classes.get(&class).is_some_and(|hops| is_tree(hops))
+        is_tree(self.layers.hops(class))
     }
 
     /// While names are hidden there is no delta: a change to a tree drops the table, which is small.
@@ -244,8 +251,7 @@ impl Publisher {
         }
         if self.base.is_none() {
             let builder = self.next_builder();
-            let candidates =
-                if self.classes.values().any(|hops| is_tree(hops)) { self.count } else { 0 };
+            let candidates = if self.layers.all_hops().any(is_tree) { self.count } else { 0 };
             let full = Full::build(
                 &builder,
                 self.iter().take(candidates).filter(|found| self.is_tree(found.1)),
@@ -261,7 +267,7 @@ impl Publisher {
         let builder = self.next_builder().layout(layout);
         let base = self.base.as_ref()?;
         let limit = (base.stats.prefixes / 8).clamp(*DELTA_PREFIXES.start(), *DELTA_PREFIXES.end());
-        self.chains.truncate(base.routes);
+        self.chains.truncate(base.dependents.routes());
         let Delta { routes, splices } = Delta::of(&self.prefixes, &mut self.chains, limit)?;
         self.splices = splices;
         self.delta = (!routes.is_empty()).then(|| builder.compile(Rows::new(routes)));

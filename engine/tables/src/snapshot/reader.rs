@@ -6,7 +6,8 @@ use std::sync::Arc;
 use oche_wire::{AnchorId, Name};
 
 use super::delta::SPLICE;
-use super::image::Routes;
+use super::image::Image;
+use super::routes::Routes;
 use super::{Error, Hop, RouteId};
 use crate::flat::Overlap;
 use crate::{Table, envelope};
@@ -39,31 +40,61 @@ pub struct Snapshot<B> {
     /// Which lookups in the name table the delta may override, if that can be told.
     overlap: Option<Overlap>,
     routes: Routes,
+    /// Its number, and the routes without the patch.
+    base: (u64, Arc<Routes>),
+    splices: Vec<RouteId>,
+    prefixes: usize,
+    is_partial: bool,
 }
 
 impl<B: AsRef<[u8]>> Snapshot<B> {
-    /// Opens [`Publication::routes`](super::Publication::routes), which it copies.
+    /// Opens a publication that has a name table. It copies the
+    /// [routes](super::Publication::routes).
     ///
     /// # Errors
     /// If the image is damaged, cut short or of another version, or belongs to other `names`.
     pub fn open(names: Arc<Names<B>>, routes: &[u8]) -> Result<Self, Error> {
-        let (routes, delta) = Routes::read(routes)?;
-        if routes.names != envelope::checksum(names.0.as_bytes()) {
+        Self::assemble(names, None, routes)
+    }
+
+    /// Opens the next publication, if that has no name table.
+    ///
+    /// # Errors
+    /// As for [`Self::open`], or if a publication has been missed.
+    pub fn update(&self, routes: &[u8]) -> Result<Self, Error> {
+        Self::assemble(self.names.clone(), Some(&self.base), routes)
+    }
+
+    fn assemble(
+        names: Arc<Names<B>>,
+        earlier: Option<&(u64, Arc<Routes>)>,
+        image: &[u8],
+    ) -> Result<Self, Error> {
+        let (image, delta) = Image::read(image)?;
+        let Image { base_number, is_partial, prefixes, splices, .. } = image;
+        if image.names != envelope::checksum(names.0.as_bytes()) {
             return Err(Error::Mismatch);
         }
+        let base = match image.base.map(Routes::base).transpose()? {
+            Some(base) if names.0.values().all(|id| base.has(RouteId(id))) => {
+                (base_number, Arc::new(base))
+            }
+            Some(_) => return Err(Error::Malformed("route id")),
+            None => earlier.filter(|base| base.0 == base_number).ok_or(Error::Mismatch)?.clone(),
+        };
+        let routes = base.1.patched(image.patch)?;
         let changed = delta.iter().flat_map(Table::values).filter(|&value| value < SPLICE);
-        let ids = names.0.values().chain(changed).map(RouteId);
-        if !ids.chain(routes.splices.iter().copied()).all(|route| routes.has(route)) {
+        if !changed.map(RouteId).chain(splices.iter().copied()).all(|route| routes.has(route)) {
             return Err(Error::Malformed("route id"));
         }
         let overlap = delta.as_ref().and_then(|delta| Overlap::of(&names.0, delta));
-        Ok(Self { names, delta, overlap, routes })
+        Ok(Self { names, delta, overlap, routes, base, splices, prefixes, is_partial })
     }
 
     /// The route of one name.
     pub fn lookup(&self, name: Name<'_>) -> RouteId {
         let changed = self.delta.as_ref().and_then(|delta| delta.lookup(name));
-        self.routes.amend(RouteId(self.names.0.lookup(name).unwrap_or(0)), changed)
+        self.overridden(RouteId(self.names.0.lookup(name).unwrap_or(0)), changed)
     }
 
     /// Writes each name's route at the same index of `out`, overlapping the cache misses.
@@ -103,8 +134,25 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
         }
         delta.lookup_into(&asked[..count], &mut answers, |answer, id, _| answer.1 = id);
         for &(at, id) in &answers[..count] {
-            out[at as usize] = self.routes.amend(out[at as usize], id);
+            out[at as usize] = self.overridden(out[at as usize], id);
         }
+    }
+
+    /// A name's route, from the answers of the name table and of the delta.
+    #[inline]
+    fn overridden(&self, named: RouteId, delta: Option<u32>) -> RouteId {
+        match delta {
+            Some(splice @ SPLICE..) => {
+                let spliced = self.splices.get((splice - SPLICE) as usize + named.0 as usize);
+                spliced.copied().unwrap_or_default()
+            }
+            _ => delta.map_or(named, RouteId),
+        }
+    }
+
+    /// The route of the prefix that covers this route's, if one does.
+    pub fn covering(&self, route: RouteId) -> Option<RouteId> {
+        Some(self.routes.fallback(route)).filter(|&it| it != RouteId::default())
     }
 
     /// A route's hops, best first. None means that there is no route.
@@ -121,17 +169,12 @@ impl<B: AsRef<[u8]>> Snapshot<B> {
 
     /// Whether [names were hidden](super::Publisher::hide_names).
     pub fn is_partial(&self) -> bool {
-        self.routes.is_partial
+        self.is_partial
     }
 
     /// The number of prefixes, before compression.
     pub fn prefixes(&self) -> usize {
-        self.routes.prefixes
-    }
-
-    /// The name table, for the next snapshot if its publication has none.
-    pub fn names(&self) -> &Arc<Names<B>> {
-        &self.names
+        self.prefixes
     }
 }
 

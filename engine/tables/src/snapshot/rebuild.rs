@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use oche_wire::Name;
 
-use super::chains::Chains;
+use super::chains::{Chains, Dependents};
 use super::prefixes::Prefixes;
 use super::{ClassId, RouteId};
 use crate::rows::Rows;
@@ -16,6 +16,7 @@ pub(super) struct Full {
     pub table: Table,
     pub prefixes: Prefixes,
     pub chains: Chains,
+    pub dependents: Dependents,
 }
 
 impl Full {
@@ -27,7 +28,7 @@ impl Full {
         let (prefixes, mut chains) = (Prefixes::from_iter(prefixes), Chains::default());
         let routes = chains.assign(RouteId::default(), prefixes.under(Name::ROOT));
         let table = builder.compile(Rows::new(routes));
-        Self { table, prefixes, chains }
+        Self { table, prefixes, dependents: Dependents::new(&chains), chains }
     }
 }
 

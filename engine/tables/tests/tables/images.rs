@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use oche_tables::consert::{Choices, Treatment};
-use oche_tables::snapshot::{ClassId, Names, Publisher, RouteId, Snapshot};
+use oche_tables::snapshot::{ClassId, Names, Publication, Publisher, RouteId, Snapshot};
 use oche_tables::{Builder, Compiled, Layout, NameBuf, OpenError, Table};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -30,15 +30,18 @@ fn probes() -> Vec<NameBuf> {
 }
 
 /// A name table, and routes with a delta.
-fn publication() -> (Arc<Names<Vec<u8>>>, Vec<u8>) {
+/// A snapshot, and two images of routes that may follow it: a base, and a patch with a delta.
+fn publication() -> (Snapshot<Vec<u8>>, [Vec<u8>; 2]) {
     let mut publisher = Publisher::new(Layout::Exact, 1);
     for (prefix, class) in paper_example() {
         publisher.set_prefix(prefix.as_name(), Some(ClassId(class)));
         publisher.set_class(ClassId(class), &[hop(class)]);
     }
-    let names = Names::open(publisher.publish().names.unwrap()).unwrap();
+    let Publication { names, routes } = publisher.publish();
+    let first = Snapshot::open(Arc::new(Names::open(names.unwrap()).unwrap()), &routes).unwrap();
+    publisher.set_class(ClassId(1), &[hop(7), hop(8)]);
     publisher.set_prefix(name("/yahoo").as_name(), None);
-    (Arc::new(names), publisher.publish().routes)
+    (first, [routes, publisher.publish().routes])
 }
 
 fn reseal(image: &mut [u8]) {
@@ -89,8 +92,9 @@ fn the_stored_format_does_not_drift() {
 fn any_cut_or_changed_byte_is_refused() {
     assert!(damaged(&example()).all(|image| Table::open(image).is_err()));
     assert!(damaged(&compiled().to_bytes()).all(|bytes| Compiled::open(&bytes).is_err()));
-    let (names, routes) = publication();
-    assert!(damaged(&routes).all(|routes| Snapshot::open(names.clone(), &routes).is_err()));
+    let (first, images) = publication();
+    assert!(images.iter().all(|image| first.update(image).is_ok()));
+    assert!(images.iter().flat_map(|image| damaged(image)).all(|it| first.update(&it).is_err()));
 }
 
 #[test]
@@ -155,11 +159,11 @@ fn assert_survives_forgery(image: &[u8]) {
 
 #[test]
 fn forged_routes_are_refused_or_answer_consistently() {
-    let ((names, routes), probes, mut opened) = (publication(), probes(), 0);
+    let ((first, images), probes, mut opened) = (publication(), probes(), 0);
     let probes = borrowed(&probes);
     for seed in 0..10_000 {
-        let forged = forge(&mut Rng::with_seed(seed), &routes);
-        if let Ok(snapshot) = Snapshot::open(names.clone(), &forged) {
+        let forged = forge(&mut Rng::with_seed(seed), &images[seed as usize % 2]);
+        if let Ok(snapshot) = first.update(&forged) {
             let mut batch = vec![RouteId::default(); probes.len()];
             snapshot.lookup_batch(&probes, &mut batch);
             for (&probe, route) in probes.iter().zip(batch) {
@@ -175,5 +179,5 @@ fn forged_routes_are_refused_or_answer_consistently() {
 #[test]
 fn routes_are_refused_with_another_name_table() {
     let other = Arc::new(Names::open(example()).unwrap());
-    assert_eq!(Snapshot::open(other, &publication().1).unwrap_err(), OpenError::Mismatch);
+    assert_eq!(Snapshot::open(other, &publication().1[0]).unwrap_err(), OpenError::Mismatch);
 }

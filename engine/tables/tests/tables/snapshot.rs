@@ -11,7 +11,7 @@ use oche_wire::{AnchorId, Distance, FaceId};
 use crate::model::{LAYOUTS, Model, Vocabulary, borrowed, matches, name};
 
 pub fn hop(n: u32) -> Hop {
-    Hop { face: FaceId(n), distance: Distance(n as u16 + 1), anchor: AnchorId(u64::from(n) << 40) }
+    Hop::new(FaceId(n), Distance(n as u16 + 1), AnchorId(u64::from(n) << 40))
 }
 
 /// A publisher, and the snapshot that an engine would hold.
@@ -45,9 +45,11 @@ impl Router {
 
     fn publish(&mut self) -> Publication {
         let publication = self.publisher.publish();
-        let names = publication.names.clone().map(|names| Arc::new(Names::open(names).unwrap()));
-        let names = names.unwrap_or_else(|| self.snapshot.names().clone());
-        self.snapshot = Snapshot::open(names, &publication.routes).unwrap();
+        let next = match publication.names.clone() {
+            Some(names) => Snapshot::open(Names::open(names).unwrap().into(), &publication.routes),
+            None => self.snapshot.update(&publication.routes),
+        };
+        self.snapshot = next.unwrap();
         publication
     }
 
@@ -65,13 +67,24 @@ impl Router {
         let listed = model.iter().map(|(prefix, &class)| (prefix.as_name(), class));
         assert!(self.publisher.iter().eq(listed), "seed {seed}");
         assert_eq!([self.publisher.prefixes(), self.snapshot.prefixes()], [model.len(); 2]);
+        for hop in (0..99).map(hop) {
+            let is_used = classes.values().flatten().any(|&used| used == hop) && hop.face.0 > 0;
+            assert_eq!(self.snapshot.towards(hop.anchor).len(), is_used.into(), "seed {seed}");
+        }
         let mut routes = vec![RouteId::default(); probes.len()];
         self.snapshot.lookup_batch(&borrowed(probes), &mut routes);
         for (probe, route) in borrowed(probes).into_iter().zip(routes) {
             let matched = matches(model, probe);
-            let mut hops = matched.iter().filter_map(|found| classes.get(&found.1));
-            let expected = hops.find(|hops| !hops.is_empty()).map_or(&[][..], Vec::as_slice);
-            assert_eq!(self.snapshot.hops(route), expected, "{probe}, seed {seed}");
+            let hops = matched.iter().filter_map(|found| classes.get(&found.1));
+            let mut expected: Vec<_> = hops.filter(|hops| !hops.is_empty()).collect();
+            let best = expected.first().map_or(&[][..], |hops| hops);
+            assert_eq!(self.snapshot.hops(route), best, "{probe}, seed {seed}");
+            let chain = std::iter::successors(Some(route), |&it| self.snapshot.covering(it));
+            let mut chain: Vec<_> = chain.map(|route| self.snapshot.hops(route)).collect();
+            chain.retain(|hops| !hops.is_empty());
+            chain.dedup();
+            expected.dedup();
+            assert_eq!(chain, expected, "{probe}, seed {seed}");
             assert_eq!(self.snapshot.lookup(probe), route, "{probe}, seed {seed}");
             assert_eq!(self.publisher.class_of(probe), model.get(&probe.to_buf()).copied());
             let next = model
@@ -89,7 +102,8 @@ type Classes = HashMap<ClassId, Vec<Hop>>;
 #[test]
 fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
     let (mut deltas, mut fulls, mut adoptions) = (0, 0, 0);
-    for seed in 0..60 {
+    for seed in 0..120 {
+        let class_count = if seed < 60 { 5 } else { 16 };
         let rng = &mut Rng::with_seed(seed);
         let words = Vocabulary::new(rng, 2 + seed as usize % 6);
         let mut router = Router::new(LAYOUTS[seed as usize / 6 % 3], seed);
@@ -100,14 +114,14 @@ fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
                 action @ 0..4 => {
                     for _ in 0..if action == 0 { rng.usize(..100) } else { 1 } {
                         let prefix = words.name(rng, 4);
-                        let class = (rng.u8(..3) > 0).then(|| ClassId(rng.u32(..5)));
+                        let class = (rng.u8(..3) > 0).then(|| ClassId(rng.u32(..class_count)));
                         publisher.set_prefix(prefix.as_name(), class);
                         model.remove(&prefix);
                         model.extend(class.map(|class| (prefix, class)));
                     }
                 }
                 4 | 5 => {
-                    let class = ClassId(rng.u32(..5));
+                    let class = ClassId(rng.u32(..class_count));
                     classes.insert(class, (0..rng.u8(..3)).map(|_| hop(rng.u32(..99))).collect());
                     publisher.set_class(class, &classes[&class]);
                 }
@@ -211,11 +225,7 @@ fn one_change_is_a_small_delta_even_above_everything() {
 #[test]
 fn an_anchors_hops_come_from_every_class_but_trees() {
     let mut router = Router::new(Layout::Exact, 0);
-    let to = |face, distance| Hop {
-        face: FaceId(face),
-        distance: Distance(distance),
-        anchor: AnchorId(9),
-    };
+    let to = |face, distance| Hop::new(FaceId(face), Distance(distance), AnchorId(9));
     let unknown = Hop { anchor: AnchorId::UNKNOWN, ..to(6, 1) };
     router.publisher.set_class(ClassId(1), &[to(1, 5), to(2, 3), hop(7), unknown]);
     router.publisher.set_class(ClassId(2), &[to(3, 0), to(1, 2)]);
@@ -275,7 +285,35 @@ fn churn_of_prefixes_and_classes_leaves_the_routes_image_as_it_was() {
     router.publish();
     let job = router.publisher.rebuild().unwrap();
     router.publisher.adopt(job.run());
+    router.publish();
     assert_eq!(router.publish().routes.len(), before);
+}
+
+#[test]
+fn what_is_published_follows_the_change_and_not_the_number_of_classes() {
+    let mut router = Router::new(Layout::Exact, 0);
+    for n in 0..20_000 {
+        router.publisher.set_class(ClassId(n), &[hop(n % 50), hop(n % 49), hop(n % 47)]);
+        router.set(&format!("/{n}"), Some(n));
+    }
+    let (whole, mut total) = (router.publish().routes.len(), 0);
+    for n in 0..1000 {
+        router.publisher.set_class(ClassId(n), &[hop(7)]);
+        let size = router.publish().routes.len();
+        assert!(n > 0 || size < 200, "{size} bytes for one class");
+        assert_eq!(router.face(&format!("/{n}")), Some(7));
+        total += size;
+    }
+    assert!(total / 1000 < whole / 100, "{total} bytes, where all take {whole}");
+}
+
+#[test]
+fn a_patch_is_refused_after_a_missed_base() {
+    let mut router = Router::with_generated(100);
+    (0..50).for_each(|n| router.publisher.set_class(ClassId(n), &[hop(n + 1)]));
+    router.publisher.publish();
+    let refusal = router.snapshot.update(&router.publisher.publish().routes).unwrap_err();
+    assert_eq!(refusal, oche_tables::OpenError::Mismatch);
 }
 
 #[test]
