@@ -13,6 +13,8 @@ pub struct Config {
     pub session: u64,
     /// Whether the engine still forwards by the table of an earlier control process.
     pub restarting: bool,
+    /// Whether it finds and tells the second anchor of each prefix, which the papers do not.
+    pub second_anchors: bool,
     /// DCR's first sequence number as an anchor. Any will do, since they wrap.
     pub first_sequence: u32,
     /// How long a neighbour may withhold an acknowledgement that a route waits for.
@@ -32,6 +34,7 @@ impl Config {
             router,
             session,
             restarting,
+            second_anchors: true,
             first_sequence: 0,
             patience: Duration::from_secs(10),
             catch_up: Duration::from_secs(30),

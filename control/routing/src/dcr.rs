@@ -19,9 +19,13 @@ impl Route {
     }
 
     /// Takes on the promises of a report that this router made before it restarted.
-    pub fn recall(&mut self, report: Report) {
-        self.lingering = self.lingering.min(report.distance);
-        self.promise(report.sequence, report.distance);
+    pub fn recall(&mut self, Report { sequence, distance, .. }: Report) {
+        self.lingering = self.lingering.min(distance);
+        self.promise(sequence, distance);
+        let is_stricter = |&(known, least): &(Sequence, Distance)| {
+            known.is_newer_than(sequence) || known == sequence && least < distance
+        };
+        self.recalled = self.recalled.filter(is_stricter).or(Some((sequence, distance)));
     }
 
     /// The anchor's route to itself, which grants whatever sequence number is wanted.
@@ -31,9 +35,35 @@ impl Route {
     }
 
     /// Takes the shortest feasible offer. Its newer sequence number would shut out the neighbours that
-    /// lack it, so no more than is wanted is taken, unless the distance has risen. A draft's may
-    /// do that for no cause.
-    pub fn choose(&mut self, router: AnchorId, offers: &[Offer], is_draft: bool) {
+    /// lack it, so no more than is wanted is taken, unless the distance has just risen.
+    pub fn choose(&mut self, router: AnchorId, offers: &[Offer]) {
+        let Report { wanted, distance: before, .. } = self.report;
+        if let Some(best) = self.take_best(router, offers) {
+            let has_risen = best.distance > self.least && best.distance != before;
+            let is_new_start = self.least == Distance::INFINITE || has_risen;
+            let takes_theirs = is_new_start || wanted.is_newer_than(best.sequence);
+            self.promise(if takes_theirs { best.sequence } else { wanted }, best.distance);
+            self.take_sources(router, offers);
+        }
+    }
+
+    /// The same while restarting. Offers come in any order, so each draft starts afresh, and takes the
+    /// newest number that shuts out no closer neighbour. The old process had none newer.
+    pub fn draft(&mut self, router: AnchorId, offers: &[Offer]) {
+        (self.report.sequence, self.least) =
+            self.recalled.unwrap_or((self.report.sequence, Distance::INFINITE));
+        if let Some(best) = self.take_best(router, offers) {
+            let is_closer = |offer: &&Offer| offer.is_closer_than(best.distance, router);
+            let closer = offers.iter().filter(is_closer).filter(|it| self.is_feasible(router, it));
+            let older = |a: Sequence, b: Sequence| if a.is_newer_than(b) { b } else { a };
+            let oldest = closer.map(|offer| offer.sequence).fold(best.sequence, older);
+            self.promise(oldest, best.distance);
+            self.take_sources(router, offers);
+        }
+        self.report.wanted = self.report.sequence;
+    }
+
+    fn take_best(&mut self, router: AnchorId, offers: &[Offer]) -> Option<Offer> {
         let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
         let best = feasible.min_by_key(|offer| (offer.distance, offer.neighbor, offer.face));
         let distance = best.map_or(Distance::INFINITE, |best| best.distance);
@@ -41,16 +71,13 @@ impl Route {
             self.lingering = self.believed();
         }
         self.report.distance = distance;
-        if let Some(best) = best {
-            let Report { wanted, .. } = self.report;
-            let is_new_start =
-                self.least == Distance::INFINITE || (distance > self.least && !is_draft);
-            let takes_theirs = is_new_start || wanted.is_newer_than(best.sequence);
-            self.promise(if takes_theirs { best.sequence } else { wanted }, distance);
-            let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
-            self.sources = feasible.copied().collect();
-            self.sources.shrink_to_fit();
-        }
+        best.copied()
+    }
+
+    fn take_sources(&mut self, router: AnchorId, offers: &[Offer]) {
+        let feasible = offers.iter().filter(|offer| self.is_feasible(router, offer));
+        self.sources = feasible.copied().collect();
+        self.sources.shrink_to_fit();
     }
 
     /// Asks for a new sequence number if the feasible distance shuts out a closer neighbour.
@@ -104,7 +131,7 @@ mod tests {
     fn route_after(steps: &[Offer]) -> Route {
         let mut route = Route::new(steps[0].sequence);
         for offer in steps.chunks(1) {
-            route.choose(ROUTER, offer, false);
+            route.choose(ROUTER, offer);
             route.ask_if_starved(ROUTER, offer);
         }
         route

@@ -43,10 +43,13 @@ pub struct Epoch(pub(crate) u64);
 /// One change to the routes. A class is always reported before the first prefix that joins it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change<'a> {
-    /// The prefix is now in this class, or in none: it is gone, or this router announces it.
+    /// The prefix is now in this class, or in none: it is gone, or this router alone announces it.
     Prefix(Name<'a>, Option<ClassId>),
-    /// The class now has these next hops, best first. With none it is unreachable.
+    /// The class now has these next hops, best first. With none it is unreachable, or local.
     Class(ClassId, &'a [NextHop]),
+    /// Follows that, if the class has a second anchor: the other hops that lead there, best first.
+    /// Their neighbours may have a nearer anchor, so an Interest must be steered to this one.
+    Steered(ClassId, &'a [NextHop]),
 }
 
 /// How far the exchange with a neighbour has come.
@@ -122,6 +125,10 @@ pub trait Protocol {
     /// every anchor of the prefix on a tree. A protocol with no trees ignores it.
     fn set_multicast(&mut self, _now: Time, _prefix: Name<'_>, _multicast: bool) {}
 
+    /// Offers this router as the root of a prefix's tree, or takes the offer back. It need not be an
+    /// anchor, and so stands only if no anchor does.
+    fn set_standby_root(&mut self, _now: Time, _prefix: Name<'_>, _is_offered: bool) {}
+
     /// Accepts from this face only the prefixes at or under one of these, or with `None` all.
     /// It holds whether or not the link is up, and is best set before it is.
     fn set_allowed(&mut self, now: Time, face: FaceId, allowed: Option<&[NameBuf]>);
@@ -145,8 +152,9 @@ pub trait Protocol {
     fn changes(&mut self, now: Time, apply: &mut dyn FnMut(Change<'_>)) -> Option<Epoch>;
 
     /// Reports each prefix whose tree has changed here: this router's edges in order of faces, or
-    /// `None` once it is off the tree. A lone anchor is on a tree with no edges. Call it right
-    /// after [`changes`](Self::changes), whose epoch covers these too.
+    /// `None` once it is off the tree. A lone anchor is on a tree with no edges. An anchor of a
+    /// shorter prefix is on the tree too. Call it right after [`changes`](Self::changes), whose epoch
+    /// covers these too.
     fn tree_changes(&mut self, _apply: &mut dyn FnMut(Name<'_>, Option<&[FaceId]>)) {}
 
     /// The engine now forwards by everything up to this epoch, so neighbours may be told of it.

@@ -29,6 +29,7 @@ const AGED: u32 = 13;
 const TREE: u32 = 14;
 
 const DRAFTS: u8 = 1;
+const SECONDS: u8 = 2;
 const IS_ANCHOR: u8 = 1;
 
 /// The most that parts may add up to.
@@ -37,7 +38,7 @@ pub(crate) const MOST_ASSEMBLED: usize = 16 << 10;
 /// The most that an element's type and length take.
 const ELEMENT_HEADER: usize = 4;
 /// The most that a prefix's own header and the record before it take.
-const PREFIX_OVERHEAD: usize = 14;
+const PREFIX_OVERHEAD: usize = 22;
 
 /// A request to be told when everything has been sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,13 +46,27 @@ pub(crate) struct Ask {
     pub number: u32,
     /// The asker is restarting too, and takes reports that are not installed yet.
     pub drafts: bool,
+    /// It takes second anchors.
+    pub seconds: bool,
+}
+
+/// A router's nearest anchor of a prefix, and the next. It may have a second and no nearest for a
+/// moment, when that has gone and no neighbour has moved to another yet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Binding {
+    pub nearest: Option<AnchorId>,
+    pub second: Option<AnchorId>,
+}
+
+impl Binding {
+    pub const NONE: Self = Self { nearest: None, second: None };
 }
 
 /// What is said of a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Claim {
-    /// The sender's nearest anchor, if it has one.
-    Bound(Option<AnchorId>),
+    /// The sender's anchors.
+    Bound(Binding),
     /// The anchor that the receiver gave on an earlier connection.
     Recalled(AnchorId),
 }
@@ -127,14 +142,16 @@ pub(crate) fn read<'a>(
             ROUTE | RECALLED_ROUTE if protocol != Kind::Dcr => return Err(Reject::Malformed),
             ROUTER | AGED if protocol != Kind::Lscr => return Err(Reject::Malformed),
             ASK => {
-                see(Record::Ask(Ask { number: fields.u32()?, drafts: fields.u8()? & DRAFTS != 0 }));
+                let (number, flags) = (fields.u32()?, fields.u8()?);
+                let (drafts, seconds) = (flags & DRAFTS != 0, flags & SECONDS != 0);
+                see(Record::Ask(Ask { number, drafts, seconds }));
             }
             COMPLETE => see(Record::Complete(fields.u32()?, Round(fields.u8()?))),
             MARK => see(Record::Mark(versions(fields)?)),
             INSTALLED => see(Record::Installed(versions(fields)?)),
             ROUTE => see(Record::Route(anchor(fields)?, report(fields)?)),
             RECALLED_ROUTE => see(Record::RecalledRoute(anchor(fields)?, report(fields)?)),
-            BIND => claim = Ok(Claim::Bound(optional_anchor(fields)?)),
+            BIND => claim = Ok(Claim::Bound(binding(fields)?)),
             RECALLED_BIND => claim = Ok(Claim::Recalled(anchor(fields)?)),
             PREFIX => see(Record::Prefix(claim?, prefix(value)?)),
             PART | LAST_PART => see(Record::Part(value, kind == LAST_PART)),
@@ -160,6 +177,12 @@ fn optional_anchor(fields: &mut Fields<'_>) -> Result<Option<AnchorId>, Reject> 
 
 fn anchor(fields: &mut Fields<'_>) -> Result<AnchorId, Reject> {
     optional_anchor(fields)?.ok_or(Reject::Malformed)
+}
+
+fn binding(fields: &mut Fields<'_>) -> Result<Binding, Reject> {
+    let nearest = optional_anchor(fields)?;
+    let second = optional_anchor(fields).unwrap_or_default();
+    Ok(Binding { nearest, second: second.filter(|_| second != nearest) })
 }
 
 fn versions(fields: &mut Fields<'_>) -> Result<Versions, Reject> {
@@ -223,8 +246,9 @@ impl Writer {
 
     pub fn put(&mut self, record: Record<'_>) {
         match record {
-            Record::Ask(Ask { number, drafts }) => {
-                self.put_fields(ASK, &[&number.to_be_bytes(), &[if drafts { DRAFTS } else { 0 }]]);
+            Record::Ask(Ask { number, drafts, seconds }) => {
+                let flags = u8::from(drafts) * DRAFTS + u8::from(seconds) * SECONDS;
+                self.put_fields(ASK, &[&number.to_be_bytes(), &[flags]]);
             }
             Record::Complete(number, round) => {
                 self.put_fields(COMPLETE, &[&number.to_be_bytes(), &[round.0]]);
@@ -271,11 +295,12 @@ impl Writer {
     fn put_prefix(&mut self, claim: Claim, bytes: &[u8]) {
         self.reserve(PREFIX_OVERHEAD + bytes.len());
         if self.claim.replace(claim) != Some(claim) {
-            let (kind, anchor) = match claim {
-                Claim::Bound(anchor) => (BIND, anchor.unwrap_or(AnchorId::UNKNOWN)),
-                Claim::Recalled(anchor) => (RECALLED_BIND, anchor),
+            let (kind, anchor, second) = match claim {
+                Claim::Bound(Binding { nearest, second }) => (BIND, nearest, second),
+                Claim::Recalled(anchor) => (RECALLED_BIND, Some(anchor), None),
             };
-            self.open.put_element(kind, &anchor.0.to_be_bytes());
+            let ids = [anchor, second].map(|it| it.unwrap_or(AnchorId::UNKNOWN).0.to_be_bytes());
+            self.open.put_element(kind, ids[..1 + usize::from(second.is_some())].as_flattened());
         }
         self.open.put_element(PREFIX, bytes);
         self.split_if_overfull();
@@ -339,14 +364,22 @@ mod tests {
         let (anchor, id) = (AnchorId(9), [0, 0, 0, 0, 0, 0, 0, 9]);
         let route = [&id[..], &[0, 0, 0, 2, 0, 3, 0, 0, 0, 4], &id].concat();
         let mark = [0, 0, 0, 0, 0, 0, 0, 5, 0, 0, 0, 0, 0, 0, 0, 6];
-        let cases: [(Record<'_>, &[&[u8]]); 13] = [
-            (Record::Ask(Ask { number: 1, drafts: true }), &[&[1, 5, 0, 0, 0, 1, 1]]),
+        let second = Binding { nearest: None, second: Some(anchor) };
+        let cases: [(Record<'_>, &[&[u8]]); 14] = [
+            (
+                Record::Ask(Ask { number: 1, drafts: true, seconds: true }),
+                &[&[1, 5, 0, 0, 0, 1, 3]],
+            ),
+            (Record::Prefix(Claim::Bound(second), Name::ROOT), &[&[8, 16], &[0; 8], &id, &[7, 0]]),
             (Record::Complete(1, Round::FINAL), &[&[2, 5, 0, 0, 0, 1, 255]]),
             (Record::Mark(versions), &[&[3, 16], &mark]),
             (Record::Installed(versions), &[&[4, 16], &mark]),
             (Record::Route(anchor, report), &[&[5, 26], &route]),
             (Record::RecalledRoute(anchor, report), &[&[6, 26], &route]),
-            (Record::Prefix(Claim::Bound(None), name), &[&[8, 8], &[0; 8], &[7, 3, 8, 1, b'a']]),
+            (
+                Record::Prefix(Claim::Bound(Binding::NONE), name),
+                &[&[8, 8], &[0; 8], &[7, 3, 8, 1, b'a']],
+            ),
             (Record::Prefix(Claim::Recalled(anchor), Name::ROOT), &[&[9, 8], &id, &[7, 0]]),
             (Record::Part(&[8], false), &[&[10, 1, 8]]),
             (Record::Part(&[0], true), &[&[11, 1, 0]]),

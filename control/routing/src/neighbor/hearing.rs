@@ -7,13 +7,15 @@ use oche_wire::{AnchorId, NameBuf};
 use crate::journal::{Staged, Versions};
 use crate::prefixes::SlotSet;
 use crate::record::{Ask, Round, Stance};
-use crate::routes::Report;
+use crate::routes::{Report, Sequence};
 
 /// A neighbour's reports: the paper's *neighbor table*, less the bindings, which are by class.
 #[derive(Clone, Default, Hash)]
 pub(crate) struct Heard {
     /// DCR's routes with a finite distance.
     pub reports: BTreeMap<AnchorId, Report>,
+    /// What it wants where it has none, while this router is restarting.
+    pub starved: BTreeMap<AnchorId, Sequence>,
     /// Where it stands on each multicast prefix.
     pub stances: BTreeMap<NameBuf, Stance>,
     /// How many prefixes it binds.

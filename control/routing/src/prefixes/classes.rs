@@ -10,7 +10,7 @@ use super::bindings::{Bindings, Successors};
 use super::names::{Members, Prefixes, Slot};
 use crate::routes::Routes;
 use crate::unhashed::Unhashed;
-use crate::{Change, ClassId, NextHop};
+use crate::{Change, ClassId};
 
 /// The class with no bindings at all, where a prefix starts and ends.
 pub(crate) const UNBOUND: ClassId = ClassId(0);
@@ -19,9 +19,9 @@ pub(crate) const UNBOUND: ClassId = ClassId(0);
 pub(crate) struct Class {
     pub bindings: Bindings,
     pub members: Members,
-    hops: Vec<NextHop>,
-    /// The hops that were last reported to the driver.
-    shown: Option<Vec<NextHop>>,
+    successors: Successors,
+    /// Those that were last reported to the driver.
+    shown: Option<Successors>,
     payer: Option<FaceId>,
 }
 
@@ -143,11 +143,9 @@ impl Classes {
     /// Works out the next hops of a class that has members and the right anchor.
     pub fn refresh(&mut self, id: ClassId, routes: &Routes) {
         let class = &mut self.classes[id.0 as usize];
-        let Successors { hops, blocked } = class.bindings.successors(routes);
-        class.hops = hops;
-        class.hops.shrink_to_fit();
+        class.successors = class.bindings.successors(routes);
         self.unreported.insert(id);
-        if blocked {
+        if std::mem::take(&mut class.successors.blocked) {
             self.blocked.insert(id);
         } else {
             self.blocked.remove(&id);
@@ -161,10 +159,12 @@ impl Classes {
     /// Reports the classes whose hops are new to the driver.
     pub fn report(&mut self, apply: &mut dyn FnMut(Change<'_>)) {
         for id in std::mem::take(&mut self.unreported) {
-            let Class { bindings, members, hops, shown, .. } = &mut self.classes[id.0 as usize];
-            if members.count > 0 && bindings.is_remote() && shown.as_ref() != Some(hops) {
-                apply(Change::Class(id, hops));
-                *shown = Some(hops.clone());
+            let Class { bindings, members, successors, shown, .. } =
+                &mut self.classes[id.0 as usize];
+            if members.count > 0 && bindings.is_remote() && shown.as_ref() != Some(successors) {
+                apply(Change::Class(id, &successors.hops));
+                successors.steered.iter().for_each(|hops| apply(Change::Steered(id, hops)));
+                *shown = Some(successors.clone());
             }
         }
     }

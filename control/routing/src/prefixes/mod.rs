@@ -76,7 +76,7 @@ impl Table {
             if class.members.count == 0 {
                 continue;
             }
-            if class.bindings.nearest_anchor(routes) == class.bindings.own {
+            if class.bindings.best(routes) == class.bindings.told() {
                 self.classes.refresh(id, routes);
                 continue;
             }
@@ -133,7 +133,7 @@ impl Table {
         change(after);
         after.rebind(routes);
         let recalled = !after.former.is_empty() && after.former != before.former;
-        let news = after.own != before.own || recalled;
+        let news = after.told() != before.told() || recalled;
         (self.classes.intern(after, routes), news)
     }
 

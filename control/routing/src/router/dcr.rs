@@ -4,7 +4,7 @@ use oche_wire::{AnchorId, Distance};
 
 use super::hear::Listener;
 use super::state::Router;
-use crate::neighbor::Neighbor;
+use crate::neighbor::{Neighbor, Neighbors};
 use crate::routes::{Offer, Report, Sequence};
 use crate::{Protocol, Reject};
 
@@ -15,15 +15,23 @@ impl Router {
         let Some(route) = self.routes.get_mut(anchor) else {
             return;
         };
-        if anchor != router {
-            let offers: Vec<_> = self.neighbors.values().filter_map(|n| n.offer(anchor)).collect();
+        let offers: Vec<_> = self.neighbors.values().filter_map(|it| it.offer(anchor)).collect();
+        if anchor == router {
+            route.report.stamp = self.identity.stamp();
+            if self.is_anchor {
+                route.originate();
+            }
+        } else if !caught_up {
+            route.draft(router, &offers);
+            let own = (route.report.distance, router);
+            let needs = self.neighbors.values().filter_map(|it| it.need(anchor, own));
+            needs.for_each(|sequence| route.want(sequence));
+        } else {
             // Choosing shows what is wanted, and an offer may have that already.
             loop {
                 let wanted = route.report.wanted;
-                route.choose(router, &offers, !caught_up);
-                if caught_up {
-                    route.ask_if_starved(router, &offers);
-                }
+                route.choose(router, &offers);
+                route.ask_if_starved(router, &offers);
                 let own = (route.report.distance, router);
                 let requests = self.neighbors.values().filter_map(|it| it.request(anchor, own));
                 requests.for_each(|sequence| route.want(sequence));
@@ -31,13 +39,36 @@ impl Router {
                     break;
                 }
             }
-        } else {
-            route.report.stamp = self.identity.stamp();
-            if self.is_anchor {
-                route.originate();
-            }
         }
-        self.neighbors.values_mut().for_each(|it| it.pass_numbers(router, anchor, route.report));
+        if let Some(report) = self.routes.entry(anchor).map(|entry| entry.report(!caught_up)) {
+            pass_numbers(&mut self.neighbors, (router, caught_up), anchor, report);
+        }
+    }
+}
+
+/// Sends a request on to the neighbours that are nearer to the anchor, and a grant to those that are
+/// farther and have asked. One that has no route gets every grant, and all get every draft.
+pub(super) fn pass_numbers(
+    neighbors: &mut Neighbors,
+    (router, caught_up): (AnchorId, bool),
+    anchor: AnchorId,
+    ours: Report,
+) {
+    for Neighbor { link, heard, telling, .. } in neighbors.values_mut() {
+        let Some(told) = telling.told.get(&anchor) else { continue };
+        let has_grant =
+            ours.distance != Distance::INFINITE && ours.sequence.is_newer_than(told.sequence);
+        let is_owed = match heard.reports.get(&anchor) {
+            _ if !caught_up => (ours.sequence, ours.wanted) != (told.sequence, told.wanted),
+            Some(theirs) if (theirs.distance, link.neighbor) < (ours.distance, router) => {
+                ours.wanted.is_newer_than(theirs.sequence) && ours.wanted.is_newer_than(told.wanted)
+            }
+            Some(theirs) => has_grant && theirs.wanted.is_newer_than(told.sequence),
+            None => has_grant,
+        };
+        if is_owed {
+            telling.repeat(anchor);
+        }
     }
 }
 
@@ -48,21 +79,11 @@ impl Neighbor {
         ((theirs.distance, self.link.neighbor) > own).then_some(theirs.wanted)
     }
 
-    /// Sends a request on if this neighbour is nearer to the anchor, and a grant if it is farther and
-    /// has asked. One that has no route gets every grant.
-    fn pass_numbers(&mut self, router: AnchorId, anchor: AnchorId, ours: Report) {
-        let Some(told) = self.telling.told.get(&anchor) else { return };
-        let has_grant =
-            ours.distance != Distance::INFINITE && ours.sequence.is_newer_than(told.sequence);
-        let is_owed = match self.heard.reports.get(&anchor) {
-            Some(theirs) if (theirs.distance, self.link.neighbor) < (ours.distance, router) => {
-                ours.wanted.is_newer_than(theirs.sequence) && ours.wanted.is_newer_than(told.wanted)
-            }
-            Some(theirs) => has_grant && theirs.wanted.is_newer_than(told.sequence),
-            None => has_grant,
-        };
-        if is_owed {
-            self.telling.repeat(anchor);
+    /// The same for a draft, in which a number that it merely has may yet fall.
+    fn need(&self, anchor: AnchorId, own: (Distance, AnchorId)) -> Option<Sequence> {
+        match self.heard.reports.get(&anchor) {
+            Some(theirs) => self.request(anchor, own).filter(|it| *it != theirs.sequence),
+            None => self.heard.starved.get(&anchor).copied(),
         }
     }
 
@@ -91,6 +112,10 @@ impl Listener<'_> {
             route.want(report.sequence);
             route.want(report.wanted);
         }
+        match self.restarting && !reachable {
+            true => heard.starved.insert(anchor, report.wanted),
+            false => heard.starved.remove(&anchor),
+        };
         route.report.stamp = route.report.stamp.max(report.stamp);
         if reachable {
             heard.reports.insert(anchor, report);

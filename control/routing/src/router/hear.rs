@@ -10,7 +10,7 @@ use crate::lscr::Topology;
 use crate::neighbor::Neighbor;
 use crate::neighbor::hearing::Leftovers;
 use crate::prefixes::{Slot, Table};
-use crate::record::{self, Claim, MOST_ASSEMBLED, Record, Role, Round, Stance};
+use crate::record::{self, Binding, Claim, MOST_ASSEMBLED, Record, Role, Round, Stance};
 use crate::routes::Routes;
 use crate::trees::{MOST_TREES, Trees};
 use crate::{Reject, Time};
@@ -109,7 +109,9 @@ impl Listener<'_> {
         }
         if let Some(repeated) = repeated {
             let slots = self.table.prefixes.slots_from(Slot(0));
-            slots.filter(|slot| !repeated.contains(*slot)).for_each(|slot| self.bind(slot, None));
+            slots
+                .filter(|slot| !repeated.contains(*slot))
+                .for_each(|slot| self.bind(slot, Binding::NONE));
         }
     }
 
@@ -166,19 +168,21 @@ impl Listener<'_> {
     }
 
     fn claim(&mut self, claim: Claim, name: Name<'_>) -> Result<(), Reject> {
-        if let Claim::Bound(Some(anchor)) = claim
+        if let Claim::Bound(binding) = claim
+            && binding != Binding::NONE
             && !self.allows(name)
         {
-            return self.is_echo(name, anchor).then_some(()).ok_or(Reject::PrefixNotAllowed);
+            let is_harmless = binding.nearest.is_none_or(|anchor| self.is_echo(name, anchor));
+            return is_harmless.then_some(()).ok_or(Reject::PrefixNotAllowed);
         }
         let slot = match self.table.prefixes.find(name) {
             Some(slot) => slot,
-            None if claim == Claim::Bound(None) => return Ok(()),
+            None if claim == Claim::Bound(Binding::NONE) => return Ok(()),
             None if self.has_room_for(claim) => self.table.insert(name),
             None => return Err(Reject::TooManyPrefixes),
         };
         match claim {
-            Claim::Bound(anchor) => self.bind(slot, anchor),
+            Claim::Bound(binding) => self.bind(slot, binding),
             Claim::Recalled(anchor) => {
                 self.table.edit(slot, self.routes, |bindings| bindings.add_former(anchor));
             }
@@ -194,16 +198,16 @@ impl Listener<'_> {
             && (exempt || self.neighbor.is_within_limit(self.table))
     }
 
-    fn bind(&mut self, slot: Slot, anchor: Option<AnchorId>) {
+    fn bind(&mut self, slot: Slot, binding: Binding) {
         let Neighbor { face, heard, hearing, .. } = &mut *self.neighbor;
         if let Some(Leftovers { repeated: Some(repeated), .. }) = &mut hearing.leftovers {
             repeated.insert(slot);
         }
         let before = self.table.bindings(slot).heard_from(*face);
-        if before != anchor {
-            heard.prefixes += usize::from(anchor.is_some());
-            heard.prefixes -= usize::from(before.is_some());
-            self.table.edit(slot, self.routes, |bindings| bindings.hear(*face, anchor));
+        if before != binding {
+            heard.prefixes += usize::from(binding != Binding::NONE);
+            heard.prefixes -= usize::from(before != Binding::NONE);
+            self.table.edit(slot, self.routes, |bindings| bindings.hear(*face, binding));
         }
     }
 }

@@ -25,13 +25,13 @@ mod timers;
 
 use oche_wire::{FaceId, MAX_PREFIX, Name, NameBuf};
 
+use self::dcr::pass_numbers;
 use self::filter::Filter;
 pub use self::state::Router;
 use self::tell::News;
 use crate::channel::{Channel, Continuity, Datagram};
 use crate::neighbor::{Listing, Neighbor, body_room};
 use crate::record::{self, Round};
-use crate::routes::Sequence;
 use crate::{Change, Epoch, Link, NeighborStatus, Protocol, Reject, Time};
 
 impl Protocol for Router {
@@ -97,10 +97,7 @@ impl Protocol for Router {
         if prefix.as_bytes().len() > MAX_PREFIX {
             return;
         }
-        if !self.is_anchor {
-            let first = Sequence(self.config.first_sequence);
-            self.is_anchor = self.routes.open(self.config.router, first).is_ok();
-        }
+        self.become_anchor();
         let slot = self.table.prefixes.find(prefix).unwrap_or_else(|| self.table.insert(prefix));
         self.table.edit(slot, &self.routes, |bindings| bindings.local = true);
         self.trees.touch(prefix);
@@ -115,6 +112,10 @@ impl Protocol for Router {
 
     fn set_multicast(&mut self, _now: Time, prefix: Name<'_>, multicast: bool) {
         self.trees.mark(prefix, multicast);
+    }
+
+    fn set_standby_root(&mut self, _now: Time, prefix: Name<'_>, is_offered: bool) {
+        self.trees.set_standby(prefix, is_offered);
     }
 
     fn set_allowed(&mut self, _now: Time, face: FaceId, allowed: Option<&[NameBuf]>) {
@@ -166,6 +167,7 @@ impl Protocol for Router {
         });
         new |= self.published.stage(epoch, self.heads());
         new |= self.trees.stage(epoch);
+        new |= self.routes.stage(epoch);
         for Neighbor { hearing, .. } in self.neighbors.values_mut() {
             new |= hearing.staged.stage(epoch, hearing.requests);
         }
@@ -185,6 +187,9 @@ impl Protocol for Router {
         self.installed = self.installed.max(epoch);
         self.published.install(epoch);
         self.trees.published.install(epoch);
+        self.routes.install(epoch, |anchor, report| {
+            pass_numbers(&mut self.neighbors, (self.config.router, true), anchor, report);
+        });
         for neighbor in self.neighbors.values_mut() {
             neighbor.hearing.staged.install(epoch);
             neighbor.watch(now, self.published.installed());

@@ -52,6 +52,7 @@ impl Router {
             }
         }
         if out_of_time || self.rounds_heard() >= Round::ENOUGH {
+            self.settle(now);
             self.restart = None;
             // Requests for sequence numbers were held back, since a draft may starve for no cause.
             self.routes.make_all_stale();

@@ -19,7 +19,11 @@ impl Router {
                 break;
             }
         }
-        self.trees.settle(&mut moved, &self.routes, &self.table, &mut self.neighbors);
+        self.trees.settle(now, &mut moved, &self.routes, &self.table, &mut self.neighbors);
+        if self.trees.has_been_root && !self.is_anchor {
+            self.become_anchor();
+            return self.settle(now);
+        }
         let (installed, is_blocked) =
             (self.published.installed(), self.table.classes.any_blocked());
         for neighbor in self.neighbors.values_mut() {

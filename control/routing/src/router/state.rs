@@ -13,7 +13,7 @@ use crate::journal::{Staged, Versions};
 use crate::lscr::Topology;
 use crate::neighbor::Neighbors;
 use crate::prefixes::Table;
-use crate::routes::Routes;
+use crate::routes::{Routes, Sequence};
 use crate::trees::Trees;
 use crate::unhashed::Unhashed;
 use crate::{Config, Epoch, Protocol, Time};
@@ -54,7 +54,7 @@ pub struct Router {
     /// The link-state database, under LSCR alone.
     pub(super) topology: Option<Topology>,
     pub(super) table: Table,
-    /// Whether this router has ever announced a prefix.
+    /// Whether this router has ever announced a prefix, or been the root of a tree.
     pub(super) is_anchor: bool,
     pub(super) trees: Trees,
     pub(super) filters: BTreeMap<FaceId, Filter>,
@@ -76,7 +76,7 @@ impl Router {
             config,
             identity: Identity::new(config.session),
             neighbors: Neighbors::new(),
-            routes: Routes::new(config.router),
+            routes: Routes::new(&config),
             topology: None,
             table: Table::new(&hasher),
             is_anchor: false,
@@ -93,6 +93,14 @@ impl Router {
     /// A router that runs LSCR, with no links and no prefixes.
     pub fn lscr(now: Time, config: Config) -> Self {
         Self { topology: Some(Topology::default()), ..Self::dcr(now, config) }
+    }
+
+    /// Gives every other router a route to this one.
+    pub(super) fn become_anchor(&mut self) {
+        if !std::mem::replace(&mut self.is_anchor, true) {
+            let first = Sequence(self.config.first_sequence);
+            self.routes.open(self.config.router, first).expect("its own route always has room");
+        }
     }
 
     pub(super) fn kind(&self) -> Kind {

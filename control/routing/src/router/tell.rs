@@ -78,7 +78,7 @@ impl Speaker<'_> {
         let number = self.heard.ask;
         if self.telling.last_ask.replace(number) != Some(number) {
             let drafts = self.is_draft() && self.heard.round != Some(Round::FINAL);
-            self.put(Record::Ask(Ask { number, drafts }));
+            self.put(Record::Ask(Ask { number, drafts, seconds: true }));
         }
     }
 
@@ -129,7 +129,7 @@ impl Speaker<'_> {
                     self.telling.recall = Recall::PrefixesFrom(slot);
                     return;
                 }
-                if let Some(anchor) = table.bindings(slot).heard_from(self.face) {
+                if let Some(anchor) = table.bindings(slot).heard_from(self.face).nearest {
                     let name = table.prefixes[slot].name.as_name();
                     self.put(Record::Prefix(Claim::Recalled(anchor), name));
                 }
@@ -145,8 +145,9 @@ impl Speaker<'_> {
             else {
                 return self.telling.repeats.append(&mut self.telling.held);
             };
-            let claim = Claim::Bound(table.bindings(slot).own);
-            self.put(Record::Prefix(claim, table.prefixes[slot].name.as_name()));
+            let mut binding = table.bindings(slot).told();
+            binding.second.take_if(|_| !self.hearing.requests.ask.is_some_and(|ask| ask.seconds));
+            self.put(Record::Prefix(Claim::Bound(binding), table.prefixes[slot].name.as_name()));
         }
     }
 
@@ -170,7 +171,7 @@ impl Speaker<'_> {
         // A repeat of a route that has changed since comes in its turn.
         let entry = self.news.routes.entry(anchor).filter(|entry| entry.version <= sent.routes);
         if let Some(entry) = entry {
-            let mut report = entry.route.report;
+            let mut report = entry.report(self.is_draft());
             if entry.after_prefixes > sent.prefixes {
                 report.distance = Distance::INFINITE;
                 self.telling.held.insert(anchor);

@@ -29,6 +29,7 @@ impl Router {
             .chain(self.routes.expiries.deadline())
             .chain(self.topology.as_ref().and_then(|topology| topology.expiries.deadline()))
             .chain(self.identity.deadline())
+            .chain(self.trees.election_end)
             .chain(self.restart_deadline())
             .min()
     }

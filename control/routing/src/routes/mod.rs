@@ -3,7 +3,7 @@
 mod expiries;
 mod route;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use oche_wire::{AnchorId, Distance, FaceId};
 
@@ -11,7 +11,7 @@ pub(crate) use self::expiries::Expiries;
 pub(crate) use self::route::{Offer, Report, Route, Sequence};
 use crate::identity::Stamp;
 use crate::journal::{Journal, Version};
-use crate::{Reject, Time};
+use crate::{Config, Epoch, Reject, Time};
 
 pub(crate) const MOST_ANCHORS: usize = 1 << 16;
 
@@ -26,29 +26,48 @@ pub(crate) struct Entry {
     /// The distance and the stamp as of `version`. Every neighbour is told of those, and only some of
     /// sequence numbers.
     journaled: Option<(Distance, Stamp)>,
+    /// The sequence number that was last given to the driver, and the last that it has installed.
+    staged: Option<Sequence>,
+    installed: Sequence,
+}
+
+impl Entry {
+    /// What neighbours may hear. A new number shuts sources out, which the engine must drop first.
+    pub fn report(&self, is_draft: bool) -> Report {
+        let report = self.route.report;
+        Report { sequence: if is_draft { report.sequence } else { self.installed }, ..report }
+    }
 }
 
 /// The paper's *routing table*, by anchor instead of by prefix.
 #[derive(Clone, Hash)]
 pub(crate) struct Routes {
     pub router: AnchorId,
+    /// Whether prefixes are bound to two of them.
+    pub second_anchors: bool,
     pub journal: Journal<AnchorId>,
     /// The anchors whose offers have changed.
     pub stale: BTreeSet<AnchorId>,
     entries: BTreeMap<AnchorId, Entry>,
     pub expiries: Expiries,
     acknowledged: Version,
+    /// The anchors whose numbers are new since the last epoch, and the numbers of each epoch before.
+    renumbered: BTreeSet<AnchorId>,
+    installing: VecDeque<(Epoch, AnchorId, Sequence)>,
 }
 
 impl Routes {
-    pub fn new(router: AnchorId) -> Self {
+    pub fn new(&Config { router, second_anchors, .. }: &Config) -> Self {
         Self {
             router,
+            second_anchors,
             journal: Journal::default(),
             stale: BTreeSet::new(),
             entries: BTreeMap::new(),
             expiries: Expiries::default(),
             acknowledged: Version::default(),
+            renumbered: BTreeSet::new(),
+            installing: VecDeque::new(),
         }
     }
 
@@ -86,6 +105,8 @@ impl Routes {
             version: Version::default(),
             after_prefixes: Version::default(),
             journaled: None,
+            staged: None,
+            installed: sequence,
         });
         Ok(&mut entry.route)
     }
@@ -106,13 +127,35 @@ impl Routes {
         let Some(entry) = self.entries.get_mut(&anchor) else {
             return false;
         };
-        let Report { distance, stamp, .. } = entry.route.report;
+        let Report { sequence, distance, stamp, .. } = entry.route.report;
+        self.renumbered.extend((entry.staged != Some(sequence)).then_some(anchor));
         let before = entry.journaled.replace((distance, stamp));
         if before != entry.journaled {
             self.journal.touch(anchor, &mut entry.version);
         }
         entry.route.is_reachable()
             && before.is_none_or(|(distance, _)| distance == Distance::INFINITE)
+    }
+
+    /// Notes the sequence numbers that an epoch covers. Returns whether any is new.
+    pub fn stage(&mut self, epoch: Epoch) -> bool {
+        let before = self.installing.len();
+        for anchor in std::mem::take(&mut self.renumbered) {
+            if let Some(Entry { route, staged, .. }) = self.entries.get_mut(&anchor) {
+                self.installing.push_back((epoch, anchor, *staged.insert(route.report.sequence)));
+            }
+        }
+        self.installing.len() > before
+    }
+
+    /// Shows the report of each anchor whose number the engine now goes by.
+    pub fn install(&mut self, epoch: Epoch, mut see: impl FnMut(AnchorId, Report)) {
+        while let Some((_, anchor, sequence)) = self.installing.pop_front_if(|it| it.0 <= epoch) {
+            if let Some(entry) = self.entries.get_mut(&anchor) {
+                entry.installed = sequence;
+                see(anchor, entry.report(false));
+            }
+        }
     }
 
     /// Has a route expire at `expiry` if it has just become unreachable.

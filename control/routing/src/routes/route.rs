@@ -55,6 +55,8 @@ pub(crate) struct Route {
     pub least: Distance,
     /// The least distance that was given up without every neighbour having acknowledged it.
     pub lingering: Distance,
+    /// The strictest sequence number and feasible distance that a neighbour has recalled.
+    pub recalled: Option<(Sequence, Distance)>,
     /// The neighbours whose word on the anchor's prefixes is taken. They are the feasible ones,
     /// or the last that were. Following sources never leads in a circle, so a withdrawn prefix
     /// cannot keep itself alive.
@@ -72,6 +74,7 @@ impl Route {
             },
             least: Distance::INFINITE,
             lingering: Distance::INFINITE,
+            recalled: None,
             sources: Vec::new(),
         }
     }

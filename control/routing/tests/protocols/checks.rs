@@ -60,6 +60,34 @@ impl Network {
         }
     }
 
+    /// Every router has a shortest way to its second anchor, and each hop there is nearer to it.
+    pub fn check_second_anchors(&self) {
+        let known = self.routers.iter().flat_map(|router| &router.announced);
+        let paths = |anchor: AnchorId| self.dijkstra(|router| router.id == anchor);
+        let anchors = self.routers.iter().map(|it| (it, BTreeSet::from_iter(&it.announced)));
+        let anchors: Vec<_> = anchors.map(|(it, own)| (it.id, own, paths(it.id))).collect();
+        for prefix in known.collect::<BTreeSet<_>>() {
+            let anchors = anchors.iter().filter(|(_, own, _)| own.contains(prefix));
+            let each: BTreeMap<_, _> = anchors.map(|(id, _, paths)| (*id, paths)).collect();
+            for (index, router) in self.routers.iter().enumerate() {
+                let ranked: BTreeSet<_> = each.values().filter_map(|paths| paths[index]).collect();
+                let second = ranked.into_iter().nth(1);
+                let class = router.control.prefixes.get(prefix);
+                let steered = class.and_then(|class| router.control.steered.get(class));
+                for hop in steered.into_iter().flatten() {
+                    let (own, anchor) = second.expect("a steered hop leads to a second anchor");
+                    let far = self.wires[hop.face.0 as usize].far_end(index).unwrap();
+                    let beyond = each[&anchor][far].unwrap().0;
+                    assert_eq!(hop.anchor, anchor);
+                    assert!((beyond, self.routers[far].id) < (own, router.id));
+                }
+                let hops = router.table.get(prefix).into_iter().chain(steered).flatten();
+                let mut ways = hops.map(|hop| (hop.distance.0, hop.anchor));
+                assert!(second.is_none_or(|it| ways.any(|way| way == it)), "{index} to {prefix}");
+            }
+        }
+    }
+
     /// Where a marked anchor can be reached, the edges are the shortest paths from the smallest one
     /// to every anchor, and both ends of each have it. Elsewhere there is no tree.
     pub fn check_trees(&self) {

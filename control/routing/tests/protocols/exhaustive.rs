@@ -10,7 +10,7 @@ use std::hash::Hash;
 use std::rc::Rc;
 
 use ahash::RandomState;
-use oche_routing::{Config, NeighborState, Protocol};
+use oche_routing::{Config, NeighborState, Protocol, Reject};
 use oche_wire::FaceId;
 
 use crate::failures::TRIANGLE;
@@ -29,6 +29,10 @@ enum Event {
     /// The router announces the prefix, or withdraws it.
     Toggle(usize),
     Restart(usize),
+    /// The router's engine restarts too. Its neighbours each see their link go down and come back.
+    Reboot(usize),
+    /// The link fails while the router's control hangs, which is replaced at any time after that.
+    FailBesideHung(usize, usize),
 }
 
 fn hash(value: impl Hash) -> u64 {
@@ -77,6 +81,17 @@ impl Search {
                 network.wires[wire].ends.to_vec()
             }
             Event::Toggle(router) | Event::Restart(router) => vec![router],
+            Event::Reboot(router) => {
+                network.may_loop = network.kind == Kind::Lscr;
+                let wires = network.wires.iter();
+                wires.filter_map(|wire| wire.far_end(router)).chain([router]).collect()
+            }
+            Event::FailBesideHung(wire, router) => {
+                network.may_loop = network.kind == Kind::Lscr;
+                network.wires[wire].up = false;
+                let others = network.wires[wire].ends.into_iter().filter(|end| *end != router);
+                others.chain([router]).collect()
+            }
         };
         if let Event::Cost(wire, cost) = event {
             network.wires[wire].cost = cost;
@@ -94,6 +109,10 @@ impl Search {
     fn expand(&mut self, state: &State) {
         let mut is_final = state.unaware.is_empty();
         for &index in &state.unaware {
+            if matches!(self.event, Event::Reboot(it) if it != index && state.unaware.contains(&it))
+            {
+                continue;
+            }
             let mut next = state.clone();
             next.unaware.retain(|other| *other != index);
             self.step(next, index, |search, router| search.notice(index, router));
@@ -103,12 +122,21 @@ impl Search {
             let index = self.network.wires[wire].ends[queue % 2];
             is_final = false;
             // A payload would be lost on a link that its receiver has not seen come up.
-            if !matches!(self.event, Event::Repair(it) if it == wire && state.unaware.contains(&index))
-            {
+            let is_deaf = match self.event {
+                Event::Repair(it) => it == wire,
+                Event::Reboot(it) => self.network.wires[wire].ends.contains(&it),
+                Event::FailBesideHung(_, it) => it == index,
+                _ => false,
+            };
+            if !(is_deaf && state.unaware.contains(&index)) {
                 let mut next = state.clone();
                 let payload = next.queues[queue].pop_front().unwrap();
-                self.step(next, index, |_, router| {
-                    router.control.protocol.receive(now, FaceId(wire as u32), &payload).unwrap();
+                self.step(next, index, |search, router| {
+                    let outcome =
+                        router.control.protocol.receive(now, FaceId(wire as u32), &payload);
+                    let is_new =
+                        matches!(search.event, Event::Reboot(_) | Event::FailBesideHung(..));
+                    assert!(outcome.is_ok() || is_new && outcome == Err(Reject::OldSession));
                 });
             }
         }
@@ -132,20 +160,32 @@ impl Search {
         let link_up = |control: &mut Control, wire: usize| {
             control.protocol.link_up(now, FaceId(wire as u32), network.link(index, wire));
         };
+        let start = |router: &mut Router, restarting| {
+            let config = Config::new(router.id, 1, restarting);
+            router.control = Control::new(network.kind, now, config);
+            network.live_wires(index).into_iter().for_each(|it| link_up(&mut router.control, it));
+        };
         match self.event {
-            Event::Fail(wire) => router.control.protocol.link_down(now, FaceId(wire as u32)),
+            Event::FailBesideHung(_, hung) if hung == index => start(router, true),
+            Event::Fail(wire) | Event::FailBesideHung(wire, _) => {
+                router.control.protocol.link_down(now, FaceId(wire as u32));
+            }
+            Event::Reboot(rebooted) if rebooted == index => {
+                (router.table, router.trees) = Default::default();
+                start(router, false);
+            }
+            Event::Reboot(rebooted) => {
+                let mut wires = network.live_wires(index).into_iter();
+                let wire = wires.find(|it| network.wires[*it].ends.contains(&rebooted)).unwrap();
+                router.control.protocol.link_down(now, FaceId(wire as u32));
+                link_up(&mut router.control, wire);
+            }
             Event::Repair(wire) | Event::Cost(wire, _) => link_up(&mut router.control, wire),
             Event::Toggle(_) if router.announced.pop().is_some() => {
                 router.control.protocol.withdraw(now, prefix.as_name());
             }
             Event::Toggle(_) => router.announced.push(prefix),
-            Event::Restart(_) => {
-                router.control = Control::new(network.kind, now, Config::new(router.id, 1, true));
-                network
-                    .live_wires(index)
-                    .into_iter()
-                    .for_each(|it| link_up(&mut router.control, it));
-            }
+            Event::Restart(_) => start(router, true),
         }
         let protocol = &mut router.control.protocol;
         router.announced.iter().for_each(|it| protocol.announce(now, it.as_name()));
@@ -223,11 +263,14 @@ fn search_all(is_multicast: bool, events: impl Fn(usize, usize) -> Vec<Event>) {
             for anchors in subsets((0..size).collect()) {
                 for event in events(links.len(), size) {
                     let is_long = match event {
-                        Event::Cost(..) => true,
+                        Event::Cost(..) | Event::Reboot(_) | Event::FailBesideHung(..) => true,
                         Event::Repair(_) => kind == Kind::Lscr,
                         _ => is_multicast && anchors.len() == size,
                     };
-                    if is_long && links.len() == size && chosen.is_none() {
+                    let is_longer = matches!(event, Event::Reboot(_))
+                        && kind == Kind::Lscr
+                        && anchors.len() > 1;
+                    if (is_longer || is_long && links.len() == size) && chosen.is_none() {
                         continue;
                     }
                     let mut network = Network::converged(kind, 0, &links, &anchors);
@@ -270,6 +313,19 @@ fn an_anchor_may_come_or_go() {
 #[test]
 fn a_router_may_restart() {
     search_all(false, |_, routers| (0..routers).map(Event::Restart).collect());
+}
+
+#[test]
+fn an_engine_may_restart() {
+    search_all(false, |_, routers| (0..routers).map(Event::Reboot).collect());
+}
+
+#[test]
+fn a_link_may_fail_while_a_control_hangs() {
+    search_all(false, |wires, routers| {
+        let beside = |wire| (0..routers).map(move |router| Event::FailBesideHung(wire, router));
+        (0..wires).flat_map(beside).collect()
+    });
 }
 
 #[test]

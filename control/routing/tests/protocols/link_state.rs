@@ -9,27 +9,33 @@ const LINE: [(usize, usize, u16); 4] = [(0, 1, 1), (1, 2, 1), (2, 3, 1), (3, 4, 
 
 /// Whether the router has been sent a binding to this anchor since the tap was set.
 fn heard_of(network: &Network, router: usize, anchor: usize) -> bool {
-    let bind = [&[8, 8], &network.routers[anchor].id.0.to_be_bytes()[..]].concat();
+    let id = network.routers[anchor].id.0.to_be_bytes();
+    let binds = |bytes: &[u8]| match bytes {
+        [8, 8, rest @ ..] => rest.starts_with(&id),
+        [8, 16, rest @ ..] => rest.chunks(8).take(2).any(|bound| bound == id),
+        _ => false,
+    };
     let mut sent = network.tap.iter().flatten().filter(|(to, ..)| *to == router);
-    sent.any(|(.., payload)| payload.windows(bind.len()).any(|bytes| bytes == bind))
+    sent.any(|(.., payload)| (0..payload.len()).any(|at| binds(&payload[at..])))
 }
 
 #[test]
-fn an_anchor_that_is_not_the_king_is_held_until_the_king_detaches_or_fails() {
+fn a_third_anchor_is_held_until_a_nearer_one_detaches_or_fails() {
     let detach = |network: &mut Network| network.withdraw(1, &name("/p"));
     let fail = |network: &mut Network| network.fail(0);
-    // Router 0 is next to its king, 1. Router 2 is a leaf, and 3 is the farther anchor.
+    // Router 0 is next to its king, 1. Router 2 is a leaf, 3 the second anchor and 4 the third.
     for event in [detach, fail] {
-        let mut network =
-            Network::converged(Kind::Lscr, 0, &[(0, 1, 1), (0, 2, 1), (0, 3, 2)], &[1]);
+        let star = [(0, 1, 1), (0, 2, 1), (0, 3, 2), (0, 4, 3)];
+        let mut network = Network::converged(Kind::Lscr, 0, &star, &[1, 3]);
         network.tap = Some(Vec::new());
-        network.announce(3, [name("/p")]);
+        network.announce(4, [name("/p")]);
         network.converge();
-        assert_eq!([0, 2].map(|router| heard_of(&network, router, 3)), [true, false]);
-        assert_eq!([0, 2].map(|router| network.protocol(router).advertisements()), [2, 1]);
+        assert_eq!([0, 2].map(|router| heard_of(&network, router, 4)), [true, false]);
+        assert_eq!([0, 2].map(|router| network.protocol(router).advertisements()), [3, 2]);
         event(&mut network);
         network.converge();
         assert_eq!(network.routers[2].table[&name("/p")][0].anchor, network.routers[3].id);
+        assert!(heard_of(&network, 2, 4));
     }
 }
 

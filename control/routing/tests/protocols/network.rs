@@ -289,6 +289,7 @@ impl Network {
         self.wires.iter_mut().for_each(|wire| wire.one_sided = false);
         self.may_loop = false;
         self.check_distances();
+        self.check_second_anchors();
         self.check_trees();
     }
 

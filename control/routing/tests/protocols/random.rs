@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use oche_routing::Reject;
+use oche_routing::{Link, Protocol, Reject};
+use oche_wire::{Distance, FaceId};
 
 use crate::checks::SINGLE;
 use crate::network::{Network, Weather, name};
@@ -34,7 +35,7 @@ fn network(kind: Kind, seed: u64) -> Network {
         loss: rng.f64() * 0.2,
         duplication: rng.f64() * 0.2,
         jitter: rng.u64(..30),
-        install: rng.u64(..30),
+        install: rng.u64(..if seed % 5 == 4 { 3000 } else { 30 }),
     };
     for index in 0..3 {
         network.announce(rng.usize(..size), [name(&format!("{SINGLE}/{index}"))]);
@@ -71,12 +72,13 @@ fn pick_end(network: &mut Network) -> (usize, usize) {
 
 fn disturb(network: &mut Network) {
     let (wire, router) = pick_end(network);
-    match network.rng.u8(..15) {
+    match network.rng.u8(..16) {
         0..3 => toggle_prefix(network),
         3 | 4 => replace(network, router, Network::restart),
         5 => replace(network, router, Network::reboot),
         13 => toggle_mark(network),
         14 => _ = network.isolate(router),
+        15 => hang(network, router),
         12 => stop_for_a_while(network, router),
         _ if !network.wires[wire].up => network.repair(wire),
         6 => network.flap(router, wire),
@@ -93,6 +95,15 @@ fn disturb(network: &mut Network) {
 
 /// The stop may be long enough for neighbours to drop the router, which it does not see.
 fn stop_for_a_while(network: &mut Network, router: usize) {
+    stop(network, router);
+    let pause = Duration::from_millis(network.rng.u64(..20_000));
+    network.run(pause);
+    network.routers[router].control.stopped = false;
+    network.drive(router);
+}
+
+/// Stops a control, and changes a prefix and a link meanwhile.
+fn stop(network: &mut Network, router: usize) {
     // A restart that runs out of time never learns what the missing neighbour holds.
     network.may_loop |= network.routers[router].is_stale || has_stale_neighbour(network, router);
     network.may_loop |= network.kind == Kind::Lscr;
@@ -103,10 +114,26 @@ fn stop_for_a_while(network: &mut Network, router: usize) {
     toggle_prefix(network);
     let wire = network.rng.usize(..network.wires.len());
     network.fail(wire);
-    let pause = Duration::from_millis(network.rng.u64(..20_000));
-    network.run(pause);
-    network.routers[router].control.stopped = false;
-    network.drive(router);
+}
+
+/// A link fails while a control hangs. Its neighbours make it a last resort, until it is replaced.
+fn hang(network: &mut Network, router: usize) {
+    let set_cost = |network: &mut Network, cost: Option<u16>| {
+        for wire in network.live_wires(router) {
+            let (far, now) = (network.wires[wire].far_end(router).unwrap(), network.now);
+            let link = network.link(far, wire);
+            let link = Link { cost: cost.map_or(link.cost, Distance), ..link };
+            network.protocol(far).link_up(now, FaceId(wire as u32), link);
+            network.drive(far);
+        }
+    };
+    stop(network, router);
+    let pauses = [3000, 3000].map(|most| Duration::from_millis(network.rng.u64(..most)));
+    network.run(pauses[0]);
+    set_cost(network, Some(30_000));
+    network.run(pauses[1]);
+    replace(network, router, Network::restart);
+    set_cost(network, None);
 }
 
 /// Neighbours that restart together while routes change have both lost what they told each other.

@@ -35,6 +35,7 @@ pub struct Control {
     pub publishing: Option<(Time, Epoch, Rc<Table>, Rc<Trees>)>,
     pub prefixes: BTreeMap<NameBuf, ClassId>,
     classes: BTreeMap<ClassId, Vec<NextHop>>,
+    pub steered: BTreeMap<ClassId, Vec<NextHop>>,
     table: Rc<Table>,
     trees: Rc<Trees>,
 }
@@ -45,8 +46,17 @@ impl Control {
             Kind::Dcr => oche_routing::Router::dcr(now, config),
             Kind::Lscr => oche_routing::Router::lscr(now, config),
         };
-        let (prefixes, classes, table, trees) = Default::default();
-        Self { protocol, stopped: false, publishing: None, prefixes, classes, table, trees }
+        let (prefixes, classes, steered, table, trees) = Default::default();
+        Self {
+            protocol,
+            stopped: false,
+            publishing: None,
+            prefixes,
+            classes,
+            steered,
+            table,
+            trees,
+        }
     }
 
     /// Starts to publish what has changed, to finish at `done`. Returns how many prefixes changed.
@@ -56,7 +66,9 @@ impl Control {
             Change::Class(id, hops) => {
                 assert!(hops.is_sorted_by_key(|hop| hop.distance));
                 rerouted |= self.classes.insert(id, hops.to_vec()).is_some_and(|old| old != hops);
+                self.steered.remove(&id);
             }
+            Change::Steered(id, hops) => _ = self.steered.insert(id, hops.to_vec()),
             Change::Prefix(name, class) => {
                 moved += 1;
                 let before = match class {

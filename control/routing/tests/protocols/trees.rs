@@ -91,3 +91,47 @@ fn trees_over_the_limit_are_left_out_until_there_is_room() {
     network.run(seconds(11));
     assert_eq!(network.routers[1].trees[spare].len(), 1);
 }
+
+#[test]
+fn an_anchor_of_a_shorter_prefix_joins_while_it_is_one() {
+    under_both(|kind| {
+        let mut network = marked(kind, 0, &[0], &[0]);
+        network.announce(6, [name("/")]);
+        network.run(seconds(1));
+        let joined = [Some(vec![0]), Some(vec![0, 6]), None, None, None, None, Some(vec![6])];
+        assert_eq!(edges(&network), joined);
+        network.withdraw(6, &name("/"));
+        network.converge();
+    });
+}
+
+fn offer_root(network: &mut Network, router: usize, is_offered: bool) {
+    let now = network.now;
+    network.protocol(router).set_standby_root(now, name("/p").as_name(), is_offered);
+    network.drive(router);
+    network.run(seconds(1) / 10);
+}
+
+#[test]
+fn a_relay_stands_in_as_the_root_only_where_no_anchor_does() {
+    under_both(|kind| {
+        for seed in 0..10 {
+            let mut network = marked(kind, seed, &[0, 2], &[]);
+            offer_root(&mut network, 6, true);
+            assert_eq!(edges(&network)[1], Some(vec![0, 1, 6]));
+            offer_root(&mut network, 6, false);
+            network.converge();
+
+            let mut network = marked(kind, seed, &[0, 2, 3], &[0, 2, 3]);
+            offer_root(&mut network, 6, true);
+            let root = [0, 2, 3].into_iter().min_by_key(|it| network.routers[*it].id).unwrap();
+            network.withdraw(root, &name("/p"));
+            network.converge();
+            assert_eq!(edges(&network)[6], None);
+
+            (0..6).for_each(|router| network.set_multicast(router, &name("/p"), false));
+            network.run(seconds(2));
+            assert_eq!(edges(&network)[6], Some(vec![6]));
+        }
+    });
+}
