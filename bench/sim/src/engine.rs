@@ -106,6 +106,13 @@ impl Output for Ports<'_> {
     }
 }
 
+/// What a router's tables are made for.
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    pub links: usize,
+    pub labels: usize,
+}
+
 /// The forwarder that a real router runs, with one worker.
 pub(crate) struct Shipped {
     shared: Arc<Shared>,
@@ -117,7 +124,13 @@ pub(crate) struct Shipped {
 
 impl Shipped {
     /// `None` if the scenario's plane is the baseline.
-    pub fn new(name: NameBuf, scenario: &Scenario, plan: &Plan, seed: [u64; 4]) -> Option<Self> {
+    pub fn new(
+        name: NameBuf,
+        scenario: &Scenario,
+        plan: &Plan,
+        size: Size,
+        seed: [u64; 4],
+    ) -> Option<Self> {
         let plane = match scenario.plane {
             Plane::Dart => oche_forward::Plane::Dart,
             Plane::Gram => oche_forward::Plane::Gram,
@@ -125,12 +138,10 @@ impl Shipped {
             Plane::Sifah => oche_forward::Plane::Sifah,
             Plane::Ndn => return None,
         };
-        // A real router's caps would take megabytes here, so the table is sized for twice the
-        // routes that the plan can use. Reaching it shows as `label_limit` drops.
-        let anchors = scenario.anchors.map_or(plan.prefixes.len().min(20), |count| count as usize);
+        let real = oche_formats::config::Limits::default();
         let limits = Limits {
-            labels_per_face: (2 * plan.flows.len() * anchors).clamp(1024, 16_384) as u32,
-            label_idle: 60_000,
+            labels_per_face: real.labels_per_face,
+            label_idle: 1000 * Millis::from(real.label_idle_s),
             pending_per_face: 1 << 20,
             pending: 1 << 22,
             reassembly_per_face: 1,
@@ -138,6 +149,7 @@ impl Shipped {
         };
 
         let settings = Settings {
+            expected_labels: Some(size.labels),
             cache_bytes: scenario.cache_bytes(),
             relay_cache: scenario.cache == Caching::Path,
             groups: plan
@@ -148,7 +160,7 @@ impl Shipped {
             discovers: scenario.routing.is_on_demand(),
             ..Settings::new(name, plane, limits)
         };
-        let shared = Arc::new(Shared::new(1, 1, settings, seed));
+        let shared = Arc::new(Shared::new(1, size.links, settings, seed));
         let mut faces = FaceTable::default();
         for id in [CONSUMER, PRODUCER] {
             faces.insert(Arc::new(Face::new(id, Peer::App, 0, MAX_FRAME, 1)));

@@ -15,6 +15,7 @@
 mod baselines;
 mod clock;
 mod consumers;
+mod demand;
 mod engine;
 mod loops;
 mod mobility;

@@ -10,7 +10,7 @@ use rand::Rng;
 
 use crate::baselines::{Aodv, Flooding, Ndn};
 use crate::clock::Alarm;
-use crate::engine::{Engine, Shipped, Snapshot};
+use crate::engine::{Engine, Shipped, Size, Snapshot};
 use crate::plan::PREFIX_COMPONENTS;
 use crate::wires::PRODUCER;
 use crate::{Plan, Random, Routing, Scenario};
@@ -34,10 +34,11 @@ impl Published {
         if std::mem::take(&mut self.is_stale)
             && let Some(publication) = self.tables.publish()
         {
-            let names = publication.names.map(|image| Arc::new(Names::open(image).expect(VALID)));
-            let names = names.or_else(|| Some(self.snapshot.as_ref()?.names().clone()));
-            self.snapshot =
-                Some(Snapshot::open(names.expect(VALID), &publication.routes).expect(VALID));
+            let next = match publication.names.map(|image| Names::open(image).expect(VALID)) {
+                Some(names) => Snapshot::open(Arc::new(names), &publication.routes),
+                None => self.snapshot.as_ref().expect(VALID).update(&publication.routes),
+            };
+            self.snapshot = Some(next.expect(VALID));
         }
         self.snapshot.as_ref().expect(VALID)
     }
@@ -56,10 +57,17 @@ pub(crate) struct Router {
 
 impl Router {
     /// It is named as it would be in a lab, so ties between routes fall the same way.
-    pub fn new(name: &str, scenario: &Scenario, plan: &Plan, secrets: &mut Random) -> Self {
+    pub fn new(
+        name: &str,
+        scenario: &Scenario,
+        plan: &Plan,
+        size: Size,
+        secrets: &mut Random,
+    ) -> Self {
         let name = NameBuf::default().child("lab").child(name);
         let id = AnchorId::of(name.as_name());
-        let config = Config::new(id, secrets.random(), false);
+        let second_anchors = !scenario.nearest_only;
+        let config = Config { second_anchors, ..Config::new(id, secrets.random(), false) };
         let discovery = Discovery {
             components: PREFIX_COMPONENTS,
             idle: scenario.route_idle,
@@ -78,7 +86,7 @@ impl Router {
             id,
             protocol,
             published: Published { tables, snapshot: None, is_stale: true },
-            engine: match Shipped::new(name, scenario, plan, seed) {
+            engine: match Shipped::new(name, scenario, plan, size, seed) {
                 Some(shipped) => Box::new(shipped),
                 None => Box::new(Ndn::new(scenario)),
             },

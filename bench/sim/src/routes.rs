@@ -94,6 +94,7 @@ impl<'a> Routes<'a> {
                 self.rerouted.resize(self.rerouted.len().max(class + 1), false);
                 self.rerouted[class] = true;
             }
+            Change::Steered(..) => {}
         }
     }
 

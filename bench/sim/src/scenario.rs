@@ -160,6 +160,9 @@ pub struct Scenario {
     /// How long a route that was found on demand lasts without use
     #[arg(long, default_value = "30", value_parser = seconds(2.0), value_name = "SECONDS", help_heading = "Changes")]
     pub route_idle: Duration,
+    /// Have DCR and LSCR tell only the nearest anchor of each prefix, as in their papers
+    #[arg(long)]
+    pub nearest_only: bool,
 }
 
 fn within(range: RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {

@@ -14,7 +14,8 @@ use oche_topology::Topology;
 use crate::baselines::shortest_paths;
 use crate::clock::{Clock, Event};
 use crate::consumers::Consumers;
-use crate::engine::Emitted;
+use crate::demand::expected_labels;
+use crate::engine::{Emitted, Size};
 use crate::mobility::Mobility;
 use crate::router::Router;
 use crate::routes::Routes;
@@ -47,8 +48,13 @@ pub(crate) struct Network<'a> {
 impl<'a> Network<'a> {
     pub fn new(topology: &'a Topology, scenario: &'a Scenario, plan: &'a Plan) -> Self {
         let mut secrets = Draw::Secrets.with(scenario.seed);
-        let router = |name: &String| Router::new(name, scenario, plan, &mut secrets);
-        let mut routers: Vec<_> = topology.routers.iter().map(router).collect();
+        let wires = Wires::new(topology, scenario);
+        let labels = expected_labels(&wires, plan);
+        let router = |(at, name): (usize, &String)| {
+            let size = Size { links: wires.ports(at).len(), labels: labels[at] };
+            Router::new(name, scenario, plan, size, &mut secrets)
+        };
+        let mut routers: Vec<_> = topology.routers.iter().enumerate().map(router).collect();
         let mut is_relay = vec![true; routers.len()];
         plan.flows.iter().for_each(|flow| is_relay[flow.router] = false);
         for prefix in &plan.prefixes {
@@ -65,7 +71,7 @@ impl<'a> Network<'a> {
             scenario,
             plan,
             clock: Clock::default(),
-            wires: Wires::new(topology, scenario),
+            wires,
             routes: Routes::new(routers.len(), &plan.prefixes),
             consumers: Consumers::new(routers.len(), scenario, plan),
             routers,

@@ -67,15 +67,20 @@ pub(super) fn dcr(setup: &Setup<'_>) -> Result<Finding, Error> {
 
 pub(super) fn lscr(setup: &Setup<'_>) -> Result<Finding, Error> {
     const PREFIXES: u32 = 210;
-    let series = [("LSCR", Routing::Lscr), ("Flooding", Routing::Flooding)];
+    let series = [
+        ("LSCR", (Routing::Lscr, true)),
+        ("Flooding", (Routing::Flooding, false)),
+        ("LSCR with second anchors", (Routing::Lscr, false)),
+    ];
     let replicas =
         ("Anchors of each prefix", setup.pick(&[1.0, 2.0, 3.0, 4.0, 5.0][..], &[1.0, 5.0]));
-    let grid = Grid::run(setup, &series, replicas, |routing, replicas, seed| {
+    let grid = Grid::run(setup, &series, replicas, |(routing, nearest_only), replicas, seed| {
         let anchors = Some(setup.provider.routers.len().min(30) as u32);
         let scenario = Scenario {
             prefixes: PREFIXES,
             anchors,
             replicas: replicas as u32,
+            nearest_only,
             ..start_up(routing, seed)
         };
         crate::run(setup.provider, &scenario)
@@ -90,15 +95,17 @@ pub(super) fn lscr(setup: &Setup<'_>) -> Result<Finding, Error> {
         source: "LSCR paper, section 6",
         paper: "under 2, against flooding's 5",
         ours: format!(
-            "{:.2}, against {:.2}; it sends {:.1} times flooding's bytes",
+            "{:.2}, against {:.2}, and {:.2} with second anchors; it sends {:.1} times flooding's bytes",
             stored.last(0),
             stored.last(1),
+            stored.last(2),
             bytes.last(0) / bytes.last(1)
         ),
         verdict: Verdict::of((1.0..2.0).contains(&stored.last(0)) && stored.last(1) > 2.0, &[]),
         method: "The provider's network, with 210 prefixes at 30 anchors. We count what routers hold once \
                  a cold start has come to rest. The paper also has LSCR signal less than flooding. Our \
-                 baseline has a terser encoding than oche, and no sessions or restarts.",
+                 baseline has a terser encoding than oche, and no sessions or restarts. The verdict is on \
+                 the paper's protocol. A real router also tells each prefix's second anchor.",
         plots: vec![stored.beside("LSCR's bound", &[(5.0, 2.0)]), bytes],
     })
 }
