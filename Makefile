@@ -3,8 +3,9 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 OCHE := $(TARGET)/release/oche
 # Tests look for Node.js and NFD on the PATH, which sudo would reset.
-RUNNER := --config 'target."cfg(unix)".runner=["sudo", "env", "PATH=$(PATH)"]'
+RUNNER := --config 'target."cfg(unix)".runner=["sudo", "--preserve-env=OCHE_RELEASE_1,OCHE_TOPOLOGY", "env", "PATH=$(PATH)"]'
 TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
+RELEASE_1 := $(abspath $(TARGET))/release-1
 PEERS := tests/interop
 TOOLS := $(abspath $(PEERS))/.venv/bin
 # The guests also run two test programs, which cargo names as it builds them.
@@ -70,12 +71,19 @@ lint: peers
 fuzz: deps
 	scripts/fuzz $(or $(SECONDS),120)
 
+# The first release, from this repository's history, for the test of an upgrade.
+$(RELEASE_1)/target/debug/oche:
+	mkdir -p $(RELEASE_1)
+	git archive a81c1e0 | tar -x -C $(RELEASE_1)
+	cd $(RELEASE_1) && cargo build --locked --target-dir target
+
 # DATA names a folder of real tables, topologies and captures. NFD and its tools must be on the PATH.
-acceptance: build peers
+acceptance: build peers $(RELEASE_1)/target/debug/oche
 	@scripts/install-deps jq tshark prometheus dpdk-dev librte-net-af-xdp23 librte-net-memif23
 	$(SUDO) env "PATH=$(PATH)" scripts/acceptance $(OCHE) $(DATA)
 	$(if $(DATA),OCHE_CAPTURES=$(abspath $(DATA))/captures cargo test --locked -p oche-wire -- --ignored)
 	OCHE_ROUTERS=3 OCHE_SEEDS=0..5000 cargo test --locked -p oche-routing
-	$(TEST) --release --test e2e -- --ignored --nocapture --test-threads 1
+	OCHE_RELEASE_1=$(RELEASE_1)/target/debug/oche $(if $(DATA),OCHE_TOPOLOGY=$(abspath $(DATA))/topologies/ndn-testbed.conf) \
+		$(TEST) --release --test e2e -- --ignored --nocapture --test-threads 1
 	$(MAKE) guest-matrix
 	$(MAKE) fuzz

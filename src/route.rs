@@ -77,8 +77,11 @@ fn explain(lookup: &report::Lookup) -> String {
     let verdict = match &lookup.route {
         None => format!("{} has no route", lookup.name),
         Some(route) => {
+            let steered = route.steered.iter().cloned();
+            let steered =
+                steered.map(|hop| report::Hop { source: hop.source + ", steered", ..hop });
             let rows =
-                route.hops.iter().cloned().map(|hop| {
+                route.hops.iter().cloned().chain(steered).map(|hop| {
                     [hop.face, hop.distance.to_string(), hop.source, or_dash(hop.anchor)]
                 });
             let hops = table(["FACE", "DISTANCE", "SOURCE", "ANCHOR"], rows);

@@ -151,10 +151,9 @@ pub fn faces(faces: &[report::Face]) -> String {
 
 fn routes(report: &report::Routes) -> String {
     let rows = report.routes.iter().map(|route| {
-        let hops: Vec<_> = route
-            .hops
-            .iter()
-            .map(|hop| format!("{}:{} ({})", hop.face, hop.distance, hop.source))
+        let steered = route.steered.iter().map(|hop| (hop, ", steered"));
+        let hops: Vec<_> = (route.hops.iter().map(|hop| (hop, "")).chain(steered))
+            .map(|(hop, how)| format!("{}:{} ({}{how})", hop.face, hop.distance, hop.source))
             .collect();
         let hops = if hops.is_empty() { "unreachable".into() } else { hops.join(", ") };
         [route.prefix.clone(), if route.multicast { format!("all of {hops}") } else { hops }]

@@ -256,6 +256,9 @@ pub struct Route {
     pub multicast: bool,
     /// Its usable next hops, best first.
     pub hops: Vec<Hop>,
+    /// The ways to its second anchor, and to that of a shorter prefix, for Interests that start here.
+    #[serde(default)]
+    pub steered: Vec<Hop>,
 }
 
 /// One next hop.

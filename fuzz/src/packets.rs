@@ -22,12 +22,13 @@ const ECHO: u8 = 4;
 
 static ROUTES: LazyLock<Snapshot<Vec<u8>>> = LazyLock::new(|| {
     let mut publisher = Publisher::new(Layout::Exact, 1);
-    let routes = [("/c", &[2, 1][..]), ("/p", &[3, 4]), ("/t", &[FaceId::TREE.0, 1, 2, 3])];
+    let routes = [("/c", &[2, 1][..]), ("/p", &[3, 4, 1]), ("/t", &[FaceId::TREE.0, 1, 2, 3])];
     for (class, (prefix, faces)) in (0..).zip(routes) {
         let hop = |&face| Hop {
             face: FaceId(face),
             distance: Distance((face < 3).into()),
             anchor: AnchorId(face.into()),
+            is_steered: face == 1 && prefix == "/p",
         };
         publisher.set_class(ClassId(class), &faces.iter().map(hop).collect::<Vec<_>>());
         publisher.set_prefix(name(prefix).as_name(), Some(ClassId(class)));
@@ -91,6 +92,7 @@ fn shared(choices: u8) -> Arc<Shared> {
         relay_cache: choices & 4 != 0,
         spread: choices & 8 != 0,
         discovers: choices & 16 != 0,
+        reroutes: choices & 32 != 0,
         regions: vec![name("/here")],
         groups: vec![name("/c/g")],
         push_groups: vec![name("/p/g")],

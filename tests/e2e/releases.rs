@@ -106,7 +106,7 @@ fn a_router_learns_a_prefix_from_what_an_old_neighbour_said() {
             router.receive(now, FaceId(1), &payload).unwrap();
             let epoch = router.changes(now, &mut |change| match change {
                 Change::Prefix(prefix, _) => learned.push(prefix.to_buf()),
-                Change::Class(_, ways) => {
+                Change::Class(_, ways) | Change::Steered(_, ways) => {
                     hops.extend(ways.iter().map(|way| (way.anchor, way.distance)))
                 }
             });

@@ -175,7 +175,7 @@ fn under_adara_names_that_nobody_has_fill_only_a_bounded_queue() {
     let lab = lab_of(&Topology::line(2), &adara());
     let consumer = lab.run_dir("r1");
     let mut flooder = Connection::open(&consumer.app_socket()).unwrap();
-    for number in 0..1000_u32 {
+    for number in 0..17_000_u32 {
         let name = name(&format!("/absent/{number}"));
         let interest = InterestBuilder {
             name: name.as_name(),

@@ -191,7 +191,7 @@ pub fn dropped(router: &RunDir, reason: &str) -> u64 {
 
 /// The best hop for a name, as face and distance.
 pub fn best_hop(router: &RunDir, uri: &str) -> Option<(String, u16)> {
-    let hop = router.lookup(uri).ok()?.route?.hops.swap_remove(0);
+    let hop = router.lookup(uri).ok()?.route?.hops.into_iter().next()?;
     Some((hop.face, hop.distance))
 }
 

@@ -291,6 +291,7 @@ impl<'a> Control<'a> {
         let expiry = self.rib.expire(clock::now());
         self.rib.refresh(&mut self.routing.announcer());
         self.owed.routing = self.routing.teach(&mut self.rib).or(self.owed.routing);
+        let rerouting = self.rib.time_reroutes(clock::now());
         // Compiling may take a while, and neighbours should not wait that long to hear from us.
         self.transmit()?;
         let hiding = self.hide_unneeded_names(clock::now());
@@ -304,7 +305,7 @@ impl<'a> Control<'a> {
             self.publish()?;
             self.transmit()?;
         }
-        let own = [expiry, hiding, postponed].into_iter().flatten();
+        let own = [expiry, rerouting, hiding, postponed].into_iter().flatten();
         let own = own.map(|due| due.saturating_sub(clock::now()));
         Ok(own.chain(self.routing.timeout()).min())
     }

@@ -159,11 +159,22 @@ impl<'a> Routing<'a> {
         if self.next_reuse.take_if(|due| *due <= self.started.elapsed()).is_some() {
             rib.faces().values().for_each(|face| self.set_face(face));
         }
-        let (protocol, now) = (self.protocol.as_mut()?, self.started.elapsed());
-        protocol.tick(now);
-        let epoch = protocol.changes(now, &mut |change| rib.learn(change));
-        protocol.tree_changes(&mut |prefix, edges| rib.learn_tree(prefix, edges));
-        epoch
+        let (now, mut epoch) = (self.started.elapsed(), None);
+        let mut offers = rib.take_offers();
+        loop {
+            let protocol = self.protocol.as_mut()?;
+            offers
+                .iter()
+                .for_each(|(it, offer)| protocol.set_standby_root(now, it.as_name(), *offer));
+            protocol.tick(now);
+            epoch = protocol.changes(now, &mut |change| rib.learn(change)).or(epoch);
+            protocol.tree_changes(&mut |prefix, edges| rib.learn_tree(prefix, edges));
+            rib.refresh(&mut self.announcer());
+            offers = rib.take_offers();
+            if offers.is_empty() {
+                return epoch;
+            }
+        }
     }
 
     pub fn installed(&mut self, epoch: Epoch) {

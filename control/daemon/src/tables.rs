@@ -53,6 +53,7 @@ impl Tables {
     /// A snapshot, if anything has changed since the last.
     pub fn publish(&mut self) -> Option<Publication> {
         self.0.refresh(&mut |_, _| {});
+        self.0.take_offers();
         self.0.publish().map(|(publication, _)| publication)
     }
 }

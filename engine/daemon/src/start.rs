@@ -170,6 +170,7 @@ fn settings(config: &Config) -> Settings {
         push_groups: config.routing.push_groups.clone(),
         answers_trace: config.routing.trace,
         discovers: config.routing.protocol == config::Protocol::Adara,
+        reroutes: matches!(config.routing.protocol, config::Protocol::Dcr | config::Protocol::Lscr),
         ..Settings::new(config.name.clone(), config.engine.plane, limits)
     }
 }

@@ -154,7 +154,7 @@ impl Rig {
 
     fn route_to(&mut self, face: FaceId) {
         let mut publisher = Publisher::new(oche_tables::Layout::Exact, 1);
-        let hop = Hop { face, distance: Distance(1), anchor: ANCHOR };
+        let hop = Hop::new(face, Distance(1), ANCHOR);
         publisher.set_class(ClassId(0), &[hop]);
         publisher.set_prefix(NameBuf::default().child("a").as_name(), Some(ClassId(0)));
         let publication = publisher.publish();

@@ -109,6 +109,8 @@ pub(crate) enum Stage {
     Probed,
     /// As an Interest that has waited for a route, or as Data that a group has had.
     Last,
+    /// As a pending Interest that came back while routes were changing, and has waited.
+    Retry,
 }
 
 /// What a frame holds.

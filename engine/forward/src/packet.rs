@@ -9,7 +9,7 @@ use oche_wire::{
 
 use crate::adjacency::signal;
 use crate::frame::{Kind, Stage};
-use crate::strategy::next_hops::Scope;
+use crate::strategy::next_hops::{NextHop, Scope};
 use crate::table::pit::Key;
 use crate::{DropReason, Face, Frame, Millis, Peer, Plane, Received, Shared};
 
@@ -73,7 +73,7 @@ pub(crate) struct LabelFields {
 pub(crate) struct Parsed {
     pub kind: Kind,
     pub congestion: u8,
-    /// Whether this router is a RAMP relay for it.
+    /// Whether this router is a RAMP relay for it, or it is steered to another.
     pub goes_by_anchor: bool,
     /// Whether the cache had anything under its hash when the burst began, if that was asked.
     pub is_cached: Option<bool>,
@@ -162,8 +162,7 @@ impl Parsed {
             let fields =
                 self.labelled.insert(LabelFields::of(plane, link, self.kind, face, shared)?);
             self.goes_by_anchor = self.kind == Kind::Interest
-                && plane == Plane::Ramp
-                && fields.mode != Mode::TREE
+                && fields.names_anchor(plane)
                 && ![AnchorId::UNKNOWN, shared.anchor].contains(&fields.anchor);
         }
         // The worker that owns the name would look it up again.
@@ -193,6 +192,13 @@ impl Parsed {
     #[inline]
     pub fn mode(&self) -> Mode {
         self.labelled.map_or(Mode::UNICAST, |fields| fields.mode)
+    }
+
+    /// The mode in which a unicast Interest leaves by a hop.
+    #[inline]
+    pub fn onward_mode(&self, (hop, to): NextHop<'_>) -> Mode {
+        let is_steered = hop.is_steered || self.goes_by_anchor && self.mode() == Mode::STEERED;
+        if is_steered && to.takes_steering() { Mode::STEERED } else { Mode::UNICAST }
     }
 
     /// The mode of an answer to this Interest.
@@ -237,10 +243,8 @@ impl Incoming<'_> {
         Name::from_bytes(self.name_bytes()).unwrap_or_default()
     }
 
-    /// The name that an Interest is first looked up by.
     pub fn routed_name(&self) -> Name<'_> {
-        let interest = Interest::parse(self.packet()).ok();
-        interest.and_then(|interest| interest.delegations().next()).unwrap_or(self.name())
+        Interest::parse(self.packet()).map_or(self.name(), |interest| routed_name(&interest))
     }
 
     /// The name without an implicit digest, as its Data has it.
@@ -287,6 +291,11 @@ impl Incoming<'_> {
     }
 }
 
+/// The name that an Interest is first looked up by.
+pub(crate) fn routed_name<'a>(interest: &Interest<'a>) -> Name<'a> {
+    interest.delegations().next().unwrap_or(interest.name)
+}
+
 /// Checks the network packet in a whole link packet.
 #[inline(always)]
 fn open<'a>(
@@ -329,7 +338,7 @@ impl LabelFields {
         else {
             return Err(DropReason::Unlabelled);
         };
-        if tag.plane != plane.code() || tag.mode.0 > Mode::PUSH.0 {
+        if tag.plane != plane.code() || tag.mode.0 > Mode::STEERED.0 {
             return Err(DropReason::WrongPlane);
         }
         if !from.is_up() {
@@ -338,11 +347,18 @@ impl LabelFields {
         if kind == Kind::Interest && !tag.mode.is_group() && !shared.labels.accepts(plane, label) {
             return Err(DropReason::OutsideInterval);
         }
-        // A RAMP Interest goes no further than its anchor, where only local hops are this near.
-        let has_arrived =
-            plane == Plane::Ramp && tag.anchor == shared.anchor && tag.mode != Mode::TREE;
-        let distance = if has_arrived { tag.distance.min(Distance(1)) } else { tag.distance };
-        Ok(Self { label, mode: tag.mode, distance, anchor: tag.anchor })
+        let mut fields = Self { label, mode: tag.mode, distance: tag.distance, anchor: tag.anchor };
+        // It goes no further than its anchor, where only local hops are this near.
+        if fields.names_anchor(plane) && tag.anchor == shared.anchor {
+            fields.distance = tag.distance.min(Distance(1));
+        }
+        Ok(fields)
+    }
+
+    /// Whether an Interest is for its anchor, whichever is nearest to its name.
+    #[inline]
+    fn names_anchor(&self, plane: Plane) -> bool {
+        self.mode == Mode::STEERED || plane == Plane::Ramp && self.mode != Mode::TREE
     }
 }
 

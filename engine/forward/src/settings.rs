@@ -31,6 +31,8 @@ pub struct Settings {
     pub plane: Plane,
     /// Its caps.
     pub limits: Limits,
+    /// How many labels its table is made for, if that is not all that its caps allow.
+    pub expected_labels: Option<usize>,
     /// The size of its cache, over all workers.
     pub cache_bytes: usize,
     /// Whether Data that only passes between oche routers is cached too.
@@ -47,6 +49,8 @@ pub struct Settings {
     pub answers_trace: bool,
     /// Whether an Interest with no route waits while routing looks for one.
     pub discovers: bool,
+    /// Whether routing mends a broken route, so that an Interest may wait a moment for that.
+    pub reroutes: bool,
 }
 
 impl Settings {
@@ -56,6 +60,7 @@ impl Settings {
             router,
             plane,
             limits,
+            expected_labels: None,
             cache_bytes: 0,
             relay_cache: false,
             spread: false,
@@ -64,6 +69,7 @@ impl Settings {
             push_groups: Vec::new(),
             answers_trace: false,
             discovers: false,
+            reroutes: false,
         }
     }
 

@@ -1,5 +1,6 @@
 //! Grouping prefixes that have the same sources of routes.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ahash::HashMap;
@@ -52,6 +53,8 @@ pub(super) struct Grants {
     pub is_captured: bool,
     /// The faces among those that serve this router's own consumers, and are no reason to announce it.
     pub private: Vec<FaceId>,
+    /// The learned class of the nearest shorter prefix that has one.
+    pub covering: Option<oche_routing::ClassId>,
 }
 
 /// Everything that gives one prefix a route.
@@ -59,9 +62,11 @@ pub(super) struct Grants {
 pub(super) struct Sources {
     pub grants: Grants,
     pub fixed: Option<Arc<StaticHops>>,
-    /// Whether it has either of those, and the multicast strategy.
-    pub is_marked: bool,
     pub learned: Option<oche_routing::ClassId>,
+    /// Whether that has a second anchor.
+    pub is_replicated: bool,
+    /// Whether it has the multicast strategy, and either a second anchor or this router as one.
+    pub is_marked: bool,
     /// This router's edges, while it is on the prefix's tree.
     pub tree: Option<Vec<FaceId>>,
 }
@@ -77,11 +82,24 @@ impl Sources {
         own.map(|grant| grant.hop).chain(self.static_hops()).filter(is_local)
     }
 
-    /// Whether a change to this face changes the hops, other than through routing.
-    pub fn uses(&self, face: FaceId) -> bool {
-        let mut hops = self.grants.hops.iter().map(|grant| grant.hop).chain(self.static_hops());
-        hops.any(|hop| hop.face == face)
+    /// Whether this router is only a relay, whose multicast strategy needs a tree.
+    pub fn offers_root(&self) -> bool {
+        self.is_marked && self.anchoring().next().is_none()
     }
+
+    fn inputs(&self) -> impl Iterator<Item = Input> {
+        let hops = self.grants.hops.iter().map(|grant| grant.hop).chain(self.static_hops());
+        let learned = self.learned.into_iter().chain(self.grants.covering);
+        hops.map(|hop| Input::Face(hop.face)).chain(learned.map(Input::Learned))
+    }
+}
+
+/// Something whose change can change a class's hops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Input {
+    /// Other than through routing.
+    Face(FaceId),
+    Learned(oche_routing::ClassId),
 }
 
 /// Whether a hop is over an ndn face, and so leaves the oche routers here.
@@ -95,6 +113,7 @@ pub(super) struct Classes {
     /// With the number of prefixes that have each.
     by_id: Vec<(Sources, usize)>,
     ids: HashMap<Sources, ClassId>,
+    users: BTreeSet<(Input, ClassId)>,
     free: Vec<ClassId>,
 }
 
@@ -105,6 +124,10 @@ impl Classes {
 
     pub fn iter(&self) -> impl Iterator<Item = (&Sources, ClassId)> {
         self.ids.iter().map(|(sources, &id)| (sources, id))
+    }
+
+    pub fn users(&self, input: Input) -> impl Iterator<Item = ClassId> {
+        self.users.range((input, ClassId(0))..=(input, ClassId(u32::MAX))).map(|&(_, id)| id)
     }
 
     /// Adds a prefix to its class. Returns the class, and whether it is new.
@@ -118,6 +141,7 @@ impl Classes {
             ClassId(self.by_id.len() as u32 - 1)
         });
         self.by_id[id.0 as usize] = (sources.clone(), 1);
+        self.users.extend(sources.inputs().map(|input| (input, id)));
         self.ids.insert(sources, id);
         (id, true)
     }
@@ -127,6 +151,7 @@ impl Classes {
         let (sources, members) = &mut self.by_id[id.0 as usize];
         *members -= 1;
         if *members == 0 {
+            sources.inputs().for_each(|input| _ = self.users.remove(&(input, id)));
             self.ids.remove(&std::mem::take(sources));
             self.free.push(id);
         }

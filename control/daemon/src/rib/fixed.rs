@@ -18,9 +18,7 @@ const FEW: usize = 1000;
 
 impl Rib {
     pub fn has_static(&self, prefix: Name<'_>) -> bool {
-        self.publisher
-            .class_of(prefix)
-            .is_some_and(|class| self.classes.sources(class).fixed.is_some())
+        self.sources_of(prefix).is_some_and(|sources| sources.fixed.is_some())
     }
 
     /// Whether every hop of these routes makes sense with the faces as they are now.
@@ -75,11 +73,7 @@ impl Rib {
                     let face = configured[hop.face];
                     let unstated =
                         if face.peer == Peer::Ndn { self.router } else { AnchorId::UNKNOWN };
-                    Hop {
-                        face: FaceId(face.id),
-                        distance: hop.distance,
-                        anchor: hop.anchor.unwrap_or(unstated),
-                    }
+                    Hop::new(FaceId(face.id), hop.distance, hop.anchor.unwrap_or(unstated))
                 });
                 Arc::new(StaticHops { words: words.into(), hops: hops.collect(), is_from_file })
             })
@@ -107,10 +101,6 @@ impl Rib {
             routes.add(prefix, list).expect("the prefix was checked when it was added");
         }
         routes
-    }
-
-    pub(super) fn static_under<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = Name<'a>> {
-        self.static_entries(top).map(|entry| entry.0)
     }
 
     /// A table that is all learned is not searched.

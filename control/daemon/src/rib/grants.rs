@@ -1,7 +1,8 @@
 //! The next hops that registrations and strategies give a prefix, by NFD's rules.
 //!
 //! NFD copies a ChildInherit route to every longer prefix in its table. Here it is copied only to
-//! registered ones, so that registering `/` does not touch a million static or learned routes.
+//! registered ones and trees, so that registering `/` does not touch a million static or learned
+//! routes.
 
 use ahash::HashSet;
 use oche_formats::config::Peer;
@@ -40,7 +41,9 @@ impl Policy {
 impl Rib {
     pub(super) fn grants(&self, prefix: Name<'_>) -> Grants {
         let mut grants = match self.registry.of(prefix) {
-            [] => self.lent(prefix).unwrap_or_default(),
+            [] => (self.lent(prefix))
+                .or_else(|| self.trees.get(prefix).map(|()| self.registered(prefix)))
+                .unwrap_or_default(),
             _ => self.registered(prefix),
         };
         let is_app = |grant: &Grant| self.faces.get(&grant.hop.face).is_some_and(|it| it.is_app);
@@ -54,7 +57,8 @@ impl Rib {
     /// The prefixes under `top` that may have grants. One may come twice.
     pub(super) fn grantees<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = Name<'a>> {
         let registered = self.registry.under(top).map(|(prefix, _)| prefix);
-        registered.chain(self.strategies.under(top).map(|(prefix, _)| prefix))
+        let trees = self.trees.under(top).map(|(prefix, _)| prefix);
+        registered.chain(trees).chain(self.strategies.under(top).map(|(prefix, _)| prefix))
     }
 
     pub(super) fn strategy(&self, name: Name<'_>) -> Strategy {
@@ -66,7 +70,7 @@ impl Rib {
         let own = self.registry.of(prefix);
         let mut hops: Vec<_> = own.iter().map(|each| self.grant(each, Source::App)).collect();
         hops.sort_by_key(|grant| grant.cost);
-        let mut is_captured = captures(own);
+        let (mut is_captured, mut covering) = (captures(own), None);
         let shorter: Vec<_> = prefix.prefixes().filter(|&each| each != prefix).collect();
         for ancestor in shorter.into_iter().rev() {
             let room = (own.len() + INHERITED).saturating_sub(hops.len());
@@ -75,18 +79,19 @@ impl Rib {
             }
             let (registered, start) = (self.registry.of(ancestor), hops.len());
             let inherited = registered.iter().filter(|each| each.1.flags & CHILD_INHERIT != 0);
-            // A neighbour routes the longer prefix back to us, so an oche face is of no use to it.
-            let inherited = inherited.map(|each| self.grant(each, Source::Inherited));
-            hops.extend(inherited.filter(|grant| is_local(&grant.hop)).take(room));
+            hops.extend(inherited.map(|each| self.grant(each, Source::Inherited)).take(room));
             hops[start..].sort_by_key(|grant| grant.cost);
             hops.extend(self.static_grants(ancestor));
+            // A neighbour may route the longer prefix back to us.
+            hops[start..].iter_mut().for_each(|it| it.hop.is_steered = !is_local(&it.hop));
+            covering = covering.or_else(|| self.sources_of(ancestor)?.learned);
             is_captured = captures(registered);
         }
         // A face counts once, at its least cost for the longest prefix that has it.
         let mut seen = HashSet::default();
         hops.retain(|grant| seen.insert(grant.hop.face));
         hops.sort_by_key(|grant| grant.cost);
-        Grants { hops, is_captured, private: Vec::new() }
+        Grants { hops, is_captured, private: Vec::new(), covering }
     }
 
     /// A strategy holds for all names under its prefix, but a route has one strategy. So where the
@@ -106,15 +111,15 @@ impl Rib {
         grants.hops.retain(|grant| is_local(&grant.hop));
         let own = grants.hops.iter_mut().filter(|grant| grant.source == Source::App);
         own.for_each(|grant| grant.source = Source::Lent);
-        let fixed = self.static_grants(lender);
+        grants.covering = None;
+        let fixed = self.static_grants(lender).filter(|grant| is_local(&grant.hop));
         grants.hops.extend(fixed.map(|grant| Grant { source: Source::Lent, ..grant }));
         Some(grants)
     }
 
-    /// A prefix's static routes over ndn faces, which rank after every registration.
+    /// A prefix's static routes, which rank after every registration.
     fn static_grants(&self, prefix: Name<'_>) -> impl Iterator<Item = Grant> {
-        let sources = self.publisher.class_of(prefix).map(|class| self.classes.sources(class));
-        let hops = sources.into_iter().flat_map(|sources| sources.static_hops()).filter(is_local);
+        let hops = self.sources_of(prefix).into_iter().flat_map(|sources| sources.static_hops());
         hops.map(|hop| Grant { hop, cost: Grant::LAST, source: Source::Inherited })
     }
 
@@ -125,7 +130,7 @@ impl Rib {
             Some(Peer::Oche) => (Distance(terms.cost.clamp(1, 65_534) as u16), AnchorId::UNKNOWN),
             _ => (Distance::ZERO, self.router),
         };
-        Grant { hop: Hop { face, distance, anchor }, cost: terms.cost, source }
+        Grant { hop: Hop::new(face, distance, anchor), cost: terms.cost, source }
     }
 }
 

@@ -14,12 +14,19 @@ pub(super) struct Route {
     /// Whether an Interest takes all the hops, and not only the best.
     pub is_tree: bool,
     pub hops: Vec<Grant>,
+    /// The ways to a second anchor, and then to that of a shorter prefix.
+    pub steered: Vec<Grant>,
+    /// Whether it has no hop, and expects one.
+    is_rerouting: bool,
 }
 
 impl Route {
     pub fn for_engine(&self) -> Vec<Hop> {
         let mark = self.is_tree.then(|| edge(FaceId::TREE));
-        mark.into_iter().chain(self.hops.iter().map(|grant| grant.hop)).collect()
+        // A hop that is never up keeps Interests waiting, and off the route that covers this one.
+        let awaited = Hop::new(FaceId::NONE, Distance::INFINITE, AnchorId::UNKNOWN);
+        let hops = self.hops.iter().chain(&self.steered).map(|grant| grant.hop);
+        mark.into_iter().chain(hops).chain(self.is_rerouting.then_some(awaited)).collect()
     }
 }
 
@@ -66,6 +73,16 @@ impl Rib {
                 || sources.grants.is_captured
                 || self.is_up(grant.hop.face)
         });
+        let mut steered: Vec<_> = hops.extract_if(.., |grant| grant.hop.is_steered).collect();
+        if hops.is_empty() {
+            steered.retain(|grant| grant.source == Source::Learned);
+        } else {
+            steered.extend(self.learned_hops(sources.grants.covering).map(|hop| Grant {
+                hop: Hop { is_steered: true, ..hop },
+                cost: Grant::LAST,
+                source: Source::Inherited,
+            }));
+        }
         let is_on_tree = sources.tree.is_some()
             || (sources.is_marked && sources.anchoring().any(|hop| self.is_up(hop.face)));
         let edges = sources.tree.iter().flatten();
@@ -76,16 +93,30 @@ impl Rib {
                 branches.push(*grant);
             }
         }
-        let is_tree = !branches.is_empty();
-        Route { is_tree, hops: if is_tree { branches } else { hops } }
+        if !branches.is_empty() {
+            return Route {
+                is_tree: true,
+                hops: branches,
+                steered: Vec::new(),
+                is_rerouting: false,
+            };
+        }
+        let learned = sources.learned.and_then(|class| self.learned.classes.get(&class));
+        let is_rerouting =
+            hops.is_empty() && learned.is_some_and(|it| it.rerouting_until.is_some());
+        Route { is_tree: false, hops, steered, is_rerouting }
     }
 
     /// The static hops and then the learned ones, each with its distance as its cost.
     pub(super) fn unregistered(&self, sources: &Sources) -> impl Iterator<Item = Grant> {
         let grant = |source| move |hop: Hop| Grant { hop, cost: hop.distance.0.into(), source };
-        let learned = sources.learned.and_then(|class| self.learned.get(&class));
-        let learned = learned.into_iter().flatten().copied().map(grant(Source::Learned));
+        let learned = self.learned_hops(sources.learned).map(grant(Source::Learned));
         sources.static_hops().map(grant(Source::Static)).chain(learned)
+    }
+
+    fn learned_hops(&self, class: Option<oche_routing::ClassId>) -> impl Iterator<Item = Hop> {
+        let class = class.and_then(|class| self.learned.classes.get(&class));
+        class.into_iter().flat_map(|class| class.hops.iter().copied())
     }
 
     fn is_up(&self, face: FaceId) -> bool {
@@ -95,5 +126,5 @@ impl Rib {
 
 /// A tree's edge leads to no one anchor, and so has no distance.
 fn edge(face: FaceId) -> Hop {
-    Hop { face, distance: Distance::ZERO, anchor: AnchorId::UNKNOWN }
+    Hop::new(face, Distance::ZERO, AnchorId::UNKNOWN)
 }

@@ -6,6 +6,7 @@ mod classes;
 mod fixed;
 mod grants;
 mod hops;
+mod learned;
 mod prefix_map;
 mod record;
 mod registry;
@@ -16,17 +17,17 @@ pub(crate) mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use ahash::{HashMap, HashSet};
+use ahash::HashMap;
 use oche_formats::config::{Layout, Protocol};
 use oche_formats::message::FaceState;
 use oche_formats::report::Table;
 use oche_formats::routes;
-use oche_routing::Change;
 use oche_tables::snapshot::{ClassId, Hop, Publication, Publisher, RebuildJob, Rebuilt};
 use oche_wire::{AnchorId, FaceId, Name, NameBuf};
 
-use self::classes::{Classes, Sources};
+use self::classes::{Classes, Input, Sources};
 pub(crate) use self::grants::Policy;
+use self::learned::Learned;
 use self::prefix_map::PrefixMap;
 pub(crate) use self::record::{Record, Strategy};
 use self::registry::Registry;
@@ -48,12 +49,13 @@ pub(crate) struct Rib {
     faces: BTreeMap<FaceId, FaceState>,
     registry: Registry,
     strategies: PrefixMap<Strategy>,
-    learned: HashMap<oche_routing::ClassId, Vec<Hop>>,
+    /// The prefixes whose trees this router is on.
+    trees: PrefixMap<()>,
+    learned: Learned,
     /// Prefixes at and under which grants are out of date. They are worked out once for a batch of
     /// changes, because one change can reach every registration.
     stale: BTreeSet<NameBuf>,
     /// What has changed since the last publication, and so makes classes out of date.
-    changed_learned: HashSet<oche_routing::ClassId>,
     changed_faces: Vec<FaceId>,
     changed_prefixes: usize,
     has_moved: bool,
@@ -79,9 +81,9 @@ impl Rib {
             faces: BTreeMap::new(),
             registry: Registry::default(),
             strategies: PrefixMap::default(),
-            learned: HashMap::default(),
+            trees: PrefixMap::default(),
+            learned: Learned::default(),
             stale: BTreeSet::new(),
-            changed_learned: HashSet::default(),
             changed_faces: Vec::new(),
             changed_prefixes: 0,
             has_moved: false,
@@ -103,9 +105,9 @@ impl Rib {
             self.faces.insert(id, face);
             return;
         }
-        let users = self.classes.iter().filter(|(sources, _)| sources.uses(id));
+        let users = self.classes.users(Input::Face(id));
         let mut roles: HashMap<_, _> =
-            users.map(|(sources, class)| (class, self.role(sources))).collect();
+            users.map(|class| (class, self.role(self.classes.sources(class)))).collect();
         self.is_urgent |= !roles.is_empty() && !face.is_up;
         self.faces.insert(id, face);
         self.changed_faces.push(id);
@@ -218,35 +220,6 @@ impl Rib {
         }
     }
 
-    pub fn learn(&mut self, change: Change<'_>) {
-        match change {
-            // No router announces these, and a neighbour must not draw them off this host.
-            Change::Prefix(prefix, _) if routes::is_scoped(prefix) => {}
-            Change::Prefix(prefix, class) => {
-                self.update(prefix, &mut |_, _| {}, |sources| sources.learned = class);
-            }
-            Change::Class(class, hops) => {
-                let former = self.learned.get(&class).and_then(|hops| hops.first());
-                self.is_urgent |=
-                    former.is_some_and(|best| hops.iter().all(|hop| hop.face != best.face));
-                let hops = hops.iter().map(|hop| Hop {
-                    face: hop.face,
-                    distance: hop.distance,
-                    anchor: hop.anchor,
-                });
-                self.learned.insert(class, hops.collect());
-                self.changed_learned.insert(class);
-            }
-        }
-    }
-
-    /// Sets this router's edges of a prefix's tree, or takes it off the tree.
-    pub fn learn_tree(&mut self, prefix: Name<'_>, edges: Option<&[FaceId]>) {
-        if !routes::is_scoped(prefix) {
-            self.update(prefix, &mut |_, _| {}, |sources| sources.tree = edges.map(Vec::from));
-        }
-    }
-
     /// Publishes only what a relay that forwards by anchor needs, or every prefix again.
     pub fn hide_names(&mut self, hidden: bool) {
         if std::mem::replace(&mut self.hides_names, hidden) != hidden {
@@ -273,18 +246,16 @@ impl Rib {
 
     /// A snapshot, if anything has changed since the last.
     pub fn publish(&mut self) -> Option<(Publication, Table)> {
-        if !self.changed_faces.is_empty() || !self.changed_learned.is_empty() {
-            for (sources, class) in self.classes.iter() {
-                if sources.learned.is_some_and(|id| self.changed_learned.contains(&id))
-                    || self.changed_faces.iter().any(|&face| sources.uses(face))
-                {
-                    self.publisher.set_class(class, &self.route(sources).for_engine());
-                    self.must_publish = true;
-                }
+        let learned = std::mem::take(&mut self.learned.changed).into_iter().map(Input::Learned);
+        for input in
+            learned.chain(std::mem::take(&mut self.changed_faces).into_iter().map(Input::Face))
+        {
+            for class in self.classes.users(input) {
+                let route = self.route(self.classes.sources(class));
+                self.publisher.set_class(class, &route.for_engine());
+                self.must_publish = true;
             }
         }
-        self.changed_learned.clear();
-        self.changed_faces.clear();
         (self.changed_prefixes, self.has_moved, self.is_urgent) = (0, false, false);
         std::mem::take(&mut self.must_publish).then(|| {
             let (publication, stats) = (self.publisher.publish(), self.publisher.stats());
@@ -322,9 +293,18 @@ impl Rib {
         self.strategies.set(top, strategy);
         self.stale.insert(top.to_buf());
         if self.strategy(top) != before {
-            let fixed: Vec<_> = self.static_under(top).map(Name::to_buf).collect();
-            fixed.iter().for_each(|prefix| self.update(prefix.as_name(), announce, |_| {}));
+            let may_be_marked =
+                |sources: &Sources| sources.fixed.is_some() || sources.is_replicated;
+            let has_any = self.classes.iter().any(|(sources, _)| may_be_marked(sources));
+            let under = self.under(top).take_while(|_| has_any);
+            let found = under.filter(|&(_, class)| may_be_marked(self.classes.sources(class)));
+            let found: Vec<_> = found.map(|(prefix, _)| prefix.to_buf()).collect();
+            found.iter().for_each(|prefix| self.update(prefix.as_name(), announce, |_| {}));
         }
+    }
+
+    fn sources_of(&self, prefix: Name<'_>) -> Option<&Sources> {
+        self.publisher.class_of(prefix).map(|class| self.classes.sources(class))
     }
 
     fn under<'a>(&'a self, top: Name<'a>) -> impl Iterator<Item = (Name<'a>, ClassId)> {
@@ -342,18 +322,20 @@ impl Rib {
         let before = old.map_or(&none, |class| self.classes.sources(class));
         let mut after = before.clone();
         change(&mut after);
-        after.is_marked =
-            after.anchoring().next().is_some() && self.strategy(prefix) == Strategy::Multicast;
+        after.is_marked = (after.is_replicated || after.anchoring().next().is_some())
+            && self.strategy(prefix) == Strategy::Multicast;
         if after == *before {
             return;
         }
         let (former_role, role) = (self.role(before), self.role(&after));
+        let offer = Some(after.offers_root()).filter(|&offer| offer != before.offers_root());
         let new = (after != none).then(|| self.join(after));
         if !self.publisher.set_prefix(prefix, new) {
             log::error!("the name table is full, so {prefix} has no route");
             return self.leave(new);
         }
         self.leave(old);
+        self.learned.offers.extend(offer.map(|offer| (prefix.to_buf(), offer)));
         self.has_moved |= old.is_some();
         (self.changed_prefixes, self.must_publish) = (self.changed_prefixes + 1, true);
         if former_role != role && !routes::is_scoped(prefix) {

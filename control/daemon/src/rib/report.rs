@@ -31,7 +31,9 @@ impl Rib {
             .matches(name)
             .map(|(prefix, class)| self.describe(prefix, class))
             .peekable();
-        let unreachable = std::iter::from_fn(|| matches.next_if(|route| route.hops.is_empty()));
+        let unreachable = std::iter::from_fn(|| {
+            matches.next_if(|route| route.hops.is_empty() && route.steered.is_empty())
+        });
         let unreachable = unreachable.map(|route| route.prefix).collect();
         report::Lookup { name: name.to_string(), route: matches.next(), unreachable }
     }
@@ -71,13 +73,14 @@ impl Rib {
                         .map(|at| at.saturating_sub(now).as_millis() as u64),
                 });
             let others = self.unregistered(self.classes.sources(class));
+            let others = others.filter(|grant| !grant.hop.is_steered);
             (prefix, registered.chain(others.map(|grant| as_nfd(&grant))).collect())
         })
     }
 
     fn describe(&self, prefix: Name<'_>, class: ClassId) -> report::Route {
         let route = self.route(self.classes.sources(class));
-        let hops = route.hops.into_iter().map(|Grant { hop, source, .. }| report::Hop {
+        let hop = |Grant { hop, source, .. }| report::Hop {
             face: self
                 .faces
                 .get(&hop.face)
@@ -91,8 +94,13 @@ impl Rib {
                 Source::Learned => self.protocol.to_string(),
                 Source::Tree => "tree".into(),
             },
-        });
-        report::Route { prefix: prefix.to_string(), multicast: route.is_tree, hops: hops.collect() }
+        };
+        report::Route {
+            prefix: prefix.to_string(),
+            multicast: route.is_tree,
+            hops: route.hops.into_iter().map(hop).collect(),
+            steered: route.steered.into_iter().map(hop).collect(),
+        }
     }
 }
 

@@ -3,7 +3,7 @@ use std::sync::Arc;
 use oche_formats::config::Peer;
 use oche_formats::message::NeighborState;
 use oche_formats::routes::RouteSet;
-use oche_routing::NextHop;
+use oche_routing::{Change, NextHop};
 use oche_tables::snapshot::{Names, Snapshot};
 use oche_wire::Distance;
 use oche_wire::management::{CAPTURE, CHILD_INHERIT};
@@ -121,9 +121,11 @@ impl Bench {
 
     pub fn faces_for(&mut self, uri: &str) -> Vec<u32> {
         if let Some((publication, _)) = self.rib.publish() {
-            let names = publication.names.map(|image| Arc::new(Names::open(image).unwrap()));
-            let names = names.unwrap_or_else(|| self.snapshot.as_ref().unwrap().names().clone());
-            self.snapshot = Some(Snapshot::open(names, &publication.routes).unwrap());
+            let next = match publication.names.map(|image| Names::open(image).unwrap()) {
+                Some(names) => Snapshot::open(Arc::new(names), &publication.routes),
+                None => self.snapshot.as_ref().unwrap().update(&publication.routes),
+            };
+            self.snapshot = Some(next.unwrap());
         }
         let snapshot = self.snapshot.as_ref().unwrap();
         snapshot.hops(snapshot.lookup(name(uri).as_name())).iter().map(|hop| hop.face.0).collect()
@@ -206,7 +208,9 @@ fn a_registered_prefix_inherits_by_cost_up_to_a_capture() {
     bench.apply(&set(&[("/", "core:1")], false));
     bench.apply(&set(&[("/a/b", "campus")], false));
     bench.apply(&route("/a", ADMIN, 4, CHILD_INHERIT));
-    assert_eq!(bench.faces_for("/a/b/c"), [ADMIN, APP, CAMPUS]);
+    assert_eq!(bench.faces_for("/a/b/c"), [ADMIN, APP, CAMPUS, CORE]);
+    assert_eq!(steered_to(&mut bench, "/a/b/c").len(), 1);
+    bench.apply(&Record::Delete { prefix: bytes("/") });
     bench.apply(&route("/a", ADMIN, 4, 0));
     assert_eq!(bench.faces_for("/a/b/c"), [APP, CAMPUS]);
     bench.apply(&Record::Delete { prefix: bytes("/a/b") });
@@ -313,4 +317,70 @@ fn after_any_changes_its_records_rebuild_the_same_routes_and_announcements() {
         };
         assert_eq!(all(&mut first), all(&mut second), "seed {seed}");
     }
+}
+
+/// Has routing report a prefix in a class of its own, with hops to these anchors.
+fn learn(bench: &mut Bench, (prefix, class): (&str, u32), nearest: &[u64], second: &[u64]) {
+    let to = |&id| NextHop { face: FaceId(CORE), distance: Distance(2), anchor: AnchorId(id) };
+    let class = oche_routing::ClassId(class);
+    bench.with(|rib, _| {
+        rib.learn(Change::Class(class, &Vec::from_iter(nearest.iter().map(to))));
+        if !second.is_empty() {
+            rib.learn(Change::Steered(class, &Vec::from_iter(second.iter().map(to))));
+        }
+        rib.learn(Change::Prefix(name(prefix).as_name(), Some(class)));
+    });
+}
+
+fn steered_to(bench: &mut Bench, uri: &str) -> Vec<u64> {
+    bench.faces_for(uri);
+    let snapshot = bench.snapshot.as_ref().unwrap();
+    let hops = snapshot.hops(snapshot.lookup(name(uri).as_name())).iter();
+    hops.skip_while(|hop| !hop.is_steered).map(|hop| hop.anchor.0).collect()
+}
+
+#[test]
+fn a_registered_prefix_has_a_way_to_its_second_anchor_and_to_what_covers_it() {
+    let mut bench = Bench::new(&[register("/a/p"), route("/a/own", APP, 0, CAPTURE)]);
+    learn(&mut bench, ("/", 1), &[7], &[]);
+    assert_eq!(steered_to(&mut bench, "/a/p"), [7]);
+    learn(&mut bench, ("/a/p", 2), &[], &[9]);
+    learn(&mut bench, ("/a", 3), &[8], &[]);
+    assert_eq!(steered_to(&mut bench, "/a/p"), [9, 8]);
+    learn(&mut bench, ("/a", 3), &[6], &[]);
+    assert_eq!(steered_to(&mut bench, "/a/p"), [9, 6]);
+    assert_eq!((bench.faces_for("/a/p")[0], bench.faces_for("/a/own")), (APP, vec![APP]));
+}
+
+#[test]
+fn a_class_that_loses_its_hops_is_awaited_for_a_second_before_it_falls_back() {
+    let mut bench = Bench::new(&[set(&[("/", "campus")], false)]);
+    learn(&mut bench, ("/a", 1), &[7], &[]);
+    learn(&mut bench, ("/a", 1), &[], &[]);
+    let end = bench.rib.time_reroutes(Duration::ZERO).unwrap();
+    assert_eq!(bench.faces_for("/a"), [FaceId::NONE.0]);
+    assert_eq!((end.as_secs(), bench.rib.time_reroutes(end)), (1, None));
+    assert_eq!(bench.faces_for("/a"), [CAMPUS]);
+}
+
+#[test]
+fn a_relays_multicast_strategy_asks_for_a_tree_only_if_there_are_two_anchors() {
+    let mut bench = Bench::new(&[multicast("/early")]);
+    learn(&mut bench, ("/early/one", 1), &[7], &[]);
+    learn(&mut bench, ("/early/two", 2), &[7], &[8]);
+    learn(&mut bench, ("/late", 2), &[7], &[8]);
+    assert_eq!(bench.rib.take_offers(), [(name("/early/two"), true)]);
+    [multicast("/late"), choose("/early", None)].iter().for_each(|record| bench.apply(record));
+    assert_eq!(bench.rib.take_offers(), [(name("/late"), true), (name("/early/two"), false)]);
+}
+
+#[test]
+fn a_tree_has_a_branch_for_each_local_route_that_covers_it() {
+    let mut bench = Bench::new(&[set(&[("/", "campus")], false)]);
+    bench.rib.learn_tree(name("/a/sync").as_name(), Some(&[FaceId(CORE)]));
+    assert_eq!(bench.faces_for("/a/sync"), [TREE, CORE, CAMPUS]);
+    bench.apply(&register("/a"));
+    assert_eq!(bench.faces_for("/a/sync"), [TREE, CORE, APP, CAMPUS]);
+    bench.rib.learn_tree(name("/a/sync").as_name(), None);
+    assert_eq!((bench.announced().len(), bench.rib.publisher.prefixes()), (2, 2));
 }

@@ -24,8 +24,10 @@ use crate::signalling;
 
 /// The engine has drained when nothing is pending and no packet has come for this long.
 const QUIET: Duration = Duration::from_millis(20);
-/// It waits for that this many times.
-const DRAIN_STEPS: usize = 50;
+/// A relay cannot know which of its Interests are unanswered, so it waits this many of those.
+const RELAY_STEPS: usize = 20;
+/// Either waits at most this many.
+const DRAIN_STEPS: usize = 75;
 
 impl Host {
     /// Runs until SIGINT or SIGTERM.
@@ -68,14 +70,20 @@ impl Host {
         }
     }
 
+    fn has_relayed(&self) -> bool {
+        self.wiring.configured.iter().any(|io| io.face.labels() > 0)
+    }
+
     /// Lets what is in flight arrive, and then tells each neighbour that the link is down.
     fn drain(&self) {
         let router = self.router;
-        let mut packets = router.packets();
+        let wanted = if self.has_relayed() { RELAY_STEPS } else { 1 };
+        let (mut packets, mut quiet) = (router.packets(), 0);
         for _ in 0..DRAIN_STEPS {
             sleep(QUIET);
             let before = std::mem::replace(&mut packets, router.packets());
-            if before == packets && router.forwarding.pending() == 0 {
+            quiet = if before == packets { quiet + 1 } else { 0 };
+            if quiet >= wanted && router.forwarding.pending() == 0 {
                 break;
             }
         }

@@ -50,6 +50,7 @@ pub struct Face {
     /// The largest link packet that the peer is known to send.
     peer_mtu: AtomicUsize,
     up: AtomicBool,
+    takes_steering: AtomicBool,
     pub(crate) marker: Marker,
     instance: AtomicU64,
     pub(crate) labels: Arc<AtomicU32>,
@@ -67,6 +68,7 @@ impl Face {
             peer_mtu: mtu.into(),
             is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
+            takes_steering: AtomicBool::new(false),
             marker: Marker::default(),
             instance: AtomicU64::new(0),
             labels: Arc::default(),
@@ -109,6 +111,16 @@ impl Face {
         self.up.store(up, Relaxed);
     }
 
+    /// Notes whether the neighbour knows [steered](oche_wire::lp::Mode::STEERED) Interests.
+    pub fn set_takes_steering(&self, takes_steering: bool) {
+        self.takes_steering.store(takes_steering, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn takes_steering(&self) -> bool {
+        self.takes_steering.load(Relaxed)
+    }
+
     /// Notes the Instance in the neighbour's hellos, which names its interval of identifiers.
     /// Call it before the face comes up.
     pub fn set_instance(&self, instance: u64) {
@@ -130,6 +142,11 @@ impl Face {
     #[inline]
     pub fn set_flooded(&self, flooded: bool) {
         self.marker.set_flooded(flooded);
+    }
+
+    /// How many labels this router holds for Interests that it has relayed from this face.
+    pub fn labels(&self) -> u32 {
+        self.labels.load(Relaxed)
     }
 
     /// One worker's counts of what came in.

@@ -58,7 +58,7 @@ impl Note {
 
     #[inline]
     fn hop(&self) -> Hop {
-        Hop { face: self.exit, distance: self.distance, anchor: self.anchor }
+        Hop::new(self.exit, self.distance, self.anchor)
     }
 }
 

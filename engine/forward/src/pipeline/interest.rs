@@ -20,8 +20,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         if parsed.interest.nonce.is_none() {
             return self.add_nonce(incoming);
         }
-        if incoming.stage == Stage::Probe {
-            return self.probe_cache(incoming);
+        match incoming.stage {
+            Stage::Probe => return self.probe_cache(incoming),
+            Stage::Retry => return self.retry_held(incoming),
+            _ => {}
         }
         if let Some((numbered, mode)) = self.group_asked_for(&incoming) {
             return self.group_interest(incoming, route, numbered, mode);
@@ -42,6 +44,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let Some(mut route) = route.or_else(|| self.route(&incoming)) else {
             return self.remove_hint(incoming);
         };
+        if parsed.mode() == Mode::STEERED {
+            route = self.steered_route(&incoming, route);
+        }
         // A RAMP relay on a tree may know that anchor only by the tree.
         if parsed.goes_by_anchor && route.is_missing() {
             route = self.route(&incoming).filter(|route| route.is_tree()).unwrap_or(route);
@@ -73,6 +78,19 @@ impl<'a, O: Output> Pipeline<'a, O> {
         match relayed {
             Some(fields) => self.relay_interest(incoming, fields.label, hops.best()),
             None => self.pending_interest(incoming, &hops),
+        }
+    }
+
+    /// At its anchor a steered Interest passes over longer prefixes, which would lead it back. A
+    /// relay that does not know the anchor, as static routes allow, goes by the name.
+    #[cold]
+    fn steered_route(&self, incoming: &Incoming<'_>, route: Route<'a>) -> Route<'a> {
+        match incoming.parsed.labelled {
+            Some(fields) if fields.anchor == self.shared.anchor => {
+                self.fib.served_here(incoming.routed_name())
+            }
+            _ if route.is_missing() => self.route(incoming).unwrap_or(route),
+            _ => route,
         }
     }
 

@@ -6,7 +6,7 @@
 //!         ├─ interest ─┬─ relay
 //!         │            ├─ cache ─▶ pending ─▶ unresolved
 //!         │            └─ tree, group, trace
-//!         ├─ relay ─▶ group ─▶ data, nack
+//!         ├─ relay ─▶ group ─▶ data, nack ─▶ reroute
 //!         └─ fragment
 //! ```
 
@@ -20,6 +20,7 @@ mod interest;
 mod nack;
 mod pending;
 mod relay;
+mod reroute;
 mod trace;
 mod tree;
 mod unresolved;
@@ -81,7 +82,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     #[inline]
     fn context(&self) -> Context<'a, O::Face> {
-        Context::new(self.plane(), self.now, &self.shared.broken_paths, self.faces)
+        Context::new(&self.shared.settings, self.now, &self.shared.broken_paths, self.faces)
     }
 
     #[inline]
@@ -195,7 +196,12 @@ impl<'a, O: Output> Pipeline<'a, O> {
             DropReason::NoRoute | DropReason::Loop if parsed.interest.is_on_last_hop => {
                 return self.link.drop(incoming.frame, DropReason::HopLimit);
             }
-            DropReason::NoRoute if parsed.goes_by_anchor => NackReason::Broken,
+            DropReason::NoRoute
+                if parsed.goes_by_anchor
+                    || from.peer == Peer::Oche && self.is_rerouting(&incoming) =>
+            {
+                NackReason::Broken
+            }
             DropReason::NoRoute => NackReason::NoRoute,
             DropReason::Loop => NackReason::Loop,
             DropReason::DuplicateNonce => NackReason::Duplicate,

@@ -46,11 +46,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     pub(super) fn after_nack(&mut self, incoming: &mut Incoming<'_>, id: EntryId, out: OutRecord) {
-        let (entry, parsed) = (self.shard.pit.entry(id), incoming.parsed);
+        let entry = self.shard.pit.entry(id);
         // The Interest started here, so no neighbour has stated a distance.
         let filter = HopFilter { stated: None, from: FaceId::NONE, ..self.hop_filter(incoming) };
         let hops = || NextHops::new(filter, self.route(incoming).unwrap_or_default().hops());
-        let mode = if entry.group.is_some() { Mode::GROUP } else { Mode::UNICAST };
         let reason =
             match entry.strategy.after_nack(&self.context(), entry, (incoming.from, &out), hops) {
                 NackAction::Wait => return,
@@ -59,19 +58,42 @@ impl<'a, O: Output> Pipeline<'a, O> {
                     Ok(()) => return,
                     Err(_) => out.nack.unwrap_or(NackReason::Unspecified),
                 },
+                NackAction::Hold(reason) => {
+                    let is_held = self.hold_for_retry(id, incoming.packet());
+                    self.return_nack(incoming, id, reason, |record| record.is_label);
+                    if is_held {
+                        return;
+                    }
+                    NackReason::Congestion
+                }
                 NackAction::Return(reason) => reason,
             };
+        self.return_nack(incoming, id, reason, |_| true);
+    }
+
+    /// Ends the in-records that pass the test, each with a Nack of this packet's Interest.
+    pub(super) fn return_nack(
+        &mut self,
+        Incoming { frame, parsed, .. }: &mut Incoming<'_>,
+        id: EntryId,
+        reason: NackReason,
+        goes: impl Fn(&InRecord) -> bool,
+    ) {
+        let mode =
+            if self.shard.pit.entry(id).group.is_some() { Mode::GROUP } else { Mode::UNICAST };
         let (plane, end) = (self.plane(), (Fate::Unanswered, self.now, &self.shared.prefix_filter));
         let mut nacks = Nacks { plane, mode, faces: self.faces, link: &mut self.link, reason };
-        let interest = &mut incoming.frame.buffer()[parsed.packet.range()];
+        let interest = &mut frame.buffer()[parsed.packet.range()];
         self.shard.pit.retain(id, end, |record, _| {
-            nacks.send(record, interest, parsed.interest.nonce_at, parsed.congestion);
-            false
+            if goes(record) {
+                nacks.send(record, interest, parsed.interest.nonce_at, parsed.congestion);
+            }
+            !goes(record)
         });
     }
 
     /// Sends the Interest in a Nack another way.
-    fn retry(
+    pub(super) fn retry(
         &mut self,
         incoming: &Incoming<'_>,
         id: EntryId,
@@ -81,7 +103,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let label = self.label(None, next, incoming.parsed.interest.lifetime)?;
         self.shard.pit.add_out_record(id, || OutRecord { hop, nack: None, ..refused }, self.now);
         let out = Outgoing::interest(self.plane(), &hop, label.as_ref(), 0);
-        self.link.send_copy(to, out, incoming.packet());
+        self.link.send_copy(to, out.in_mode(incoming.parsed.onward_mode(next)), incoming.packet());
         Ok(())
     }
 
@@ -143,10 +165,17 @@ impl<'a, O: Output> Pipeline<'a, O> {
             false => entry.strategy.on_timer(&self.context(), entry),
         };
         let (is_lost, nonce_at) = (action == TimerAction::NackAll, entry.nonce_at);
-        let reason = if is_lost { NackReason::NoRoute } else { NackReason::Expired };
+        let reroutes = self.shared.settings.reroutes;
+        let is_held = is_lost && reroutes && self.hold_lost(id);
+        let reason = match (is_lost, reroutes) {
+            (true, true) => NackReason::Broken,
+            (true, false) => NackReason::NoRoute,
+            (false, _) => NackReason::Expired,
+        };
         let mut nacks = Nacks { plane, mode: Mode::UNICAST, faces, link: &mut self.link, reason };
         let end = (Fate::Unanswered, now, &self.shared.prefix_filter);
         self.shard.pit.retain(id, end, |record, interest| {
+            let is_lost = is_lost && (record.is_label || !is_held);
             let stays = record.expires > now && !is_lost && faces.get(record.face).is_some();
             if action != TimerAction::Lapse && !stays {
                 nacks.send(record, interest, nonce_at, 0);

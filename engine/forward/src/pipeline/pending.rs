@@ -51,6 +51,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
                 incoming.spend_hop();
                 let (plane, congestion) = (self.plane(), incoming.parsed.congestion);
                 let out = Outgoing::interest(plane, hop, label.as_ref(), congestion);
+                let mode =
+                    if mode.is_group() { mode } else { incoming.parsed.onward_mode((hop, to)) };
                 self.send(to, out.in_mode(mode), incoming);
             }
             Ok(Onward::Nowhere | Onward::Everywhere) => self.link.output.release(incoming.frame),

@@ -26,7 +26,7 @@ impl<O: Output> Pipeline<'_, O> {
             Ok(((hop, to), label)) => {
                 incoming.spend_hop();
                 let out = Outgoing::interest(self.plane(), hop, label.as_ref(), parsed.congestion);
-                self.send(to, out, incoming);
+                self.send(to, out.in_mode(parsed.onward_mode((hop, to))), incoming);
             }
             Err(reason) => self.refuse(incoming, reason),
         }

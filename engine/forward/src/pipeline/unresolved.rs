@@ -5,8 +5,15 @@ use oche_wire::{FaceId, Name};
 
 use super::Pipeline;
 use crate::frame::Stage;
+use crate::link::LinkService;
 use crate::packet::{Incoming, Span};
-use crate::{DropReason, Output, Peer, Received};
+use crate::strategy::REROUTE;
+use crate::strategy::next_hops::Scope;
+use crate::table::unresolved::Held;
+use crate::{DropReason, Millis, Output, Peer, Received};
+
+/// How long an Interest waits for a discovery, or for the name table.
+const LONGEST_WAIT: Millis = 4000;
 
 impl<O: Output> Pipeline<'_, O> {
     /// Refuses an Interest that has no next hop, unless one may soon come.
@@ -15,22 +22,38 @@ impl<O: Output> Pipeline<'_, O> {
         let Incoming { parsed, from, stage, .. } = incoming;
         let is_local =
             Name::LOCALHOST.is_prefix_of(incoming.name()) || parsed.interest.is_on_last_hop;
-        if !self.may_get_routes() || is_local || from.peer == Peer::Oche || stage == Stage::Last {
-            return self.refuse(incoming, reason);
-        }
-        let (name, link) = (incoming.routed_name(), &mut self.link);
-        let give_up = |packet| {
-            link.output.hand_over(link.worker, Received { stage: Stage::Last, ..packet });
+        let longest = match self.may_get_routes() {
+            _ if is_local || from.peer == Peer::Oche || stage == Stage::Last => None,
+            true => Some(LONGEST_WAIT),
+            false => self.is_rerouting(&incoming).then_some(REROUTE),
         };
-        if !self.shard.unresolved.make_room_for(from.id, give_up) {
+        let Some(longest) = longest else { return self.refuse(incoming, reason) };
+        if !self.make_room_to_hold(from.id) {
             return self.refuse(incoming, DropReason::PendingLimit);
         }
+        let (name, frame) = (incoming.routed_name(), incoming.frame.bytes());
         if self.shared.settings.discovers && self.shard.discoveries.allows(from.id, self.now) {
             self.link.output.discover(from.id, name);
         }
-        let (name, lifetime) =
-            (Span::of(name.as_bytes(), incoming.frame.bytes()).range(), parsed.interest.lifetime);
-        self.shard.unresolved.hold(incoming.into_received(stage), name, self.now, lifetime.into());
+        let held = Held {
+            frame: frame.into(),
+            name: Span::of(name.as_bytes(), frame).range(),
+            wait: self.now..self.now + longest.min(parsed.interest.lifetime.into()),
+            stage: Stage::Last,
+        };
+        self.shard.unresolved.hold(from.id, held);
+        self.link.output.release(incoming.frame);
+    }
+
+    pub(super) fn make_room_to_hold(&mut self, face: FaceId) -> bool {
+        self.shard.unresolved.make_room_for(face, |face, held| let_go(&mut self.link, face, held))
+    }
+
+    /// Whether an Interest that has no next hop has a route that routing is about to mend.
+    pub(super) fn is_rerouting(&self, incoming: &Incoming<'_>) -> bool {
+        self.shared.settings.reroutes
+            && incoming.parsed.interest.scope == Scope::Anywhere
+            && self.fib.by_name(incoming.routed_name()).leads_to_routers()
     }
 
     /// Forwards again the Interests that now have a route, or have waited long enough.
@@ -39,12 +62,13 @@ impl<O: Output> Pipeline<'_, O> {
             return;
         }
         let (fib, faces, may_come) = (self.fib, self.faces, self.may_get_routes());
-        let is_resolved = |name: Name<'_>| {
-            !may_come || fib.by_name(name).hops().iter().any(|hop| faces.is_up(hop.face))
+        let is_resolved = |from, name: Name<'_>| {
+            let route = fib.by_name(name);
+            route.hops().iter().any(|hop| hop.face != from && faces.is_up(hop.face))
+                || !(may_come || route.leads_to_routers())
         };
-        for packet in self.shard.unresolved.release(self.now, is_resolved) {
-            self.link.output.hand_over(self.link.worker, Received { stage: Stage::Last, ..packet });
-        }
+        let link = &mut self.link;
+        self.shard.unresolved.release(self.now, is_resolved, |face, held| let_go(link, face, held));
     }
 
     /// Tells routing of each route that a burst uses, once a second.
@@ -62,4 +86,12 @@ impl<O: Output> Pipeline<'_, O> {
     fn may_get_routes(&self) -> bool {
         self.shared.settings.discovers || self.fib.lacks_names()
     }
+}
+
+fn let_go<O: Output>(link: &mut LinkService<'_, O>, face: FaceId, held: Held) {
+    let Some(mut frame) = link.output.allocate(held.frame.len()) else {
+        return link.drops.count(DropReason::OutOfBuffers);
+    };
+    frame.fill(&held.frame);
+    link.output.hand_over(link.worker, Received { frame, face, stage: held.stage });
 }

@@ -1,10 +1,13 @@
 //! NFD's best-route, with what SIFAH and CCN-RAMP add to it.
 
 use oche_tables::snapshot::Hop;
+use oche_wire::Distance;
 use oche_wire::lp::NackReason;
 
 use super::next_hops::{Choice, NextHop, NextHops};
-use super::trigger::{Action, Arrival, Context, NackAction, SUPPRESSION, TimerAction, doubled};
+use super::trigger::{
+    Action, Arrival, Context, NackAction, REROUTE, SUPPRESSION, TimerAction, doubled,
+};
 use crate::table::pit::{Entry, OutRecord};
 use crate::{Face, Peer, Plane};
 
@@ -31,13 +34,13 @@ pub(super) fn after_interest<'a, F: AsRef<Face>>(
 #[inline(never)]
 fn after_repeat<'a, F: AsRef<Face>>(
     context: &Context<'_, F>,
-    Arrival { record, .. }: &Arrival<'_>,
+    Arrival { record, from, .. }: &Arrival<'_>,
     (entry, last): (&Entry, &Hop),
     hops: &NextHops<'a, F>,
     choice: Choice<'a>,
 ) -> Action<'a> {
     let may_wait = hops.may_follow(last) && context.is_up(last.face);
-    let best @ (_, to) = match choice {
+    let best @ (best_hop, to) = match choice {
         Ok(best) => best,
         Err(_) if may_wait && record.is_label && context.plane == Plane::Sifah => {
             return Action::Aggregate;
@@ -45,18 +48,36 @@ fn after_repeat<'a, F: AsRef<Face>>(
         Err(reason) => return Action::Refuse(reason),
     };
     let is_retransmission = entry.has_consumer(record);
-    let is_same_way = to.id == last.face || (to.peer != Peer::Oche && entry.went_to(to.id));
+    let is_origin = from.peer != Peer::Oche;
+    let has_turned = to.peer != Peer::Oche || is_origin && best_hop.anchor != last.anchor;
+    let is_same_way = to.id == last.face || has_turned && entry.went_to(to.id);
     if may_wait && is_same_way && entry.is_suppressed(context.now) {
         return if is_retransmission { Action::Suppress } else { Action::Aggregate };
     }
     // As in NFD, a retransmission tries the next producer of the prefix.
-    let producers = hops.iter().filter(|(_, to)| to.peer != Peer::Oche);
-    match producers.skip_while(|(hop, _)| hop.face != last.face).nth(1) {
-        Some(next) if is_retransmission && to.peer != Peer::Oche => {
-            Action::Forward(next, doubled(entry))
-        }
-        _ => Action::Forward(best, if is_same_way { doubled(entry) } else { SUPPRESSION.start }),
+    let may_turn = is_retransmission && (to.peer != Peer::Oche || is_origin);
+    match may_turn.then(|| next_producer(hops, last, is_origin)).flatten() {
+        Some(next) => Action::Forward(next, doubled(entry)),
+        None => Action::Forward(best, if is_same_way { doubled(entry) } else { SUPPRESSION.start }),
     }
+}
+
+/// The best hop to the producer after the one that `last` led to. An anchor counts as one producer,
+/// and only for an Interest's first router.
+fn next_producer<'a, F: AsRef<Face>>(
+    hops: &NextHops<'a, F>,
+    last: &Hop,
+    is_origin: bool,
+) -> Option<NextHop<'a>> {
+    let producer = |hop: &Hop| (hop.anchor, (hop.distance == Distance::ZERO).then_some(hop.face));
+    let is_first = |at: usize, hop: &Hop| {
+        hops.iter().take(at).all(|(better, _)| producer(better) != producer(hop))
+    };
+    let ways = hops
+        .iter()
+        .enumerate()
+        .filter(|&(at, (hop, to))| to.peer != Peer::Oche || is_origin && is_first(at, hop));
+    ways.map(|(_, way)| way).skip_while(|(hop, _)| producer(hop) != producer(last)).nth(1)
 }
 
 /// CCN-RAMP's answer to a broken path is that the origin turns to another anchor (the paper's
@@ -86,7 +107,14 @@ pub(super) fn after_nack<'a, F: AsRef<Face> + 'a>(
         }
         _ => {}
     }
-    wait_or_return(context, entry)
+    // Only oche routers give these reasons, and only while their routes disagree or are missing.
+    let is_passing = matches!(nacked.nack, Some(NackReason::Broken | NackReason::Loop))
+        && context.reroutes
+        && context.now < entry.forwarded + REROUTE;
+    match wait_or_return(context, entry) {
+        NackAction::Return(reason) if is_passing => NackAction::Hold(reason),
+        action => action,
+    }
 }
 
 /// As in NFD: waits while another hop may yet answer, and then gives the least severe reason.
@@ -111,7 +139,9 @@ pub(super) fn wait_or_return<'a, F: AsRef<Face>>(
 pub(super) fn on_timer<F: AsRef<Face>>(context: &Context<'_, F>, entry: &Entry) -> TimerAction {
     match entry.out_records().last().filter(|_| context.plane == Plane::Sifah) {
         None => TimerAction::Lapse,
-        Some(last) if context.is_up(last.hop.face) => TimerAction::NackExpired,
+        Some(last) if context.is_up(last.hop.face) || last.nack.is_some() => {
+            TimerAction::NackExpired
+        }
         Some(_) => TimerAction::NackAll,
     }
 }

@@ -10,8 +10,10 @@ mod multicast;
 pub(crate) mod next_hops;
 mod trigger;
 
+use oche_wire::lp::NackReason;
+
 use self::next_hops::NextHops;
-pub(crate) use self::trigger::{Action, Arrival, Context, NackAction, TimerAction};
+pub(crate) use self::trigger::{Action, Arrival, Context, NackAction, REROUTE, TimerAction};
 use crate::table::fib::Strategy;
 use crate::table::pit::{Entry, OutRecord};
 use crate::{Face, Peer, Plane};
@@ -44,7 +46,13 @@ impl Strategy {
             Self::BestRoute => best_route::after_nack(context, entry, nack, hops),
             // One branch cannot speak for the others.
             Self::Multicast => NackAction::Wait,
-            Self::Group => best_route::wait_or_return(context, entry),
+            Self::Group => match best_route::wait_or_return(context, entry) {
+                // Receivers take this as "ask again".
+                NackAction::Return(NackReason::Broken | NackReason::Loop) if context.reroutes => {
+                    NackAction::Return(NackReason::Congestion)
+                }
+                action => action,
+            },
         }
     }
 

@@ -55,9 +55,11 @@ impl<'a, F: AsRef<Face>> HopFilter<'a, F> {
     ///
     /// They check it only when a label is made. Checking every Interest keeps it true when routes
     /// change under a label, so an Interest's distance falls at every hop and it cannot circle.
+    /// Only its first router may steer it.
     #[inline]
     fn allows(&self, hop: &Hop) -> bool {
-        hop.face != self.from && self.stated.is_none_or(|stated| hop.distance < stated)
+        hop.face != self.from
+            && self.stated.is_none_or(|stated| hop.distance < stated && !hop.is_steered)
     }
 
     /// A hop's face, if it is up and within the Interest's scope.
@@ -90,7 +92,8 @@ impl<'a, F: AsRef<Face>> NextHops<'a, F> {
             return;
         };
         let equals = || {
-            self.iter().filter(|(hop, to)| hop.distance == best.distance && to.peer == Peer::Oche)
+            let rank = |hop: &Hop| (hop.distance, hop.is_steered);
+            self.iter().filter(move |(hop, to)| rank(hop) == rank(best) && to.peer == Peer::Oche)
         };
         let turn = (usize::from(hash as u16) * equals().count()) >> 16;
         let chosen = equals().nth(turn);
@@ -110,6 +113,6 @@ impl<'a, F: AsRef<Face>> NextHops<'a, F> {
 
     /// Whether the Interest may wait behind one that left by this hop: HFAR's second condition.
     pub fn may_follow(&self, hop: &Hop) -> bool {
-        self.filter.allows(hop)
+        self.filter.allows(&Hop { is_steered: false, ..*hop })
     }
 }

@@ -8,10 +8,13 @@ use oche_wire::lp::NackReason;
 use super::next_hops::NextHop;
 use crate::table::broken_paths::BrokenPaths;
 use crate::table::pit::{Entry, InRecord};
-use crate::{DropReason, Face, FaceTable, Millis, Plane};
+use crate::{DropReason, Face, FaceTable, Millis, Plane, Settings};
 
 /// An Interest that is already pending is held back for this long, doubling each time it is not.
 pub(super) const SUPPRESSION: Range<Millis> = 10..250;
+
+/// How long an Interest's first router keeps it while routing mends its route.
+pub(crate) const REROUTE: Millis = 1000;
 
 pub(super) fn doubled(entry: &Entry) -> Millis {
     (2 * entry.suppression).clamp(SUPPRESSION.start, SUPPRESSION.end)
@@ -20,6 +23,7 @@ pub(super) fn doubled(entry: &Entry) -> Millis {
 /// The router, as every trigger finds it.
 pub(crate) struct Context<'a, F> {
     pub plane: Plane,
+    pub reroutes: bool,
     pub now: Millis,
     pub broken_paths: &'a BrokenPaths,
     faces: &'a FaceTable<F>,
@@ -28,12 +32,12 @@ pub(crate) struct Context<'a, F> {
 impl<'a, F: AsRef<Face>> Context<'a, F> {
     #[inline]
     pub fn new(
-        plane: Plane,
+        &Settings { plane, reroutes, .. }: &Settings,
         now: Millis,
         broken_paths: &'a BrokenPaths,
         faces: &'a FaceTable<F>,
     ) -> Self {
-        Self { plane, now, broken_paths, faces }
+        Self { plane, reroutes, now, broken_paths, faces }
     }
 
     pub fn is_up(&self, face: FaceId) -> bool {
@@ -69,6 +73,8 @@ pub(crate) enum Action<'a> {
 pub(crate) enum NackAction<'a> {
     Wait,
     Retry(NextHop<'a>),
+    /// It is tried again in a moment. Oche routers that wait get a Nack, and see to their own.
+    Hold(NackReason),
     /// Its timer runs now.
     Expire,
     /// Every in-record gets a Nack.

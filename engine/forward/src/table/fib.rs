@@ -1,7 +1,7 @@
 //! The FIB, as forwarding reads it. Its tables are a snapshot of `oche-tables`.
 
 use oche_tables::snapshot::{Hop, Snapshot};
-use oche_wire::{AnchorId, FaceId, Name};
+use oche_wire::{AnchorId, Distance, FaceId, Name};
 
 /// Which strategy decides for an Interest. Their rules are in `strategy`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,6 +40,11 @@ impl<'a> Route<'a> {
         if self.is_tree() { &self.0[1..] } else { self.0 }
     }
 
+    /// Whether it has a hop to an oche router, usable or not.
+    pub fn leads_to_routers(self) -> bool {
+        self.0.iter().any(|hop| hop.distance != Distance::ZERO)
+    }
+
     /// Whether nothing matched. A tree is a match even if it has no branch.
     pub fn is_missing(self) -> bool {
         self.0.is_empty()
@@ -49,6 +54,9 @@ impl<'a> Route<'a> {
 /// Single lookups, for the packets that a burst's batched lookup does not serve.
 pub(crate) trait Fib {
     fn by_name(&self, name: Name<'_>) -> Route<'_>;
+
+    /// The longest match of which this router is an anchor, or on whose tree it is.
+    fn served_here(&self, name: Name<'_>) -> Route<'_>;
 
     /// CCN-RAMP's FAB.
     fn by_anchor(&self, anchor: AnchorId) -> Route<'_>;
@@ -60,6 +68,15 @@ pub(crate) trait Fib {
 impl<B: AsRef<[u8]>> Fib for Option<&Snapshot<B>> {
     fn by_name(&self, name: Name<'_>) -> Route<'_> {
         Route::of(self.map_or(&[], |snapshot| snapshot.hops(snapshot.lookup(name))))
+    }
+
+    fn served_here(&self, name: Name<'_>) -> Route<'_> {
+        let Some(snapshot) = self else { return Route::default() };
+        let matches =
+            std::iter::successors(Some(snapshot.lookup(name)), |&it| snapshot.covering(it));
+        let mut routes = matches.map(|route| snapshot.hops(route));
+        let found = routes.find(|hops| hops.iter().any(|hop| hop.distance == Distance::ZERO));
+        Route::of(found.unwrap_or_default())
     }
 
     #[inline]

@@ -177,7 +177,9 @@ impl LabelTable {
     ) -> Self {
         let Limits { labels_per_face: per_face, label_idle: idle, .. } = settings.limits;
         let is_used = oche_faces > 0 && settings.plane != Plane::Sifah;
-        let wanted = if is_used { 2 * (oche_faces + 1) * per_face as usize } else { 0 };
+        let most = ((oche_faces + 1) * per_face as usize)
+            .min(settings.expected_labels.unwrap_or(MAX_SLOTS));
+        let wanted = if is_used { 2 * most } else { 0 };
         let slots = wanted.clamp(WINDOW, MAX_SLOTS).next_power_of_two();
         Self {
             slots: (0..slots).map(|_| Slot::default()).collect(),

@@ -1,93 +1,122 @@
-//! Interests that wait for a route: while routing looks for one, or while a RAMP router that has
-//! just got its first application loads the name table.
+//! Interests that wait for a route: while routing looks for one or replaces one, or while a RAMP
+//! router that has just got its first application loads the name table.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use ahash::AHashMap;
 use oche_tables::snapshot::RouteId;
 use oche_wire::{FaceId, Name};
 
 use super::NAME_UNIT;
-use crate::{Millis, Received};
+use crate::Millis;
+use crate::frame::Stage;
 
-/// How many may wait at one worker, in all and from one face. Each holds a frame, and a long
-/// name counts as several, because it is looked up again and again.
-const ROOM: usize = 512;
-const ROOM_PER_FACE: usize = 128;
-const LONGEST_WAIT: Millis = 4000;
+/// How many may wait at one worker, in all and from one face. A large one counts as several.
+const ROOM: usize = 16_384;
+const ROOM_PER_FACE: usize = 8192;
+/// So many are looked at each time, which also paces those that leave.
+const LOOKS: usize = 512;
 const LOOK_EVERY: Millis = 2;
 /// How often routing is told that a route is in use, and for how many routes that is tracked.
 const RENEW_EVERY: Millis = 1000;
 const TRACKED: usize = 4096;
 
-struct HeldInterest {
-    packet: Received,
-    /// Where its frame has the name that needs a route.
-    name: Range<usize>,
-    deadline: Millis,
+pub(crate) struct Held {
+    /// A copy of its frame, which is too scarce to keep.
+    pub frame: Box<[u8]>,
+    /// Where that has the name that needs a route.
+    pub name: Range<usize>,
+    /// It is let go within these times, and then has this stage.
+    pub wait: Range<Millis>,
+    pub stage: Stage,
 }
 
-impl HeldInterest {
+impl Held {
     fn cost(&self) -> usize {
-        1 + self.name.len() / NAME_UNIT
+        1 + self.frame.len() / NAME_UNIT
     }
 }
 
 #[derive(Default)]
+struct Queue {
+    held: VecDeque<Held>,
+    cost: usize,
+}
+
+#[derive(Default)]
 pub(crate) struct Unresolved {
-    /// The oldest is first.
-    held: Vec<HeldInterest>,
-    /// The cost of each face's.
-    by_face: AHashMap<FaceId, usize>,
+    /// None is empty.
+    queues: BTreeMap<FaceId, Queue>,
+    cost: usize,
+    /// The face that is looked at next, or the first after it.
+    turn: u32,
     next_look: Millis,
 }
 
 impl Unresolved {
     #[inline]
     pub fn deadline(&self) -> Option<Millis> {
-        (!self.held.is_empty()).then_some(self.next_look)
+        (self.cost > 0).then_some(self.next_look)
     }
 
-    /// Says whether a face's Interest may wait. If all room is taken, heavier faces lose their oldest.
-    pub fn make_room_for(&mut self, face: FaceId, mut give_up: impl FnMut(Received)) -> bool {
-        let own = self.by_face.get(&face).copied().unwrap_or(0);
-        while own < ROOM_PER_FACE && self.by_face.values().sum::<usize>() >= ROOM {
-            let most = self.by_face.values().copied().max().filter(|&most| most > own);
-            let is_heaviest =
-                |held: &HeldInterest| self.by_face.get(&held.packet.face) == most.as_ref();
-            let Some(oldest) = self.held.iter().position(is_heaviest) else { return false };
-            give_up(repay(&mut self.by_face, self.held.remove(oldest)));
+    /// Says whether a face's Interest may wait. If all room is taken, a heavier face loses one.
+    pub fn make_room_for(&mut self, face: FaceId, mut give_up: impl FnMut(FaceId, Held)) -> bool {
+        let own = self.queues.get(&face).map_or(0, |queue| queue.cost);
+        while own < ROOM_PER_FACE && self.cost >= ROOM {
+            let heavier = self.queues.iter().filter(|(_, queue)| queue.cost > own);
+            let Some((&debtor, _)) = heavier.max_by_key(|(_, queue)| queue.cost) else {
+                return false;
+            };
+            self.take(debtor).into_iter().for_each(|held| give_up(debtor, held));
         }
         own < ROOM_PER_FACE
     }
 
-    pub fn hold(&mut self, packet: Received, name: Range<usize>, now: Millis, lifetime: Millis) {
-        let held = HeldInterest { packet, name, deadline: now + lifetime.min(LONGEST_WAIT) };
-        *self.by_face.entry(held.packet.face).or_default() += held.cost();
-        self.held.push(held);
+    pub fn hold(&mut self, face: FaceId, held: Held) {
+        let queue = self.queues.entry(face).or_default();
+        queue.cost += held.cost();
+        self.cost += held.cost();
+        queue.held.push_back(held);
     }
 
-    /// Gives up the Interests whose names pass the test, and those that have waited long enough.
+    /// Looks at some of each face's in turn. Lets go of those that pass the test, and of those that
+    /// have waited long enough.
     pub fn release(
         &mut self,
         now: Millis,
-        is_resolved: impl Fn(Name<'_>) -> bool,
-    ) -> impl Iterator<Item = Received> {
+        is_resolved: impl Fn(FaceId, Name<'_>) -> bool,
+        mut let_go: impl FnMut(FaceId, Held),
+    ) {
         self.next_look = now + LOOK_EVERY;
-        let is_ready = move |HeldInterest { packet, name, deadline }: &mut HeldInterest| {
-            let name = Name::from_bytes(&packet.frame.bytes()[name.clone()]).unwrap_or_default();
-            *deadline <= now || is_resolved(name)
-        };
-        self.held.extract_if(.., is_ready).map(|held| repay(&mut self.by_face, held))
+        let faces = self.queues.len().min(LOOKS);
+        for _ in 0..faces {
+            let next = self.queues.range(FaceId(self.turn)..).chain(&self.queues).next();
+            let Some((&face, queue)) = next else { return };
+            let mut looks = queue.cost.min(LOOKS / faces);
+            self.turn = face.0.wrapping_add(1);
+            while looks > 0
+                && let Some(held) = self.take(face)
+            {
+                looks = looks.saturating_sub(held.cost());
+                let name = Name::from_bytes(&held.frame[held.name.clone()]).unwrap_or_default();
+                match now >= held.wait.end || now >= held.wait.start && is_resolved(face, name) {
+                    true => let_go(face, held),
+                    false => self.hold(face, held),
+                }
+            }
+        }
     }
-}
 
-fn repay(by_face: &mut AHashMap<FaceId, usize>, held: HeldInterest) -> Received {
-    match by_face.get_mut(&held.packet.face) {
-        Some(cost) if *cost > held.cost() => *cost -= held.cost(),
-        _ => _ = by_face.remove(&held.packet.face),
+    fn take(&mut self, face: FaceId) -> Option<Held> {
+        let queue = self.queues.get_mut(&face)?;
+        let held = queue.held.pop_front()?;
+        queue.cost -= held.cost();
+        self.cost -= held.cost();
+        if queue.held.is_empty() {
+            self.queues.remove(&face);
+        }
+        Some(held)
     }
-    held.packet
 }
 
 /// Routes that were found on demand last only while they are wanted, so routing must hear of each

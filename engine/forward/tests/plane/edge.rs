@@ -276,8 +276,9 @@ fn an_interest_with_no_route_waits_for_a_discovery_in_a_bounded_queue() {
     assert_eq!(edge.wait(5), [Sent { face: 2, bytes: interest("/p/1", 1) }]);
     assert_eq!(edge.wait(4000)[0].nack(), (1, Some(NackReason::NoRoute)));
     edge.wires.discoveries = 0;
-    let refused = (0..5000).filter(|n| !edge.input(1, &interest(&format!("/r/{n}"), 1)).is_empty());
-    assert_eq!(refused.count(), 5000 - 4 * 128);
+    let refused =
+        (0..40_000).filter(|n| !edge.input(1, &interest(&format!("/r/{n}"), 1)).is_empty());
+    assert_eq!(refused.count(), 40_000 - 4 * 8192);
     assert!(edge.wires.discoveries <= 4 * 201);
 }
 

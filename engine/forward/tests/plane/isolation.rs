@@ -114,7 +114,7 @@ fn faces_that_use_up_traces_discoveries_and_the_wait_for_a_route_shut_no_other_o
         let uri = trace::probe(name("/a").as_name(), number).to_string();
         interest_with(&uri, 1, |interest| interest.hop_limit = Some(1))
     };
-    for (number, face) in (0..).zip((0..1000).flat_map(|_| 1..=5)) {
+    for (number, face) in (0..).zip((0..15_000).flat_map(|_| 1..=5)) {
         router.input(face, &interest(&format!("/nowhere/{number}"), 1));
         router.input(face, &probe(number));
     }

@@ -10,4 +10,6 @@ mod multicast;
 mod planes;
 mod random;
 mod relay;
+mod reroutes;
 mod router;
+mod steering;

@@ -194,7 +194,7 @@ fn threads_that_race_with_each_other_and_the_sweeper_never_see_a_wrong_way_back(
     let limits = Limits { labels_per_face: 16, label_idle: 1, ..LIMITS };
     let router = Router::with(&[Oche, Oche], &[], Settings { limits, ..settings(Plane::Dart) }, 1);
     let (labels, faces) = (&router.shared.labels, &router.faces);
-    let hop = Hop { face: FaceId(2), distance: Distance(1), anchor: AnchorId(1) };
+    let hop = Hop::new(FaceId(2), Distance(1), AnchorId(1));
     let (back, to) = (router.face(1), router.face(2));
     let race = |thread: u64| {
         let mut found = 0;

@@ -24,7 +24,7 @@ pub const MTU: usize = 1500;
 pub type Route<'a> = (&'a str, &'a [(u32, u16)]);
 
 pub fn hop(face: u32, distance: u16, anchor: AnchorId) -> Hop {
-    Hop { face: FaceId(face), distance: Distance(distance), anchor }
+    Hop::new(FaceId(face), Distance(distance), anchor)
 }
 
 pub fn name(uri: &str) -> NameBuf {
@@ -160,8 +160,6 @@ pub struct Router {
     snapshot: Option<Snapshot<Vec<u8>>>,
     burst: Vec<Received>,
     turn: usize,
-    /// Whether frames may stay inside, with Interests that wait for a route.
-    parks: bool,
 }
 
 impl Router {
@@ -172,7 +170,6 @@ impl Router {
 
     pub fn with(peers: &[Peer], routes: &[Route<'_>], settings: Settings, seed: u64) -> Self {
         const WORKERS: usize = 4;
-        let parks = settings.discovers;
         let shared = Arc::new(Shared::new(WORKERS, peers.len(), settings, [seed, 2, 3, 4]));
         let mut faces = FaceTable::default();
         for (id, &peer) in (1..).zip(peers) {
@@ -184,6 +181,7 @@ impl Router {
                 WORKERS,
             );
             face.set_up(true);
+            face.set_takes_steering(true);
             faces.insert(Arc::new(face));
         }
         let forwarders =
@@ -197,7 +195,6 @@ impl Router {
             snapshot: None,
             burst: Vec::new(),
             turn: 0,
-            parks,
         };
         router.set_routes(routes);
         router
@@ -261,7 +258,7 @@ impl Router {
             see(face.0, frame.bytes());
             self.wires.free.push(frame);
         }
-        assert!(self.parks || self.wires.free.len() == self.wires.made, "a frame was lost");
+        assert!(self.wires.free.len() == self.wires.made, "a frame was lost");
     }
 
     pub fn input(&mut self, face: u32, bytes: &[u8]) -> Vec<Sent> {

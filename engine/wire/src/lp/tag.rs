@@ -62,6 +62,8 @@ impl Mode {
     pub const GROUP: Self = Self(2);
     /// A group's source, from a member that wants its packets without asking for each.
     pub const PUSH: Self = Self(3);
+    /// The anchor in the tag, whichever is nearest.
+    pub const STEERED: Self = Self(4);
 
     /// Whether this is [`Self::GROUP`] or [`Self::PUSH`].
     #[inline]
