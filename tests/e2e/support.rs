@@ -296,6 +296,11 @@ impl Stream {
 
     /// Asks under each of these prefixes in turn.
     pub fn over(router: &RunDir, prefixes: Vec<NameBuf>) -> Self {
+        Self::paced(router, prefixes, Duration::ZERO)
+    }
+
+    /// And pauses after each answer.
+    pub fn paced(router: &RunDir, prefixes: Vec<NameBuf>, pause: Duration) -> Self {
         let (answered, stop) = (Arc::<AtomicU64>::default(), Arc::<AtomicBool>::default());
         let mut connection = Connection::open(&router.app_socket()).unwrap();
         let (counter, stopping) = (answered.clone(), stop.clone());
@@ -325,6 +330,7 @@ impl Stream {
                     ),
                 }
                 counter.fetch_add(1, Relaxed);
+                thread::sleep(pause);
             }
         });
         Self { answered, stop, thread }

@@ -51,11 +51,6 @@ impl Lab {
         })
     }
 
-    /// Has the routers that start from now on run another `oche` program.
-    pub fn set_program(&mut self, program: &Path) {
-        self.program = program.into();
-    }
-
     /// Whether it has namespaces and AF_XDP. If not, every link is a [`Medium::Unix`] one.
     pub fn is_privileged(&self) -> bool {
         self.is_privileged

@@ -128,11 +128,11 @@ impl<'a> Control<'a> {
         loop {
             let timeout = self.advance()?;
             let first = match timeout {
+                _ if !held.is_empty() => None,
                 _ if self.installing.is_some() && self.routing.needs_quiet() => {
                     self.await_installed(events, &mut held, &mut journal)?;
                     None
                 }
-                _ if !held.is_empty() => None,
                 Some(timeout) => events.recv_timeout(timeout).ok(),
                 None => events.recv().ok(),
             };
@@ -186,11 +186,10 @@ impl<'a> Control<'a> {
             Record::Register { holder, .. } => self.rib.name_face(FaceId(holder.face)),
             _ => None,
         };
-        naming
-            .iter()
-            .chain([record])
-            .try_for_each(|record| journal.append(record))
-            .map_err(failed("write the journal"))
+        if naming.iter().chain([record]).any(|record| journal.append(record).is_err()) {
+            *journal = self.start_journal(&self.rib.records())?;
+        }
+        Ok(())
     }
 
     /// What an earlier engine's journal still means to this one.

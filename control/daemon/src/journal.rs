@@ -8,6 +8,8 @@ use std::io;
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 
+use oche_formats::channel;
+
 use crate::rib::Record;
 
 /// A journal is written afresh when it has grown by its own first size and this much.
@@ -20,15 +22,26 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    /// It replaces the one at this path only once it is whole.
+    /// It replaces the one at this path only once it is whole. If that cannot be written, it is kept
+    /// in memory, and then ends with the engine.
     pub fn create(path: &Path, records: &[Record]) -> io::Result<Self> {
         let (draft, mut options) = (path.with_extension("new"), File::options());
         let file =
-            options.read(true).write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+            options.read(true).write(true).create(true).truncate(true).mode(0o600).open(&draft);
+        let written = file.and_then(|file| Self::write(file, records));
+        written.and_then(|journal| fs::rename(&draft, path).map(|()| journal)).or_else(|error| {
+            log::warn!(
+                "routes will not outlast the engine, as the run folder takes no journal: {error}"
+            );
+            [&draft, path].iter().for_each(|stale| _ = fs::remove_file(stale));
+            Self::write(channel::memory_file("oche-journal")?, records)
+        })
+    }
+
+    fn write(file: File, records: &[Record]) -> io::Result<Self> {
         let mut journal = Self { file, size: 0, first_size: 0 };
         records.iter().try_for_each(|record| journal.append(record))?;
         journal.first_size = journal.size;
-        fs::rename(draft, path)?;
         Ok(journal)
     }
 
@@ -66,6 +79,13 @@ impl Journal {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_journal_that_its_folder_cannot_take_is_kept_in_memory() {
+        let (folder, record) = (tempfile::tempdir().unwrap(), Record::Delete { prefix: vec![] });
+        let journal = Journal::create(&folder.path().join("gone/journal"), &[record]).unwrap();
+        assert_eq!(Journal::resume(journal.file).unwrap().1.len(), 1);
+    }
 
     #[test]
     fn a_half_written_record_is_dropped_and_the_journal_goes_on() {

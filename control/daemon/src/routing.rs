@@ -130,10 +130,11 @@ impl<'a> Routing<'a> {
     /// What the RIB tells of the prefixes that this router is an anchor of.
     pub fn announcer(&mut self) -> impl FnMut(Name<'_>, Option<Strategy>) {
         let now = self.started.elapsed();
-        let regions = &self.config.regions;
+        let (regions, is_leaving) = (&self.config.regions, self.is_leaving);
         let mut protocol = self.protocol.as_deref_mut();
         move |prefix, role| {
             let Some(protocol) = &mut protocol else { return };
+            let role = role.filter(|_| !is_leaving);
             protocol.set_multicast(now, prefix, role == Some(Strategy::Multicast));
             if role.is_some() {
                 protocol.announce(now, prefix);

@@ -66,7 +66,7 @@ pub enum NeighborState {
     Up,
     /// Its old reports are in use while a new session replaces them.
     Restarting,
-    /// It withheld an acknowledgement, and is not used until it answers.
+    /// It withheld an acknowledgement, and is not waited for until it answers.
     Silent,
     /// It has this router's own id.
     SameId,

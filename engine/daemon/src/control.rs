@@ -80,8 +80,10 @@ fn obey(
 ) -> Result<(), DropReason> {
     match message {
         ToEngine::Publish(table) => {
+            router.control.is_installing.store(true, Relaxed);
             let opened = snapshot::open(&files, router.snapshot.load_full().as_deref());
             let outcome = opened.map(|snapshot| router.install(snapshot, table));
+            router.control.is_installing.store(false, Relaxed);
             if let Err(cause) = &outcome {
                 log::error!("refused a snapshot, and kept the last one: {cause}");
             }

@@ -38,7 +38,7 @@ pub(crate) fn run(router: &Router) -> ! {
         let before = std::mem::replace(&mut ticks, pid.and_then(time_run));
         let is_working =
             pid.is_some() && (ticks.is_none() || ticks != before) && waited < LONGEST_WORK;
-        let look = u32::from(!is_working);
+        let look = u32::from(!is_working && !link.is_installing.load(Relaxed));
         silent = if pongs == pinged.1 { look.saturating_add(silent) } else { 0 };
         if std::mem::replace(&mut pinged, (pid, pongs)) == (pid, pongs) {
             (idle, waited) = (look.saturating_add(idle), waited + period);

@@ -16,6 +16,11 @@ use super::{Announce, ClassId, Hop, Rib};
 /// When more routes than this change, every registration is checked for what it inherits.
 const FEW: usize = 1000;
 
+/// Other faces have a `#` in their names. They come and go, and static routes cannot use them.
+pub(super) fn is_configured(face: &FaceState) -> bool {
+    text::is_plain_word(&face.name)
+}
+
 impl Rib {
     pub fn has_static(&self, prefix: Name<'_>) -> bool {
         self.sources_of(prefix).is_some_and(|sources| sources.fixed.is_some())
@@ -43,9 +48,8 @@ impl Rib {
         self.add_static(&self.static_routes(false), false, announce);
     }
 
-    /// Other faces have a `#` in their names. They come and go, and static routes cannot use them.
     pub(super) fn configured(&self) -> impl Iterator<Item = &FaceState> {
-        self.faces.values().filter(|face| text::is_plain_word(&face.name))
+        self.faces.values().filter(|face| is_configured(face))
     }
 
     fn remove_all_but(

@@ -83,8 +83,11 @@ impl Rib {
                 source: Source::Inherited,
             }));
         }
+        // A prefix that is not announced joins no tree, and so needs its learned hops.
         let is_on_tree = sources.tree.is_some()
-            || (sources.is_marked && sources.anchoring().any(|hop| self.is_up(hop.face)));
+            || sources.is_marked
+                && sources.anchoring().any(|hop| self.is_up(hop.face))
+                && (sources.learned.is_none() || self.role(sources).is_some());
         let edges = sources.tree.iter().flatten();
         let edges = edges.map(|&face| Grant { hop: edge(face), cost: 0, source: Source::Tree });
         let mut branches: Vec<Grant> = edges.collect();

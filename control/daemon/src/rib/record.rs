@@ -6,6 +6,7 @@ use oche_wire::FaceId;
 use serde::{Deserialize, Serialize};
 
 use super::Rib;
+use super::fixed::is_configured;
 use super::registry::{Holder, Terms};
 
 /// How Interests under a prefix are forwarded.
@@ -50,7 +51,7 @@ pub(crate) enum Record {
 impl Rib {
     /// The record that names a face, if it is a configured one.
     pub fn name_face(&self, id: FaceId) -> Option<Record> {
-        let face = self.configured().find(|face| face.id == id.0)?;
+        let face = self.faces.get(&id).filter(|face| is_configured(face))?;
         Some(Record::Face { id: face.id, name: face.name.clone() })
     }
 

@@ -384,3 +384,12 @@ fn a_tree_has_a_branch_for_each_local_route_that_covers_it() {
     bench.rib.learn_tree(name("/a/sync").as_name(), None);
     assert_eq!((bench.announced().len(), bench.rib.publisher.prefixes()), (2, 2));
 }
+
+#[test]
+fn a_multicast_prefix_that_is_not_announced_keeps_its_learned_hops() {
+    let mut bench = Bench::new(&[multicast("/sync")]);
+    bench.rib.policy.except = vec![name("/sync")];
+    bench.apply(&register("/sync"));
+    learn(&mut bench, ("/sync", 1), &[7], &[]);
+    assert_eq!((bench.faces_for("/sync"), bench.announced()), (vec![APP, CORE], vec![]));
+}

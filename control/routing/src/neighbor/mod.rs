@@ -34,7 +34,7 @@ pub(crate) struct Neighbor {
     pub face: FaceId,
     pub link: Link,
     pub down_since: Option<Time>,
-    /// Whether it was dropped for withholding an acknowledgement.
+    /// Whether it is not waited for, because it withheld an acknowledgement.
     pub silent: bool,
     pub heard: Heard,
     pub listing: Listing,
@@ -92,6 +92,12 @@ impl Neighbor {
         routes.stale.extend(self.heard.reports.keys());
     }
 
+    /// Stops waiting for the neighbour until it answers a new ask, and goes on using it.
+    pub fn excuse(&mut self) {
+        self.heard.ask = self.heard.ask.wrapping_add(1);
+        (self.acknowledged, self.silent) = (None, true);
+    }
+
     /// Stops using the neighbour and waiting for it, until it answers a new ask.
     pub fn suspend(&mut self, routes: &mut Routes) {
         self.heard.round = None;
@@ -138,6 +144,7 @@ impl Neighbor {
         let state = match self.heard.round {
             _ if !self.is_up() => NeighborState::Down,
             _ if self.link.neighbor == router => NeighborState::SameId,
+            Some(_) if self.silent => NeighborState::Silent,
             Some(Round::FINAL) if self.hearing.is_complete() => NeighborState::Up,
             Some(_) => NeighborState::Restarting,
             None if !self.channel.is_connected() => NeighborState::Connecting,

@@ -16,6 +16,8 @@ enum Timer {
     Abandon,
     /// It is stalled, and a next hop waits.
     Drop,
+    /// A next hop waits, and it does not answer at all. Its engine may be forwarding as well as ever.
+    Excuse,
     /// There is room again for what it was refused.
     AskAgain,
 }
@@ -62,7 +64,7 @@ impl Router {
             .chain(
                 stalled
                     .filter(|_| waited_for && neighbor.channel.is_mute())
-                    .map(|since| (since, Timer::Drop)),
+                    .map(|since| (since, Timer::Excuse)),
             )
             .chain(neighbor.down_since.map(|since| (since + self.config.forget, Timer::Forget)))
             .min()
@@ -87,6 +89,7 @@ impl Router {
         match timer {
             Timer::Forget => self.forget_neighbor(now, face),
             Timer::Abandon | Timer::AskAgain => neighbor.reconnect(),
+            Timer::Excuse => neighbor.excuse(),
             Timer::Drop => {}
         }
     }

@@ -107,8 +107,10 @@ fn a_stopped_neighbour_is_kept_while_nothing_waits_for_it() {
 }
 
 #[test]
-fn a_neighbour_that_blocks_a_route_is_dropped_and_later_taken_back() {
+fn a_mute_neighbour_that_blocks_a_route_is_not_waited_for_and_is_still_used() {
     let mut network = Network::converged(Kind::Dcr, 0, &TWO_ANCHORS, &[0, 2]);
+    network.announce(3, [name("/own")]);
+    network.converge();
     network.routers[3].control.stopped = true;
     network.fail(0);
     network.run(Duration::from_millis(400));
@@ -116,6 +118,7 @@ fn a_neighbour_that_blocks_a_route_is_dropped_and_later_taken_back() {
     network.run(Duration::from_millis(200));
     assert_eq!(network.distance(1, "/p"), Some(4));
     assert_eq!(network.state(1, 2), Some(NeighborState::Silent));
+    assert!(network.distance(1, "/own").is_some());
     network.routers[3].control.stopped = false;
     network.converge();
     assert_eq!(network.state(1, 2), Some(NeighborState::Up));

@@ -33,6 +33,8 @@ pub(crate) struct ControlLink {
     pub drops: Drops,
     /// How many pings have been answered.
     pub pongs: AtomicU64,
+    /// Whether the thread that reads those is busy with a snapshot.
+    pub is_installing: AtomicBool,
     /// Whether none has been for so long that neighbours should take other ways.
     pub is_lacking: AtomicBool,
 }

@@ -101,7 +101,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         next @ (&hop, to): NextHop<'a>,
     ) -> Result<(), DropReason> {
         let label = self.label(None, next, incoming.parsed.interest.lifetime)?;
-        self.shard.pit.add_out_record(id, || OutRecord { hop, nack: None, ..refused }, self.now);
+        let nonce = incoming.parsed.interest.nonce.unwrap_or(refused.nonce);
+        let record = || OutRecord { hop, nonce, nack: None, ..refused };
+        self.shard.pit.add_out_record(id, record, self.now);
         let out = Outgoing::interest(self.plane(), &hop, label.as_ref(), 0);
         self.link.send_copy(to, out.in_mode(incoming.parsed.onward_mode(next)), incoming.packet());
         Ok(())
@@ -166,8 +168,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         };
         let (is_lost, nonce_at) = (action == TimerAction::NackAll, entry.nonce_at);
         let reroutes = self.shared.settings.reroutes;
-        let is_held = is_lost && reroutes && self.hold_lost(id);
+        let has_consumer = is_lost && entry.in_records().iter().any(|record| !record.is_label);
+        let is_held = has_consumer && reroutes && self.hold_lost(id);
         let reason = match (is_lost, reroutes) {
+            (true, true) if has_consumer && !is_held => NackReason::Congestion,
             (true, true) => NackReason::Broken,
             (true, false) => NackReason::NoRoute,
             (false, _) => NackReason::Expired,

@@ -8,7 +8,7 @@ use crate::frame::Stage;
 use crate::packet::{Incoming, Span, routed_name};
 use crate::strategy::REROUTE;
 use crate::table::fib::{Route, Strategy};
-use crate::table::pit::{EntryId, OutRecord};
+use crate::table::pit::EntryId;
 use crate::table::unresolved::Held;
 use crate::{Millis, Output};
 
@@ -49,7 +49,9 @@ impl<O: Output> Pipeline<'_, O> {
     pub(super) fn retry_held(&mut self, mut incoming: Incoming<'_>) {
         let id = self.find_live(incoming.pit_key(self.shared));
         let last = id.and_then(|id| Some((id, *self.shard.pit.entry(id).out_records().last()?)));
-        if let Some((id, refused @ OutRecord { nack: Some(_), .. })) = last {
+        if let Some((id, refused)) = last
+            && !self.context().awaits_answer(self.shard.pit.entry(id))
+        {
             let route = self.route(&incoming).filter(|it| it.strategy() == Strategy::BestRoute);
             let ranked = route.map(Route::hops).unwrap_or_default();
             let next = self.next_hops(&incoming, ranked, incoming.name_bytes()).best();

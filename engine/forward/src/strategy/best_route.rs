@@ -122,10 +122,7 @@ pub(super) fn wait_or_return<'a, F: AsRef<Face>>(
     context: &Context<'_, F>,
     entry: &Entry,
 ) -> NackAction<'a> {
-    let may_answer = |out: &OutRecord| {
-        out.nack.is_none() && context.now < out.expires && context.is_up(out.hop.face)
-    };
-    if entry.out_records().iter().any(may_answer) {
+    if context.awaits_answer(entry) {
         return NackAction::Wait;
     }
     let reasons = entry.out_records().iter().filter_map(|out| out.nack);

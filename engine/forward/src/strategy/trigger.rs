@@ -43,6 +43,12 @@ impl<'a, F: AsRef<Face>> Context<'a, F> {
     pub fn is_up(&self, face: FaceId) -> bool {
         self.faces.is_up(face)
     }
+
+    /// Whether some hop that the Interest took may yet answer.
+    pub fn awaits_answer(&self, entry: &Entry) -> bool {
+        let mut open = entry.out_records().iter().filter(|out| out.nack.is_none());
+        open.any(|out| self.now < out.expires && self.is_up(out.hop.face))
+    }
 }
 
 /// An Interest that the Content Store could not answer.

@@ -71,3 +71,19 @@ fn sifah_sends_again_what_was_lost_with_a_link() {
         assert_eq!(places(&pass(&mut mesh, 300)), [(3, PRODUCER)]);
     }
 }
+
+#[test]
+fn a_retransmitted_interest_that_was_lost_is_tried_again_more_than_once() {
+    let mut mesh = line(Plane::Sifah);
+    for nonce in [1, 2] {
+        assert_eq!(places(&mesh.input(0, CONSUMER, &interest("/p/x", nonce))), [(2, PRODUCER)]);
+        pass(&mut mesh, 50);
+    }
+    mesh.cut(0, 1);
+    mesh.route(0, &[via(3, 2, 4)]);
+    mesh.route(3, &[via(4, 7, 4)]);
+    mesh.route(4, &[local(PRODUCER, 4)]);
+    assert_eq!(pass(&mut mesh, 500), []);
+    mesh.route(3, &[via(4, 1, 4)]);
+    assert_eq!(places(&pass(&mut mesh, 300)), [(4, PRODUCER)]);
+}
