@@ -267,10 +267,10 @@ fn search_all(is_multicast: bool, events: impl Fn(usize, usize) -> Vec<Event>) {
                         Event::Repair(_) => kind == Kind::Lscr,
                         _ => is_multicast && anchors.len() == size,
                     };
-                    let is_longer = matches!(event, Event::Reboot(_))
-                        && kind == Kind::Lscr
-                        && anchors.len() > 1;
-                    if (is_longer || is_long && links.len() == size) && chosen.is_none() {
+                    // These have too many states even for a long run. The random tests cover them.
+                    let is_endless = matches!(event, Event::Reboot(_))
+                        && (links.len() == size || kind == Kind::Lscr && anchors.len() > 1);
+                    if is_endless || is_long && links.len() == size && chosen.is_none() {
                         continue;
                     }
                     let mut network = Network::converged(kind, 0, &links, &anchors);
