@@ -3,7 +3,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 OCHE := $(TARGET)/release/oche
 # Tests look for Node.js and NFD on the PATH, which sudo would reset.
-RUNNER := --config 'target."cfg(unix)".runner=["sudo", "--preserve-env=OCHE_RELEASE_1,OCHE_TOPOLOGY", "env", "PATH=$(PATH)"]'
+RUNNER := --config 'target."cfg(unix)".runner=["sudo", "--preserve-env=OCHE_RELEASE_1,OCHE_TOPOLOGY,OCHE_NFD_CONFS", "env", "PATH=$(PATH)"]'
 TEST := cargo test --locked $(if $(SUDO),$(RUNNER))
 RELEASE_1 := $(abspath $(TARGET))/release-1
 PEERS := tests/interop
@@ -26,6 +26,7 @@ deb: build
 
 # The NDN libraries that tests run against oche, and their linters.
 peers: $(PEERS)/.venv/installed $(PEERS)/node_modules/installed
+	@command -v chromium >/dev/null || scripts/install-deps chromium
 
 $(PEERS)/.venv/installed: $(PEERS)/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || scripts/install-deps python3-venv
@@ -77,7 +78,8 @@ $(RELEASE_1)/target/debug/oche:
 	git archive a81c1e0 | tar -x -C $(RELEASE_1)
 	cd $(RELEASE_1) && cargo build --locked --target-dir target
 
-# DATA names a folder of real tables, topologies and captures. NFD and its tools must be on the PATH.
+# DATA names a folder of real tables, topologies and captures. NFD, NLSR and their tools must be on
+# the PATH, and OCHE_NFD_CONFS lists files to convert.
 acceptance: build peers $(RELEASE_1)/target/debug/oche
 	@scripts/install-deps jq tshark prometheus dpdk-dev librte-net-af-xdp23 librte-net-memif23
 	$(SUDO) env "PATH=$(PATH)" scripts/acceptance $(OCHE) $(DATA)

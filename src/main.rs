@@ -5,6 +5,7 @@ mod apps;
 mod bench;
 mod capture;
 mod cases;
+mod convert;
 mod doctor;
 mod files;
 mod generator;
@@ -64,6 +65,8 @@ enum Command {
     Run(router::ConfigFile),
     /// Validate a configuration and its route file
     Check(router::ConfigFile),
+    /// Turn an nfd.conf into a configuration, and list what is not carried over
+    Convert(convert::Convert),
     /// Check this host and its NICs, and say how to mend what is amiss
     Doctor(doctor::Doctor),
     /// Watch a running router's rates
@@ -113,6 +116,7 @@ fn main() -> ExitCode {
         Command::Demo(demo) => demo.run(output),
         Command::Run(file) => file.run(),
         Command::Check(file) => file.check(output),
+        Command::Convert(convert) => convert.run(output),
         Command::Doctor(doctor) => doctor.run(output),
         Command::Top(top) => top.run(&global.run_dir(), output),
         Command::Completions(completions) => completions.run(Cli::command()),

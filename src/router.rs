@@ -26,6 +26,7 @@ impl ConfigFile {
         let config = Config::load(&self.config)?;
         config.routing.key_file.as_deref().map(key::read).transpose()?;
         oche_control::read_routes(&config)?;
+        oche_control::check_credentials(&config)?;
         oche_engine::check_host(&config)?;
         oche_control::check_metrics(&config)?;
         Ok(oche_control::supervise(&std::env::current_exe()?, &self.config, &config.run_dir)?)
@@ -37,6 +38,7 @@ impl ConfigFile {
         config.routing.key_file.as_deref().map(key::read).transpose()?;
         let (faces, routes) = (config.faces.len(), oche_control::read_routes(&config)?.count());
         let mut warnings = Vec::from_iter(config.faces.iter().filter_map(Face::warning));
+        warnings.extend(oche_control::check_credentials(&config)?);
         warnings.iter().for_each(|warning| note!("warning: {warning}"));
         if let Err(lack) = oche_engine::check_host(&config) {
             note!("warning: on this host, {lack}");

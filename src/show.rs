@@ -104,7 +104,11 @@ fn cache(cache: &report::Cache) -> String {
     }
     let [entries, bytes, capacity, hits, misses] =
         [cache.entries, cache.bytes, cache.capacity, cache.hits, cache.misses].map(count);
-    format!("{entries} packets in {bytes} of {capacity} bytes; {hits} hits, {misses} misses")
+    let [admits, serves] = [(cache.admits, "; admits none"), (cache.serves, "; serves none")]
+        .map(|(does, words)| if does { "" } else { words });
+    format!(
+        "{entries} packets in {bytes} of {capacity} bytes; {hits} hits, {misses} misses{admits}{serves}"
+    )
 }
 
 pub fn name_table(table: &report::Table) -> String {

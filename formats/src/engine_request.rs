@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use oche_wire::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +40,30 @@ pub enum EngineRequest {
     EndCapture(u64),
     /// Opens, changes or closes a face.
     Change(FaceChange),
+    /// See [`RunDir::configure_cache`].
+    ConfigureCache(CacheUpdate),
+    /// See [`RunDir::erase_cached`].
+    EraseCached(Vec<u8>, u64),
+}
+
+/// What is to change in the [cache's report](report::Cache).
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
+#[allow(missing_docs)]
+pub struct CacheUpdate {
+    pub max_entries: Option<u64>,
+    pub admits: Option<bool>,
+    pub serves: Option<bool>,
+}
+
+/// What is to change in a [face's report](report::Face). An MTU is cut to what the socket allows, and
+/// the largest number asks for the default.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[allow(missing_docs)]
+pub struct FaceUpdate {
+    pub persistency: Option<Persistency>,
+    pub mtu: Option<usize>,
+    pub local_fields: Option<bool>,
+    pub reliability: Option<bool>,
 }
 
 /// A change to the faces that the configuration does not name.
@@ -47,7 +72,7 @@ pub enum FaceChange {
     /// See [`RunDir::create_face`].
     Create(NewFace),
     /// See [`RunDir::update_face`].
-    Update(u32, Persistency),
+    Update(u32, FaceUpdate),
     /// See [`RunDir::destroy_face`].
     Destroy(u32),
 }
@@ -61,6 +86,8 @@ pub struct NewFace {
     pub persistency: Persistency,
     /// The largest link packet to send, if that is less than the socket allows.
     pub mtu: Option<usize>,
+    /// Whether it sends again what is not acknowledged.
+    pub reliability: bool,
 }
 
 /// Why a face was not opened, changed or closed.
@@ -173,9 +200,19 @@ impl RunDir {
         self.ask_engine(EngineRequest::Change(FaceChange::Create(face)))
     }
 
-    /// Changes what a face does when it fails or falls idle.
-    pub fn update_face(&self, id: u32, persistency: Persistency) -> Result<FaceOutcome, Error> {
-        self.ask_engine(EngineRequest::Change(FaceChange::Update(id, persistency)))
+    /// Makes all of these changes to a face, or none.
+    pub fn update_face(&self, id: u32, update: FaceUpdate) -> Result<FaceOutcome, Error> {
+        self.ask_engine(EngineRequest::Change(FaceChange::Update(id, update)))
+    }
+
+    /// Changes the cache as far as its memory allows, and says how it then is.
+    pub fn configure_cache(&self, update: CacheUpdate) -> Result<report::Cache, Error> {
+        self.ask_engine(EngineRequest::ConfigureCache(update))
+    }
+
+    /// Erases up to so many packets under a prefix from the cache, and says how many there were.
+    pub fn erase_cached(&self, prefix: Name<'_>, most: u64) -> Result<u64, Error> {
+        self.ask_engine(EngineRequest::EraseCached(prefix.as_bytes().into(), most))
     }
 
     /// Closes a face.

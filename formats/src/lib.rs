@@ -8,6 +8,7 @@ pub mod config;
 pub mod engine_request;
 pub mod key;
 pub mod message;
+pub mod nfd;
 pub mod pcapng;
 pub mod process;
 pub mod report;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::Peer;
+use crate::config::{Peer, Persistency};
 use crate::report::{self, Table};
 
 /// From the engine.
@@ -42,10 +42,14 @@ pub enum ToControl {
 pub enum ToEngine {
     /// A snapshot, as sealed files: the routes, and then the name table if that is new.
     Publish(Table),
+    /// The strategy choice table, as a sealed file of Name elements: each prefix, and then its strategy.
+    Strategies,
     /// A routing payload for a neighbour.
     Routing(u32, Vec<u8>),
     /// Ends a command, with the link packet that answers it if there is one.
     Reply(CommandId, Option<Vec<u8>>),
+    /// A link packet for an application whose command has been ended, and which waits for an event.
+    Notify(u32, Vec<u8>),
     /// The file that comes with this is the journal, which the engine keeps for the next control.
     Journal,
     /// Answers a `Ping`.
@@ -82,6 +86,20 @@ pub struct FaceState {
     pub cost: u16,
     /// The neighbour, while an oche face is up.
     pub neighbor: Option<NeighborState>,
+    /// What else NFD's notifications say of it.
+    pub traits: FaceTraits,
+}
+
+/// The fields of a [face's report](report::Face) that have these names.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
+#[allow(missing_docs)]
+pub struct FaceTraits {
+    pub remote: String,
+    pub local: String,
+    pub persistency: Persistency,
+    pub multi_access: bool,
+    pub local_fields: bool,
+    pub reliability: bool,
 }
 
 /// The router at the other end of an oche face.

@@ -71,6 +71,12 @@ pub struct Cache {
     pub hits: u64,
     /// Interests that it was asked for and could not answer.
     pub misses: u64,
+    /// The most packets that it may hold.
+    pub max_entries: u64,
+    /// Whether it takes Data in.
+    pub admits: bool,
+    /// Whether it answers Interests.
+    pub serves: bool,
 }
 
 /// The name table as it was last built in full.
@@ -124,6 +130,10 @@ pub struct Face {
     pub multi_access: bool,
     /// What it does when it fails or falls idle.
     pub persistency: Persistency,
+    /// Whether its application is told IncomingFaceId, and may give NextHopFaceId.
+    pub local_fields: bool,
+    /// Whether it sends again what is not acknowledged.
+    pub reliability: bool,
     /// Its AF_XDP port. A kernel socket has none.
     pub port: Option<Port>,
     /// What came in.

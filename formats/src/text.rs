@@ -51,7 +51,12 @@ pub fn read_up_to(path: &Path, limit: u64) -> Result<String, FileError> {
         let cause = format!("it is over the limit of {} MiB", limit >> 20);
         return Err(FileError::new(path, None, cause));
     }
-    let (text, _, has_errors) = encoding_rs::UTF_8.decode(&bytes);
+    decode(path, &bytes)
+}
+
+/// As [`read`], for a file's bytes.
+pub fn decode(path: &Path, bytes: &[u8]) -> Result<String, FileError> {
+    let (text, _, has_errors) = encoding_rs::UTF_8.decode(bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     match text.find(|c| c == '\0' || (has_errors && c == char::REPLACEMENT_CHARACTER)) {
         Some(at) => Err(FileError::new(

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use oche_formats::config::{Config, Peer};
-use oche_formats::key;
 use oche_formats::routes::RouteSet;
+use oche_formats::{key, nfd};
 use oche_table_tools::import;
 use oche_tables::generate::Popularity;
 use oche_tables::route_file::RouteFile;
@@ -109,4 +109,14 @@ pub fn config(input: &[u8]) {
 pub fn config_seeds() -> Vec<Vec<u8>> {
     let key = key::Key::generate().expect("there is randomness").to_line();
     texts(&[include_str!("../../tests/releases/1/oche.toml"), &key])
+}
+
+pub fn nfd_conf(input: &[u8]) {
+    let lan = nfd::Lan { name: "eth0".into(), mac: None, addresses: vec![[192, 0, 2, 1].into()] };
+    let text = String::from_utf8_lossy(input);
+    let _ = nfd::convert(Path::new("/nfd.conf"), &text, &crate::name("/r"), &[lan]);
+}
+
+pub fn nfd_conf_seeds() -> Vec<Vec<u8>> {
+    texts(&[include_str!("../../docs/examples/nfd.conf")])
 }

@@ -4,6 +4,7 @@
 //! `findings/TARGET/`, each of which once showed a fault.
 #![forbid(unsafe_code)]
 
+mod credentials;
 mod files;
 mod images;
 mod messages;
@@ -24,6 +25,9 @@ pub const TARGETS: &[Target] = &[
     ("import", files::import, files::import_seeds),
     ("topology", files::topology, files::topology_seeds),
     ("config", files::config, files::config_seeds),
+    ("nfd_conf", files::nfd_conf, files::nfd_conf_seeds),
+    ("credentials", credentials::check, credentials::seeds),
+    ("websocket", messages::websocket, messages::websocket_seeds),
 ];
 
 /// Runs a target on one input.

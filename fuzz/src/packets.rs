@@ -8,7 +8,9 @@ use std::sync::{Arc, LazyLock};
 use oche_forward::*;
 use oche_tables::Layout;
 use oche_tables::snapshot::{ClassId, Hop, Names, Publisher, Snapshot};
-use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAME, NackReason, Tag, Transit};
+use oche_wire::lp::reliability::Transmission;
+use oche_wire::lp::{Fragment, Header, LinkPacket, Local, MAX_FRAME, NackReason, Tag, Transit};
+use oche_wire::management::strategy::{Kind, Strategy};
 use oche_wire::{AnchorId, DataBuilder, Distance, FaceId, InterestBuilder, Label, Packet, trace};
 
 use crate::{name, record, records};
@@ -64,7 +66,8 @@ impl Output for Ports {
     fn send(&mut self, face: &Face, frame: Frame) {
         let link = LinkPacket::parse(frame.bytes()).expect("a link packet leaves");
         assert!(frame.bytes().len() <= face.mtu());
-        assert!(link.transit.fragment.is_some() || Packet::parse(link.payload).is_ok());
+        let is_acks = link.is_reliable && link.payload.is_empty();
+        assert!(is_acks || link.transit.fragment.is_some() || Packet::parse(link.payload).is_ok());
         self.last_sent = (face.id.0, frame.bytes().into());
         self.free.push(frame);
     }
@@ -112,9 +115,16 @@ pub fn forward(input: &[u8]) {
         let face =
             Face::new(FaceId(id), peer, 0, [300, 200, MAX_FRAME, 120][id as usize - 1], WORKERS);
         face.set_up(true);
+        face.set_reliable(choices & 64 != 0 && peer != Peer::App);
+        face.set_local_fields(choices & 64 != 0 && peer == Peer::App);
         faces.insert(Arc::new(face));
     }
     let mut workers = [0, 1].map(|worker| Forwarder::new(shared.clone(), worker));
+    let chosen = [("/p/a", Kind::Access), ("/c/a", Kind::Asf), ("/m", Kind::Multicast)];
+    let chosen = chosen.map(|(prefix, kind)| (name(prefix), Strategy::new(kind)));
+    let chosen = chosen.iter().filter(|_| choices & 128 != 0).map(|it| (it.0.as_name(), it.1));
+    let chosen = Arc::new(Choices::from_iter(chosen));
+    workers.iter_mut().for_each(|worker| worker.set_choices(chosen.clone()));
     PORTS.with_borrow_mut(|ports| {
         ports.last_sent = (0, Vec::new());
         // The last record lets every timer run out.
@@ -167,14 +177,19 @@ pub fn seeds() -> Vec<Vec<u8>> {
                 let (piece, mut fragment) =
                     (Some(Fragment { first: 1, index, count: 2 }), Vec::new());
                 Header::default().put_with(
-                    &Transit { congestion: 1, fragment: piece },
+                    &Transit { fragment: piece, ..Transit::marked(1) },
                     &mut fragment,
                     bytes.len(),
                 );
                 record(3, &[&fragment, bytes].concat())
             };
             let answer = record(ECHO, &data);
+            let (packet, mut reliable) = (&plain.encode(), Vec::new());
+            Transmission { packet, sequence: 1, tx_sequence: 2 }.put(&mut reliable, &[3]);
+            let directed = Header::default().wrap_with(Local::NextHop(FaceId(4)), packet);
             seeds.extend([
+                [vec![choices | 192], record(3, &reliable), record(2, &directed), answer.clone()]
+                    .concat(),
                 [vec![choices], record(0, &labelled.wrap(&plain.encode())), answer.clone()]
                     .concat(),
                 [vec![choices], record(2, &plain.encode()), record(ECHO, &[]), answer.clone()]

@@ -45,7 +45,11 @@ fn link_packet(random: &mut Rng) -> Vec<u8> {
         (random.u8(..4) == 0).then(|| Fragment { first: random.u64(..8), index, count: 2 });
     let payload = fragment.and_then(|_| halves.nth(index.into())).unwrap_or(&packet);
     let mut bytes = Vec::new();
-    header.put_with(&Transit { congestion: random.u8(..2), fragment }, &mut bytes, payload.len());
+    header.put_with(
+        &Transit { fragment, ..Transit::marked(random.u8(..2)) },
+        &mut bytes,
+        payload.len(),
+    );
     [&bytes, payload].concat()
 }
 

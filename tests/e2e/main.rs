@@ -4,12 +4,14 @@
 mod benchmarks;
 mod capture;
 mod commands;
+mod conversion;
 mod datapath;
 mod errors;
 mod faces;
 mod faults;
 mod fuzzing;
 mod generator;
+mod hub;
 mod interop;
 mod large_table;
 mod management;

@@ -10,7 +10,7 @@ use oche_formats::RunDir;
 use oche_formats::config::Protocol;
 use oche_lab::{Link, Settings, Topology};
 use oche_wire::management::{Command, Parameters, Response};
-use oche_wire::{InterestBuilder, NameBuf};
+use oche_wire::{Component, InterestBuilder, NameBuf};
 use rustix::thread::{Gid, Uid, set_thread_gid, set_thread_groups, set_thread_uid};
 
 use crate::support::*;
@@ -204,4 +204,54 @@ fn a_face_takes_only_the_prefixes_that_it_accepts_and_only_so_many() {
         });
     }
     assert_eq!(router.routes("/", 0).unwrap().total, 2);
+}
+
+#[test]
+fn a_subscriber_hears_of_each_face_that_comes_and_goes_in_order() {
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    lab.ip("r1", "link set lo up").unwrap();
+    let router = lab.run_dir("r1");
+    let (mut admin, mut subscriber) = (connect(&router), connect(&router));
+    let udp = Parameters { uri: Some("udp4://127.0.0.1:7000"), ..Default::default() };
+    let (mut next, mut heard) = (name("/localhost/nfd/faces/events"), Vec::new());
+    let mut face = None;
+    while heard.len() < 2 {
+        subscriber.express(InterestBuilder {
+            name: next.as_name(),
+            can_be_prefix: true,
+            lifetime_ms: Some(60_000),
+            ..Default::default()
+        });
+        subscriber.flush().unwrap();
+        face = face.or_else(|| ask(&mut admin, "faces/create", udp).1);
+        if heard.len() == 1 {
+            ask(&mut admin, "faces/destroy", Parameters { face, ..Default::default() });
+        }
+        let incoming = subscriber.receive(Some(Instant::now() + PATIENCE)).unwrap();
+        let Some(Incoming::Data(data)) = incoming else { panic!("this came: {incoming:?}") };
+        let (stream, number) = data.name.split_last().unwrap();
+        let number = number.number(Component::SEQUENCE).unwrap();
+        next = stream.to_buf().numbered_child(Component::SEQUENCE, number + 1);
+        if String::from_utf8_lossy(data.content).contains(udp.uri.unwrap()) {
+            // The FaceEventKind is the notification's first field.
+            heard.push(data.content[4]);
+        }
+    }
+    assert_eq!(heard, [1, 2]);
+}
+
+#[test]
+fn the_cache_is_erased_and_configured_as_the_replies_say() {
+    let lab = lab_of(&Topology::line(1), &Settings::default());
+    let (router, prefix) = (lab.run_dir("r1"), name("/p/a"));
+    let (mut admin, cache) = (connect(&router), || router.status().unwrap().cache);
+    produce_largest(&router, "/p");
+    ["/p/a", "/p/b"].iter().for_each(|prefix| fetch_largest(&router, prefix));
+    let before = cache().entries;
+    assert_eq!(ask(&mut admin, "cs/erase", Parameters { count: Some(4), ..about(&prefix) }).0, 200);
+    assert_eq!(cache().entries, before - 4);
+    let small =
+        Parameters { capacity: Some(6), flags: Some(1), mask: Some(3), ..Default::default() };
+    assert_eq!(ask(&mut admin, "cs/config", small).0, 200);
+    assert!(cache().entries <= 6 && cache().admits && !cache().serves);
 }

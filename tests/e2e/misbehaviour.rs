@@ -76,7 +76,11 @@ fn mischief(kind: usize, random: &mut Rng) -> Vec<u8> {
             9 => {
                 let fragment = Some(Fragment { first: number.into(), index: 0, count: 2 });
                 let mut packet = Vec::new();
-                Header::default().put_with(&Transit { congestion: 0, fragment }, &mut packet, 100);
+                Header::default().put_with(
+                    &Transit { fragment, ..Transit::marked(0) },
+                    &mut packet,
+                    100,
+                );
                 [packet, vec![7; 100]].concat()
             }
             _ => Vec::new(),

@@ -135,6 +135,10 @@ fn the_packaged_configuration_is_valid_as_it_is_and_with_every_example_in_use() 
     let path = |name: &str| folder.path().join(name).to_str().unwrap().to_owned();
     stdout(oche(&["key", &path("network.key")]));
     fs::write(path("routes.txt"), "/a campus\n").unwrap();
+    let identity = oche_registration::testing::Identity::root("/example");
+    fs::write(path("root.cert"), identity.certificate().packet()).unwrap();
+    fs::write(path("leaf.safebag"), identity.export("word")).unwrap();
+    fs::write(path("leaf.password"), "word\n").unwrap();
     let packaged = include_str!("../../packaging/oche.toml");
     let uncomment = |line: &'static str| {
         line.strip_prefix('#').filter(|rest| !rest.starts_with(' ')).unwrap_or(line)

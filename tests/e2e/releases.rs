@@ -58,8 +58,10 @@ fn labelled_packets_mean_what_they_meant() {
     let (stored, anchor) = (packets("labelled"), AnchorId::of(name("/example/site/r9").as_name()));
     for (at, plane) in planes.into_iter().enumerate() {
         let tag = Some(Tag { plane, mode: modes[at], distance: Distance(258), anchor });
-        let transit =
-            Transit { congestion: 1, fragment: Some(Fragment { first: 9, index: 1, count: 3 }) };
+        let transit = Transit {
+            fragment: Some(Fragment { first: 9, index: 1, count: 3 }),
+            ..Transit::marked(1)
+        };
         let link = LinkPacket::parse(&stored[at]).unwrap();
         assert_eq!(
             (link.header, link.transit),

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fs::{self, Permissions};
 use std::io::{BufRead, BufReader};
+use std::net::UdpSocket;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
@@ -20,8 +21,8 @@ use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, process};
 use oche_forward::adjacency::Adjacency;
 use oche_generator::{Keys, Tap};
-use oche_lab::{Lab, Settings, Topology};
-use oche_wire::lp::Plane;
+use oche_lab::{Lab, Link, Medium, Settings, Topology};
+use oche_wire::lp::{LinkPacket, Plane};
 use oche_wire::{DataBuilder, InterestBuilder, MAX_PACKET, Name, NameBuf};
 use serde_json::Value;
 
@@ -29,6 +30,8 @@ pub const OCHE: &str = env!("CARGO_BIN_EXE_oche");
 /// Only a test that is failing waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 pub const NOBODY: u32 = 65534;
+/// To a host or another forwarder, through a kernel socket.
+pub const KERNEL_UDP: Link = Link { medium: Medium::KernelUdp4, queues: 1, ..Link::NDN };
 
 pub fn name(uri: &str) -> NameBuf {
     uri.parse().unwrap()
@@ -356,4 +359,19 @@ impl Stream {
 /// Has a tap exchange hellos with a lab's DART router, as this instance.
 pub fn greet(tap: &mut Tap, port: usize, instance: u64) -> Adjacency {
     tap.greet(port, Plane::Dart, instance, Keys::new([oche_lab::key().0])).unwrap()
+}
+
+/// A host's UDP socket.
+pub fn bind(lab: &Lab, node: &str, address: &str) -> UdpSocket {
+    let socket = lab.enter(node, || UdpSocket::bind(address)).unwrap().unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket
+}
+
+/// The network packet, or the piece of one, in the next datagram.
+#[track_caller]
+pub fn receive(socket: &UdpSocket) -> Vec<u8> {
+    let mut buffer = [0; 9000];
+    let size = socket.recv(&mut buffer).unwrap();
+    LinkPacket::parse(&buffer[..size]).unwrap().payload.to_vec()
 }

@@ -137,6 +137,11 @@ impl Lab {
         Ok(places)
     }
 
+    /// Takes the faces of its links out of a node's configuration, so that peers use its listeners.
+    pub fn forget_faces(&mut self, node: &str) {
+        self.node(node).faces.clear();
+    }
+
     /// Makes an interface drop all but the very smallest frames that arrive, and keep its carrier;
     /// or ends that. It loses any IPv6 address.
     pub fn silence(&self, node: &str, interface: &str, is_silent: bool) -> Result<(), Error> {

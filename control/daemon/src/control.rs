@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::net::UnixStream;
 use std::thread;
 use std::time::Duration;
 
@@ -16,6 +17,7 @@ use oche_routing::Epoch;
 use oche_tables::snapshot::Rebuilt;
 use oche_wire::FaceId;
 
+use crate::agent::{Agent, Credentials, Remote};
 use crate::journal::Journal;
 use crate::management::{Finished, Management, Step};
 use crate::metrics::LastSwitch;
@@ -41,6 +43,8 @@ const MOVING_WAIT: u32 = 4;
 const NAMES_LINGER: Duration = Duration::from_secs(30);
 /// Neighbours have moved away from a leaving router once they have been silent this long.
 const LEAVING_PAUSE: Duration = Duration::from_millis(50);
+/// So many neighbours' commands may wait for the engine's news of their faces.
+const EARLY_COMMANDS: usize = 256;
 
 pub(crate) enum Event {
     Engine(ToControl),
@@ -48,7 +52,16 @@ pub(crate) enum Event {
     Request(ControlRequest, Sender<Answer>),
     Errand(Finished),
     Rebuilt(Rebuilt),
-    Reload(Reload),
+    Reload(Box<Reload>),
+    Remote(Remote),
+}
+
+/// Who gets the answer to a command.
+#[derive(Clone, Copy)]
+enum Asker {
+    App(CommandId),
+    /// It passes that to a neighbour.
+    Agent,
 }
 
 /// Who is told once the engine forwards by a change.
@@ -56,7 +69,7 @@ pub(crate) enum Event {
 struct Owed {
     routing: Option<Epoch>,
     operators: Vec<Sender<Answer>>,
-    apps: Vec<ToEngine>,
+    commands: Vec<(Asker, Vec<u8>)>,
 }
 
 pub(crate) struct Control<'a> {
@@ -66,6 +79,9 @@ pub(crate) struct Control<'a> {
     rib: Rib,
     routing: Routing<'a>,
     management: Management,
+    /// Present once the router has been a hub or a leaf.
+    agent: Option<Agent>,
+    early: VecDeque<Remote>,
     /// For what has not been published.
     owed: Owed,
     /// For the snapshot that the engine is switching to.
@@ -101,6 +117,8 @@ impl<'a> Control<'a> {
             rib,
             routing,
             management: Management::new(&config.run_dir, config.limits.clone(), finish),
+            agent: None,
+            early: VecDeque::new(),
             owed: Owed::default(),
             installing: None,
             last_routing: Duration::ZERO,
@@ -142,6 +160,10 @@ impl<'a> Control<'a> {
             }
             if let Some(reload) = self.reload.take_if(|reload| reload.is_ready(&self.rib)) {
                 self.routing.reconfigure(reload.faces, &self.rib);
+                let connect = || UnixStream::connect(RunDir::new(".").app_socket());
+                if let Err(error) = self.set_roles(reload.credentials, 0, connect) {
+                    log::error!("{error}");
+                }
                 log::info!("reloaded the configuration, with {} routes", reload.routes.count());
                 self.commit(&Record::File { routes: reload.routes }, &mut journal)?;
             }
@@ -197,6 +219,27 @@ impl<'a> Control<'a> {
         self.rib.inherit(records)
     }
 
+    /// Makes the router a hub, a leaf, both or neither. If that needs a new agent, it gets the face
+    /// that `connect` opens, and refuses commands from before a Unix time.
+    pub fn set_roles(
+        &mut self,
+        credentials: Credentials,
+        earliest: u64,
+        connect: impl FnOnce() -> std::io::Result<UnixStream>,
+    ) -> Result<(), Error> {
+        if self.agent.is_none() && !credentials.is_empty() {
+            let events = self.events.clone();
+            let pass = move |remote| _ = events.send(Event::Remote(remote));
+            let start = |socket| Agent::start(socket, (earliest, getrandom::u64()?), pass);
+            self.agent =
+                Some(connect().and_then(start).map_err(failed("open control's own face"))?);
+        }
+        if let Some(agent) = &mut self.agent {
+            agent.set_roles(credentials, &mut self.rib);
+        }
+        Ok(())
+    }
+
     pub fn set_face(&mut self, face: FaceState) {
         self.routing.set_face(&face);
         self.rib.set_face(face, &mut self.routing.announcer());
@@ -204,8 +247,15 @@ impl<'a> Control<'a> {
 
     fn handle(&mut self, event: Event, journal: &mut Journal) -> Result<(), Error> {
         match event {
-            Event::Engine(ToControl::Face(face)) => self.set_face(face),
+            Event::Engine(ToControl::Face(face)) => {
+                self.notify(FaceId(face.id), Some(&face))?;
+                self.set_face(face);
+                for remote in std::mem::take(&mut self.early) {
+                    self.handle(Event::Remote(remote), journal)?;
+                }
+            }
             Event::Engine(ToControl::FaceClosed(face)) => {
+                self.notify(FaceId(face), None)?;
                 self.last_edge = Some(clock::now());
                 self.routing.set_link(FaceId(face), None);
                 self.rib.close_face(FaceId(face), &mut self.routing.announcer());
@@ -224,12 +274,21 @@ impl<'a> Control<'a> {
             }
             Event::Engine(ToControl::Command(command, packet)) => {
                 let step = self.management.handle(command, &packet, &self.rib, clock::now());
-                self.take_step(command, step, journal)?;
+                self.take_step(Asker::App(command), step, journal)?;
+            }
+            // A new face's first command comes by another thread than the news of it.
+            Event::Remote(remote) if !self.rib.faces().contains_key(&remote.face) => {
+                self.early.push_back(remote);
+                self.early.drain(..self.early.len().saturating_sub(EARLY_COMMANDS));
+            }
+            Event::Remote(remote) => {
+                let step = self.management.handle_remote(&remote, &self.rib, clock::now());
+                self.take_step(Asker::Agent, step, journal)?;
             }
             Event::Engine(ToControl::Ping) => self.send(&ToEngine::Pong, &[])?,
             Event::Errand(finished) => {
                 let (command, step) = self.management.finish(finished);
-                self.take_step(command, step, journal)?;
+                self.take_step(Asker::App(command), step, journal)?;
             }
             Event::Engine(ToControl::Installed(outcome)) => {
                 outcome.map_err(Error::Refused)?;
@@ -257,26 +316,37 @@ impl<'a> Control<'a> {
                 }
             }
             Event::Rebuilt(rebuilt) => self.rib.adopt(rebuilt),
-            Event::Reload(reload) => self.reload = Some(reload),
+            Event::Reload(reload) => self.reload = Some(*reload),
         }
         Ok(())
     }
 
-    fn take_step(
-        &mut self,
-        command: CommandId,
-        step: Step,
-        journal: &mut Journal,
-    ) -> Result<(), Error> {
+    /// Tells subscribers what has become of a face.
+    fn notify(&mut self, id: FaceId, new: Option<&FaceState>) -> Result<(), Error> {
+        let packets = self.management.face_changed([self.rib.faces().get(&id), new], clock::now());
+        packets.into_iter().try_for_each(|(face, it)| self.send(&ToEngine::Notify(face, it), &[]))
+    }
+
+    fn reply(&self, asker: Asker, packet: Option<Vec<u8>>) -> Result<(), Error> {
+        match (asker, self.agent.as_ref()) {
+            (Asker::App(command), _) => self.send(&ToEngine::Reply(command, packet), &[])?,
+            (Asker::Agent, agent) => {
+                agent.zip(packet).into_iter().for_each(|(to, it)| to.answer(it))
+            }
+        }
+        Ok(())
+    }
+
+    fn take_step(&mut self, asker: Asker, step: Step, journal: &mut Journal) -> Result<(), Error> {
         match step {
-            Step::Reply(packet) => self.send(&ToEngine::Reply(command, packet), &[]),
+            Step::Reply(packet) => self.reply(asker, packet),
             Step::Change(record, packet) => {
-                self.owed.apps.push(ToEngine::Reply(command, Some(packet)));
+                self.owed.commands.push((asker, packet));
                 self.commit(&record, journal)
             }
             Step::TooLarge => {
                 self.count_drop("command_too_large", "the answer would be over 8,800 bytes")?;
-                self.send(&ToEngine::Reply(command, None), &[])
+                self.reply(asker, None)
             }
             Step::Wait => Ok(()),
         }
@@ -285,12 +355,19 @@ impl<'a> Control<'a> {
     /// Runs timers, publishes and transmits. Returns how soon it must next be called.
     fn advance(&mut self) -> Result<Option<Duration>, Error> {
         if self.leaving.is_some() {
+            self.agent.iter_mut().for_each(|agent| agent.follow(&mut self.rib, true));
             return self.advance_leaving();
         }
         let expiry = self.rib.expire(clock::now());
         self.rib.refresh(&mut self.routing.announcer());
         self.owed.routing = self.routing.teach(&mut self.rib).or(self.owed.routing);
         let rerouting = self.rib.time_reroutes(clock::now());
+        self.agent.iter_mut().for_each(|agent| agent.follow(&mut self.rib, false));
+        if let Some(choices) = self.rib.take_choices() {
+            let file =
+                channel::sealed("oche-strategies", &choices).map_err(failed("write a table"))?;
+            self.send(&ToEngine::Strategies, &[file.as_fd()])?;
+        }
         // Compiling may take a while, and neighbours should not wait that long to hear from us.
         self.transmit()?;
         let hiding = self.hide_unneeded_names(clock::now());
@@ -298,8 +375,8 @@ impl<'a> Control<'a> {
         // After a restart the engine's table is better than ours until we have caught up.
         if !self.routing.has_caught_up() || postponed.is_some() {
             // The wait may be seconds, and a library gives a registration up after as little as one.
-            let replies = std::mem::take(&mut self.owed.apps);
-            replies.iter().try_for_each(|reply| self.send(reply, &[]))?;
+            let replies = std::mem::take(&mut self.owed.commands);
+            replies.into_iter().try_for_each(|(asker, packet)| self.reply(asker, Some(packet)))?;
         } else if self.installing.is_none() {
             self.publish()?;
             self.transmit()?;
@@ -366,7 +443,7 @@ impl<'a> Control<'a> {
             self.routing.installed(epoch);
         }
         owed.operators.iter().for_each(|operator| _ = operator.send(rpc::answer(&())));
-        owed.apps.iter().try_for_each(|reply| self.send(reply, &[]))
+        owed.commands.into_iter().try_for_each(|(asker, packet)| self.reply(asker, Some(packet)))
     }
 
     fn transmit(&mut self) -> Result<(), Error> {

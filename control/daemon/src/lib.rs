@@ -13,6 +13,7 @@
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
+mod agent;
 mod clock;
 mod control;
 mod journal;
@@ -26,6 +27,7 @@ mod start;
 mod supervisor;
 mod tables;
 
+pub use agent::check_credentials;
 pub use metrics::check_metrics;
 pub use start::{read_routes, run};
 pub use supervisor::supervise;
@@ -37,6 +39,9 @@ pub enum Error {
     /// The static routes are wrong.
     #[error(transparent)]
     Routes(#[from] oche_formats::routes::Error),
+    /// A file of `[hub]` or `[leaf]` is wrong.
+    #[error(transparent)]
+    Credentials(#[from] oche_formats::text::FileError),
     /// There is no engine to join.
     #[error("no engine answers at {0}; start `oche engine`, or use `oche run` for both processes")]
     NoEngine(std::path::PathBuf),

@@ -1,4 +1,4 @@
-//! SIGHUP: reading the configuration and its route file again, off control's loop.
+//! SIGHUP: reading the configuration and the files that it names again, off control's loop.
 
 use std::path::{Path, PathBuf};
 use std::{io, thread};
@@ -8,6 +8,7 @@ use oche_formats::RunDir;
 use oche_formats::config::{self, Config};
 use oche_formats::routes::RouteSet;
 
+use crate::agent::Credentials;
 use crate::read_routes;
 use crate::rib::Rib;
 
@@ -15,6 +16,7 @@ use crate::rib::Rib;
 pub(crate) struct Reload {
     pub faces: Vec<config::Face>,
     pub routes: RouteSet,
+    pub credentials: Credentials,
 }
 
 impl Reload {
@@ -53,8 +55,8 @@ impl Hangups {
     /// The engine is asked last, because its part cannot be taken back.
     fn reload(&self, engine: &RunDir) -> Result<Reload, Box<dyn std::error::Error>> {
         let config = Config::load(&self.path)?;
-        let routes = read_routes(&config)?;
+        let (routes, credentials) = (read_routes(&config)?, Credentials::read(&config)?);
         engine.reload()?;
-        Ok(Reload { faces: config.faces, routes })
+        Ok(Reload { faces: config.faces, routes, credentials })
     }
 }

@@ -1,5 +1,6 @@
 //! Joining an engine, and taking over from an earlier control if there was one.
 
+use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -11,13 +12,15 @@ use oche_formats::message::ToControl;
 use oche_formats::routes::RouteSet;
 use oche_formats::{RunDir, rpc};
 use oche_wire::AnchorId;
+use oche_wire::management::strategy::Kind;
 use rustix::thread::{CapabilitySet, CapabilitySets, set_capabilities, set_no_new_privs};
 
+use crate::agent::Credentials;
 use crate::control::{Control, Event};
 use crate::journal::Journal;
-use crate::rib::{Policy, Record, Rib, Strategy};
+use crate::rib::{Policy, Record, Rib};
 use crate::routing::Routing;
-use crate::{Error, failed, metrics, reload};
+use crate::{Error, clock, failed, metrics, reload};
 
 /// How long an engine that is started alongside may take to open its ports.
 const ENGINE_START: Duration = Duration::from_secs(30);
@@ -55,6 +58,15 @@ pub fn run(mut config: Config) -> Result<(), Error> {
             .map_err(failed("read the journal"))?,
         None => (None, configured(&config)?),
     };
+    let is_restart = journal.is_some();
+    let credentials = Credentials::read(&config).or_else(|error| {
+        if !is_restart {
+            return Err(error);
+        }
+        log::error!("the router is neither hub nor leaf until it is reloaded: {error}");
+        Ok(Credentials::default())
+    })?;
+    let own_face = (!credentials.is_empty()).then(|| UnixStream::connect(&config.app_socket));
 
     // Without capabilities, even root may be unable to reach the run folder by its path.
     std::env::set_current_dir(run_dir.path()).map_err(in_run_dir())?;
@@ -81,10 +93,16 @@ pub fn run(mut config: Config) -> Result<(), Error> {
     records.iter().try_for_each(|record| control.apply(record))?;
     let journal = journal.map_or_else(|| control.start_journal(&records), Ok)?;
     drop(records);
+    if let Some(socket) = own_face {
+        // Which commands the last control accepted is not known.
+        control.set_roles(credentials, if is_restart { clock::unix_ms() } else { 0 }, || socket)?;
+    }
 
     listen_to_operators(&config.run_dir, sender.clone()).map_err(in_run_dir())?;
     let reloads = sender.clone();
-    hangups.serve(config.run_dir.clone(), move |reload| _ = reloads.send(Event::Reload(reload)));
+    hangups.serve(config.run_dir.clone(), move |reload| {
+        _ = reloads.send(Event::Reload(reload.into()))
+    });
     if let Some(address) = config.metrics {
         metrics::serve(address, config.run_dir.clone(), control.last_switch.clone());
     }
@@ -98,10 +116,9 @@ fn configured(config: &Config) -> Result<Vec<Record>, Error> {
 }
 
 fn marks(config: &Config) -> impl Iterator<Item = Record> {
-    config.routing.multicast.iter().map(|prefix| Record::Choose {
-        prefix: prefix.as_name().as_bytes().into(),
-        strategy: Some(Strategy::Multicast),
-    })
+    let trees = config.routing.multicast.iter().map(|it| (it.clone(), Kind::Multicast.to_name()));
+    let choices = trees.chain(config.routing.strategies.iter().cloned());
+    choices.map(|(prefix, strategy)| Record::choose(prefix.as_name(), Some(strategy.as_name())))
 }
 
 /// Each thread has its own capabilities, so this comes before the first is started.

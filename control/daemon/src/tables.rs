@@ -29,9 +29,10 @@ impl Tables {
             is_up: true,
             cost: 0,
             neighbor: None,
+            traits: Default::default(),
         };
         self.0.set_face(state, &mut |_, _| {});
-        let terms = on.then_some(Terms { cost: 0, flags: CHILD_INHERIT, expires: None });
+        let terms = on.then_some(Terms { flags: CHILD_INHERIT, ..Terms::default() });
         self.0.register(prefix, Holder { face: face.0, origin: 0 }, terms);
     }
 

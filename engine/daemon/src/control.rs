@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::Duration;
@@ -11,7 +12,7 @@ use oche_formats::message::{ToControl, ToEngine};
 use oche_forward::{DropReason, Received};
 use oche_wire::FaceId;
 
-use crate::shared::inbox::{Punted, Punts};
+use crate::shared::inbox::{Change, Punted, Punts};
 use crate::shared::{Router, snapshot};
 use crate::signalling;
 
@@ -89,6 +90,13 @@ fn obey(
             }
             router.control.tell(ToControl::Installed(outcome));
         }
+        ToEngine::Strategies => match snapshot::open_choices(&files).map(Arc::new) {
+            Ok(choices) => {
+                router.tell_workers(|| Change::Choices(choices.clone()));
+                router.await_workers();
+            }
+            Err(cause) => log::error!("refused a table of strategies, and kept the last: {cause}"),
+        },
         ToEngine::Routing(face, payload) => {
             let io = router.face(FaceId(face)).ok_or(DropReason::FaceClosed)?;
             signalling::send_routing(router, &io, &payload)?;
@@ -101,6 +109,7 @@ fn obey(
             }
             sent?;
         }
+        ToEngine::Notify(face, packet) => router.send(FaceId(face), packet, false)?,
         ToEngine::Pong => _ = router.control.pongs.fetch_add(1, Relaxed),
         ToEngine::Journal => *journal = files.pop(),
         ToEngine::Dropped(dropped) => {

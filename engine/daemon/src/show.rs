@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use oche_formats::engine_request::EngineRequest;
 use oche_formats::{process, report, rpc};
 use oche_forward::{Binding, DropReason, FaceTable, GroupState, Peer, Predecessor};
-use oche_wire::FaceId;
 use oche_wire::ethernet::Mac;
+use oche_wire::{FaceId, Name};
 
 use crate::face::FaceIo;
 use crate::face::config::channels;
@@ -36,6 +36,14 @@ pub(crate) fn answer(router: &Router, request: EngineRequest) -> rpc::Answer {
             router.captures.end(id);
             rpc::answer(&())
         }
+        EngineRequest::ConfigureCache(update) => {
+            router.configure_cache(update);
+            rpc::answer(&status(router).cache)
+        }
+        EngineRequest::EraseCached(prefix, most) => {
+            let prefix = Name::from_bytes(&prefix).map_err(|error| error.to_string())?;
+            rpc::answer(&router.erase_cached(prefix, most))
+        }
         EngineRequest::Reload => {
             rpc::answer(&router.host.ask(Errand::Reload).ok_or("the engine is stopping")??)
         }
@@ -59,6 +67,7 @@ fn status(router: &Router) -> report::Status {
         packets: worker.load.packets.get(),
         busy_ns: worker.load.busy_ns.get(),
     });
+    let rules = *router.cache_rules.lock();
     report::Status {
         name: router.config.name.to_string(),
         engine_pid: std::process::id(),
@@ -82,6 +91,9 @@ fn status(router: &Router) -> report::Status {
             entries: totals.cache_entries,
             hits: totals.cache_hits,
             misses: totals.cache_misses,
+            max_entries: rules.capacity as u64,
+            admits: rules.admits,
+            serves: rules.serves,
         },
         workers: workers.collect(),
         app_backlog_bytes: router.reserve.lent() as u64,
@@ -114,6 +126,8 @@ pub(crate) fn face(router: &Router, io: &FaceIo) -> report::Face {
         is_app: face.peer == Peer::App,
         multi_access: face.is_multi_access,
         persistency: io.persistency.load(),
+        local_fields: face.has_local_fields(),
+        reliability: face.is_reliable(),
         port: io.encap.as_ref().map(|encap| port(&router.wiring.load().ports[encap.port])),
         received,
         sent,

@@ -262,7 +262,10 @@ fn align(router: &Router, io: &FaceIo, peering: &mut Peering) {
         router.control.face_changed(io.state(None));
     }
     hello.inspect(|hello| io.face.set_instance(hello.instance));
-    io.face.set_takes_steering(hello.is_some_and(|hello| hello.path.is_some()));
+    let is_current = hello.is_some_and(|hello| hello.path.is_some());
+    io.face.set_takes_steering(is_current);
+    io.face
+        .set_reliable(is_current && io.origin.as_ref().is_some_and(|(face, _)| face.reliability));
     io.face.set_up(hello.is_some());
     router.control.face_changed(io.state(hello.map(|hello| NeighborState {
         anchor: AnchorId::of(hello.router.as_name()).0,

@@ -285,7 +285,7 @@ fn a_backlog_of_fragments_is_reassembled() {
             let (fragment, mut packet) =
                 (Some(Fragment { first: 2 * number, index, count: 2 }), Vec::new());
             Header::default().put_with(
-                &Transit { congestion: 0, fragment },
+                &Transit { fragment, ..Transit::marked(0) },
                 &mut packet,
                 part.len(),
             );

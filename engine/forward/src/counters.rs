@@ -58,7 +58,7 @@ reasons! {
     BadFragment "bad_fragment" "The fragment repeated another, or disagreed with it."
     Incomplete "incomplete" "The packet's other fragments did not come in time, or too many packets were waiting for theirs."
     OverMtu "over_mtu" "The outgoing link's MTU was too small, even for fragments."
-    NoRoute "no_route" "No usable route matched the Interest. A Nack was sent."
+    NoRoute "no_route" "No usable route matched the Interest. A Nack was sent, unless its strategy sends none."
     Loop "loop" "No next hop was nearer than the Interest's distance. A Nack was sent."
     HopLimit "hop_limit" "The Interest's HopLimit ran out."
     OutOfScope "out_of_scope" "A /localhost packet came from another host."
@@ -95,6 +95,11 @@ reasons! {
     WorkerQueueFull "worker_queue_full" "Another thread of the engine could not keep up."
     AppNotReading "app_not_reading" "The application did not read its socket."
     OutOfBuffers "out_of_buffers" "The engine had no free buffer for a copy."
+    CommandLimit "command_limit" "The face sent too many Interests under /localhop/nfd. A Nack was sent."
+    LocalFieldsOff "local_fields_off" "The Interest had a NextHopFaceId, and its face did not have local fields on."
+    LinkDuplicate "link_duplicate" "A peer with link reliability sent the packet again, and it had already come."
+    Unacknowledged "unacknowledged" "A face with link reliability sent the packet four times, and got no Ack."
+    HandshakeRefused "handshake_refused" "A caller at a WebSocket listener made no sound request in time, came from an origin that is not listed, or found no face to spare."
     ControlUnavailable "control_unavailable" "The packet was for the control process, which was absent or behind."
 }
 

@@ -3,17 +3,22 @@
 use std::sync::Arc;
 
 use oche_tables::snapshot::Snapshot;
+use oche_wire::FaceId;
 
 use crate::link::LinkService;
 use crate::link::reassembly::Reassembly;
+use crate::link::reliability::Reliability;
 use crate::pipeline::burst::Notes;
 use crate::pipeline::{Pipeline, Shard};
 use crate::table::cs::{Children, ContentStore};
 use crate::table::groups::Groups;
+use crate::table::measurements::Measurements;
 use crate::table::pit::Pit;
 use crate::table::unresolved::{Renewals, Unresolved};
 use crate::throttle::Throttle;
-use crate::{Face, FaceTable, Millis, Output, Plane, Received, Shared};
+use crate::{
+    CacheRules, Choices, Erasure, Face, FaceTable, Millis, Output, Plane, Received, Shared,
+};
 
 /// The most packets that are looked up together.
 pub const BURST: usize = 64;
@@ -29,6 +34,8 @@ const FRUITLESS_PAUSE: Millis = 4;
 const TRACES: u32 = 100;
 /// And asks for this many discoveries.
 const DISCOVERIES: u32 = 200;
+/// And passes on this many Interests for a hub, each of which may cost it a signature.
+const COMMANDS: u32 = 500;
 
 /// What a burst is forwarded by.
 pub struct View<'a, B, F = Face> {
@@ -46,6 +53,7 @@ pub struct Forwarder {
     worker: usize,
     shard: Shard,
     sequence: u64,
+    reliability: Reliability,
     notes: Notes,
     next_slice: Millis,
     next_sweep: Millis,
@@ -63,7 +71,15 @@ macro_rules! pipeline {
             faces: $view.faces,
             fib: &$view.snapshot,
             now,
-            link: LinkService { output: $output, drops: &own.drops, worker, now, sequence },
+            link: LinkService {
+                output: $output,
+                drops: &own.drops,
+                worker,
+                now,
+                sequence,
+                reliability: &mut $forwarder.reliability,
+                from: FaceId::NONE,
+            },
         }
     }};
 }
@@ -84,10 +100,15 @@ impl Forwarder {
             renewals: Renewals::default(),
             discoveries: Throttle::new(DISCOVERIES),
             traces: Throttle::new(TRACES),
+            commands: Throttle::new(COMMANDS),
+            choices: Arc::default(),
+            has_plain_choices: true,
+            measurements: Measurements::default(),
             nonces: 0,
         };
         Self {
             sequence: shared.hasher.hash_one(("sequence", worker)),
+            reliability: Reliability::new(shared.workers(), shared.hasher.clone()),
             shared,
             worker,
             shard,
@@ -95,6 +116,24 @@ impl Forwarder {
             next_slice: 0,
             next_sweep: 0,
         }
+    }
+
+    /// Replaces the strategy choice table.
+    pub fn set_choices(&mut self, choices: Arc<Choices>) {
+        (self.shard.has_plain_choices, self.shard.choices) = (choices.are_plain(), choices);
+    }
+
+    /// Gives it its share of a capacity. What is over that goes as Data comes, or in an erasure.
+    pub fn set_cache_rules(&mut self, rules: CacheRules) {
+        let workers = self.shared.workers();
+        let capacity =
+            rules.capacity / workers + usize::from(self.worker < rules.capacity % workers);
+        self.shard.cs.rules = CacheRules { capacity, ..rules };
+    }
+
+    /// Starts an erasure, which [`Self::tick`] carries out.
+    pub fn erase(&mut self, erasure: Erasure) {
+        self.shard.cs.erase(erasure);
     }
 
     /// Forwards every packet of `burst`, which holds at most [`BURST`], and leaves it empty.
@@ -119,10 +158,14 @@ impl Forwarder {
     /// When [`Self::tick`] next has work, if ever.
     #[inline]
     pub fn deadline(&self) -> Option<Millis> {
-        let Shard { pit, reassembly, groups, unresolved, .. } = &self.shard;
+        let Shard { pit, cs, reassembly, groups, unresolved, .. } = &self.shard;
         let slice = (!pit.is_empty()).then_some(self.next_slice);
         let sweep = (!reassembly.is_empty() || groups.len() > 0).then_some(self.next_sweep);
-        [slice, sweep, unresolved.deadline()].into_iter().flatten().min()
+        let chores = cs.has_chores().then_some(0);
+        [slice, sweep, unresolved.deadline(), self.reliability.deadline, chores]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Runs the timers that are due.
@@ -141,6 +184,12 @@ impl Forwarder {
     ) {
         let mut pipeline = pipeline!(self, view, output);
         pipeline.release_unresolved();
+        if pipeline.link.reliability.deadline.is_some_and(|due| due <= view.now) {
+            pipeline.link.run_reliability(view.faces);
+        }
+        if pipeline.shard.cs.has_chores() {
+            pipeline.shard.cs.do_chores(|name| self.shared.hash(name));
+        }
         if self.next_slice <= view.now {
             let least = if pipeline.sweep_pit(SWEEP_SLICE) { 1 } else { FRUITLESS_PAUSE };
             let slices = pipeline.shard.pit.capacity().div_ceil(SWEEP_SLICE).max(1);

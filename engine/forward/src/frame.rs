@@ -111,6 +111,8 @@ pub(crate) enum Stage {
     Last,
     /// As a pending Interest that came back while routes were changing, and has waited.
     Retry,
+    /// As a link packet that is to leave by its face, whose link reliability this worker keeps.
+    Send,
 }
 
 /// What a frame holds.

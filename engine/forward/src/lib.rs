@@ -9,9 +9,9 @@
 //! | `packet` | Parsing |
 //! | `strategy` | The distance rule, and which hops a pending Interest takes |
 //! | `shared` | What all workers share |
-//! | `table` | The FIB, PIT, Content Store, labels and groups |
+//! | `table` | The FIB, PIT, Content Store, labels, groups, and strategies' choices and measurements |
 //! | `link`, `adjacency` | NDNLPv2; hellos |
-//! | `frame`, `face`, `counters`, `settings`, `name_hash`, `throttle` | What all those are made of |
+//! | `frame`, `face`, `counters`, `settings`, `name_hash`, `recent`, `rtt`, `throttle` | What all those are made of |
 //!
 //! Nothing here does I/O or reads a clock. A [`Forwarder`] is given packets and the time, and
 //! gives packets to an [`Output`].
@@ -28,6 +28,8 @@ mod link;
 mod name_hash;
 mod packet;
 mod pipeline;
+mod recent;
+mod rtt;
 mod settings;
 mod shared;
 mod strategy;
@@ -41,6 +43,8 @@ pub use frame::{Frame, Output, Received};
 pub use oche_wire::lp::Plane;
 pub use settings::{Limits, Settings};
 pub use shared::{Shared, Totals};
+pub use table::choices::Choices;
+pub use table::cs::{CacheRules, Erasure};
 pub use table::groups::GroupState;
 pub use table::labels::{Binding, LabelTable, Predecessor};
 

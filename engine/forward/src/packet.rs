@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use oche_wire::lp::{Labelled, LinkPacket, Mode};
+use oche_wire::lp::{Labelled, LinkPacket, Local, Mode};
 use oche_wire::{
     AnchorId, Data, Distance, Error, Interest, Label, Name, Packet, SIGNALLING, management,
 };
@@ -52,6 +52,8 @@ pub(crate) struct InterestFields {
     pub scope: Scope,
     /// Whether its HopLimit runs out here.
     pub is_on_last_hop: bool,
+    /// Whether it is under `/localhop/nfd`.
+    pub is_for_hub: bool,
     pub nonce: Option<[u8; 4]>,
     /// This and `hop_limit_at` count from the start of the network packet.
     pub nonce_at: u16,
@@ -73,6 +75,9 @@ pub(crate) struct LabelFields {
 pub(crate) struct Parsed {
     pub kind: Kind,
     pub congestion: u8,
+    pub local: Local,
+    /// Whether it has an Ack or a TxSequence.
+    pub is_reliable: bool,
     /// Whether this router is a RAMP relay for it, or it is steered to another.
     pub goes_by_anchor: bool,
     /// Whether the cache had anything under its hash when the burst began, if that was asked.
@@ -129,6 +134,7 @@ impl Parsed {
         worker: usize,
     ) -> Result<Option<Name<'a>>, DropReason> {
         let frame = received.frame.bytes();
+        (self.local, self.is_reliable) = (link.transit.local, link.is_reliable);
         if link.payload.is_empty() {
             return Ok(None);
         }
@@ -364,8 +370,9 @@ impl LabelFields {
 
 impl InterestFields {
     #[inline]
-    fn of(interest: &Interest<'_>, hop_limit: Option<u8>, from: &Face) -> Self {
-        let has_made_its_hop = from.peer != Peer::App && Name::LOCALHOP.is_prefix_of(interest.name);
+    pub fn of(interest: &Interest<'_>, hop_limit: Option<u8>, from: &Face) -> Self {
+        let is_for_neighbor = Name::LOCALHOP.is_prefix_of(interest.name);
+        let has_made_its_hop = is_for_neighbor && from.peer != Peer::App;
         let is_on_last_hop = hop_limit == Some(1);
         let stays_here =
             has_made_its_hop || is_on_last_hop || Name::LOCALHOST.is_prefix_of(interest.name);
@@ -376,6 +383,7 @@ impl InterestFields {
             has_hint: !interest.hint.is_empty(),
             scope: if stays_here { Scope::AppsOnly } else { Scope::Anywhere },
             is_on_last_hop,
+            is_for_hub: is_for_neighbor && management::HUB_PREFIX.is_prefix_of(interest.name),
             nonce: interest.nonce,
             nonce_at: interest.nonce_at as u16,
             hop_limit_at: interest.hop_limit_at.map(|at| at as u16),

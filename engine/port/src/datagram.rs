@@ -131,7 +131,7 @@ pub struct Datagrams {
 }
 
 impl Datagrams {
-    /// Takes a socket over, which is connected to its peer's port or else to any.
+    /// Takes a socket over, which is connected to its peer's port, or else to any, or has joined its group.
     pub fn new(socket: Socket, peer: SocketAddr, is_any_port: bool) -> Self {
         Self { socket, peer, destination: is_any_port.then(|| peer.into()), lost: 0 }
     }
@@ -145,6 +145,7 @@ impl Datagrams {
     pub fn is_peer(&self, from: SocketAddr) -> bool {
         from.ip() == self.peer.ip()
             && (self.destination.is_some() || from.port() == self.peer.port())
+            || self.peer.ip().is_multicast()
     }
 
     /// Sends datagrams, each made of two parts.
@@ -186,6 +187,12 @@ impl Datagrams {
             outcome.lost += rest.len() as u64;
         }
         Outcome { lost: outcome.lost + packets.len() as u64, ..outcome }
+    }
+
+    /// Whether so much of what it has sent is still in this host's queues that packets should be marked.
+    pub fn is_congested(&self) -> bool {
+        let [_, _, unsent] = sockopt::array::<3>(self.fd(), libc::SOL_SOCKET, libc::SO_MEMINFO);
+        unsent as usize > crate::stream::CONGESTION
     }
 
     /// How many datagrams the kernel has had no room for since this was last called.

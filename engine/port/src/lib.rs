@@ -23,6 +23,7 @@ pub mod reserve;
 pub mod sockopt;
 pub mod stream;
 mod waker;
+pub mod websocket;
 pub mod xdp;
 
 pub use error::{Error, failed};

@@ -1,4 +1,4 @@
-//! One Unix or TCP connection: a stream of link packets each way.
+//! One Unix, TCP or WebSocket connection: a stream of link packets each way.
 
 use std::collections::VecDeque;
 use std::io::{self, IoSlice, Read};
@@ -10,8 +10,10 @@ use oche_wire::tlv;
 use socket2::Socket;
 
 use crate::reserve::{Loan, Reserve};
+use crate::websocket::{self, Messages};
 
 const INPUT: usize = 64 * 1024;
+const _: () = assert!(INPUT > websocket::MAX_YIELD);
 /// An application's backlog has this much room of its own, and borrows the rest.
 const OWN_BACKLOG: usize = 64 * 1024;
 /// The most that waits for one that does not read, and for one that does.
@@ -20,7 +22,7 @@ const APP_BACKLOG: usize = 64 << 20;
 /// What another host can cost. Its signalling may take as much again.
 const HOST_BACKLOG: usize = 1 << 20;
 /// A face is congested while more than this waits for its socket, as in NFD.
-const CONGESTION: usize = 64 * 1024;
+pub(crate) const CONGESTION: usize = 64 * 1024;
 
 /// What the front of the input holds.
 #[derive(Debug, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub enum Input<'a> {
 pub struct Stream {
     socket: Socket,
     is_app: bool,
+    /// Present if its packets are WebSocket messages.
+    messages: Option<Box<Messages>>,
     input: Box<[u8]>,
     /// The unread part of `input`.
     start: usize,
@@ -57,7 +61,25 @@ impl Stream {
     pub fn new(socket: Socket, is_app: bool) -> Self {
         let (input, room) = (vec![0; INPUT].into(), OWN_BACKLOG);
         let (start, end, urgent, traffic, peak, loan, stall) = Default::default();
-        Self { socket, is_app, input, start, end, urgent, traffic, room, peak, loan, stall }
+        Self {
+            socket,
+            is_app,
+            messages: None,
+            input,
+            start,
+            end,
+            urgent,
+            traffic,
+            room,
+            peak,
+            loan,
+            stall,
+        }
+    }
+
+    /// One whose WebSocket request has been accepted. An empty packet is sent as a ping.
+    pub fn websocket(socket: Socket) -> Self {
+        Self { messages: Some(Box::default()), ..Self::new(socket, false) }
     }
 
     /// Has an application's backlog count against a reserve.
@@ -84,9 +106,10 @@ impl Stream {
         }
     }
 
-    /// Whether the last read filled its buffer, so that more probably waits in the kernel.
+    /// Whether the last read filled its buffer, so that more probably waits in the kernel, or found
+    /// an end that the kernel will not announce.
     pub fn was_filled(&self) -> bool {
-        self.end == self.input.len()
+        self.end == self.input.len() || self.messages.as_ref().is_some_and(|it| it.has_ended())
     }
 
     /// The next packet, which stays there until [`Self::consume`].
@@ -105,6 +128,14 @@ impl Stream {
             }
             (self.start, self.end) = (0, unread.len());
             self.input.copy_within(unread, 0);
+            if self.messages.is_some() {
+                match self.read_messages() {
+                    Ok(0) => return Input::Nothing,
+                    Ok(size) => self.end = size,
+                    Err(reason) => return Input::End(reason),
+                }
+                continue;
+            }
             match self.socket.read(&mut self.input[self.end..]) {
                 Ok(count @ 1..) => self.end += count,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Input::Nothing,
@@ -112,6 +143,24 @@ impl Stream {
                 _ => return Input::End((self.end > 0).then_some(DropReason::Malformed)),
             }
         }
+    }
+
+    /// Only whole packets come of it, so the input is empty by now.
+    #[inline(never)]
+    fn read_messages(&mut self) -> Result<usize, Option<DropReason>> {
+        let Some(messages) = &mut self.messages else { return Ok(0) };
+        let outcome = messages.read(&self.socket, &mut self.input);
+        if !messages.replies.is_empty() && self.urgent.bytes.len() < HOST_BACKLOG {
+            self.urgent.push([&messages.replies]);
+        }
+        messages.replies.clear();
+        outcome
+    }
+
+    /// Whether reading has left it something to write.
+    #[inline]
+    pub fn owes_reply(&self) -> bool {
+        !self.urgent.sizes.is_empty() && self.stall.is_none()
     }
 
     /// Steps over the packet that was peeked at.
@@ -162,9 +211,12 @@ impl Stream {
         }
         self.peak = self.peak.max(size);
         let backlog = if is_urgent { &mut self.urgent } else { &mut self.traffic };
-        backlog.bytes.extend(head);
-        backlog.bytes.extend(tail);
-        backlog.sizes.push_back((head.len() + tail.len()) as u32);
+        if self.messages.is_none() {
+            backlog.push([head, tail]);
+        } else {
+            let (header, size) = websocket::header(head.len() + tail.len());
+            backlog.push([&header[..size], head, tail]);
+        }
         Ok(())
     }
 
@@ -245,6 +297,12 @@ struct Backlog {
 }
 
 impl Backlog {
+    #[inline]
+    fn push<const N: usize>(&mut self, parts: [&[u8]; N]) {
+        parts.iter().for_each(|part| self.bytes.extend(*part));
+        self.sizes.push_back(parts.iter().map(|part| part.len() as u32).sum());
+    }
+
     /// What must be written before another backlog's packet can be.
     fn rest_of_begun(&self) -> usize {
         self.sizes

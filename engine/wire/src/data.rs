@@ -4,20 +4,21 @@ use std::convert::identity;
 
 use sha2::{Digest, Sha256};
 
+use crate::signature::{Signature, SignatureInfo};
 use crate::tlv::{self, Element, Reader, Sink};
 use crate::{Component, Error, Name, open_packet};
 
 const META_INFO: u32 = 20;
 const CONTENT: u32 = 21;
-const SIGNATURE_INFO: u32 = 22;
-const SIGNATURE_VALUE: u32 = 23;
+pub(crate) const SIGNATURE_INFO: u32 = 22;
+pub(crate) const SIGNATURE_VALUE: u32 = 23;
 const FRESHNESS: u32 = 25;
 const FINAL_BLOCK: u32 = 26;
 /// Among the types that a MetaInfo leaves to applications.
 const RUN: u32 = 128;
 
 /// A SignatureInfo's value that says DigestSha256.
-pub(crate) const DIGEST_SHA256: &[u8] = &[27, 1, 0];
+const DIGEST_SHA256: &[u8] = &[27, 1, 0];
 
 /// A checked Data packet.
 #[derive(Clone, Copy, Debug)]
@@ -124,6 +125,12 @@ impl<'a> Data<'a> {
     pub fn digest_holds(&self) -> Option<bool> {
         let is_digest = self.signature_info.starts_with(DIGEST_SHA256);
         is_digest.then(|| Sha256::digest(self.signed)[..] == *self.signature)
+    }
+
+    /// Its signature.
+    pub fn signature(&self) -> Result<Signature<'a>, Error> {
+        let info = SignatureInfo::parse(self.signature_info)?;
+        Ok(Signature { info, signed: [self.signed, &[]], value: self.signature })
     }
 
     /// The implicit digest of an encoded Data packet.

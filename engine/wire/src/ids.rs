@@ -13,6 +13,8 @@ pub struct FaceId(pub u32);
 impl FaceId {
     /// No face has this id. A frame bears it until its face is found.
     pub const NONE: Self = Self(0);
+    /// Where NFD says that cached Data came from.
+    pub const CONTENT_STORE: Self = Self(254);
 
     /// No face has this id. As a route's first hop it marks the route as a multicast tree, and the
     /// hops after it are then branches: an Interest takes them all.

@@ -4,19 +4,20 @@ use std::convert::identity;
 
 use sha2::{Digest, Sha256};
 
-use crate::data::DIGEST_SHA256;
+use crate::signature::{self, Signature, SignatureInfo};
 use crate::tlv::{self, Element, Reader, Sink};
-use crate::{Component, Error, Name, open_packet};
+use crate::{Component, Error, Name, data, open_packet};
 
 const CAN_BE_PREFIX: u32 = 33;
 const MUST_BE_FRESH: u32 = 18;
 const FORWARDING_HINT: u32 = 30;
+/// Until 2022 each name of a ForwardingHint was in one of these, after its Preference.
+const DELEGATION: u32 = 31;
+const PREFERENCE: u32 = 30;
 const NONCE: u32 = 10;
 const LIFETIME: u32 = 12;
 const HOP_LIMIT: u32 = 34;
 const PARAMETERS: u32 = 36;
-const SIGNATURE_NONCE: u32 = 38;
-const SIGNATURE_TIME: u32 = 40;
 const SIGNATURE_INFO: u32 = 44;
 const SIGNATURE_VALUE: u32 = 46;
 
@@ -122,11 +123,36 @@ impl<'a> Interest<'a> {
         digest.is_none_or(|digest| Sha256::digest(self.parameters)[..] == *digest.value())
     }
 
+    /// Its signature, in today's form or in the older one, which is the last four components of
+    /// the name.
+    pub fn signature(&self) -> Result<Signature<'a>, Error> {
+        let unsigned = Error::Missing(SIGNATURE_INFO);
+        let (stem, last) = self.name.split_last().ok_or(unsigned)?;
+        let mut fields = Reader::new(self.parameters);
+        while let Ok(element) = fields.read() {
+            if element.kind == SIGNATURE_INFO && last.kind() == Component::PARAMETERS_DIGEST {
+                let signed = &self.parameters[..self.parameters.len() - fields.rest().len()];
+                let (info, value) =
+                    (SignatureInfo::parse(element.value)?, fields.expect(SIGNATURE_VALUE)?.value);
+                return Ok(Signature { info, signed: [stem.as_bytes(), signed], value });
+            }
+        }
+        let mut earlier = std::iter::successors(stem.split_last(), |(rest, _)| rest.split_last());
+        let mut next = || earlier.next().map(|(_, component)| component.value()).ok_or(unsigned);
+        let info = SignatureInfo::parse(Reader::new(next()?).expect(data::SIGNATURE_INFO)?.value)?;
+        let (nonce, time) = (next()?, Element { kind: SIGNATURE_INFO, value: next()? });
+        Ok(Signature {
+            info: SignatureInfo { nonce, time_ms: Some(time.integer()?), ..info },
+            signed: [stem.as_bytes(), &[]],
+            value: Reader::new(last.value()).expect(data::SIGNATURE_VALUE)?.value,
+        })
+    }
+
     /// The names in the ForwardingHint, best first.
     pub fn delegations(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
         let mut names = Reader::new(self.hint);
         let elements = std::iter::from_fn(move || names.read().ok());
-        elements.filter(|name| name.kind == Name::KIND).map(|name| Name::trusted(name.value))
+        elements.filter_map(|element| delegation(element).ok().flatten()).map(Name::trusted)
     }
 
     /// Copies an Interest, leaving out its ForwardingHint.
@@ -178,14 +204,24 @@ fn rank(kind: u32) -> u8 {
 
 fn check_hint(value: &[u8]) -> Result<&[u8], Error> {
     let mut names = Reader::new(value);
-    Name::from_bytes(names.expect(Name::KIND)?.value)?;
+    Name::from_bytes(delegation(names.read()?)?.ok_or(Error::Missing(Name::KIND))?)?;
     while !names.is_empty() {
-        match names.read()? {
-            element if element.kind == Name::KIND => _ = Name::from_bytes(element.value)?,
-            element => element.skip()?,
-        }
+        delegation(names.read()?)?.map(Name::from_bytes).transpose()?;
     }
     Ok(value)
+}
+
+/// The unchecked name in an element of a ForwardingHint, unless it is one to pass over.
+fn delegation(element: Element<'_>) -> Result<Option<&[u8]>, Error> {
+    match element.kind {
+        Name::KIND => Ok(Some(element.value)),
+        DELEGATION => {
+            let mut fields = Reader::new(element.value);
+            fields.expect(PREFERENCE)?;
+            Ok(Some(fields.expect(Name::KIND)?.value))
+        }
+        _ => element.skip().map(|()| None),
+    }
 }
 
 /// An Interest to encode.
@@ -215,13 +251,21 @@ impl InterestBuilder<'_> {
 
     /// The same as a signed Interest, with DigestSha256, a SignatureTime and a SignatureNonce.
     pub fn encode_signed(&self, time_ms: u64, nonce: [u8; 8]) -> Vec<u8> {
-        let mut info = DIGEST_SHA256.to_vec();
-        info.put_element(SIGNATURE_NONCE, &nonce);
-        info.put_integer(SIGNATURE_TIME, time_ms);
+        let (time_ms, nonce) = (Some(time_ms), &nonce[..]);
+        let info = SignatureInfo { kind: signature::DIGEST, time_ms, nonce, ..Default::default() };
+        self.encode_signed_by(&info, |signed| Sha256::digest(signed).to_vec())
+    }
+
+    /// The same with any signature. `sign` is given the signed portion.
+    pub fn encode_signed_by(
+        &self,
+        info: &SignatureInfo<'_>,
+        sign: impl FnOnce(&[u8]) -> Vec<u8>,
+    ) -> Vec<u8> {
         let mut parameters = tlv::encode(PARAMETERS, &[]);
-        parameters.put_element(SIGNATURE_INFO, &info);
-        let signature = Sha256::new_with_prefix(self.name.as_bytes()).chain_update(&parameters);
-        parameters.put_element(SIGNATURE_VALUE, &signature.finalize());
+        parameters.put_element(SIGNATURE_INFO, &info.encode());
+        let signature = sign(&[self.name.as_bytes(), &parameters].concat());
+        parameters.put_element(SIGNATURE_VALUE, &signature);
         let digest = Sha256::digest(&parameters);
         let name = self.name.to_buf().typed_child(Component::PARAMETERS_DIGEST, &digest);
         let fields = InterestBuilder { name: name.as_name(), ..*self }.fields();
@@ -300,6 +344,19 @@ mod tests {
         for parts in [&[&b"\x07\x00"[..]][..], &[NAME, b"\x24\x01x"]] {
             assert_eq!(Interest::parse(&packet(parts)).err(), Some(Error::BadElement(7)));
         }
+    }
+
+    #[test]
+    fn a_hint_may_hold_names_or_delegations() {
+        let delegation = tlv::encode(31, &[b"\x1e\x01\x07", NAME].concat());
+        for hint in [[NAME, NAME].concat(), [&delegation[..], &delegation].concat()] {
+            let bytes = packet(&[NAME, &tlv::encode(30, &hint)]);
+            let names = Interest::parse(&bytes).unwrap().delegations().map(|it| it.to_string());
+            assert!(names.eq(["/a", "/a"]));
+        }
+        assert!(
+            Interest::parse(&packet(&[NAME, &tlv::encode(30, &tlv::encode(31, NAME))])).is_err()
+        );
     }
 
     #[test]

@@ -30,6 +30,7 @@ pub mod ip;
 pub mod lp;
 pub mod management;
 mod name;
+pub mod signature;
 pub mod tlv;
 pub mod trace;
 mod uri;

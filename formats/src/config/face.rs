@@ -21,6 +21,9 @@ pub struct Face {
     pub name: String,
     /// The network interface, for AF_XDP. Without this or `memif`, the face is a kernel socket.
     pub interface: Option<String>,
+    /// What the file gives as the `interface` of a UDP multicast face, which is a kernel socket.
+    #[serde(skip)]
+    pub lan: Option<String>,
     /// A port in shared memory, which carries Ethernet as an interface does.
     pub memif: Option<Memif>,
     /// Its far end.
@@ -31,6 +34,9 @@ pub struct Face {
     pub vlan: Option<u16>,
     /// The largest link packet to send, if that is less than the link allows.
     pub mtu: Option<u32>,
+    /// Whether it sends again what is not acknowledged.
+    #[serde(default)]
+    pub reliability: bool,
     /// What is at the other end.
     pub peer: Peer,
     /// What the link adds to a distance.
@@ -84,8 +90,17 @@ impl Face {
         }
     }
 
-    /// Has a name stand only for addresses that `local` can reach.
-    pub(super) fn narrow_name(&mut self) {
+    /// Whether several peers hear what it sends. A memif port has one, whatever its frames say.
+    pub fn is_multi_access(&self) -> bool {
+        self.lan.is_some() || self.group().is_some() && self.memif.is_none()
+    }
+
+    /// Sets a multicast face's interface apart, and has a name stand only for addresses that `local`
+    /// can reach.
+    pub(super) fn settle(&mut self) {
+        if self.remote.as_ref().is_some_and(Uri::is_group) {
+            self.lan = self.interface.take();
+        }
         let local = self.local.as_ref().and_then(Uri::socket_address);
         if let Some(Uri::Named(named)) = &mut self.remote {
             named.is_ipv6 = named.is_ipv6.or(local.map(|local| local.is_ipv6()));
@@ -128,7 +143,13 @@ impl Face {
             (1..=MAX_INTERFACE_NAME).contains(&name.len())
                 && name.bytes().all(|byte| byte.is_ascii_graphic())
         };
-        Some(match (self.interface.as_deref(), &self.remote, &self.local) {
+        let is_plain = self.peer == Peer::Ndn && self.local.is_none() && self.vlan.is_none();
+        Some(match (self.interface.as_deref().or(self.lan.as_deref()), &self.remote, &self.local) {
+            _ if self.reliability && self.is_multi_access() => {
+                ("reliability", "a multicast face has no one peer to acknowledge a packet")
+            }
+            (_, Some(Uri::WebSocket(_)), _) => ("remote", "WebSocket is only for `listen`"),
+            (.., Some(Uri::WebSocket(_))) => ("local", "WebSocket is only for `listen`"),
             (None, None | Some(Uri::Ether(_)), None) if self.memif.is_some() => {
                 return self.group_misfit();
             }
@@ -139,6 +160,11 @@ impl Face {
             (Some(name), ..) if !is_name(name) => {
                 ("interface", "must name an interface, such as \"eth1\"")
             }
+            (Some(_), ..) if self.lan.is_some() && is_plain => return None,
+            (_, Some(remote), _) if remote.is_group() => (
+                "remote",
+                "a multicast face has an `interface` and `peer = \"ndn\"`, and no `local` or `vlan`",
+            ),
             (_, Some(remote), _) if !remote.is_destination() => {
                 ("remote", "must be the address of one host")
             }
@@ -168,6 +194,7 @@ impl Face {
         let same_link = (&self.interface, self.vlan) == (&other.interface, other.vlan);
         let has_oche = self.peer == Peer::Oche || other.peer == Peer::Oche;
         match (&self.remote, &other.remote) {
+            (Some(a), Some(b)) if a.is_group() => a == b && self.lan == other.lan,
             // An oche router sends from many ports.
             (Some(Uri::Udp(a)), Some(Uri::Udp(b))) => {
                 let port = |face: &Self| face.udp_local().map(|local| local.port());

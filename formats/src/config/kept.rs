@@ -76,7 +76,7 @@ impl Config {
 
     /// What the engine in a run folder goes by, as far as control is concerned.
     pub fn running(path: &Path, run_dir: &RunDir) -> Result<Self, FileError> {
-        let Self { faces, routes, .. } = Self::kept(path, run_dir, Kept::Latest)?;
-        Ok(Self { faces, routes, ..Self::kept(path, run_dir, Kept::Started)? })
+        let Self { faces, routes, hub, leaf, .. } = Self::kept(path, run_dir, Kept::Latest)?;
+        Ok(Self { faces, routes, hub, leaf, ..Self::kept(path, run_dir, Kept::Started)? })
     }
 }

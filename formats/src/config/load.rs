@@ -8,7 +8,8 @@ use oche_wire::NameBuf;
 use serde::Deserialize;
 use toml::de::{DeTable, DeValue};
 
-use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Limits, MAX_COST, Routing, Uri};
+use super::{Config, DEFAULT_APP_SOCKET, Engine, Face, Hub, Leaf, Limits, MAX_COST, Peer};
+use super::{Routing, Uri, WebSocket};
 use crate::RunDir;
 use crate::text::{self, FileError};
 
@@ -40,6 +41,10 @@ struct File {
     #[serde(default)]
     metrics: Metrics,
     #[serde(default)]
+    websocket: WebSocket,
+    hub: Option<Hub>,
+    leaf: Option<Leaf>,
+    #[serde(default)]
     face: Vec<Face>,
 }
 
@@ -62,7 +67,7 @@ impl Config {
         Self::parse(path, &text::read(path)?)
     }
 
-    pub(super) fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+    pub(crate) fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
         Source { path, text }.parse()
     }
 }
@@ -91,7 +96,8 @@ impl Source<'_> {
             "RAMP's relays look up no names, so they cannot keep ADARA's routes alive",
         )?;
         self.check_limits(&file.limits)?;
-        file.face.iter_mut().for_each(Face::narrow_name);
+        self.check_roles(&file)?;
+        file.face.iter_mut().for_each(Face::settle);
         self.check_faces(&file.face)?;
         let has_port = file.metrics.listen.is_none_or(|address| address.port() != 0);
         self.require(has_port, "metrics.listen", "needs a port, as in \"127.0.0.1:9464\"")?;
@@ -110,8 +116,13 @@ impl Source<'_> {
             self.check_socket_path(path, &key)
         };
         for uri in &mut listen {
-            self.require(!matches!(uri, Uri::Ether(_)), "listen", "takes UDP, TCP and Unix")?;
+            self.require(
+                !matches!(uri, Uri::Ether(_)),
+                "listen",
+                "takes UDP, TCP, WebSocket and Unix",
+            )?;
             self.require(!matches!(uri, Uri::Named(_)), "listen", "takes addresses in numbers")?;
+            self.require(!uri.is_group(), "listen", "a multicast group is a [[face]]'s `remote`")?;
             settle(uri, "listen".into())?;
         }
         for (index, face) in faces.iter_mut().enumerate() {
@@ -126,6 +137,12 @@ impl Source<'_> {
             }
         }
         routing.key_file = routing.key_file.map(resolve);
+        let (mut hub, mut leaf) = (file.hub, file.leaf);
+        let anchors = hub.iter_mut().flat_map(|hub| &mut hub.trust_anchors);
+        let credentials = leaf.iter_mut().flat_map(|leaf| {
+            [&mut leaf.safebag, &mut leaf.password_file].into_iter().chain(&mut leaf.certificates)
+        });
+        anchors.chain(credentials).for_each(|path| *path = resolve(path.clone()));
         Ok(Config {
             path: folder.clone(),
             text: self.text.into(),
@@ -139,6 +156,9 @@ impl Source<'_> {
             app_group: file.apps.group,
             metrics: file.metrics.listen,
             listen,
+            websocket: file.websocket,
+            hub,
+            leaf,
             limits,
             faces,
         })
@@ -176,6 +196,24 @@ impl Source<'_> {
         self.within(routing.hold_ms, 2 * routing.hello_ms..=600_000, "routing.hold_ms")
     }
 
+    fn check_roles(&self, File { hub, leaf, websocket, .. }: &File) -> Result<(), FileError> {
+        self.require(
+            hub.as_ref().is_none_or(|hub| hub.trust_anchors.is_empty() == hub.insecure),
+            "hub.trust_anchors",
+            "a hub has these, or else `insecure = true` to let any neighbour register any prefix",
+        )?;
+        let is_origin = |origin: &String| {
+            let host = origin.split_once("://").map(|(_, host)| host.trim_end_matches('/'));
+            host.is_some_and(|host| !host.is_empty() && !host.contains(['/', '*', ' ']))
+        };
+        self.require(
+            websocket.origins.iter().flatten().all(is_origin),
+            "websocket.origins",
+            "write each as a browser sends it, as in \"https://app.example\"",
+        )?;
+        leaf.iter().try_for_each(|leaf| self.within(leaf.refresh_s, 1..=86_400, "leaf.refresh_s"))
+    }
+
     fn check_limits(&self, limits: &Limits) -> Result<(), FileError> {
         self.within(limits.labels_per_face, 1..=1 << 22, "limits.labels_per_face")?;
         self.within(limits.label_idle_s, 1..=86_400, "limits.label_idle_s")?;
@@ -184,6 +222,7 @@ impl Source<'_> {
         self.within(limits.groups_per_face, 1..=65_536, "limits.groups_per_face")?;
         self.within(limits.on_demand_faces, 1..=3072, "limits.on_demand_faces")?;
         self.within(limits.face_idle_s, 1..=86_400, "limits.face_idle_s")?;
+        self.within(limits.udp_mtu, Peer::Ndn.mtus(), "limits.udp_mtu")?;
         self.within(limits.pending, 1..=1 << 26, "limits.pending")
     }
 
@@ -287,6 +326,10 @@ mod tests {
             (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
             ("hello_ms\u{a0}= 9", ":4: this line has the special space U+00A0"),
             ("[engine", ":4: "),
+            ("[hub]", ":4: `trust_anchors`: a hub has these, or else"),
+            ("[leaf]\nsafebag = 's'", ":4: missing key `password_file`"),
+            ("[websocket]\norigins = ['app.example']", ":5: `origins`: write each as"),
+            ("strategies = { '/a' = 'random' }", ":4: \"/a\": oche has the strategies"),
             ("discovery_components = 0", ":4: `discovery_components`: must be from 1 to 32"),
             ("protocol = 'adara'\n[engine]\nplane = 'ramp'", ":6: `plane`: RAMP's relays"),
         ] {
@@ -316,12 +359,15 @@ mod tests {
             "interface='e' remote='udp://192.0.2.1:7000'",
             "interface='e' remote='udp://192.0.2.1' peer='oche'",
             "remote='tcp://192.0.2.1'",
+            "interface='e' remote='udp://224.0.23.170'",
+            "interface='f' remote='udp://224.0.23.170'",
             "local='unix://peer.sock' peer='oche'",
         ];
         assert_eq!(face_fault(&faces), None);
         for twin in [
             "interface='e' remote='ether://[01:00:5e:00:17:aa]'",
             "interface='e' peer='oche'",
+            "interface='f' remote='udp://224.0.23.170:56363'",
             "interface='e' remote='udp://192.0.2.1:9' local='udp://0.0.0.0:6363'",
         ] {
             let fault = face_fault(&[&faces[..], &[twin]].concat()).unwrap();
@@ -337,7 +383,11 @@ mod tests {
             ("remote='udp://192.0.2.1' vlan=7", "`vlan`: needs"),
             ("interface='e' vlan=4095", "`vlan`: must be from 1 to 4094"),
             ("interface='e' remote='tcp://192.0.2.1'", "kernel sockets"),
-            ("remote='udp://224.0.23.170'", "one host"),
+            ("remote='udp://0.0.0.0'", "one host"),
+            ("remote='udp://224.0.23.170'", "a multicast face has an `interface`"),
+            ("interface='e' remote='udp://224.0.23.170' peer='oche'", "a multicast face has"),
+            ("interface='e' reliability=true", "no one peer"),
+            ("remote='ws://192.0.2.1'", "only for `listen`"),
             ("local='tcp://hub.example'", "in numbers"),
             ("interface='e' remote='tcp://hub.example'", "kernel sockets"),
             ("remote='udp4://hub.example' local='udp://[::]'", "IP version"),

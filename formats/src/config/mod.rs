@@ -6,19 +6,23 @@ mod load;
 mod memif;
 mod named;
 mod restart;
+mod roles;
 mod uri;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use oche_wire::NameBuf;
 pub use oche_wire::lp::Plane;
+use oche_wire::management::strategy::{self, Strategy};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::face::Face;
 pub use self::kept::Kept;
 pub use self::memif::{Memif, Role};
 pub use self::named::Named;
-pub use self::uri::{NDN_PORT, Uri, UriError};
+pub use self::roles::{Hub, Leaf, WebSocket};
+pub use self::uri::{MULTICAST_PORT, NDN_PORT, Uri, UriError, WEBSOCKET_PORT};
 use crate::RunDir;
 
 /// Where NDN libraries look for a forwarder.
@@ -53,6 +57,12 @@ pub struct Config {
     pub metrics: Option<std::net::SocketAddr>,
     /// Where other hosts may open faces.
     pub listen: Vec<Uri>,
+    /// The `[websocket]` table.
+    pub websocket: WebSocket,
+    /// The `[hub]` table.
+    pub hub: Option<Hub>,
+    /// The `[leaf]` table.
+    pub leaf: Option<Leaf>,
     /// The `[limits]` table.
     pub limits: Limits,
     /// The `[[face]]` tables.
@@ -127,6 +137,9 @@ pub struct Routing {
     /// Under these prefixes, an Interest goes to every anchor.
     #[serde(deserialize_with = "names")]
     pub multicast: Vec<NameBuf>,
+    /// Prefixes, and the names of their strategies.
+    #[serde(deserialize_with = "strategies")]
+    pub strategies: Vec<(NameBuf, NameBuf)>,
     /// Under these prefixes, streams are multicast to the consumers that ask for each packet.
     #[serde(deserialize_with = "names")]
     pub groups: Vec<NameBuf>,
@@ -155,6 +168,7 @@ impl Default for Routing {
             hold_ms: 3000,
             multipath: Multipath::Best,
             multicast: Vec::new(),
+            strategies: Vec::new(),
             groups: Vec::new(),
             push_groups: Vec::new(),
             announce: vec![NameBuf::default()],
@@ -190,6 +204,8 @@ pub struct Limits {
     pub on_demand_faces: u32,
     /// How long such a face lasts without receiving anything.
     pub face_idle_s: u32,
+    /// The MTU of a UDP face to another forwarder through the kernel, unless it has its own.
+    pub udp_mtu: u32,
 }
 
 impl Default for Limits {
@@ -205,22 +221,42 @@ impl Default for Limits {
             prefixes_per_app: 10_000,
             on_demand_faces: 256,
             face_idle_s: 600,
+            udp_mtu: oche_wire::MAX_PACKET as u32,
         }
     }
 }
 
 fn names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<NameBuf>, D::Error> {
-    let parse = |uri: &String| {
-        uri.parse().map_err(|error| de::Error::custom(format!("{uri:?} is not a name: {error}")))
+    Vec::<String>::deserialize(deserializer)?.iter().map(|uri| name(uri)).collect()
+}
+
+fn name<E: de::Error>(uri: &str) -> Result<NameBuf, E> {
+    uri.parse().map_err(|error| E::custom(format!("{uri:?} is not a name: {error}")))
+}
+
+fn strategies<'de, D: Deserializer<'de>>(table: D) -> Result<Vec<(NameBuf, NameBuf)>, D::Error> {
+    let choose = |(prefix, word): (&String, &String)| {
+        let fault = |cause| de::Error::custom(format!("{prefix:?}: {cause}"));
+        let (prefix, strategy) = (name(prefix)?, strategy_named(word).map_err(fault)?);
+        crate::routes::check_prefix(prefix.as_name()).map_err(|cause| fault(cause.into()))?;
+        Ok((prefix, strategy))
     };
-    Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect()
+    BTreeMap::<String, String>::deserialize(table)?.iter().map(choose).collect()
+}
+
+/// The full name of a strategy that is written as `asf/max-timeouts~5`, or in full.
+pub fn strategy_named(text: &str) -> Result<NameBuf, String> {
+    let uri =
+        if text.starts_with('/') { text.into() } else { format!("{}/{text}", strategy::top()) };
+    let name = uri.parse::<NameBuf>().map_err(|error| error.to_string())?;
+    Strategy::parse(name.as_name()).map(|(_, full)| full).map_err(|error| error.to_string())
 }
 
 /// An enum whose variants are words in the configuration.
 macro_rules! words {
     ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident $word:literal,)* }) => {
-        $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+        $(#[$doc])*
         pub enum $name {
             $($(#[$variant_doc])* #[serde(rename = $word)] $variant,)*
         }
@@ -281,8 +317,10 @@ words! {
 
 words! {
     /// What a face does when it fails or falls idle, in NFD's terms.
+    #[derive(Default)]
     Persistency {
         /// Its peer opened it, and it closes on either.
+        #[default]
         OnDemand "on-demand",
         /// It closes on a failure.
         Persistent "persistent",

@@ -15,6 +15,7 @@ impl Config {
             ("regions", self.regions != new.regions),
             ("run_dir", self.run_dir.path() != new.run_dir.path()),
             ("listen", self.listen != new.listen),
+            ("websocket.origins", self.websocket != new.websocket),
             ("apps.socket", self.app_socket != new.app_socket),
             ("metrics.listen", self.metrics != new.metrics),
             ("apps.group", self.app_group != new.app_group),

@@ -12,6 +12,10 @@ use super::Named;
 
 /// NDN's UDP and TCP port.
 pub const NDN_PORT: u16 = 6363;
+/// Its port for UDP multicast.
+pub const MULTICAST_PORT: u16 = 56363;
+/// And for WebSocket.
+pub const WEBSOCKET_PORT: u16 = 9696;
 
 /// One end of a face.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -22,6 +26,8 @@ pub enum Uri {
     Udp(SocketAddr),
     /// `tcp://[2001:db8::1]:6363`, or the same with `tcp4` or `tcp6`.
     Tcp(SocketAddr),
+    /// `ws://0.0.0.0:9696`, which can only be listened at.
+    WebSocket(SocketAddr),
     /// `unix:///run/nfd/nfd.sock`.
     Unix(PathBuf),
     /// UDP or TCP, to an address that must be looked up.
@@ -32,7 +38,7 @@ pub enum Uri {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum UriError {
     /// Its scheme is not one of ours.
-    #[error("it must start with udp://, tcp://, unix:// or ether://")]
+    #[error("it must start with udp://, tcp://, ws://, unix:// or ether://")]
     Scheme,
     /// What follows the scheme is not like this example.
     #[error("write it as in {0}")]
@@ -52,9 +58,14 @@ impl Uri {
     /// The IP address and port, if it has them.
     pub fn socket_address(&self) -> Option<SocketAddr> {
         match *self {
-            Self::Udp(address) | Self::Tcp(address) => Some(address),
+            Self::Udp(address) | Self::Tcp(address) | Self::WebSocket(address) => Some(address),
             Self::Ether(_) | Self::Unix(_) | Self::Named(_) => None,
         }
+    }
+
+    /// Whether it is a UDP multicast group.
+    pub fn is_group(&self) -> bool {
+        matches!(self, Self::Udp(address) if address.ip().is_multicast())
     }
 
     /// Whether both have one scheme and one version of IP.
@@ -76,6 +87,7 @@ impl Uri {
             Self::Udp(SocketAddr::V6(_)) => "udp6",
             Self::Tcp(SocketAddr::V4(_)) => "tcp4",
             Self::Tcp(SocketAddr::V6(_)) => "tcp6",
+            Self::WebSocket(_) => "ws",
             Self::Unix(_) => "unix",
             Self::Named(named) => named.example().scheme(),
         }
@@ -89,7 +101,15 @@ impl FromStr for Uri {
         let (scheme, rest) = text.split_once("://").ok_or(UriError::Address("udp://192.0.2.1"))?;
         let address = || {
             let rest = rest.trim_end_matches('/');
-            let parsed = rest.parse().or_else(|_| format!("{rest}:{NDN_PORT}").parse()).ok();
+            let parsed = rest.parse().ok().or_else(|| {
+                let mut address: SocketAddr = format!("{rest}:{NDN_PORT}").parse().ok()?;
+                if scheme == "ws" {
+                    address.set_port(WEBSOCKET_PORT);
+                } else if address.ip().is_multicast() {
+                    address.set_port(MULTICAST_PORT);
+                }
+                Some(address)
+            });
             let is_usable = |address: &SocketAddr| {
                 address.port() != 0 && address.ip() == address.ip().to_canonical()
             };
@@ -100,6 +120,7 @@ impl FromStr for Uri {
             "tcp" | "tcp4" => (address().map(Self::Tcp), "tcp://192.0.2.1:6363"),
             "udp6" => (address().map(Self::Udp), "udp6://[2001:db8::1]:6363"),
             "tcp6" => (address().map(Self::Tcp), "tcp6://[2001:db8::1]:6363"),
+            "ws" => (address().map(Self::WebSocket), "ws://127.0.0.1:9696"),
             "ether" => (mac(rest).map(Self::Ether), "ether://[02:00:00:00:00:01]"),
             "unix" => {
                 let is_path = !rest.is_empty() && !rest.contains(char::is_control);
@@ -107,7 +128,7 @@ impl FromStr for Uri {
             }
             _ => return Err(UriError::Scheme),
         };
-        let may_be_named = !["ether", "unix"].contains(&scheme);
+        let may_be_named = !["ether", "unix", "ws"].contains(&scheme);
         let named = || Named::parse(scheme, rest).filter(|_| may_be_named).map(Self::Named);
         uri.or_else(named)
             .filter(|uri| uri.scheme().starts_with(scheme))
@@ -126,7 +147,9 @@ impl fmt::Display for Uri {
         let scheme = self.scheme();
         match self {
             Self::Ether(mac) => write!(f, "{scheme}://[{mac}]"),
-            Self::Udp(address) | Self::Tcp(address) => write!(f, "{scheme}://{address}"),
+            Self::Udp(address) | Self::Tcp(address) | Self::WebSocket(address) => {
+                write!(f, "{scheme}://{address}")
+            }
             Self::Unix(path) => write!(f, "{scheme}://{}", path.display()),
             Self::Named(named) => named.fmt(f),
         }
@@ -149,6 +172,8 @@ mod tests {
         for (given, canonical) in [
             ("udp://192.0.2.1", "udp4://192.0.2.1:6363"),
             ("tcp://[2001:DB8::1]:80/", "tcp6://[2001:db8::1]:80"),
+            ("ws://[::]", "ws://[::]:9696"),
+            ("udp://224.0.23.170", "udp4://224.0.23.170:56363"),
             ("udp6://[::1]", "udp6://[::1]:6363"),
             ("ether://[02:00:00:00:00:AB]", "ether://[02:00:00:00:00:ab]"),
             ("unix:///run/a b", "unix:///run/a b"),

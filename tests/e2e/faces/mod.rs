@@ -2,9 +2,12 @@
 
 mod isolation;
 mod load;
+pub mod lossy;
+mod multicast;
 mod paths;
 mod sockets;
 mod udp;
+mod websocket;
 
 use std::net::UdpSocket;
 use std::thread;
@@ -34,21 +37,6 @@ const MEDIA: [Medium; 9] = [
 #[track_caller]
 fn face(router: &RunDir, name: &str) -> Face {
     router.faces().unwrap().into_iter().find(|face| face.name == name).unwrap()
-}
-
-/// A host's UDP socket.
-fn bind(lab: &Lab, node: &str, address: &str) -> UdpSocket {
-    let socket = lab.enter(node, || UdpSocket::bind(address)).unwrap().unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    socket
-}
-
-/// The network packet, or the piece of one, in the next datagram.
-#[track_caller]
-fn receive(socket: &UdpSocket) -> Vec<u8> {
-    let mut buffer = [0; 9000];
-    let size = socket.recv(&mut buffer).unwrap();
-    LinkPacket::parse(&buffer[..size]).unwrap().payload.to_vec()
 }
 
 /// Starts `r1` with a route `/N` over its face number N to `r2`, and fetches by each route.

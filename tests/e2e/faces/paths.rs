@@ -86,7 +86,10 @@ fn no_word_from_the_network_ends_a_udp_face() {
     lab.start("r1", &near).unwrap();
     let router = lab.run_dir("r1");
     let (uri, persistency) = ("udp://10.0.1.2:7000".into(), Persistency::Persistent);
-    let made = router.create_face(NewFace { uri, persistency, mtu: None }).unwrap().unwrap();
+    let made = router
+        .create_face(NewFace { uri, persistency, mtu: None, reliability: false })
+        .unwrap()
+        .unwrap();
     let mut consumer = Connection::open(&router.app_socket()).unwrap();
     let parameters =
         Parameters { name: Some(Name::ROOT), face: Some(made.id.into()), ..Default::default() };

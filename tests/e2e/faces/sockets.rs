@@ -11,7 +11,7 @@ use std::time::Duration;
 use nix::sys::signal::Signal;
 use oche_formats::channel::Channel;
 use oche_formats::config::Persistency::{OnDemand, Permanent, Persistent};
-use oche_formats::engine_request::{FaceRefusal, NewFace};
+use oche_formats::engine_request::{FaceRefusal, FaceUpdate, NewFace};
 use oche_formats::message::ToControl;
 use oche_wire::tlv;
 
@@ -94,7 +94,14 @@ fn listeners_open_faces_up_to_a_limit_and_close_idle_ones() {
 fn faces_are_created_changed_and_destroyed_while_the_router_runs() {
     let (lab, router) = listening(fixed(""));
     let create = |uri: &str, persistency| {
-        router.create_face(NewFace { uri: uri.into(), persistency, mtu: Some(1000) }).unwrap()
+        router
+            .create_face(NewFace {
+                uri: uri.into(),
+                persistency,
+                mtu: Some(1000),
+                reliability: false,
+            })
+            .unwrap()
     };
     assert!(matches!(create("udp://nowhere", Persistent), Err(FaceRefusal::Malformed(_))));
     assert!(matches!(create("wss://10.0.0.2", Persistent), Err(FaceRefusal::Unsupported(_))));
@@ -113,7 +120,8 @@ fn faces_are_created_changed_and_destroyed_while_the_router_runs() {
     let tcp = create("tcp://10.0.0.2:7000", Permanent).unwrap();
     drop(server.accept().unwrap());
     let second = server.accept().unwrap();
-    assert_eq!(router.update_face(tcp.id, Persistent).unwrap().unwrap().persistency, Persistent);
+    let update = FaceUpdate { persistency: Some(Persistent), ..Default::default() };
+    assert_eq!(router.update_face(tcp.id, update).unwrap().unwrap().persistency, Persistent);
     assert_eq!(remotes(&router), ["tcp4://10.0.0.2:7000"]);
     drop(second);
     eventually("the face to close", || remotes(&router).is_empty());

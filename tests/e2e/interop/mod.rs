@@ -2,6 +2,8 @@
 
 mod libraries;
 mod nfd;
+mod nlsr;
+mod testbed;
 
 use std::path::Path;
 use std::process::{Command, Stdio};

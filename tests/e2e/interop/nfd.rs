@@ -13,33 +13,35 @@ const PROGRAMS: [&str; 6] =
     ["nfd", "nfdc", "ndnping", "ndnpingserver", "ndnputchunks", "ndncatchunks"];
 
 /// Says so, and fails in CI, if a test cannot run.
-fn has_programs() -> bool {
+pub fn has_programs() -> bool {
+    has(&PROGRAMS)
+}
+
+pub fn has(programs: &[&str]) -> bool {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let is_there =
         |program: &str| std::env::split_paths(&path).any(|each| each.join(program).exists());
-    let Some(missing) = PROGRAMS.into_iter().find(|program| !is_there(program)) else {
+    let Some(missing) = programs.iter().find(|program| !is_there(program)) else {
         return true;
     };
-    eprintln!(
-        "\n*** NOT RUN: this test needs NFD and ndn-tools, and `{missing}` is not on the PATH ***\n"
-    );
+    eprintln!("\n*** NOT RUN: this test needs `{missing}`, which is not on the PATH ***\n");
     assert!(std::env::var_os("CI").is_none());
     false
 }
 
 /// A forwarder, as the tools on its host see it.
-struct Host {
-    socket: PathBuf,
-    home: PathBuf,
+pub struct Host {
+    pub socket: PathBuf,
+    pub home: PathBuf,
 }
 
 impl Host {
-    fn of(lab: &Lab, node: &str) -> Self {
+    pub fn of(lab: &Lab, node: &str) -> Self {
         let folder = lab.run_dir(node);
         Self { socket: folder.app_socket(), home: folder.path().into() }
     }
 
-    fn command(&self, line: &str) -> Command {
+    pub fn command(&self, line: &str) -> Command {
         let mut words = line.split(' ');
         let mut command = client(words.next().unwrap(), &self.socket, &self.home);
         command.args(words);
@@ -47,16 +49,42 @@ impl Host {
     }
 
     #[track_caller]
-    fn run(&self, line: &str) -> String {
+    pub fn run(&self, line: &str) -> String {
         stdout(self.command(line).output())
     }
 
-    fn succeeds(&self, line: &str) -> bool {
+    /// A command that uses the host's own keys.
+    pub fn with_keys(&self, line: &str) -> Command {
+        let mut command = self.command(line);
+        command.env("HOME", &self.home);
+        command
+    }
+
+    /// Makes an identity, and has an issuer certify it. Returns the file of its certificate.
+    pub fn certify(&self, identity: &str, issuer: Option<(&Self, &str)>) -> String {
+        fs::create_dir_all(&self.home).unwrap();
+        let file = self.home.join(identity.replace('/', "_")).display().to_string();
+        let run = |host: &Self, line: String| stdout(host.with_keys(&line).output());
+        fs::write(&file, run(self, format!("ndnsec key-gen {identity}"))).unwrap();
+        if let Some((host, issuer)) = issuer {
+            fs::write(&file, run(host, format!("ndnsec cert-gen -s {issuer} {file}"))).unwrap();
+            run(self, format!("ndnsec cert-install {file}"));
+        }
+        file
+    }
+
+    /// Runs `nfdc face create`, and returns the face's id.
+    pub fn face(&self, arguments: &str) -> String {
+        let said = self.run(&format!("nfdc face create {arguments}"));
+        said.split("id=").nth(1).and_then(|rest| rest.split(' ').next()).unwrap().into()
+    }
+
+    pub fn succeeds(&self, line: &str) -> bool {
         self.command(line).output().unwrap().status.success()
     }
 
     /// Pings and fetches a file of full-sized segments, from servers under a prefix on another host.
-    fn fetch_from(&self, producer: &Self, prefix: &str) {
+    pub fn fetch_from(&self, producer: &Self, prefix: &str) {
         let mut rng = fastrand::Rng::with_seed(1);
         let text: String = std::iter::repeat_with(|| rng.alphanumeric()).take(500_000).collect();
         let file = producer.home.join("file");
@@ -78,6 +106,11 @@ impl Host {
 
 /// Runs NFD in a node's namespace, with its socket and keys in the lab's folder.
 fn start_nfd(lab: &Lab, node: &str) -> (Host, Background) {
+    start_nfd_with(lab, node, "")
+}
+
+/// With more in its `rib` section.
+pub fn start_nfd_with(lab: &Lab, node: &str, rib: &str) -> (Host, Background) {
     let host = Host::of(lab, node);
     let (socket, config) = (host.socket.display(), host.home.join("nfd.conf"));
     fs::create_dir_all(&host.home).unwrap();
@@ -86,10 +119,10 @@ fn start_nfd(lab: &Lab, node: &str) -> (Host, Background) {
          face_system {{\n unix {{\n path {socket}\n}}\n udp {{\n mcast no\n}}\n ether {{\n}}\n}}\n\
          authorizations {{\n authorize {{\n certfile any\n\
            privileges {{\n faces\n fib\n strategy-choice\n}}\n}}\n}}\n\
-         rib {{\n localhost_security {{\n trust-anchor {{\n type any\n}}\n}}\n}}\n"
+         rib {{\n localhost_security {{\n trust-anchor {{\n type any\n}}\n}}\n{rib}\n}}\n"
     );
     fs::write(&config, text).unwrap();
-    let start = || Background::start(host.command("nfd --config").arg(&config));
+    let start = || Background::start(host.with_keys("nfd --config").arg(&config));
     let process = lab.enter(node, start).unwrap();
     eventually("NFD to start", || host.succeeds("nfdc route list"));
     (host, process)
@@ -188,10 +221,13 @@ fn nfdc_manages_oche() {
     says("nfdc cs info", &["admit=on", "nEntries=0"]);
     says("nfdc status report", &["version=oche-", "nFibEntries=2", "/a nexthops={faceid="]);
     says("nfdc status report xml", &["</nfdStatus>"]);
+    says("nfdc cs config capacity 5 serve off", &["capacity=5 admit=on serve=off"]);
+    says("nfdc cs erase /", &["count=0"]);
+    says("nfdc face create udp4://127.0.0.1:7002 reliability on", &["reliability=on"]);
+    says("nfdc strategy set /c /localhost/nfd/strategy/access", &["access/v=1"]);
+    says("nfdc strategy set /c /localhost/nfd/strategy/asf/v=5/max-timeouts~5", &["timeouts~5"]);
     for (line, code) in [
-        ("nfdc cs config capacity 5", "501"),
-        ("nfdc cs erase /", "501"),
-        ("nfdc face create udp4://127.0.0.1:7002 reliability on", "406"),
+        ("nfdc face create udp4://127.0.0.1:7003 congestion-marking off", "406"),
         ("nfdc route add /localhop/oche/x udp4://127.0.0.1:7001", "403"),
     ] {
         assert_fails(host.command(line).output(), &[code]);

@@ -1,32 +1,32 @@
 //! `faces`: the commands and datasets, all of which the engine answers.
 
-use oche_formats::engine_request::{FaceOutcome, FaceRefusal, NewFace};
+use oche_formats::engine_request::{FaceOutcome, FaceRefusal, FaceUpdate, NewFace};
+use oche_formats::message::FaceState;
 use oche_formats::{config, report};
 use oche_wire::MAX_PACKET;
-use oche_wire::management::{CONGESTION_MARKING, Parameters, Persistency, Response, dataset};
+use oche_wire::management::{CONGESTION_MARKING, LOCAL_FIELDS, RELIABILITY};
+use oche_wire::management::{Parameters, Persistency, Response, dataset};
 
 use super::errands::{Errand, Fetched};
 use super::reply::success;
 use super::status::packets;
-use super::{Refusal, Sender};
-
-/// Every face marks congestion. None has local fields or link reliability.
-const FLAGS: u64 = CONGESTION_MARKING;
-/// How `nfdc` asks for whatever MTU the link has.
-const AUTOMATIC_MTU: u64 = u64::MAX;
+use super::{Refusal, Sender, flag};
 
 pub(super) fn create(asked: &Parameters<'_>) -> Result<Errand, Refusal> {
     let uri = asked.uri.ok_or_else(|| Refusal::missing("Uri"))?.into();
-    check_features(asked, 406)?;
+    check_marking(asked, 406)?;
+    if flag(asked, LOCAL_FIELDS)? == Some(true) {
+        return Err(Refusal::new(406, "only an application's face has local fields"));
+    }
     if asked.local_uri.is_some() {
         let cause = "a LocalUri is not supported; put faces on interfaces in the configuration";
         return Err(Refusal::new(406, cause));
     }
     let persistency = from_nfd(asked.persistency.unwrap_or(Persistency::Persistent));
-    let mtu = asked.mtu.filter(|&mtu| mtu < MAX_PACKET as u64).map(|mtu| mtu as usize);
+    let (mtu, reliability) = (mtu(asked), flag(asked, RELIABILITY)?.unwrap_or(false));
     let with_mtu = asked.mtu.is_some();
     Ok(Box::new(move |engine| {
-        let content = match engine.create_face(NewFace { uri, persistency, mtu })? {
+        let content = match engine.create_face(NewFace { uri, persistency, mtu, reliability })? {
             // With this body, `nfdc` goes on to use the face that is there.
             Err(FaceRefusal::Exists(face)) => {
                 let (text, body) =
@@ -40,19 +40,17 @@ pub(super) fn create(asked: &Parameters<'_>) -> Result<Errand, Refusal> {
 }
 
 pub(super) fn update(asked: &Parameters<'_>, sender: Sender) -> Result<Errand, Refusal> {
-    check_features(asked, 409)?;
-    let (id, persistency) = (sender.target(asked), asked.persistency.map(from_nfd));
-    let (mtu, with_mtu) = (asked.mtu.filter(|&mtu| mtu != AUTOMATIC_MTU), asked.mtu.is_some());
+    check_marking(asked, 409)?;
+    let update = FaceUpdate {
+        persistency: asked.persistency.map(from_nfd),
+        mtu: mtu(asked),
+        local_fields: flag(asked, LOCAL_FIELDS)?,
+        reliability: flag(asked, RELIABILITY)?,
+    };
+    let id = sender.target(asked);
     Ok(Box::new(move |engine| {
-        let face = engine.faces()?.into_iter().find(|face| face.id == id);
-        let mut face = changed(face.ok_or(FaceRefusal::NotFound), 409)?;
-        if mtu.is_some_and(|mtu| mtu.min(MAX_PACKET as u64) != describe(&face).mtu) {
-            return Err(Refusal::new(409, "a face's MTU is set when the face is created"));
-        }
-        if let Some(persistency) = persistency.filter(|&new| new != face.persistency) {
-            face = changed(engine.update_face(id, persistency)?, 409)?;
-        }
-        Ok(Fetched::Response(success(properties(&face, with_mtu))))
+        let face = changed(engine.update_face(id, update)?, 409)?;
+        Ok(Fetched::Response(success(properties(&face, update.mtu.is_some()))))
     }))
 }
 
@@ -90,22 +88,19 @@ pub(super) fn channels() -> Errand {
     })
 }
 
-/// Refuses, with this code, to make a face differ from all others.
-fn check_features(asked: &Parameters<'_>, code: u64) -> Result<(), Refusal> {
-    let differences = match (asked.flags, asked.mask) {
-        (Some(flags), Some(mask)) => (flags ^ FLAGS) & mask,
-        (None, None) => 0,
-        _ => return Err(Refusal::new(400, "Flags and Mask come together")),
-    };
+/// Refuses, with this code, to make a face's congestion marking differ from all others'.
+fn check_marking(asked: &Parameters<'_>, code: u64) -> Result<(), Refusal> {
     let is_tuned = asked.marking_interval_ns.is_some() || asked.marking_threshold.is_some();
-    let cause = match differences.trailing_zeros() {
-        0 => "local fields are not supported",
-        1 => "link reliability is not supported",
-        2 => "congestion marking is always on",
-        _ if is_tuned => "congestion marking cannot be tuned",
-        _ => return Ok(()),
-    };
-    Err(Refusal::new(code, cause))
+    match flag(asked, CONGESTION_MARKING)? {
+        Some(false) => Err(Refusal::new(code, "congestion marking is always on")),
+        _ if is_tuned => Err(Refusal::new(code, "congestion marking cannot be tuned")),
+        _ => Ok(()),
+    }
+}
+
+/// `nfdc` asks for whatever MTU the link has by the largest number, as the engine understands too.
+fn mtu(asked: &Parameters<'_>) -> Option<usize> {
+    asked.mtu.map(|mtu| mtu.try_into().unwrap_or(usize::MAX))
 }
 
 fn changed(outcome: FaceOutcome, unsupported: u64) -> Result<report::Face, Refusal> {
@@ -127,16 +122,44 @@ fn describe(face: &report::Face) -> dataset::Face<'_> {
         remote: &face.remote,
         local: &face.local,
         is_local: face.is_app,
-        persistency: match face.persistency {
-            config::Persistency::OnDemand => Persistency::OnDemand,
-            config::Persistency::Persistent => Persistency::Persistent,
-            config::Persistency::Permanent => Persistency::Permanent,
-        },
+        persistency: to_nfd(face.persistency),
         is_multi_access: face.multi_access,
         mtu: face.mtu.min(MAX_PACKET) as u64,
         packets: packets(&face.received, &face.sent),
         bytes: [face.received.bytes, face.sent.bytes],
-        flags: FLAGS,
+        flags: flags(face.local_fields, face.reliability),
+    }
+}
+
+/// As much of a face as a notification says.
+pub(super) fn outline(FaceState { id, is_app, traits, .. }: &FaceState) -> dataset::Face<'_> {
+    dataset::Face {
+        id: (*id).into(),
+        // ndn-cxx's tools stop at a URI that they cannot read.
+        remote: Some(&traits.remote[..]).filter(|it| !it.is_empty()).unwrap_or("null://"),
+        local: Some(&traits.local[..]).filter(|it| !it.is_empty()).unwrap_or("null://"),
+        is_local: *is_app,
+        persistency: to_nfd(traits.persistency),
+        is_multi_access: traits.multi_access,
+        mtu: 0,
+        packets: [0; 6],
+        bytes: [0; 2],
+        flags: flags(traits.local_fields, traits.reliability),
+    }
+}
+
+/// Every face marks congestion.
+fn flags(local_fields: bool, reliability: bool) -> u64 {
+    CONGESTION_MARKING
+        + u64::from(local_fields) * LOCAL_FIELDS
+        + u64::from(reliability) * RELIABILITY
+}
+
+fn to_nfd(persistency: config::Persistency) -> Persistency {
+    match persistency {
+        config::Persistency::OnDemand => Persistency::OnDemand,
+        config::Persistency::Persistent => Persistency::Persistent,
+        config::Persistency::Permanent => Persistency::Permanent,
     }
 }
 

@@ -1,14 +1,18 @@
 //! NFD's management protocol.
 //!
 //! ```text
-//!            ┌─ rib, strategy-choice ─▶ a change to the RIB, answered once it is installed
-//! Interest ──┼─ fib/list, rib/list ───▶ one segment, read from the RIB
-//!            └─ faces, status, cs ────▶ an errand to the engine, on another thread
+//!            ┌─ rib, fib, strategy-choice ─▶ a change to the RIB, answered once it is installed
+//! Interest ──┼─ fib/list, rib/list ────────▶ one segment, read from the RIB
+//!            ├─ faces/events ──────────────▶ a notification, when there is one
+//!            └─ faces, status, cs ─────────▶ an errand to the engine, on another thread
 //! ```
 //!
-//! A command is trusted by the socket that it came from, so any signature will do.
+//! An application's command is trusted by the socket that it came from, so any signature will do.
+//! A neighbour's has been checked by the [agent](crate::agent).
 
+mod cache;
 mod errands;
+mod events;
 mod faces;
 mod reply;
 mod routes;
@@ -22,15 +26,18 @@ use std::time::Duration;
 
 use oche_formats::RunDir;
 use oche_formats::config::Limits;
-use oche_formats::message::CommandId;
+use oche_formats::message::{CommandId, FaceState};
+use oche_registration::Rejection;
 use oche_wire::management::{Command, Parameters};
 use oche_wire::{Component, FaceId};
 
 pub(crate) use self::errands::Finished;
 use self::errands::{Errand, Errands, Fetched};
+use self::events::Events;
 pub(crate) use self::reply::Step;
 use self::reply::{Refusal, Request};
 use self::versions::{Listing, Versions};
+use crate::agent::Remote;
 use crate::rib::Rib;
 
 /// A dataset's name must leave room for a segment.
@@ -48,6 +55,8 @@ enum Source {
 struct Sender {
     face: u32,
     is_privileged: bool,
+    /// Whether it came under `/localhop/nfd`.
+    is_remote: bool,
 }
 
 impl Sender {
@@ -63,10 +72,20 @@ impl Sender {
     }
 }
 
+/// Whether a command sets a flag, clears it, or leaves it alone.
+fn flag(asked: &Parameters<'_>, bit: u64) -> Result<Option<bool>, Refusal> {
+    match (asked.flags, asked.mask) {
+        (Some(flags), Some(mask)) => Ok((mask & bit != 0).then_some(flags & bit != 0)),
+        (None, None) => Ok(None),
+        _ => Err(Refusal::new(400, "Flags and Mask come together")),
+    }
+}
+
 pub(crate) struct Management {
     limits: Limits,
     errands: Errands,
     versions: Versions,
+    events: Events,
 }
 
 impl Management {
@@ -76,13 +95,43 @@ impl Management {
         limits: Limits,
         finish: impl Fn(Finished) + Clone + Send + 'static,
     ) -> Self {
-        Self { limits, errands: Errands::start(engine, finish), versions: Versions::default() }
+        let (errands, versions) = (Errands::start(engine, finish), Versions::default());
+        Self { limits, errands, versions, events: Events::new() }
     }
 
     /// Takes a link packet that holds an Interest under `/localhost/nfd`.
     pub fn handle(&mut self, id: CommandId, packet: &[u8], rib: &Rib, now: Duration) -> Step {
         let Some(request) = Request::parse(id, packet) else { return Step::Reply(None) };
         self.dispatch(&request, rib, now).unwrap_or_else(|refusal| request.refuse(&refusal))
+    }
+
+    /// A neighbour may read the RIB, and change its own face's routes if its signature allows.
+    pub fn handle_remote(&mut self, remote: &Remote, rib: &Rib, now: Duration) -> Step {
+        let id = CommandId { face: remote.face.0, serial: 0 };
+        let Some(request) = Request::parse(id, &remote.interest) else { return Step::Reply(None) };
+        let command = Command::from_name(request.name.as_name()).map(|it| (it.module, it.verb));
+        let outcome = match (command, remote.verdict) {
+            (Some((b"rib", b"register" | b"unregister")), Err(rejection)) => {
+                let face = rib.faces().get(&remote.face).map_or("", |face| &face.traits.remote);
+                log::warn!("refused a command of face {} {face}: {rejection}", remote.face);
+                let code = if rejection == Rejection::Busy { 503 } else { 403 };
+                Err(Refusal::new(code, rejection.to_string()))
+            }
+            (Some((b"rib", b"register" | b"unregister" | b"list")), _) => {
+                self.dispatch(&request, rib, now)
+            }
+            _ => Err(Refusal::new(501, "a hub has only rib/register, rib/unregister and rib/list")),
+        };
+        outcome.unwrap_or_else(|refusal| request.refuse(&refusal))
+    }
+
+    /// Takes a face as it was and as it is. Returns the link packets for those who subscribe.
+    pub fn face_changed(
+        &mut self,
+        faces: [Option<&FaceState>; 2],
+        now: Duration,
+    ) -> Vec<(u32, Vec<u8>)> {
+        self.events.publish(faces, now)
     }
 
     pub fn finish(&mut self, Finished { request, outcome }: Finished) -> (CommandId, Step) {
@@ -98,17 +147,29 @@ impl Management {
         let name = request.name.as_name();
         let Some(command) = Command::from_name(name) else { return Ok(request.nack()) };
         let face = rib.faces().get(&FaceId(request.id.face));
-        let is_privileged = face.is_some_and(|face| face.is_privileged);
-        let sender = Sender { face: request.id.face, is_privileged };
+        let is_remote = request.is_remote();
+        let is_privileged = !is_remote && face.is_some_and(|face| face.is_privileged);
+        let sender = Sender { face: request.id.face, is_privileged, is_remote };
         let asked = || {
             Parameters::parse(command.parameters)
                 .map_err(|error| Refusal::new(400, format!("bad ControlParameters: {error}")))
         };
         let (record, body) = match (command.module, command.verb) {
             (b"rib", b"register") => routes::register(&asked()?, sender, rib, &self.limits, now)?,
-            (b"rib", b"unregister") => routes::unregister(&asked()?, sender)?,
-            (b"strategy-choice", b"set") => strategies::set(&asked()?, sender)?,
+            (b"rib", b"unregister") => routes::unregister(&asked()?, sender, rib)?,
+            (b"fib", b"add-nexthop") => routes::add_next_hop(&asked()?, sender, rib, &self.limits)?,
+            (b"fib", b"remove-nexthop") => routes::remove_next_hop(&asked()?, sender, rib)?,
+            (b"strategy-choice", b"set") => return strategies::set(request, &asked()?, sender),
             (b"strategy-choice", b"unset") => strategies::unset(&asked()?, sender)?,
+            (b"cs", verb @ (b"config" | b"erase")) => {
+                sender.must_be_privileged()?;
+                let errand = if verb == b"erase" {
+                    cache::erase(&asked()?)?
+                } else {
+                    cache::configure(&asked()?)?
+                };
+                return Ok(self.errands.change(request, errand));
+            }
             (b"faces", verb @ (b"create" | b"update" | b"destroy")) => {
                 sender.must_be_privileged()?;
                 let errand = match verb {
@@ -118,8 +179,7 @@ impl Management {
                 };
                 return Ok(self.errands.change(request, errand));
             }
-            // A subscriber backs off after a Nack. After any Data it would ask again at once.
-            (b"faces", b"events") => return Ok(request.nack()),
+            (b"faces", b"events") => return Ok(self.events.subscribe(request, now)),
             _ => return self.dataset(request, command, rib, now),
         };
         Ok(request.accept(record, body))
@@ -138,7 +198,7 @@ impl Management {
             (b"faces", b"list") => Source::Engine(faces::list(None)),
             (b"faces", b"query") => Source::Engine(faces::list(Some(command.parameters.into()))),
             (b"faces", b"channels") => Source::Engine(faces::channels()),
-            (b"cs", b"info") => Source::Engine(status::cache()),
+            (b"cs", b"info") => Source::Engine(cache::info()),
             (b"strategy-choice", b"list") => Source::Strategies,
             (b"fib", b"list") => Source::Table(Listing::Fib),
             (b"rib", b"list") => Source::Table(Listing::Rib),

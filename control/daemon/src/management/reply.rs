@@ -1,8 +1,8 @@
 //! A request, and the packets that can answer it.
 
 use oche_formats::message::CommandId;
-use oche_wire::lp::{Header, LinkPacket, NackReason};
-use oche_wire::management::{Parameters, Response};
+use oche_wire::lp::{Header, LinkPacket, Local, NackReason};
+use oche_wire::management::{HUB_PREFIX, Parameters, Response};
 use oche_wire::{Component, DataBuilder, Interest, MAX_PACKET, Name, NameBuf};
 
 use crate::rib::Record;
@@ -50,6 +50,7 @@ pub(super) struct Request {
     pub id: CommandId,
     pub name: NameBuf,
     pub can_be_prefix: bool,
+    pub lifetime_ms: u64,
     token: Vec<u8>,
     interest: Vec<u8>,
 }
@@ -57,9 +58,14 @@ pub(super) struct Request {
 impl Request {
     pub fn parse(id: CommandId, packet: &[u8]) -> Option<Self> {
         let link = LinkPacket::parse(packet).ok()?;
-        let Interest { name, can_be_prefix, .. } = Interest::parse(link.payload).ok()?;
+        let Interest { name, can_be_prefix, lifetime_ms, .. } =
+            Interest::parse(link.payload).ok()?;
         let (token, interest) = (link.header.token.into(), link.payload.into());
-        Some(Self { id, name: name.to_buf(), can_be_prefix, token, interest })
+        Some(Self { id, name: name.to_buf(), can_be_prefix, lifetime_ms, token, interest })
+    }
+
+    pub fn is_remote(&self) -> bool {
+        HUB_PREFIX.is_prefix_of(self.name.as_name())
     }
 
     pub fn answer(&self, content: &[u8]) -> Step {
@@ -91,13 +97,15 @@ impl Request {
         Step::Reply(Some(header.wrap(&self.interest)))
     }
 
-    fn data(&self, name: Name<'_>, content: &[u8], last_segment: Option<u64>) -> Step {
+    pub fn data(&self, name: Name<'_>, content: &[u8], last_segment: Option<u64>) -> Step {
         let freshness_ms = Some(FRESHNESS_MS);
         let data = DataBuilder { name, content, freshness_ms, last_segment }.encode();
         if data.len() > MAX_PACKET {
             return Step::TooLarge;
         }
-        Step::Reply(Some(self.header().wrap(&data)))
+        // A neighbour's answer passes the Content Store, which would give it to a replay too.
+        let local = if self.is_remote() { Local::NoCache } else { Local::None };
+        Step::Reply(Some(self.header().wrap_with(local, &data)))
     }
 
     fn header(&self) -> Header<'_> {

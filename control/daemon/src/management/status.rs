@@ -1,15 +1,10 @@
-//! `status/general` and `cs/info`.
+//! `status/general`.
 
-use std::time::UNIX_EPOCH;
-
-use oche_formats::report::{Cache, Traffic};
+use oche_formats::report::Traffic;
 use oche_wire::management::dataset;
 
 use super::errands::{Errand, Fetched};
-
-pub(super) fn unix_ms() -> u64 {
-    UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
-}
+use crate::clock::unix_ms;
 
 pub(super) fn packets(received: &Traffic, sent: &Traffic) -> [u64; 6] {
     [received.interests, received.data, received.nacks, sent.interests, sent.data, sent.nacks]
@@ -31,12 +26,5 @@ pub(super) fn general() -> Errand {
             unsatisfied: status.unsatisfied,
         };
         Ok(Fetched::Dataset(general.encode()))
-    })
-}
-
-pub(super) fn cache() -> Errand {
-    Box::new(|engine| {
-        let Cache { capacity, entries, hits, misses, .. } = engine.status()?.cache;
-        Ok(Fetched::Dataset(dataset::cache(capacity, entries, hits, misses)))
     })
 }

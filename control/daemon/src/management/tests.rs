@@ -101,19 +101,19 @@ fn each_origins_route_lasts_until_its_latest_period_ends() {
 
 #[test]
 fn what_is_not_allowed_gets_an_error_reply_and_changes_nothing() {
-    let [plain, routing, root, asf, newer, tuned, best] = [
+    let [plain, routing, root, other, newer, tuned, best] = [
         "/a",
         "/localhop/oche/x",
         "/",
-        "/localhost/nfd/strategy/asf",
+        "/localhost/nfd/strategy/random",
         "/localhost/nfd/strategy/multicast/v=6",
-        "/localhost/nfd/strategy/multicast/v=4/retx-suppression-max~9",
+        "/localhost/nfd/strategy/multicast/v=4/retx-suppression-max~x",
         "/localhost/nfd/strategy/best-route",
     ]
     .map(name);
     let (long, none, good) = (root.clone().child([0; 2048]), Parameters::default(), about(&plain));
     let on = |face: u32| Parameters { face: Some(face.into()), ..good };
-    let [asf, newer, tuned, best] = [&asf, &newer, &tuned, &best]
+    let [other, newer, tuned, best] = [&other, &newer, &tuned, &best]
         .map(|each| Parameters { strategy: Some(each.as_name()), ..good });
     let udp = Parameters { uri: Some("udp4://192.0.2.1:6363"), ..none };
     let mut desk = Desk::new();
@@ -129,7 +129,7 @@ fn what_is_not_allowed_gets_an_error_reply_and_changes_nothing() {
         (APP, "strategy-choice/set", best, 403),
         (APP, "strategy-choice/unset", good, 403),
         (ADMIN, "strategy-choice/set", good, 400),
-        (ADMIN, "strategy-choice/set", asf, 404),
+        (ADMIN, "strategy-choice/set", other, 404),
         (ADMIN, "strategy-choice/set", newer, 404),
         (ADMIN, "strategy-choice/set", tuned, 409),
         (ADMIN, "strategy-choice/unset", about(&root), 400),
@@ -142,14 +142,17 @@ fn what_is_not_allowed_gets_an_error_reply_and_changes_nothing() {
             Parameters { persistency: Some(Persistency::Permanent), ..none },
             400,
         ),
-        (ADMIN, "faces/create", Parameters { flags: Some(2), mask: Some(2), ..udp }, 406),
+        (ADMIN, "faces/create", Parameters { flags: Some(1), mask: Some(1), ..udp }, 406),
         (ADMIN, "faces/create", Parameters { local_uri: Some("dev://eth0"), ..udp }, 406),
-        (ADMIN, "faces/update", Parameters { flags: Some(1), mask: Some(1), ..none }, 409),
+        (ADMIN, "faces/update", Parameters { flags: Some(0), mask: Some(4), ..none }, 409),
         (ADMIN, "faces/update", Parameters { flags: Some(1), ..none }, 400),
         (ADMIN, "faces/destroy", none, 400),
-        (ADMIN, "cs/config", none, 501),
-        (ADMIN, "cs/erase", good, 501),
-        (ADMIN, "fib/add-nexthop", good, 501),
+        (APP, "cs/config", none, 403),
+        (APP, "cs/erase", good, 403),
+        (ADMIN, "cs/erase", Parameters { count: Some(0), ..good }, 400),
+        (APP, "fib/add-nexthop", good, 403),
+        (ADMIN, "fib/add-nexthop", on(99), 410),
+        (ADMIN, "rib/announce", good, 501),
     ] {
         assert_eq!(
             desk.command(face, path, asked),
@@ -227,4 +230,25 @@ fn damaged_commands_never_panic() {
         let reply = desk.ask(ADMIN, command.as_name()).unwrap();
         assert!(Response::parse(Data::parse(&reply).unwrap().content).is_ok());
     }
+}
+
+#[test]
+fn a_next_hop_is_not_inherited_and_only_its_own_kind_of_command_removes_it() {
+    let (mut desk, short, long) = (Desk::new(), name("/a"), name("/a/b"));
+    let on = |prefix, face: u32| Parameters { face: Some(face.into()), ..about(prefix) };
+    assert_eq!(desk.command(ADMIN, "fib/add-nexthop", on(&short, CAMPUS)).0, 200);
+    desk.command(APP, "rib/register", about(&long));
+    assert_eq!(["/a/x", "/a/b"].map(|uri| desk.bench.faces_for(uri)), [[CAMPUS], [APP]]);
+    assert_eq!(desk.command(ADMIN, "fib/remove-nexthop", on(&long, APP)).0, 409);
+    assert_eq!(desk.command(ADMIN, "fib/remove-nexthop", on(&short, CAMPUS)).0, 200);
+    assert_eq!(["/a/x", "/a/b"].map(|uri| desk.bench.faces_for(uri)), [vec![], vec![APP]]);
+}
+
+#[test]
+fn unregistering_a_static_route_removes_it() {
+    let (mut desk, prefix) = (Desk::new(), name("/a"));
+    desk.bench.apply(&set(&[("/a", "campus")], false));
+    let asked = Parameters { face: Some(CAMPUS.into()), origin: Some(255), ..about(&prefix) };
+    assert_eq!(desk.command(ADMIN, "rib/unregister", asked).0, 200);
+    assert_eq!(desk.bench.faces_for("/a"), []);
 }

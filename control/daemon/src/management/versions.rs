@@ -11,7 +11,7 @@ use oche_wire::management::dataset::{self, Route};
 use oche_wire::{Component, Name, NameBuf};
 
 use super::reply::{Request, Step};
-use super::status::unix_ms;
+use crate::clock::unix_ms;
 use crate::rib::Rib;
 
 /// How many versions are kept.

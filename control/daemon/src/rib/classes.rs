@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ahash::HashMap;
 use oche_tables::snapshot::{ClassId, Hop};
-use oche_wire::{Distance, FaceId};
+use oche_wire::{AnchorId, Distance, FaceId};
 
 /// A static route's next hops, as they were written and as they were understood.
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -67,6 +67,8 @@ pub(super) struct Sources {
     pub is_replicated: bool,
     /// Whether it has the multicast strategy, and either a second anchor or this router as one.
     pub is_marked: bool,
+    /// Under ASF, what keeps its measurements apart from those of other prefixes.
+    pub namespace: Option<AnchorId>,
     /// This router's edges, while it is on the prefix's tree.
     pub tree: Option<Vec<FaceId>>,
 }

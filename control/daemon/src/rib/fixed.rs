@@ -97,6 +97,23 @@ impl Rib {
         self.stale.insert(prefix.to_buf());
     }
 
+    /// Takes a face out of a prefix's static route, and with the last one the route.
+    pub(super) fn remove_static_hop(
+        &mut self,
+        prefix: Name<'_>,
+        face: FaceId,
+        announce: Announce<'_>,
+    ) {
+        let old = self.sources_of(prefix).and_then(|sources| sources.fixed.clone());
+        let Some((old, state)) = old.zip(self.faces.get(&face)) else { return };
+        let (mut words, mut hops) = (old.words.clone(), old.hops.clone());
+        words.retain(|word| word.split(':').next() != Some(&state.name));
+        hops.retain(|hop| hop.face != face);
+        let new = Some(StaticHops { words, hops, ..*old }).filter(|new| !new.words.is_empty());
+        self.update(prefix, announce, |sources| sources.fixed = new.map(Arc::new));
+        self.stale.insert(prefix.to_buf());
+    }
+
     pub(super) fn static_routes(&self, from_file: bool) -> RouteSet {
         let (mut routes, mut lists) = (RouteSet::default(), HashMap::default());
         let all = self.static_entries(Name::ROOT);

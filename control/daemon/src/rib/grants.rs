@@ -6,18 +6,19 @@
 
 use ahash::HashSet;
 use oche_formats::config::Peer;
+use oche_wire::management::strategy::Kind;
 use oche_wire::management::{CAPTURE, CHILD_INHERIT};
 use oche_wire::{AnchorId, Distance, FaceId, Name, NameBuf};
 
 use super::classes::{Grant, Grants, Source, is_local};
 use super::registry::{Holder, Terms};
-use super::{Hop, Rib, Strategy};
+use super::{Hop, Rib};
 
 /// The most routes that a prefix inherits. Without a bound, applications that register `/` and
 /// others that register under it would cost the product of their numbers.
 const INHERITED: usize = 64;
 
-/// Which of the prefixes that applications register are announced.
+/// Which of the prefixes that applications and leaves register are announced.
 pub(crate) struct Policy {
     /// Those under any of these,
     pub under: Vec<NameBuf>,
@@ -46,10 +47,11 @@ impl Rib {
                 .unwrap_or_default(),
             _ => self.registered(prefix),
         };
-        let is_app = |grant: &Grant| self.faces.get(&grant.hop.face).is_some_and(|it| it.is_app);
         if !self.policy.announces(prefix) {
-            grants.private =
-                grants.hops.iter().filter(|it| is_app(it)).map(|it| it.hop.face).collect();
+            let remote = self.registry.of(prefix).iter().filter(|(_, terms)| terms.is_remote);
+            let faces = grants.hops.iter().map(|grant| grant.hop.face);
+            let apps = faces.filter(|face| self.faces.get(face).is_some_and(|it| it.is_app));
+            grants.private = apps.chain(remote.map(|(holder, _)| FaceId(holder.face))).collect();
         }
         grants
     }
@@ -61,16 +63,14 @@ impl Rib {
         registered.chain(trees).chain(self.strategies.under(top).map(|(prefix, _)| prefix))
     }
 
-    pub(super) fn strategy(&self, name: Name<'_>) -> Strategy {
-        self.strategies.longest_match(name).copied().unwrap_or(Strategy::BestRoute)
-    }
-
     /// A prefix's own registrations, and what it inherits up to the nearest Capture.
     fn registered(&self, prefix: Name<'_>) -> Grants {
         let own = self.registry.of(prefix);
         let mut hops: Vec<_> = own.iter().map(|each| self.grant(each, Source::App)).collect();
         hops.sort_by_key(|grant| grant.cost);
-        let (mut is_captured, mut covering) = (captures(own), None);
+        // What is only in the FIB inherits nothing.
+        let is_bare = !own.is_empty() && own.iter().all(|(holder, _)| holder.origin == Holder::FIB);
+        let (mut is_captured, mut covering) = (is_bare || captures(own), None);
         let shorter: Vec<_> = prefix.prefixes().filter(|&each| each != prefix).collect();
         for ancestor in shorter.into_iter().rev() {
             let room = (own.len() + INHERITED).saturating_sub(hops.len());
@@ -94,11 +94,11 @@ impl Rib {
         Grants { hops, is_captured, private: Vec::new(), covering }
     }
 
-    /// A strategy holds for all names under its prefix, but a route has one strategy. So where the
-    /// strategy changes within a local route, the names below get a route with the same hops.
+    /// A strategy holds for all names under its prefix, but a route is a tree or is not. So where
+    /// multicast begins or ends within a local route, the names below get a route with the same hops.
     fn lent(&self, prefix: Name<'_>) -> Option<Grants> {
-        let strategy = *self.strategies.get(prefix)?;
-        if strategy == self.strategy(prefix.split_last()?.0) {
+        let is_multicast = self.strategies.get(prefix)?.kind == Kind::Multicast;
+        if is_multicast == (self.kind(prefix.split_last()?.0) == Kind::Multicast) {
             return None;
         }
         let has_route =

@@ -18,6 +18,7 @@ pub(super) struct Route {
     pub steered: Vec<Grant>,
     /// Whether it has no hop, and expects one.
     is_rerouting: bool,
+    namespace: Option<AnchorId>,
 }
 
 impl Route {
@@ -26,7 +27,10 @@ impl Route {
         // A hop that is never up keeps Interests waiting, and off the route that covers this one.
         let awaited = Hop::new(FaceId::NONE, Distance::INFINITE, AnchorId::UNKNOWN);
         let hops = self.hops.iter().chain(&self.steered).map(|grant| grant.hop);
-        mark.into_iter().chain(hops).chain(self.is_rerouting.then_some(awaited)).collect()
+        let namespace = self.namespace.map(|it| Hop::new(FaceId::NONE, Distance::ZERO, it));
+        let last =
+            self.is_rerouting.then_some(awaited).or(namespace.filter(|_| !self.hops.is_empty()));
+        mark.into_iter().chain(hops).chain(last).collect()
     }
 }
 
@@ -102,12 +106,13 @@ impl Rib {
                 hops: branches,
                 steered: Vec::new(),
                 is_rerouting: false,
+                namespace: None,
             };
         }
         let learned = sources.learned.and_then(|class| self.learned.classes.get(&class));
         let is_rerouting =
             hops.is_empty() && learned.is_some_and(|it| it.rerouting_until.is_some());
-        Route { is_tree: false, hops, steered, is_rerouting }
+        Route { is_tree: false, hops, steered, is_rerouting, namespace: sources.namespace }
     }
 
     /// The static hops and then the learned ones, each with its distance as its cost.

@@ -2,18 +2,21 @@
 //!
 //! Registrations rank first, then static routes, then learned ones. This does no I/O.
 
+mod choices;
 mod classes;
 mod fixed;
 mod grants;
 mod hops;
 mod learned;
 mod prefix_map;
+mod readvertised;
 mod record;
 mod registry;
 mod report;
 #[cfg(test)]
 pub(crate) mod tests;
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
@@ -23,8 +26,11 @@ use oche_formats::message::FaceState;
 use oche_formats::report::Table;
 use oche_formats::routes;
 use oche_tables::snapshot::{ClassId, Hop, Publication, Publisher, RebuildJob, Rebuilt};
+use oche_wire::management::dataset;
+use oche_wire::management::strategy::Kind;
 use oche_wire::{AnchorId, FaceId, Name, NameBuf};
 
+use self::choices::Choice;
 use self::classes::{Classes, Input, Sources};
 pub(crate) use self::grants::Policy;
 use self::learned::Learned;
@@ -48,7 +54,9 @@ pub(crate) struct Rib {
     classes: Classes,
     faces: BTreeMap<FaceId, FaceState>,
     registry: Registry,
-    strategies: PrefixMap<Strategy>,
+    strategies: PrefixMap<Choice>,
+    /// Whether the engine has yet to hear of those.
+    has_new_choices: bool,
     /// The prefixes whose trees this router is on.
     trees: PrefixMap<()>,
     learned: Learned,
@@ -81,6 +89,7 @@ impl Rib {
             faces: BTreeMap::new(),
             registry: Registry::default(),
             strategies: PrefixMap::default(),
+            has_new_choices: true,
             trees: PrefixMap::default(),
             learned: Learned::default(),
             stale: BTreeSet::new(),
@@ -161,9 +170,15 @@ impl Rib {
             Record::File { routes } => self.set_file(routes, announce),
             Record::Delete { prefix } => self.delete_static(name(prefix)?, announce),
             Record::Register { prefix, holder, terms } => {
-                self.register(name(prefix)?, *holder, *terms)
+                self.register(name(prefix)?, *holder, *terms);
+                if terms.is_none() && holder.origin == dataset::Route::STATIC {
+                    self.remove_static_hop(name(prefix)?, FaceId(holder.face), announce);
+                }
             }
-            Record::Choose { prefix, strategy } => self.choose(name(prefix)?, *strategy, announce),
+            Record::Choose { prefix, strategy } => {
+                let choice = strategy.as_ref().map(|it| Choice::named(name(it)?)).transpose()?;
+                self.choose(name(prefix)?, choice, announce);
+            }
             Record::Face { .. } => {}
         }
         Ok(())
@@ -177,9 +192,10 @@ impl Rib {
 
     /// The fewest records that give the present strategies, static routes and registrations.
     pub fn records(&self) -> Vec<Record> {
-        let strategies = self.strategies.under(Name::ROOT).map(|(prefix, &strategy)| {
-            Record::Choose { prefix: prefix.as_bytes().into(), strategy: Some(strategy) }
-        });
+        let strategies = self
+            .strategies
+            .under(Name::ROOT)
+            .map(|(prefix, choice)| Record::choose(prefix, Some(choice.name.as_name())));
         let registrations = self.registry.under(Name::ROOT).flat_map(|(prefix, list)| {
             list.iter().map(move |&(holder, terms)| Record::Register {
                 prefix: prefix.as_bytes().into(),
@@ -288,21 +304,6 @@ impl Rib {
         }
     }
 
-    fn choose(&mut self, top: Name<'_>, strategy: Option<Strategy>, announce: Announce<'_>) {
-        let before = self.strategy(top);
-        self.strategies.set(top, strategy);
-        self.stale.insert(top.to_buf());
-        if self.strategy(top) != before {
-            let may_be_marked =
-                |sources: &Sources| sources.fixed.is_some() || sources.is_replicated;
-            let has_any = self.classes.iter().any(|(sources, _)| may_be_marked(sources));
-            let under = self.under(top).take_while(|_| has_any);
-            let found = under.filter(|&(_, class)| may_be_marked(self.classes.sources(class)));
-            let found: Vec<_> = found.map(|(prefix, _)| prefix.to_buf()).collect();
-            found.iter().for_each(|prefix| self.update(prefix.as_name(), announce, |_| {}));
-        }
-    }
-
     fn sources_of(&self, prefix: Name<'_>) -> Option<&Sources> {
         self.publisher.class_of(prefix).map(|class| self.classes.sources(class))
     }
@@ -322,8 +323,11 @@ impl Rib {
         let before = old.map_or(&none, |class| self.classes.sources(class));
         let mut after = before.clone();
         change(&mut after);
-        after.is_marked = (after.is_replicated || after.anchoring().next().is_some())
-            && self.strategy(prefix) == Strategy::Multicast;
+        let kind = LazyCell::new(|| self.kind(prefix));
+        after.is_marked =
+            (after.is_replicated || after.anchoring().next().is_some()) && *kind == Kind::Multicast;
+        let is_own = after.fixed.is_some() || !after.grants.hops.is_empty();
+        after.namespace = (is_own && *kind == Kind::Asf).then(|| AnchorId::of(prefix));
         if after == *before {
             return;
         }

@@ -2,21 +2,21 @@
 
 use ahash::HashMap;
 use oche_formats::routes::RouteSet;
-use oche_wire::FaceId;
+use oche_wire::{FaceId, Name};
 use serde::{Deserialize, Serialize};
 
 use super::Rib;
 use super::fixed::is_configured;
 use super::registry::{Holder, Terms};
 
-/// How Interests under a prefix are forwarded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+/// How a prefix is announced: to be reached at its nearest anchor, or at all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Strategy {
     BestRoute,
     Multicast,
 }
 
-/// One change. Prefixes are encoded components.
+/// One change. Prefixes and strategies' names are encoded components.
 #[derive(Clone, Debug, Deserialize, Serialize)]
 pub(crate) enum Record {
     Set {
@@ -30,7 +30,8 @@ pub(crate) enum Record {
     Delete {
         prefix: Vec<u8>,
     },
-    /// With no terms, the registration is removed.
+    /// With no terms, the registration is removed, and if its origin is `static`, so is the
+    /// static route's hop by that face.
     Register {
         prefix: Vec<u8>,
         holder: Holder,
@@ -39,13 +40,20 @@ pub(crate) enum Record {
     /// With no strategy, the prefix has that of the one above it again.
     Choose {
         prefix: Vec<u8>,
-        strategy: Option<Strategy>,
+        strategy: Option<Vec<u8>>,
     },
     /// The name of a configured face, which under another engine may have another id.
     Face {
         id: u32,
         name: String,
     },
+}
+
+impl Record {
+    pub fn choose(prefix: Name<'_>, strategy: Option<Name<'_>>) -> Self {
+        let strategy = strategy.map(|name| name.as_bytes().into());
+        Self::Choose { prefix: prefix.as_bytes().into(), strategy }
+    }
 }
 
 impl Rib {

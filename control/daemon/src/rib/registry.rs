@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use ahash::HashMap;
+use oche_wire::management::dataset::Route;
 use oche_wire::{FaceId, Name, NameBuf};
 use serde::{Deserialize, Serialize};
 
@@ -16,13 +17,20 @@ pub(crate) struct Holder {
     pub origin: u64,
 }
 
+impl Holder {
+    /// The origin of a next hop that was given to the FIB, and is no route of the RIB's.
+    pub const FIB: u64 = u64::MAX;
+}
+
 /// What a registration asked for.
-#[derive(Clone, Copy, Debug, Deserialize, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Deserialize, Serialize)]
 pub(crate) struct Terms {
     pub cost: u64,
     pub flags: u64,
     /// By [`clock::now`](crate::clock::now).
     pub expires: Option<Duration>,
+    /// Whether a neighbour made it, under `/localhop/nfd`.
+    pub is_remote: bool,
 }
 
 #[derive(Default)]
@@ -33,6 +41,8 @@ pub(super) struct Registry {
     by_expiry: BTreeSet<(Duration, NameBuf, Holder)>,
     /// How many there are.
     pub count: usize,
+    /// The prefixes whose registrations by leaves have changed, if anyone wants to know.
+    pub clients: Option<Vec<NameBuf>>,
 }
 
 impl Registry {
@@ -58,6 +68,9 @@ impl Registry {
 
     /// Adds or renews a registration, or with no terms removes it.
     pub fn set(&mut self, prefix: Name<'_>, holder: Holder, terms: Option<Terms>) {
+        if let Some(clients) = self.clients.as_mut().filter(|_| holder.origin == Route::CLIENT) {
+            clients.push(prefix.to_buf());
+        }
         let mut list = self.by_prefix.set(prefix, None).unwrap_or_default();
         let place = list.iter().position(|each| each.0 == holder);
         self.count = self.count + usize::from(terms.is_some()) - usize::from(place.is_some());

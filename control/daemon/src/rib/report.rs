@@ -8,7 +8,7 @@ use oche_wire::management::{CHILD_INHERIT, dataset};
 use oche_wire::{AnchorId, Name};
 
 use super::classes::{Grant, Source, is_local};
-use super::{Rib, Strategy};
+use super::{Holder, Rib};
 
 impl Rib {
     /// The first `limit` routes under a prefix.
@@ -38,11 +38,19 @@ impl Rib {
         report::Lookup { name: name.to_string(), route: matches.next(), unreachable }
     }
 
-    /// Every strategy that has been chosen, beginning with that of `/`.
-    pub fn strategies(&self) -> impl Iterator<Item = (Name<'_>, Strategy)> {
-        let others = self.strategies.under(Name::ROOT).filter(|(prefix, _)| !prefix.is_root());
-        let others = others.map(|(prefix, &strategy)| (prefix, strategy));
-        [(Name::ROOT, self.strategy(Name::ROOT))].into_iter().chain(others)
+    /// The origins that a prefix's routes by a face have, and whether each is a registration.
+    pub fn origins(&self, prefix: Name<'_>, face: u32) -> Vec<(u64, bool)> {
+        let registered = self.registry.of(prefix).iter().filter(|(holder, _)| holder.face == face);
+        let others = self.sources_of(prefix).into_iter().flat_map(|it| self.unregistered(it));
+        let others = others.filter(|it| it.hop.face.0 == face && !it.hop.is_steered);
+        let others = others.map(|grant| (as_nfd(&grant).origin, false));
+        registered.map(|(holder, _)| (holder.origin, true)).chain(others).collect()
+    }
+
+    /// Whether the FIB has this next hop for this very prefix.
+    pub fn has_next_hop(&self, prefix: Name<'_>, face: u32) -> bool {
+        self.sources_of(prefix)
+            .is_some_and(|it| self.route(it).hops.iter().any(|it| it.hop.face.0 == face))
     }
 
     /// Each prefix from `first` on, with the hops that the engine has for it.
@@ -62,16 +70,14 @@ impl Rib {
         now: Duration,
     ) -> impl Iterator<Item = (Name<'a>, Vec<dataset::Route>)> {
         self.publisher.iter_from(first).map(move |(prefix, class)| {
-            let registered =
-                self.registry.of(prefix).iter().map(|(holder, terms)| dataset::Route {
-                    face: holder.face.into(),
-                    origin: holder.origin,
-                    cost: terms.cost,
-                    flags: terms.flags,
-                    expiration_ms: terms
-                        .expires
-                        .map(|at| at.saturating_sub(now).as_millis() as u64),
-                });
+            let routes = self.registry.of(prefix).iter().filter(|it| it.0.origin != Holder::FIB);
+            let registered = routes.map(|(holder, terms)| dataset::Route {
+                face: holder.face.into(),
+                origin: holder.origin,
+                cost: terms.cost,
+                flags: terms.flags,
+                expiration_ms: terms.expires.map(|at| at.saturating_sub(now).as_millis() as u64),
+            });
             let others = self.unregistered(self.classes.sources(class));
             let others = others.filter(|grant| !grant.hop.is_steered);
             (prefix, registered.chain(others.map(|grant| as_nfd(&grant))).collect())

@@ -44,6 +44,7 @@ fn face(id: u32, is_up: bool) -> FaceState {
         is_up,
         cost: 1,
         neighbor: (id == CORE && is_up).then_some(neighbor),
+        traits: Default::default(),
     }
 }
 
@@ -65,7 +66,7 @@ fn bytes(uri: &str) -> Vec<u8> {
 }
 
 fn route(prefix: &str, face: u32, cost: u64, flags: u64) -> Record {
-    let terms = Some(Terms { cost, flags, expires: None });
+    let terms = Some(Terms { cost, flags, ..Terms::default() });
     Record::Register { prefix: bytes(prefix), holder: Holder { face, origin: 0 }, terms }
 }
 
@@ -78,7 +79,9 @@ fn unregister(prefix: &str, face: u32) -> Record {
 }
 
 fn choose(prefix: &str, strategy: Option<Strategy>) -> Record {
-    Record::Choose { prefix: bytes(prefix), strategy }
+    let kind = |it| if it == Strategy::Multicast { Kind::Multicast } else { Kind::BestRoute };
+    let strategy = strategy.map(kind).map(Kind::to_name);
+    Record::choose(name(prefix).as_name(), strategy.as_ref().map(NameBuf::as_name))
 }
 
 fn multicast(prefix: &str) -> Record {

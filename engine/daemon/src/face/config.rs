@@ -8,7 +8,7 @@ use oche_wire::lp::MAX_FRAME;
 use oche_wire::{FaceId, MAX_PACKET, ip};
 
 use super::encap::{Encap, Remote};
-use super::{Details, FaceIo, Peering, Place};
+use super::{Details, FaceIo, Peering, Place, SENDER};
 use crate::error::{Error, failed};
 
 /// Where anyone may open a face.
@@ -23,17 +23,18 @@ pub(crate) fn waits_at(face: &config::Face) -> Option<&Uri> {
 
 /// The largest link packet to send through a kernel socket, by default. NFD leaves large datagrams
 /// for IP to fragment, and not all its clients reassemble NDNLPv2, so only oche routers get small ones.
-pub(crate) fn socket_mtu(remote: Option<&Uri>, peer: Peer) -> usize {
+pub(crate) fn socket_mtu(config: &Config, remote: Option<&Uri>, peer: Peer) -> usize {
     match remote {
         Some(Uri::Udp(to)) if peer == Peer::Oche && !to.ip().is_loopback() => signal::MAX_SIZE,
-        Some(Uri::Udp(_)) => MAX_PACKET,
+        Some(Uri::Udp(_)) if peer == Peer::Oche => MAX_PACKET,
+        Some(Uri::Udp(_)) => config.limits.udp_mtu as usize,
         _ => MAX_FRAME,
     }
 }
 
 /// Makes a face. One that takes the place of another carries on its counts.
 pub(crate) fn make(
-    id: FaceId,
+    (config, id): (&Config, FaceId),
     face: &config::Face,
     place: Option<Place>,
     identity: &Identity,
@@ -44,7 +45,10 @@ pub(crate) fn make(
     let peer = if face.peer == config::Peer::Oche { Peer::Oche } else { Peer::Ndn };
     let (headroom, mtu) = match encap.as_ref().zip(place.as_ref()) {
         Some((encap, place)) => (encap.headroom(), place.mtu.saturating_sub(encap.overhead())),
-        None => (0, socket_mtu(face.remote.as_ref(), peer)),
+        None => (
+            face.lan.as_ref().map_or(0, |_| SENDER),
+            socket_mtu(config, face.remote.as_ref(), peer),
+        ),
     };
     // A kernel socket carries whatever it is given, so only an interface limits the operator.
     let most = if encap.is_some() { mtu } else { usize::MAX };
@@ -57,8 +61,9 @@ pub(crate) fn make(
         Some(old) => old.face.renewed(peer, headroom, mtu),
         None => Face::new(id, peer, headroom, mtu, workers),
     };
-    // A memif port has one peer, whatever its frames are addressed to.
-    shared.is_multi_access = face.group().is_some() && face.memif.is_none();
+    shared.is_multi_access = face.is_multi_access();
+    // An oche router's hellos say whether it sends Acks.
+    shared.set_reliable(face.reliability && peer != Peer::Oche);
 
     let ethernet = encap.as_ref().filter(|encap| !matches!(encap.remote, Remote::Udp { .. }));
     let mut seed = [0; 32];
@@ -69,7 +74,9 @@ pub(crate) fn make(
         _ => (0, false),
     };
     let needs_probes = is_udp || (encap.is_some() && face.memif.is_none());
-    let medium = Medium { mtu, overhead, needs_probes, can_spread: is_udp && encap.is_some() };
+    // Packets that overtook each other would be taken for lost.
+    let can_spread = is_udp && encap.is_some() && !face.reliability;
+    let medium = Medium { mtu, overhead, needs_probes, can_spread };
     let peering = || {
         let adjacency = Adjacency::new(identity.clone(), address, seed).probing(medium);
         let (is_usable, is_leaving, reported) = Default::default();
@@ -78,6 +85,7 @@ pub(crate) fn make(
     let local = match ethernet.and(place.as_ref()).map(|place| &place.name) {
         Some(socket) if face.memif.is_some() => Some(format!("memif://{socket}")),
         Some(interface) => Some(format!("dev://{interface}")),
+        _ if face.lan.is_some() => face.lan.as_ref().map(|interface| format!("dev://{interface}")),
         _ => face.udp_local().map(Uri::Udp).or(face.local.clone()).map(|uri| uri.to_string()),
     };
     let remote = face.remote.clone().or(face.group().map(Uri::Ether)).map(|uri| uri.to_string());

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::queue::SegQueue;
 use oche_formats::config::{self as formats, Named, Persistency};
-use oche_formats::message::{FaceState, NeighborState};
+use oche_formats::message::{FaceState, FaceTraits, NeighborState};
 use oche_formats::report::Traffic;
 use oche_forward::adjacency::Adjacency;
 use oche_forward::{Face, Peer};
@@ -20,6 +20,9 @@ use self::encap::Encap;
 
 /// The id of the first configured face. NFD's tools give lower ids meanings of their own.
 pub(crate) const FIRST_FACE: u32 = 256;
+
+/// The headroom of a UDP multicast face, which holds a sender's address and port.
+pub(crate) const SENDER: usize = 18;
 
 /// All that a face takes from its port. When this changes, the face is made anew.
 #[derive(Clone, Default, PartialEq)]
@@ -118,6 +121,15 @@ impl FaceIo {
 
     /// What control is told of it.
     pub fn state(&self, neighbor: Option<NeighborState>) -> FaceState {
+        let Details { remote, local, .. } = self.details.lock().clone();
+        let traits = FaceTraits {
+            remote,
+            local,
+            persistency: self.persistency.load(),
+            multi_access: self.face.is_multi_access,
+            local_fields: self.face.has_local_fields(),
+            reliability: self.face.is_reliable(),
+        };
         FaceState {
             id: self.face.id.0,
             name: self.name.clone(),
@@ -127,6 +139,7 @@ impl FaceIo {
             is_up: self.face.is_up(),
             cost: self.origin.as_ref().map_or(0, |(face, _)| face.cost),
             neighbor,
+            traits,
         }
     }
 

@@ -51,7 +51,14 @@ impl Host {
             hold: router.config.routing.hold_ms.into(),
             keys: self.keys.clone(),
         };
-        let io = make(id, face, place, &identity, router.workers.len(), old.map(Arc::as_ref))?;
+        let io = make(
+            (&router.config, id),
+            face,
+            place,
+            &identity,
+            router.workers.len(),
+            old.map(Arc::as_ref),
+        )?;
         if let Some((nic, group)) = nic.zip(face.group()) {
             nic.packets.join(group).map_err(failed(format!("join {group}")))?;
         }

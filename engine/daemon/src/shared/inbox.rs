@@ -11,7 +11,7 @@ use crossbeam::utils::CachePadded;
 use oche_bpf::FrameRing;
 use oche_formats::config::{Named, Uri};
 use oche_formats::engine_request::{FaceChange, FaceOutcome};
-use oche_forward::{BURST, Counter, Drops, Frame, Received};
+use oche_forward::{BURST, CacheRules, Choices, Counter, Drops, Erasure, Frame, Received};
 use oche_port::budget::{LANE, LOANS, QUEUE};
 use oche_port::datagram::Datagrams;
 use oche_port::stream::Stream;
@@ -44,6 +44,9 @@ pub(crate) enum Change {
     Close(FaceId),
     /// The router has a new wiring or snapshot. The sender waits until all have left the old one.
     Refresh(WaitGroup),
+    Choices(Arc<Choices>),
+    CacheRules(CacheRules),
+    Erase(Erasure),
     /// These take the place of its queues of a port, from `first` on.
     Queues {
         port: usize,

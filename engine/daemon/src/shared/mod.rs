@@ -1,5 +1,6 @@
 //! What the engine's threads share: data and queues, and no thread.
 
+mod cache;
 pub(crate) mod capture;
 pub(crate) mod control;
 mod handoff;
@@ -18,7 +19,7 @@ use arc_swap::{ArcSwap, ArcSwapOption};
 use crossbeam::sync::WaitGroup;
 use oche_formats::config::Config;
 use oche_formats::report::{self, Table, Traffic};
-use oche_forward::{DropReason, FaceTable, Frame, Millis};
+use oche_forward::{CacheRules, DropReason, FaceTable, Frame, Millis};
 use oche_port::Waker;
 use oche_port::budget::{LANE, QUEUE};
 use oche_port::pool::{FrameCache, Pool};
@@ -65,6 +66,7 @@ pub(crate) struct Router {
     pub wiring: ArcSwap<Wiring>,
     pub snapshot: ArcSwapOption<Snapshot>,
     pub published: Mutex<Published>,
+    pub cache_rules: Mutex<CacheRules>,
     pub captures: Captures,
     pub control: ControlLink,
     pub workers: Vec<Inbox>,
@@ -88,6 +90,7 @@ impl Router {
         let (table, retired) = Default::default();
         let workers = cores.iter().map(|&core| Inbox::new(core, cores.len()));
         Ok(Self {
+            cache_rules: cache::first_rules(&config).into(),
             config,
             started: Instant::now(),
             pool,
@@ -140,7 +143,7 @@ impl Router {
     /// Adds a face, in place of any that has its id. Only the sockets thread may.
     pub fn open_face(&self, io: &Arc<FaceIo>) {
         self.faces.write().table.insert(io.clone());
-        self.workers.iter().for_each(|worker| worker.tell(Change::Open(io.clone())));
+        self.tell_workers(|| Change::Open(io.clone()));
     }
 
     /// Removes a face, likewise.
@@ -150,7 +153,11 @@ impl Router {
             io.add_traffic(&mut faces.retired, self.workers.len());
         }
         drop(faces);
-        self.workers.iter().for_each(|worker| worker.tell(Change::Close(id)));
+        self.tell_workers(|| Change::Close(id));
+    }
+
+    pub fn tell_workers(&self, change: impl Fn() -> Change) {
+        self.workers.iter().for_each(|worker| worker.tell(change()));
     }
 
     /// The worker that has a face's kernel socket.
@@ -216,7 +223,7 @@ impl Router {
     /// Returns when every worker has taken all changes so far, and the latest wiring and snapshot.
     pub fn await_workers(&self) {
         let all = WaitGroup::new();
-        self.workers.iter().for_each(|worker| worker.tell(Change::Refresh(all.clone())));
+        self.tell_workers(|| Change::Refresh(all.clone()));
         all.wait();
     }
 }

@@ -6,7 +6,11 @@ use std::sync::Arc;
 
 use memmap2::{Advice, Mmap, MmapMut, MmapOptions};
 use oche_formats::channel;
+use oche_forward::Choices;
 use oche_tables::snapshot::Names;
+use oche_wire::Name;
+use oche_wire::management::strategy::Strategy;
+use oche_wire::tlv::Reader;
 
 /// Any range of this size holds a whole huge page.
 const WORTH_COPYING: usize = 4 << 20;
@@ -24,6 +28,16 @@ pub(crate) fn open(files: &[File], current: Option<&Snapshot>) -> Result<Snapsho
         _ => return Err("it has no name table".into()),
     };
     next.map_err(|error| error.to_string())
+}
+
+/// Reads the strategy choice table.
+pub(crate) fn open_choices(files: &[File]) -> Result<Choices, String> {
+    let bytes = map(files.first().ok_or("it has no file")?)?;
+    let mut names = Reader::new(&bytes);
+    let mut next = || Name::from_bytes(names.expect(Name::KIND).ok()?.value).ok();
+    let pairs = std::iter::from_fn(|| next().zip(next()));
+    let choose = |(prefix, name)| Strategy::parse(name).map(|(strategy, _)| (prefix, strategy));
+    pairs.map(choose).collect::<Result<_, _>>().map_err(|error| error.to_string())
 }
 
 /// A lookup reads a few lines from anywhere in the table, and on small pages each costs a walk of

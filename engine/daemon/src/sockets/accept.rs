@@ -121,7 +121,7 @@ impl Sockets {
             }
             let (socket, from) =
                 listener.socket.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK)?;
-            let caller = Caller { socket, from: from.as_socket(), local: listener.uri.to_string() };
+            let caller = Caller { socket, from: from.as_socket(), local: listener.uri.clone() };
             let outcome = match listener.serves {
                 // A configured face takes a new connection only while it is down.
                 Some(_) if is_taken => Err(DropReason::FaceLimit),
@@ -138,9 +138,11 @@ impl Sockets {
 
     /// Puts a caller in its user's line. The kernel's line is everyone's, so nobody is left there.
     fn line_up(&mut self, caller: Caller) -> Result<(), DropReason> {
+        let is_websocket = matches!(caller.local, Uri::WebSocket(_));
         let user = match caller.from.map(|from| from.ip()) {
             None => self.admins.identify(&caller.socket),
-            Some(ip) if ip.is_loopback() => User::Loopback,
+            // A web page is no application of this host's, even in its browser or behind its proxy.
+            Some(ip) if ip.is_loopback() && !is_websocket => User::Loopback,
             Some(ip) => User::at(ip),
         };
         // The kernel gives the lowest number that is free.
@@ -148,7 +150,10 @@ impl Sockets {
             return Err(DropReason::FaceLimit);
         }
         self.charge(user)?;
-        self.waiting.entry(user).or_default().push_back(caller);
+        match is_websocket {
+            true => self.await_request(caller, user),
+            false => self.waiting.entry(user).or_default().push_back(caller),
+        }
         Ok(())
     }
 
@@ -176,15 +181,19 @@ impl Sockets {
 
     fn connect_caller(&mut self, id: FaceId, Caller { socket, from, local }: Caller) {
         self.disconnect(id);
-        if let Some(endpoint) = self.endpoints.get(&id) {
+        if let Some(endpoint) = self.endpoints.get_mut(&id) {
+            endpoint.is_websocket = matches!(local, Uri::WebSocket(_));
             if from.is_some() {
                 // It fails only on a connection that has ended, which its worker will find.
                 let _ = dial::tune_tcp(&socket, endpoint.io.face.peer);
             }
-            let (remote, mut details) = (from.map(Uri::Tcp), endpoint.io.details.lock());
-            let unnamed = || format!("fd://{}", socket.as_raw_fd());
-            (details.local, details.remote) =
-                (local, remote.map_or_else(unnamed, |uri| uri.to_string()));
+            let remote = match from {
+                Some(from) if endpoint.is_websocket => format!("wsclient://{from}"),
+                Some(from) => Uri::Tcp(from).to_string(),
+                None => format!("fd://{}", socket.as_raw_fd()),
+            };
+            let mut details = endpoint.io.details.lock();
+            (details.local, details.remote) = (local.to_string(), remote);
         }
         self.hand_over_stream(id, socket);
     }
@@ -192,7 +201,7 @@ impl Sockets {
     /// Counts one more face against a user, unless it has its share.
     fn charge(&mut self, user: User) -> Result<(), DropReason> {
         let waiting: usize = self.waiting.values().map(|line| line.len()).sum();
-        let taken = self.endpoints.len() + self.closing.len() + waiting;
+        let taken = self.endpoints.len() + self.closing.len() + self.requests.len() + waiting;
         let limit = self.router.config.limits.on_demand_faces as usize;
         // Faces that have just closed count here, so there is some slack.
         let is_crowded = user.is_remote() && self.quota.remote >= 2 * limit + BURST;
@@ -217,11 +226,17 @@ impl Sockets {
             if user.is_remote() { Peer::Ndn } else { Peer::App },
             dial.as_ref().map(|it| it.remote.clone()),
         );
-        let face =
-            Face::new(id, peer, 0, socket_mtu(remote.as_ref(), peer), self.router.workers.len());
+        let mtu = socket_mtu(&self.router.config, remote.as_ref(), peer);
+        let face = Face::new(id, peer, 0, mtu, self.router.workers.len());
         let is_privileged = matches!(user, User::Admin(_));
         let io = Arc::new(FaceIo { is_privileged, ..FaceIo::new(face, Persistency::OnDemand) });
         Ok(self.add(Endpoint { user: Some(user), ..Endpoint::new(io, remote, dial) }))
+    }
+
+    /// Whether there is room, or some could be made.
+    pub(super) fn has_room_for_host(&self, user: User) -> bool {
+        self.on_demand < self.router.config.limits.on_demand_faces as usize
+            || self.quota.heavier_host(user).is_some()
     }
 
     /// When other hosts have all the faces that they may, the one that has most loses its idlest.

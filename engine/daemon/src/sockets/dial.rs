@@ -1,13 +1,14 @@
 //! Opening kernel sockets. None of them blocks.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
+use nix::net::if_::if_nametoindex;
 use oche_formats::config::{Config, Uri};
 use oche_forward::Peer;
 use oche_port::datagram;
-use socket2::{SockAddr, Socket, TcpKeepalive, Type};
+use socket2::{InterfaceIndexOrAddress, SockAddr, Socket, TcpKeepalive, Type};
 
 /// The kernel grants what `net.core.rmem_max` allows of this.
 const DATAGRAM_BUFFER: usize = 2 << 20;
@@ -32,17 +33,28 @@ pub(super) struct Dial {
     pub local: Option<SocketAddr>,
     /// Whether datagrams may come from any of the peer's ports.
     pub is_any_port: bool,
+    /// The interface of a multicast group, and the index that it had when the group was last joined.
+    pub lan: Option<(String, u32)>,
 }
 
 impl Dial {
     /// To one port of a peer.
     pub fn new(remote: Uri, local: Option<SocketAddr>) -> Self {
-        Self { remote, local, is_any_port: false }
+        Self { remote, local, is_any_port: false, lan: None }
+    }
+
+    /// Whether its group's interface has gone, and with it the socket's place in the group.
+    pub fn has_lost_lan(&self) -> bool {
+        self.lan.as_ref().is_some_and(|(name, index)| if_nametoindex(&name[..]) != Ok(*index))
     }
 
     /// A stream is not connected until it is writable.
-    pub fn connect(&self) -> io::Result<Socket> {
+    pub fn connect(&mut self) -> io::Result<Socket> {
         let (socket, mut to) = open(&self.remote)?;
+        if let (Some((name, index)), Uri::Udp(group)) = (&mut self.lan, &self.remote) {
+            *index = if_nametoindex(&name[..])?;
+            return join(&socket, *group, name, *index).map(|()| socket);
+        }
         if let Some(local) = self.local {
             socket.set_reuse_address(true)?;
             socket.bind(&local.into())?;
@@ -66,9 +78,27 @@ impl Dial {
     }
 }
 
+/// Has a socket send to a group and hear it, on one interface. Other programs may do the same.
+fn join(socket: &Socket, group: SocketAddr, interface: &str, index: u32) -> io::Result<()> {
+    socket.set_reuse_address(true)?;
+    socket.bind_device(Some(interface.as_bytes()))?;
+    socket.bind(&group.into())?;
+    match group.ip() {
+        IpAddr::V4(ip) => {
+            socket.set_multicast_loop_v4(false)?;
+            datagram::allow_fragments(socket)?;
+            socket.join_multicast_v4_n(&ip, &InterfaceIndexOrAddress::Index(index))
+        }
+        IpAddr::V6(ip) => {
+            socket.set_multicast_loop_v6(false)?;
+            socket.join_multicast_v6(&ip, index)
+        }
+    }
+}
+
 pub(super) fn listen(uri: &Uri) -> io::Result<Socket> {
     let (socket, address) = open(uri)?;
-    socket.set_reuse_address(matches!(uri, Uri::Tcp(_)))?;
+    socket.set_reuse_address(matches!(uri, Uri::Tcp(_) | Uri::WebSocket(_)))?;
     socket.bind(&address)?;
     match uri {
         // Only now, so that binding fails if another program has the port.
@@ -103,7 +133,7 @@ pub(super) fn local_uri(socket: &Socket) -> Option<Uri> {
 fn open(uri: &Uri) -> io::Result<(Socket, SockAddr)> {
     let (address, kind) = match uri {
         Uri::Udp(address) => ((*address).into(), Type::DGRAM),
-        Uri::Tcp(address) => ((*address).into(), Type::STREAM),
+        Uri::Tcp(address) | Uri::WebSocket(address) => ((*address).into(), Type::STREAM),
         Uri::Unix(path) => (SockAddr::unix(path)?, Type::STREAM),
         Uri::Ether(_) | Uri::Named(_) => return Err(io::ErrorKind::Unsupported.into()),
     };

@@ -25,6 +25,8 @@ const LINGER: Millis = 500;
 /// The wait before connecting again doubles from the first of these to the second.
 const FIRST_RETRY: Millis = 20;
 const LONGEST_RETRY: Millis = 2000;
+/// The time between a WebSocket's pings, which keep a proxy from closing it. It never falls idle.
+const PING: Millis = 10_000;
 
 impl Sockets {
     /// An AF_XDP face over UDP has a socket too. It keeps the port, and receives the datagrams that
@@ -35,7 +37,8 @@ impl Sockets {
             face.remote.clone().filter(|remote| !matches!(remote, Uri::Ether(_) | Uri::Named(_)));
         let dial = remote.clone().map(|remote| Dial {
             local: face.udp_local().or(dial::shared_port(&self.router.config, &remote)),
-            is_any_port: io.face.peer == Peer::Oche,
+            is_any_port: io.face.peer == Peer::Oche || face.lan.is_some(),
+            lan: face.lan.clone().map(|name| (name, 0)),
             remote,
         });
         let id = self.add(Endpoint::new(io.clone(), remote, dial));
@@ -59,8 +62,11 @@ impl Sockets {
     }
 
     pub(super) fn dial(&mut self, id: FaceId) {
-        let Some(dial) = self.endpoints.get(&id).and_then(|each| each.dial.clone()) else { return };
-        let outcome = dial.connect().and_then(|socket| {
+        let Some(dial) = self.endpoints.get_mut(&id).and_then(|it| it.dial.as_mut()) else {
+            return;
+        };
+        let (opened, dial) = (dial.connect(), dial.clone());
+        let outcome = opened.and_then(|socket| {
             if let Uri::Udp(peer) = dial.remote {
                 let wrap = |socket| Datagrams::new(socket, peer, dial.is_any_port);
                 self.hand_over(id, socket, |socket| Transport::Datagrams(wrap(socket)));
@@ -86,9 +92,13 @@ impl Sockets {
     }
 
     pub(super) fn hand_over_stream(&mut self, id: FaceId, socket: Socket) {
-        let is_app = self.endpoints.get(&id).is_some_and(|each| each.io.face.peer == Peer::App);
+        let Some(Endpoint { io, is_websocket, .. }) = self.endpoints.get(&id) else { return };
+        let (is_app, is_websocket) = (io.face.peer == Peer::App, *is_websocket);
         let reserve = &self.router.reserve;
-        let wrap = |socket| Transport::Stream(Stream::new(socket, is_app).drawing_on(reserve));
+        let wrap = |socket| match is_websocket {
+            true => Transport::Stream(Stream::websocket(socket)),
+            false => Transport::Stream(Stream::new(socket, is_app).drawing_on(reserve)),
+        };
         self.hand_over(id, socket, wrap);
     }
 
@@ -96,7 +106,7 @@ impl Sockets {
     fn hand_over(&mut self, id: FaceId, socket: Socket, wrap: impl FnOnce(Socket) -> Transport) {
         let Some(endpoint) = self.endpoints.get_mut(&id) else { return };
         let (router, io) = (self.router, &endpoint.io);
-        if io.encap.is_none() {
+        if io.encap.is_none() && !io.face.is_multi_access && !endpoint.is_websocket {
             let (local, mut details) = (dial::local_uri(&socket), io.details.lock());
             if local.is_some() || details.local.is_empty() {
                 let unnamed = || format!("fd://{}", socket.as_raw_fd());
@@ -118,8 +128,12 @@ impl Sockets {
         if let Some(creator) = endpoint.creator.take() {
             let _ = creator.send(Ok(show::face(router, io)));
         }
-        let may_fall_idle = endpoint.is_on_demand();
-        self.set_timer(id, may_fall_idle.then(|| self.now + self.idle_time()));
+        let wait = match endpoint {
+            _ if endpoint.is_websocket => Some(PING),
+            _ if endpoint.io.face.is_multi_access => Some(LONGEST_RETRY),
+            _ => endpoint.is_on_demand().then(|| self.idle_time()),
+        };
+        self.set_timer(id, wait.map(|wait| self.now + wait));
     }
 
     /// Takes a worker's word that it has closed a socket, unless the face has had another since.
@@ -213,11 +227,23 @@ impl Sockets {
     }
 
     fn expire(&mut self, id: FaceId) {
-        let Some(Endpoint { phase, io, .. }) = self.endpoints.get(&id) else { return };
+        let Some(Endpoint { phase, io, dial, is_websocket, .. }) = self.endpoints.get(&id) else {
+            return;
+        };
         let idle = io.heard.load(Relaxed) + self.idle_time();
         match phase {
             Phase::Unconnected => self.dial(id),
             Phase::Connecting(_) => self.fail(id, io::Error::from(io::ErrorKind::TimedOut)),
+            Phase::Connected(_) if *is_websocket => {
+                let _ = self.router.send(id, Vec::new(), true);
+                self.set_timer(id, Some(self.now + PING));
+            }
+            Phase::Connected(_) if dial.as_ref().is_some_and(Dial::has_lost_lan) => {
+                self.fail(id, io::Error::from_raw_os_error(libc::ENODEV));
+            }
+            Phase::Connected(_) if io.face.is_multi_access => {
+                self.set_timer(id, Some(self.now + LONGEST_RETRY));
+            }
             Phase::Connected(_) if io.persistency.load() != Persistency::OnDemand => {}
             Phase::Connected(_) if idle <= self.now => self.close(id),
             Phase::Connected(_) => self.set_timer(id, Some(idle)),

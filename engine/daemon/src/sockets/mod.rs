@@ -6,7 +6,7 @@
 //!                   └────────── it has ended ───────────┘
 //! ```
 //!
-//! It reads no packet, but for the datagram with which a new UDP peer calls.
+//! It reads no packet, but for the datagram with which a new UDP peer calls, and a WebSocket request.
 
 mod accept;
 mod dial;
@@ -15,6 +15,7 @@ pub(crate) mod listener;
 mod quota;
 mod requests;
 mod state;
+mod websocket;
 
 use std::os::fd::AsFd;
 use std::time::Duration;
@@ -36,10 +37,16 @@ impl Sockets {
             for event in &events {
                 match Source::of(event.token()) {
                     Source::Face(id) => self.finish_connecting(id),
+                    Source::Request(key) => self.read_request(key),
                     Source::Listener(key) => _ = self.called.insert(key),
                 }
             }
-            let dues = [self.take_callers(), self.take_waiting(), self.run_timers()];
+            let dues = [
+                self.take_callers(),
+                self.end_late_requests(),
+                self.take_waiting(),
+                self.run_timers(),
+            ];
             let due: Option<Millis> = dues.into_iter().flatten().min();
             let (has_work, fds) = (|| !mailbox.messages.is_empty(), [self.poll.registry().as_fd()]);
             mailbox.waker.sleep(has_work, fds, due.map(|due| due.saturating_sub(self.now)));

@@ -4,9 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use oche_formats::config::{self, Persistency, Uri, UriError};
-use oche_formats::engine_request::{FaceChange, FaceOutcome, FaceRefusal, NewFace};
+use oche_formats::engine_request::{FaceChange, FaceOutcome, FaceRefusal, FaceUpdate, NewFace};
 use oche_forward::{Face, Peer};
-use oche_wire::FaceId;
+use oche_wire::{FaceId, MAX_PACKET};
 
 use super::dial::{self, Dial};
 use super::state::{Endpoint, Sockets};
@@ -25,8 +25,8 @@ impl Sockets {
                 }
                 Err(refusal) => _ = asker.send(Err(refusal)),
             },
-            Request::Change(FaceChange::Update(id, persistency), asker) => {
-                let _ = asker.send(self.update(FaceId(id), persistency));
+            Request::Change(FaceChange::Update(id, update), asker) => {
+                let _ = asker.send(self.update(FaceId(id), update));
             }
             Request::Change(FaceChange::Destroy(id), asker) => {
                 let face = self.changeable(FaceId(id)).map(|it| show::face(self.router, &it.io));
@@ -46,7 +46,7 @@ impl Sockets {
 
     fn create(
         &mut self,
-        NewFace { uri, persistency, mtu }: NewFace,
+        NewFace { uri, persistency, mtu, reliability }: NewFace,
     ) -> Result<Endpoint, FaceRefusal> {
         let unsupported = |why: &str| Err(FaceRefusal::Unsupported(why.into()));
         let remote = match uri.parse() {
@@ -68,34 +68,69 @@ impl Sockets {
         if persistency == Persistency::OnDemand {
             return unsupported("only a face that its peer opened is on-demand");
         }
-        if mtu.is_some_and(|mtu| mtu < *config::Peer::Ndn.mtus().start() as usize) {
-            return unsupported("the MTU must be at least 256");
-        }
+        let mtu = self.mtu(Some(&remote), Peer::Ndn, mtu)?;
         if let Some(existing) = self.by_remote.get(&remote).and_then(|id| self.endpoints.get(id)) {
             return Err(FaceRefusal::Exists(Box::new(show::face(self.router, &existing.io))));
         }
         let id =
             self.router.next_id().ok_or(FaceRefusal::Failed("there are too many faces".into()))?;
-        let mtu = socket_mtu(Some(&remote), Peer::Ndn).min(mtu.unwrap_or(usize::MAX));
         let io =
             FaceIo::new(Face::new(id, Peer::Ndn, 0, mtu, self.router.workers.len()), persistency);
+        io.face.set_reliable(reliability);
         let dial = Dial::new(remote.clone(), dial::shared_port(&self.router.config, &remote));
         Ok(Endpoint::new(Arc::new(io), Some(remote), Some(dial)))
     }
 
-    fn update(&mut self, id: FaceId, persistency: Persistency) -> FaceOutcome {
-        let endpoint = self.changeable(id)?;
-        let is_possible = match persistency {
-            _ if persistency == endpoint.io.persistency.load() => true,
+    /// The MTU that a face gets, if it is asked to have this one. The largest number asks for the default.
+    fn mtu(
+        &self,
+        remote: Option<&Uri>,
+        peer: Peer,
+        asked: Option<usize>,
+    ) -> Result<usize, FaceRefusal> {
+        match asked {
+            Some(mtu) if mtu < *config::Peer::Ndn.mtus().start() as usize => {
+                Err(FaceRefusal::Unsupported("the MTU must be at least 256".into()))
+            }
+            Some(mtu @ ..MAX_PACKET) => Ok(mtu),
+            Some(..usize::MAX) if matches!(remote, Some(Uri::Udp(_))) => Ok(MAX_PACKET),
+            _ => Ok(socket_mtu(&self.router.config, remote, peer)),
+        }
+    }
+
+    fn update(&mut self, id: FaceId, update: FaceUpdate) -> FaceOutcome {
+        let endpoint = self.endpoints.get(&id).ok_or(FaceRefusal::NotFound)?;
+        let (io, face) = (&endpoint.io, &endpoint.io.face);
+        let (is_app, unsupported) = (face.peer == Peer::App, FaceRefusal::Unsupported);
+        let persistency = update.persistency.filter(|&new| new != io.persistency.load());
+        let mtu = update.mtu.map(|mtu| self.mtu(endpoint.remote.as_ref(), face.peer, Some(mtu)));
+        let mtu = mtu.transpose()?.filter(|&new| new != face.mtu());
+        let reliability = update.reliability.filter(|&new| new != face.is_reliable());
+        if persistency.is_some() || mtu.is_some() || reliability.is_some() {
+            self.changeable(id)?;
+        }
+        let is_possible = |persistency: &Persistency| match persistency {
             Persistency::OnDemand => false,
-            Persistency::Persistent => endpoint.io.face.peer != Peer::App,
+            Persistency::Persistent => !is_app,
             Persistency::Permanent => endpoint.dial.is_some(),
         };
-        if !is_possible {
-            return Err(FaceRefusal::Unsupported(format!("this face cannot become {persistency}")));
+        if let Some(persistency) = persistency.filter(|it| !is_possible(it)) {
+            return Err(unsupported(format!("this face cannot become {persistency}")));
         }
-        endpoint.io.persistency.store(persistency);
-        Ok(show::face(self.router, &endpoint.io))
+        if is_app && (mtu.is_some() || reliability.is_some()) {
+            return Err(unsupported("an application's face has no MTU and loses nothing".into()));
+        }
+        if !is_app && update.local_fields == Some(true) {
+            return Err(unsupported("only an application's face has local fields".into()));
+        }
+        persistency.inspect(|&new| io.persistency.store(new));
+        mtu.inspect(|&mtu| face.set_mtus(mtu, mtu));
+        reliability.inspect(|&is_on| face.set_reliable(is_on));
+        update.local_fields.inspect(|&is_on| face.set_local_fields(is_on));
+        if io.origin.is_none() {
+            self.router.control.face_changed(io.state(None));
+        }
+        Ok(show::face(self.router, io))
     }
 
     fn changeable(&self, id: FaceId) -> Result<&Endpoint, FaceRefusal> {

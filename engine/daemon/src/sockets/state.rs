@@ -32,18 +32,21 @@ pub(super) enum Source {
     Face(FaceId),
     /// By the id of the face that it serves, or else a number below any face's.
     Listener(u32),
+    /// A WebSocket caller that has yet to make its request.
+    Request(u32),
 }
 
 impl Source {
     pub fn of(Token(number): Token) -> Self {
-        let id = (number >> 1) as u32;
-        if number & 1 == 0 { Self::Face(FaceId(id)) } else { Self::Listener(id) }
+        let id = (number >> 2) as u32;
+        [Self::Face(FaceId(id)), Self::Listener(id), Self::Request(id)][number & 3]
     }
 
     fn token(self) -> Token {
         Token(match self {
-            Self::Face(id) => (id.0 as usize) << 1,
-            Self::Listener(key) => (key as usize) << 1 | 1,
+            Self::Face(id) => (id.0 as usize) << 2,
+            Self::Listener(key) => (key as usize) << 2 | 1,
+            Self::Request(key) => (key as usize) << 2 | 2,
         })
     }
 }
@@ -70,12 +73,14 @@ pub(super) struct Endpoint {
     /// How often it has failed since it last had a packet.
     pub failures: u32,
     pub timer: Option<Millis>,
+    pub is_websocket: bool,
 }
 
 impl Endpoint {
     pub fn new(io: Arc<FaceIo>, remote: Option<Uri>, dial: Option<Dial>) -> Self {
-        let (user, creator, failures, timer) = Default::default();
-        Self { io, remote, dial, phase: Phase::Unconnected, user, creator, failures, timer }
+        let (user, creator, failures, timer, is_websocket) = Default::default();
+        let phase = Phase::Unconnected;
+        Self { io, remote, dial, phase, user, creator, failures, timer, is_websocket }
     }
 
     /// Whether another host opened it.
@@ -95,7 +100,7 @@ pub(super) struct Caller {
     pub socket: Socket,
     pub from: Option<SocketAddr>,
     /// The listener's URI.
-    pub local: String,
+    pub local: Uri,
 }
 
 pub(crate) struct Sockets {
@@ -115,6 +120,8 @@ pub(crate) struct Sockets {
     pub(super) quota: Quota,
     /// The callers of users who have opened many faces of late.
     pub(super) waiting: HashMap<User, VecDeque<Caller>>,
+    /// WebSocket callers that have yet to make their requests, each with its user and its deadline.
+    pub(super) requests: BTreeMap<u32, (Caller, User, Millis)>,
     pub(super) timers: BTreeSet<(Millis, FaceId)>,
     pub(super) closing: VecDeque<(Millis, FaceId, Option<User>)>,
     /// How many sockets have been given to workers.
@@ -138,6 +145,7 @@ impl Sockets {
             on_demand: 0,
             quota: Quota::default(),
             waiting: HashMap::default(),
+            requests: BTreeMap::new(),
             timers: BTreeSet::new(),
             closing: VecDeque::new(),
             serial: 0,

@@ -1,6 +1,7 @@
 //! One face's kernel socket, in the hands of a worker.
 
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -17,7 +18,7 @@ use oche_wire::ethernet::Mac;
 use oche_wire::lp::LinkPacket;
 
 use super::pacer::{BEHIND, Pacer};
-use crate::face::FaceIo;
+use crate::face::{FaceIo, SENDER};
 use crate::shared::Router;
 use crate::shared::inbox::Transport;
 use crate::signalling;
@@ -69,6 +70,20 @@ impl Intake<'_> {
         self.router.captures.observe(io, Direction::In, packet, 0);
         Ok(())
     }
+
+    /// Puts its sender in front of the packet that was admitted last, which came to a group.
+    #[cold]
+    fn note_sender(&mut self, from: SocketAddr) {
+        let ip = match from.ip() {
+            IpAddr::V4(ip) => ip.to_ipv6_mapped(),
+            IpAddr::V6(ip) => ip,
+        };
+        if let Some(Received { frame, .. }) = self.burst.last_mut() {
+            let (address, port) = frame.buffer()[..SENDER].split_at_mut(size_of_val(&ip));
+            address.copy_from_slice(&ip.octets());
+            port.copy_from_slice(&from.port().to_be_bytes());
+        }
+    }
 }
 
 pub(super) struct Connection {
@@ -84,6 +99,8 @@ pub(super) struct Connection {
     pub pacer: Pacer,
     /// Whether the kernel has had no room for its datagrams since it was last read to the end.
     is_overflowing: bool,
+    /// When the kernel was last asked how long the queue behind its datagrams is, and whether it was long.
+    queue: (Millis, bool),
     /// Why its stream ended, while it waits for control. So commands never outlive their face.
     end: Option<io::Error>,
     /// What the kernel reports of it.
@@ -105,6 +122,7 @@ impl Connection {
             is_borrower,
             pacer: Pacer::default(),
             is_overflowing: false,
+            queue: (0, false),
             end: None,
             watched,
         }
@@ -161,6 +179,10 @@ impl Connection {
         stream.has_borrowed()
     }
 
+    pub fn owes_reply(&self) -> bool {
+        matches!(&self.transport, Transport::Stream(stream) if stream.owes_reply())
+    }
+
     /// Writes what a stream's socket will take.
     pub fn flush(&mut self, now: Millis) {
         self.is_unflushed = false;
@@ -187,14 +209,19 @@ impl Connection {
 
     /// An error ends the connection.
     pub fn send_datagrams<'a>(
-        &self,
+        &mut self,
         packets: impl ExactSizeIterator<Item = [&'a [u8]; 2]>,
+        now: Millis,
         drops: &Drops,
     ) -> io::Result<()> {
         let Transport::Datagrams(udp) = &self.transport else { return Ok(()) };
+        // Before sending, so that only a queue that stands is seen.
+        if self.queue.0 != now {
+            self.queue = (now, udp.is_congested());
+        }
         let outcome = udp.send(packets);
         drops.add(DropReason::SendQueueFull, outcome.lost);
-        self.io.face.set_congested(outcome.is_full);
+        self.io.face.set_congested(outcome.is_full || self.queue.1);
         let refusal = outcome.was_refused.then(|| io::ErrorKind::ConnectionRefused.into());
         let lacks_way = |error: &io::Error| {
             use libc::{EADDRNOTAVAIL, EHOSTUNREACH, EINVAL, ENETDOWN, ENETUNREACH, ENODEV};
@@ -299,6 +326,9 @@ fn read_datagrams(
     let count = datagrams.len();
     for datagram in datagrams {
         let outcome = datagram.and_then(|(packet, from)| match udp.is_peer(from) {
+            true if io.face.is_multi_access => {
+                intake.admit(io, packet).map(|()| intake.note_sender(from))
+            }
             true => intake.admit(io, packet),
             false => Err(DropReason::OtherAddress),
         });

@@ -144,6 +144,9 @@ impl Connections {
         let id = self.ready.pop_front()?;
         let Some(connection) = find(&mut self.slots, id) else { return Some(Turn::Done) };
         let turn = connection.read(intake, &mut self.buffers);
+        if connection.owes_reply() {
+            enlist(&mut connection.is_unflushed, || self.unflushed.push(id));
+        }
         connection.is_ready = matches!(turn, Ok(Turn::More | Turn::Blocked));
         match turn {
             Ok(Turn::More | Turn::Blocked) => self.ready.push_back(id),
@@ -181,7 +184,11 @@ impl Connections {
             let reason = if is_open { DropReason::SendQueueFull } else { DropReason::FaceClosed };
             return self.drops.count(reason);
         };
-        if self.router.captures.is_on() {
+        let parts = match connection.io.face.headroom {
+            0 => parts,
+            headroom => skip(parts, headroom),
+        };
+        if self.router.captures.is_on() && parts != [&[]; 2] {
             self.router.captures.observe(&connection.io, Direction::Out, &parts.concat(), 0);
         }
         let is_reading = connection.pacer.is_reading(self.now);
@@ -230,7 +237,9 @@ impl Connections {
         for run in staged.items().chunk_by(|a, b| a.face == b.face) {
             let id = run[0].face;
             let packets = run.iter().map(|item| staged.parts(item));
-            match find(&mut self.slots, id).map(|it| it.send_datagrams(packets, self.drops)) {
+            match find(&mut self.slots, id)
+                .map(|it| it.send_datagrams(packets, self.now, self.drops))
+            {
                 Some(Ok(())) => {}
                 Some(Err(cause)) => self.end(id, cause),
                 None => self.drops.add(DropReason::FaceClosed, run.len() as u64),
@@ -295,6 +304,15 @@ impl Connections {
 #[inline]
 fn find(slots: &mut [Option<Box<Connection>>], id: FaceId) -> Option<&mut Connection> {
     slots[slot(id)].as_deref_mut().filter(|connection| connection.io.face.id == id)
+}
+
+/// A packet's parts without their first bytes.
+#[cold]
+fn skip([front, back]: [&[u8]; 2], size: usize) -> [&[u8]; 2] {
+    match front.split_at_checked(size) {
+        Some((_, rest)) => [rest, back],
+        None => [back.get(size - front.len()..).unwrap_or_default(), &[]],
+    }
 }
 
 /// Adds to a list, unless a flag says that this has been done.

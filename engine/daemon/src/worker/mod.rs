@@ -222,6 +222,9 @@ impl Worker {
                 egress.wiring = self.router.wiring.load_full();
                 self.snapshot = self.router.snapshot.load_full();
             }
+            Change::Choices(choices) => self.forwarder.set_choices(choices),
+            Change::CacheRules(rules) => self.forwarder.set_cache_rules(rules),
+            Change::Erase(erasure) => self.forwarder.erase(erasure),
             Change::Queues { port, first, queues } => {
                 egress.replace_queues(faces, (port, first), queues);
             }

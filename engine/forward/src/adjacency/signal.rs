@@ -109,7 +109,8 @@ pub struct Hello {
     pub plane: PlaneCode,
     /// The sender's routing protocol, as a configuration names it.
     pub protocol: String,
-    /// What it knows of the path. One that does not probe paths takes no steered Interests either.
+    /// What it knows of the path. One that does not probe paths takes no steered Interests, and
+    /// sends no Acks.
     pub path: Option<PathReport>,
     /// Whether it forwards by a table that no process keeps up to date. Only one that probes can say.
     pub lacks_control: bool,

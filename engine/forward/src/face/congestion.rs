@@ -17,20 +17,16 @@ const NOT_STARTED: Millis = 0;
 /// All workers share a face's. A race between them costs a mark too many or too few.
 #[derive(Debug, Default)]
 pub(crate) struct Marker {
-    is_congested: AtomicBool,
     is_flooded: AtomicBool,
     due: AtomicU64,
     marks: AtomicU32,
 }
 
 impl Marker {
-    #[inline]
-    pub fn set(&self, is_congested: bool) {
-        if self.is_congested.load(Relaxed) != is_congested {
-            self.due.store(NOT_STARTED, Relaxed);
-            self.marks.store(0, Relaxed);
-            self.is_congested.store(is_congested, Relaxed);
-        }
+    /// The queue has become long, or short again.
+    pub fn restart(&self) {
+        self.due.store(NOT_STARTED, Relaxed);
+        self.marks.store(0, Relaxed);
     }
 
     /// It must be congested too.
@@ -44,19 +40,8 @@ impl Marker {
         }
     }
 
-    #[inline]
-    pub fn is_congested(&self) -> bool {
-        self.is_congested.load(Relaxed)
-    }
-
-    /// Whether the packet that leaves now gets a mark.
-    #[inline]
+    /// Whether the packet that leaves a long queue now gets a mark.
     pub fn marks(&self, now: Millis) -> bool {
-        self.is_congested() && self.is_due(now)
-    }
-
-    #[cold]
-    fn is_due(&self, now: Millis) -> bool {
         let due = self.due.load(Relaxed);
         if now < due {
             return false;

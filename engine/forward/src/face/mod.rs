@@ -3,13 +3,20 @@
 mod congestion;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
 
 use crossbeam::utils::CachePadded;
 use oche_wire::FaceId;
+use oche_wire::lp::reliability;
 
-use crate::Counter;
 use crate::face::congestion::Marker;
+use crate::{Counter, Millis};
+
+/// What makes sending on a face more than plain. They share a byte, so that one test rules all out.
+const CONGESTED: u8 = 1;
+const LOCAL_FIELDS: u8 = 2;
+const RELIABLE: u8 = 4;
 
 /// What is at the other end of a face.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,7 +58,8 @@ pub struct Face {
     peer_mtu: AtomicUsize,
     up: AtomicBool,
     takes_steering: AtomicBool,
-    pub(crate) marker: Marker,
+    extras: AtomicU8,
+    marker: Marker,
     instance: AtomicU64,
     pub(crate) labels: Arc<AtomicU32>,
     traffic: Arc<[CachePadded<[Traffic; 2]>]>,
@@ -69,6 +77,7 @@ impl Face {
             is_multi_access: false,
             up: AtomicBool::new(peer != Peer::Oche),
             takes_steering: AtomicBool::new(false),
+            extras: AtomicU8::new(0),
             marker: Marker::default(),
             instance: AtomicU64::new(0),
             labels: Arc::default(),
@@ -88,7 +97,12 @@ impl Face {
         self.mtu.load(Relaxed)
     }
 
-    /// Sets that, and what the peer sends, from the next packet on.
+    /// The same, before link reliability has added its fields.
+    pub(crate) fn room(&self) -> usize {
+        self.mtu() - if self.is_reliable() { reliability::OVERHEAD } else { 0 }
+    }
+
+    /// Sets its MTU, and what the peer sends, from the next packet on.
     pub fn set_mtus(&self, own: usize, peer: usize) {
         self.mtu.store(own, Relaxed);
         self.peer_mtu.store(peer, Relaxed);
@@ -135,7 +149,53 @@ impl Face {
     /// The port says whether its queue for this face is long. While it is, packets get marks.
     #[inline]
     pub fn set_congested(&self, congested: bool) {
-        self.marker.set(congested);
+        if self.has(CONGESTED) != congested {
+            self.marker.restart();
+            self.set(CONGESTED, congested);
+        }
+    }
+
+    /// Whether the packet that leaves now gets a mark.
+    pub(crate) fn marks(&self, now: Millis) -> bool {
+        self.has(CONGESTED) && self.marker.marks(now)
+    }
+
+    /// Whether its application is told IncomingFaceId, and may give NextHopFaceId.
+    pub fn has_local_fields(&self) -> bool {
+        self.has(LOCAL_FIELDS)
+    }
+
+    /// Turns that on or off.
+    pub fn set_local_fields(&self, is_on: bool) {
+        self.set(LOCAL_FIELDS, is_on);
+    }
+
+    /// Whether it sends again what is not acknowledged.
+    pub fn is_reliable(&self) -> bool {
+        self.has(RELIABLE)
+    }
+
+    /// Turns that on or off. Any face but a multi-access one sends Acks, either way.
+    pub fn set_reliable(&self, is_on: bool) {
+        self.set(RELIABLE, is_on);
+    }
+
+    /// Whether a packet leaves by it with nothing added.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.extras.load(Relaxed) == 0
+    }
+
+    #[inline]
+    fn has(&self, extra: u8) -> bool {
+        self.extras.load(Relaxed) & extra != 0
+    }
+
+    fn set(&self, extra: u8, is_on: bool) {
+        match is_on {
+            true => self.extras.fetch_or(extra, Relaxed),
+            false => self.extras.fetch_and(!extra, Relaxed),
+        };
     }
 
     /// Says whether that queue is so long that marks should not wait to see if it lasts.

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use ahash::AHashMap;
-use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAGMENTS, NackReason, Tag, Token};
+use oche_wire::lp::{Fragment, Header, LinkPacket, MAX_FRAGMENTS, NackReason, Tag, Token, Transit};
 use oche_wire::{FaceId, MAX_PACKET};
 
 use crate::{DropReason, Drops, Millis};
@@ -28,7 +28,7 @@ pub(crate) struct PartialPacket {
     token: Token,
     nack: Option<NackReason>,
     tag: Option<Tag>,
-    pub congestion: u8,
+    pub transit: Transit,
 }
 
 impl PartialPacket {
@@ -53,10 +53,11 @@ impl PartialPacket {
         *word |= bit;
         self.bytes.extend_from_slice(link.payload);
         self.fragments.push((fragment.index, at.start as u16..at.end as u16));
-        self.congestion = self.congestion.max(link.transit.congestion);
+        self.transit.congestion = self.transit.congestion.max(link.transit.congestion);
         if fragment.index == 0 {
             let Header { token, nack, tag } = link.header;
             (self.token, self.nack, self.tag) = (Token::new(token), nack, tag);
+            self.transit.local = link.transit.local;
         }
         Ok(())
     }

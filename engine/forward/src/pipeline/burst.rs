@@ -323,12 +323,42 @@ impl<'a, O: Output> Pipeline<'a, O> {
         count as usize
     }
 
+    /// Returns a packet that has reliability fields, unless it has come before or another worker
+    /// keeps its face's state. On a shared medium an Ack would not say who has the packet.
+    #[inline(never)]
+    fn acknowledge<'p>(&mut self, incoming: Incoming<'p>) -> Option<Incoming<'p>> {
+        let (from, keeper) = (incoming.from, self.link.reliability.keeper(incoming.from.id));
+        if from.is_multi_access {
+            return Some(incoming);
+        }
+        if keeper != self.link.worker {
+            self.link.output.hand_over(keeper, incoming.into_received(Stage::First));
+            return None;
+        }
+        if self.link.take_reliably(
+            from,
+            &incoming.frame.bytes()[from.headroom..],
+            incoming.packet(),
+        ) {
+            return Some(incoming);
+        }
+        self.link.drop(incoming.frame, DropReason::LinkDuplicate);
+        None
+    }
+
     /// The way that any packet can take. `by_name` is its route, if its name was looked up.
     #[inline(always)]
-    fn general(&mut self, incoming: Incoming<'_>, by_name: Option<Route<'a>>) {
+    fn general(&mut self, mut incoming: Incoming<'_>, by_name: Option<Route<'a>>) {
         let Incoming { parsed, from, stage, .. } = incoming;
+        self.link.from = from.id;
+        if parsed.is_reliable && stage == Stage::First {
+            let Some(new) = self.acknowledge(incoming) else { return };
+            incoming = new;
+        }
         if stage == Stage::First && parsed.kind != Kind::Fragment {
             link::count(from.received(self.link.worker), parsed.kind, parsed.packet.range().len());
+        } else if stage == Stage::Send {
+            return self.link.send_reliably(from, incoming.frame);
         }
         match parsed.kind {
             Kind::Interest => {

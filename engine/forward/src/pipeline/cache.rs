@@ -3,6 +3,7 @@
 //! Data is kept under the hash of the name that was asked for, by the worker that owns that name.
 
 use oche_wire::Data;
+use oche_wire::lp::Local;
 use oche_wire::tlv;
 
 use super::Pipeline;
@@ -84,7 +85,7 @@ impl<O: Output> Pipeline<'_, O> {
     /// Caches Data that was asked for, under the hash of its own name or of a prefix.
     #[inline]
     pub(super) fn admit(&mut self, incoming: &Incoming<'_>, hash: u64) {
-        if self.shard.cs.is_on() {
+        if self.shard.cs.is_on() && incoming.parsed.local != Local::NoCache {
             self.store(incoming, hash);
         }
     }

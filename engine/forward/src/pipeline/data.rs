@@ -108,6 +108,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         is_whole: bool,
         fanout: &mut Fanout<'a>,
     ) -> bool {
+        if !self.shard.has_plain_choices {
+            self.measure(data, name, is_whole);
+        }
         let (plane, from, mut was_wanted) = (self.plane(), data.from, false);
         let matches = |entry: &Entry| {
             (is_whole || entry.can_be_prefix) && entry.strategy.before_satisfy(plane, entry, from)

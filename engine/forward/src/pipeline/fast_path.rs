@@ -175,7 +175,7 @@ impl<F: AsRef<Face>> FastPath<'_, F> {
         to.peer == Peer::Oche
             && to.headroom == self.from.headroom
             && usize::from(note.size) <= to.mtu()
-            && !to.marker.is_congested()
+            && to.is_plain()
     }
 
     /// Rewrites a packet that has an exit, where it lies.

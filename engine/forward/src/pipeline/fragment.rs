@@ -1,7 +1,7 @@
 //! Fragments that arrive: passed on as they are, or put together.
 
 use oche_wire::Distance;
-use oche_wire::lp::{Fragment, LinkPacket, Mode};
+use oche_wire::lp::{Fragment, LinkPacket, Local, Mode, Transit};
 
 use super::Pipeline;
 use crate::frame::{Kind, Stage};
@@ -28,7 +28,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
             Ok(Some((to, token))) => {
                 link::count(from.received(self.link.worker), kind, link.payload.len());
                 let mut out = Outgoing::reply(self.plane(), to, &token, kind, 0);
-                (out.header.nack, out.transit) = (link.header.nack, link.transit);
+                (out.header.nack, out.transit) =
+                    (link.header.nack, Transit { local: Local::None, ..link.transit });
                 self.send(to, out, incoming);
             }
             Ok(None) => {
@@ -64,7 +65,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
             Predecessor::Router(face, label) if !self.shared.settings.relay_cache => {
                 let to = self.faces.get(face).ok_or(DropReason::FaceClosed)?;
                 let widest = from.peer_mtu(frame.bytes().len() - from.headroom);
-                Ok((to.mtu() >= widest).then_some((to, label.to_token())))
+                Ok((to.room() >= widest).then_some((to, label.to_token())))
             }
             _ => Ok(None),
         }
@@ -74,13 +75,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
         match self.shard.reassembly.add((from.id, key), link, fragment, self.now, self.link.drops) {
             Ok(None) => {}
             Ok(Some(whole)) => {
-                self.take_again(
-                    from,
-                    Stage::First,
-                    whole.header(),
-                    whole.congestion,
-                    whole.parts(),
-                );
+                self.take_again(from, Stage::First, whole.header(), whole.transit, whole.parts());
                 self.shard.reassembly.recycle(whole);
             }
             Err(reason) => self.link.drops.count(reason),

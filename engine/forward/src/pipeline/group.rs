@@ -16,6 +16,7 @@ use crate::frame::{Kind, Stage};
 use crate::link::Outgoing;
 use crate::packet::Incoming;
 use crate::strategy::next_hops::NextHops;
+use crate::table::choices::Choice;
 use crate::table::fib::{Route, Strategy};
 use crate::table::groups::GroupId;
 use crate::table::pit::{Fate, Key};
@@ -112,7 +113,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
             && group.pushed_by(to.id) >= expires
             && group.newest().is_some_and(|newest| numbered.counter > newest);
         let key = numbered.pit_key(incoming, self.shared);
-        let onward = self.pend(incoming, key, Strategy::Group, hops, is_promised)?;
+        let onward =
+            self.pend(incoming, key, (Strategy::Group, &Choice::DEFAULT), hops, is_promised)?;
         if let (Onward::To(..), Some(group)) =
             (&onward, self.shard.groups.find(numbered.group, name))
         {

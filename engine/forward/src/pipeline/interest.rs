@@ -1,6 +1,6 @@
 //! Deciding which way an Interest takes through the router.
 
-use oche_wire::lp::{LinkPacket, Mode};
+use oche_wire::lp::{LinkPacket, Local, Mode};
 use oche_wire::{Distance, Interest, MAX_PACKET, trace};
 
 use super::Pipeline;
@@ -34,6 +34,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         {
             return self.hand_over(owner, incoming);
         }
+        if let Local::NextHop(face) = parsed.local {
+            return self.directed_interest(incoming, face);
+        }
         if parsed.is_cached == Some(true)
             && incoming.stage != Stage::Last
             && !parsed.interest.is_on_last_hop
@@ -53,6 +56,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
         }
         if parsed.interest.is_on_last_hop && trace::is_probe(incoming.name()) {
             return self.answer_trace(incoming, route);
+        }
+        if parsed.interest.is_for_hub && !self.shard.commands.allows(from.id, self.now) {
+            return self.refuse(incoming, DropReason::CommandLimit);
         }
         let (plane, is_on_tree) = (self.plane(), route.is_tree() || parsed.mode() == Mode::TREE);
         let hops = self.next_hops(&incoming, route.hops(), incoming.name_bytes());
@@ -77,7 +83,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         }
         match relayed {
             Some(fields) => self.relay_interest(incoming, fields.label, hops.best()),
-            None => self.pending_interest(incoming, &hops),
+            None if self.shard.has_plain_choices => self.pending_interest(incoming, &hops),
+            None => self.chosen_interest(incoming, route, &hops),
         }
     }
 
@@ -117,8 +124,12 @@ impl<'a, O: Output> Pipeline<'a, O> {
         if hints.any(|hint| regions.iter().any(|own| hint.is_prefix_of(own.as_name()))) {
             return None;
         }
+        Some(self.hinted_route(&interest))
+    }
+
+    pub(super) fn hinted_route(&self, interest: &Interest<'_>) -> Route<'a> {
         let mut routes = interest.delegations().take(MAX_HINTS).map(|hint| self.look_up(hint));
-        Some(routes.find(|route| !route.is_missing()).unwrap_or_default())
+        routes.find(|route| !route.is_missing()).unwrap_or_default()
     }
 
     /// From here it goes by its name, to which the sender's distance says nothing. That happens
@@ -131,23 +142,21 @@ impl<'a, O: Output> Pipeline<'a, O> {
     /// The specification has a forwarder add the Nonce that an application left out.
     #[cold]
     fn add_nonce(&mut self, incoming: Incoming<'_>) {
-        self.shard.nonces += 1;
-        let nonce = self.shared.hasher.hash_one((self.link.worker, self.shard.nonces)) as u32;
-        let at = incoming.parsed.interest.nonce_at.into();
+        let (nonce, at) = (self.new_nonce(), incoming.parsed.interest.nonce_at.into());
         self.rewrite(incoming, false, |sink, old| {
-            Interest::put_with_nonce(sink, old, at, nonce.to_be_bytes());
+            Interest::put_with_nonce(sink, old, at, nonce);
         });
     }
 
     /// Starts over with a changed Interest.
     fn rewrite(
         &mut self,
-        Incoming { frame, parsed, from, .. }: Incoming<'_>,
+        Incoming { frame, from, .. }: Incoming<'_>,
         forgets_route: bool,
         write: impl FnOnce(&mut &mut [u8], &[u8]),
     ) {
         const ROOM: usize = MAX_PACKET + Interest::NONCE_GROWTH;
-        let Ok(LinkPacket { mut header, payload, .. }) =
+        let Ok(LinkPacket { mut header, transit, payload, .. }) =
             LinkPacket::parse(&frame.bytes()[from.headroom..])
         else {
             return self.link.drop(frame, DropReason::Malformed);
@@ -160,7 +169,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
             (tag.distance, tag.anchor) = (Distance::INFINITE, Default::default());
         }
         let parts = [&buffer[..size]].into_iter();
-        self.take_again(from, Stage::Again, header, parsed.congestion, parts);
+        self.take_again(from, Stage::Again, header, transit, parts);
         self.link.output.release(frame);
     }
 }

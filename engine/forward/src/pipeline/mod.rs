@@ -4,14 +4,15 @@
 //! ```text
 //!  burst ─┬─ fast_path
 //!         ├─ interest ─┬─ relay
-//!         │            ├─ cache ─▶ pending ─▶ unresolved
+//!         │            ├─ cache ─▶ chosen ─▶ pending ─▶ unresolved
 //!         │            └─ tree, group, trace
-//!         ├─ relay ─▶ group ─▶ data, nack ─▶ reroute
+//!         ├─ relay ─▶ group ─▶ data, nack ─▶ reroute, widen
 //!         └─ fragment
 //! ```
 
 pub(crate) mod burst;
 mod cache;
+mod chosen;
 mod data;
 mod fast_path;
 mod fragment;
@@ -24,11 +25,14 @@ mod reroute;
 mod trace;
 mod tree;
 mod unresolved;
+mod widen;
+
+use std::sync::Arc;
 
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::{Header, NackReason, Token, Transit};
 use oche_wire::tlv::Sink;
-use oche_wire::{Label, MAX_PACKET, Name};
+use oche_wire::{FaceId, Label, MAX_PACKET, Name};
 
 use crate::frame::{Kind, Stage};
 use crate::link::reassembly::Reassembly;
@@ -39,11 +43,13 @@ use crate::strategy::next_hops::{HopFilter, NextHop, NextHops};
 use crate::table::cs::ContentStore;
 use crate::table::fib::{Fib, Route};
 use crate::table::groups::Groups;
+use crate::table::measurements::Measurements;
 use crate::table::pit::Pit;
 use crate::table::unresolved::{Renewals, Unresolved};
 use crate::throttle::Throttle;
 use crate::{
-    Counter, DropReason, Face, FaceTable, Millis, Output, Peer, Plane, Received, Shared, Totals,
+    Choices, Counter, DropReason, Face, FaceTable, Millis, Output, Peer, Plane, Received, Shared,
+    Totals,
 };
 
 /// The state of the names that one worker owns.
@@ -60,6 +66,11 @@ pub(crate) struct Shard {
     pub renewals: Renewals,
     pub discoveries: Throttle,
     pub traces: Throttle,
+    pub commands: Throttle,
+    pub choices: Arc<Choices>,
+    /// Whether those are only best-route and multicast, with no parameters. Routes then say all.
+    pub has_plain_choices: bool,
+    pub measurements: Measurements,
     pub nonces: u64,
 }
 
@@ -82,7 +93,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     #[inline]
     fn context(&self) -> Context<'a, O::Face> {
-        Context::new(&self.shared.settings, self.now, &self.shared.broken_paths, self.faces)
+        Context::new(self.shared, self.now, self.faces)
     }
 
     #[inline]
@@ -153,11 +164,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
         from: &Face,
         stage: Stage,
         header: Header<'_>,
-        congestion: u8,
+        transit: Transit,
         parts: impl Iterator<Item = &'p [u8]> + Clone,
     ) {
-        let (transit, size) =
-            (Transit { congestion, fragment: None }, parts.clone().map(<[u8]>::len).sum());
+        let size = parts.clone().map(<[u8]>::len).sum();
         if size > MAX_PACKET {
             return self.link.drops.count(DropReason::TooLarge);
         }
@@ -172,6 +182,11 @@ impl<'a, O: Output> Pipeline<'a, O> {
         self.link.output.hand_over(self.link.worker, Received { frame, face: from.id, stage });
     }
 
+    fn new_nonce(&mut self) -> [u8; 4] {
+        self.shard.nonces += 1;
+        (self.shared.hasher.hash_one((self.link.worker, self.shard.nonces)) as u32).to_be_bytes()
+    }
+
     /// Sends a packet on in the frame that it came in.
     #[inline]
     fn send(&mut self, to: &Face, out: Outgoing<'_>, incoming: Incoming<'_>) {
@@ -181,6 +196,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     /// Sends Data in answer to an Interest, which is then done with.
     fn answer(link: &mut LinkService<'_, O>, plane: Plane, asked: Incoming<'_>, data: &[u8]) {
         let out = Outgoing::reply(plane, asked.from, asked.token(), Kind::Data, 0);
+        link.from = FaceId::CONTENT_STORE;
         link.send_copy(asked.from, out.in_mode(asked.parsed.reply_mode()), data);
         link.output.release(asked.frame);
     }

@@ -47,6 +47,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     pub(super) fn after_nack(&mut self, incoming: &mut Incoming<'_>, id: EntryId, out: OutRecord) {
         let entry = self.shard.pit.entry(id);
+        if entry.strategy == Strategy::Asf {
+            self.shard.measurements.namespaces.give_up(entry.memo, incoming.from.id);
+        }
         // The Interest started here, so no neighbour has stated a distance.
         let filter = HopFilter { stated: None, from: FaceId::NONE, ..self.hop_filter(incoming) };
         let hops = || NextHops::new(filter, self.route(incoming).unwrap_or_default().hops());
@@ -65,6 +68,9 @@ impl<'a, O: Output> Pipeline<'a, O> {
                         return;
                     }
                     NackReason::Congestion
+                }
+                NackAction::ReturnTo(face, reason) => {
+                    return self.return_nack(incoming, id, reason, |record| record.face == face);
                 }
                 NackAction::Return(reason) => reason,
             };
@@ -102,8 +108,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
     ) -> Result<(), DropReason> {
         let label = self.label(None, next, incoming.parsed.interest.lifetime)?;
         let nonce = incoming.parsed.interest.nonce.unwrap_or(refused.nonce);
-        let record = || OutRecord { hop, nonce, nack: None, ..refused };
-        self.shard.pit.add_out_record(id, record, self.now);
+        let record = OutRecord::new(hop, nonce, self.now..refused.expires);
+        self.shard.pit.add_out_record(id, || record, self.now);
         let out = Outgoing::interest(self.plane(), &hop, label.as_ref(), 0);
         self.link.send_copy(to, out.in_mode(incoming.parsed.onward_mode(next)), incoming.packet());
         Ok(())
@@ -161,7 +167,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     fn expire(&mut self, id: EntryId) {
         let (plane, faces, now, entry) =
             (self.plane(), self.faces, self.now, self.shard.pit.entry(id));
-        // An entry that began on a tree has no Interest to return.
+        // An entry that began under another strategy may have kept no Interest.
         let action = match entry.interest.is_empty() {
             true => TimerAction::Lapse,
             false => entry.strategy.on_timer(&self.context(), entry),
@@ -181,11 +187,14 @@ impl<'a, O: Output> Pipeline<'a, O> {
         self.shard.pit.retain(id, end, |record, interest| {
             let is_lost = is_lost && (record.is_label || !is_held);
             let stays = record.expires > now && !is_lost && faces.get(record.face).is_some();
-            if action != TimerAction::Lapse && !stays {
+            if matches!(action, TimerAction::NackExpired | TimerAction::NackAll) && !stays {
                 nacks.send(record, interest, nonce_at, 0);
             }
             stays
         });
+        if action == TimerAction::Widen {
+            self.widen(id);
+        }
     }
 }
 

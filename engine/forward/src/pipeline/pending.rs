@@ -11,6 +11,7 @@ use crate::link::Outgoing;
 use crate::packet::Incoming;
 use crate::strategy::next_hops::{NextHop, NextHops};
 use crate::strategy::{Action, Arrival};
+use crate::table::choices::Choice;
 use crate::table::fib::Strategy;
 use crate::table::pit::{EntryId, Fate, InRecord, Key, OutRecord};
 use crate::{DropReason, Output, Peer, Plane};
@@ -35,7 +36,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         hops: &NextHops<'a, O::Face>,
     ) {
         let key = incoming.pit_key(self.shared);
-        let onward = self.pend(&incoming, key, Strategy::BestRoute, hops, false);
+        let onward =
+            self.pend(&incoming, key, (Strategy::BestRoute, &Choice::DEFAULT), hops, false);
         self.send_onward(incoming, onward, Mode::UNICAST);
     }
 
@@ -43,7 +45,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     pub(super) fn send_onward(
         &mut self,
         mut incoming: Incoming<'_>,
-        onward: Result<Onward<'a>, DropReason>,
+        onward: Result<Onward<'_>, DropReason>,
         mode: Mode,
     ) {
         match onward {
@@ -63,14 +65,14 @@ impl<'a, O: Output> Pipeline<'a, O> {
 
     /// Asks a strategy about an Interest, and records the answer in the PIT.
     #[inline(always)]
-    pub(super) fn pend(
+    pub(super) fn pend<'h>(
         &mut self,
         incoming: &Incoming<'_>,
         key: Key<'_>,
-        strategy: Strategy,
-        hops: &NextHops<'a, O::Face>,
+        (strategy, choice): (Strategy, &Choice),
+        hops: &NextHops<'h, O::Face>,
         is_promised: bool,
-    ) -> Result<Onward<'a>, DropReason> {
+    ) -> Result<Onward<'h>, DropReason> {
         let (record, from, now) = (self.in_record(incoming, key), incoming.from, self.now);
         if !self.shard.pit.has_room(from.id, key.group) {
             self.make_room(from, key.group);
@@ -81,15 +83,19 @@ impl<'a, O: Output> Pipeline<'a, O> {
             from,
             entry: known.map(|id| self.shard.pit.entry(id)),
             is_promised,
+            key,
+            choice,
         };
         if key.group.is_none() && self.has_looped(&arrival, key) {
             return Err(DropReason::DuplicateNonce);
         }
-        let action = strategy.after_interest(&self.context(), &arrival, hops);
+        let context = self.context();
+        let action =
+            strategy.after_interest(&context, &arrival, hops, &mut self.shard.measurements);
         let (onward, out_records) = match action {
             Action::Refuse(reason) => return Err(reason),
             Action::Aggregate | Action::Suppress => (Onward::Nowhere, 0),
-            Action::Flood(_) => (Onward::Everywhere, hops.iter().count()),
+            Action::Flood(_) => (Onward::Everywhere, hops.distinct().count()),
             Action::Forward(next, _) if key.group.is_some() => {
                 (Onward::To(next, (next.1.peer == Peer::Oche).then_some(NO_LABEL)), 1)
             }
@@ -102,14 +108,14 @@ impl<'a, O: Output> Pipeline<'a, O> {
             None => self.insert(incoming, key, record, strategy, out_records)?,
         };
         let InRecord { nonce, expires, .. } = record;
-        let out = |(&hop, _): NextHop<'_>| OutRecord { hop, nonce, expires, nack: None };
+        let out = |(&hop, _): NextHop<'_>| OutRecord::new(hop, nonce, now..expires);
         let suppression = match action {
             Action::Forward(next, suppression) => {
                 self.shard.pit.add_out_record(id, || out(next), now);
                 suppression
             }
             Action::Flood(suppression) => {
-                self.shard.pit.set_out_records(id, hops.iter().map(out), now);
+                self.shard.pit.set_out_records(id, hops.distinct().map(out), now);
                 suppression
             }
             Action::Suppress => return Err(DropReason::RetransmittedTooSoon),
@@ -147,8 +153,10 @@ impl<'a, O: Output> Pipeline<'a, O> {
     /// the hop count does that instead.
     #[inline]
     fn has_looped(&self, &Arrival { record, from, entry, .. }: &Arrival<'_>, key: Key<'_>) -> bool {
-        let is_copy =
-            |other: &InRecord| other.nonce == record.nonce && !other.is_same_consumer(record);
+        // On a shared medium one face is many senders.
+        let is_copy = |other: &InRecord| {
+            other.nonce == record.nonce && (from.is_multi_access || !other.is_same_consumer(record))
+        };
         let is_ndn = from.peer != Peer::Oche;
         (is_ndn && self.shard.pit.dead.contains(key.hash, record.nonce, self.now))
             || ((is_ndn || self.plane() != Plane::Sifah)
@@ -165,10 +173,11 @@ impl<'a, O: Output> Pipeline<'a, O> {
         out_records: usize,
     ) -> Result<EntryId, DropReason> {
         let owes_nack = self.plane() == Plane::Sifah && strategy == Strategy::BestRoute;
-        let kept = if owes_nack { incoming.packet() } else { &[] };
+        let may_widen = matches!(strategy, Strategy::Multicast | Strategy::Access);
+        let kept = if owes_nack || may_widen { incoming.packet() } else { &[] };
         let id = self.shard.pit.insert(key, record, kept, out_records)?;
         let (entry, fields) = (self.shard.pit.entry_mut(id), &incoming.parsed.interest);
-        (entry.strategy, entry.nonce_at) = (strategy, fields.nonce_at);
+        (entry.strategy, entry.nonce_at, entry.memo) = (strategy, fields.nonce_at, 0);
         if key.can_be_prefix || fields.ends_in_digest {
             let name = Name::from_bytes(incoming.data_name());
             entry.mark = name.ok().map(|name| self.shared.prefix_filter.mark(name));

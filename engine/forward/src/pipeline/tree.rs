@@ -13,11 +13,11 @@ use super::pending::Onward;
 use crate::link::Outgoing;
 use crate::packet::Incoming;
 use crate::strategy::next_hops::{HopFilter, NextHops};
-use crate::table::fib::Route;
+use crate::table::fib::{Route, Strategy};
 use crate::{DropReason, Output, Peer, Plane};
 
 /// How many links of a tree an Interest may cross. It bounds a loop while a tree is repaired.
-const BUDGET: u16 = 128;
+pub(super) const BUDGET: u16 = 128;
 
 impl<'a, O: Output> Pipeline<'a, O> {
     /// No Nack comes of it, because one branch cannot speak for the others.
@@ -44,7 +44,8 @@ impl<'a, O: Output> Pipeline<'a, O> {
         let relayed = parsed.labelled.filter(|_| plane != Plane::Sifah).map(|it| (from, it.label));
         if relayed.is_none() || branches.iter().any(|(_, to)| to.peer != Peer::Oche) {
             let key = incoming.pit_key(self.shared);
-            match self.pend(&incoming, key, route.strategy(), &branches, false) {
+            let choice = self.choice(&incoming);
+            match self.pend(&incoming, key, (Strategy::Multicast, &choice), &branches, false) {
                 Ok(Onward::Everywhere) => {}
                 Ok(_) => return self.link.output.release(incoming.frame),
                 Err(reason) => return self.link.drop(incoming.frame, reason),

@@ -27,7 +27,7 @@ impl<O: Output> Pipeline<'_, O> {
             true => Some(LONGEST_WAIT),
             false => self.is_rerouting(&incoming).then_some(REROUTE),
         };
-        let Some(longest) = longest else { return self.refuse(incoming, reason) };
+        let Some(longest) = longest else { return self.refuse_unrouted(incoming, reason) };
         if !self.make_room_to_hold(from.id) {
             return self.refuse(incoming, DropReason::PendingLimit);
         }

@@ -5,9 +5,7 @@ use oche_wire::Distance;
 use oche_wire::lp::NackReason;
 
 use super::next_hops::{Choice, NextHop, NextHops};
-use super::trigger::{
-    Action, Arrival, Context, NackAction, REROUTE, SUPPRESSION, TimerAction, doubled,
-};
+use super::trigger::{Action, Arrival, Context, NackAction, REROUTE, TimerAction};
 use crate::table::pit::{Entry, OutRecord};
 use crate::{Face, Peer, Plane};
 
@@ -26,7 +24,9 @@ pub(super) fn after_interest<'a, F: AsRef<Face>>(
     });
     match arrival.entry.and_then(|entry| Some((entry, entry.out_records().last()?))) {
         Some((entry, last)) => after_repeat(context, arrival, (entry, &last.hop), hops, choice),
-        None => choice.map_or_else(Action::Refuse, |next| Action::Forward(next, SUPPRESSION.start)),
+        None => {
+            choice.map_or_else(Action::Refuse, |next| Action::Forward(next, arrival.first_pause()))
+        }
     }
 }
 
@@ -34,7 +34,7 @@ pub(super) fn after_interest<'a, F: AsRef<Face>>(
 #[inline(never)]
 fn after_repeat<'a, F: AsRef<Face>>(
     context: &Context<'_, F>,
-    Arrival { record, from, .. }: &Arrival<'_>,
+    arrival @ Arrival { record, from, .. }: &Arrival<'_>,
     (entry, last): (&Entry, &Hop),
     hops: &NextHops<'a, F>,
     choice: Choice<'a>,
@@ -45,6 +45,10 @@ fn after_repeat<'a, F: AsRef<Face>>(
         Err(_) if may_wait && record.is_label && context.plane == Plane::Sifah => {
             return Action::Aggregate;
         }
+        // As in NFD, a face that has been asked may ask too, and waits for any other's answer.
+        Err(_) if from.peer != Peer::Oche && context.awaited(entry).any(|it| it == from.id) => {
+            return Action::Aggregate;
+        }
         Err(reason) => return Action::Refuse(reason),
     };
     let is_retransmission = entry.has_consumer(record);
@@ -52,22 +56,24 @@ fn after_repeat<'a, F: AsRef<Face>>(
     let has_turned = to.peer != Peer::Oche || is_origin && best_hop.anchor != last.anchor;
     let is_same_way = to.id == last.face || has_turned && entry.went_to(to.id);
     if may_wait && is_same_way && entry.is_suppressed(context.now) {
-        return if is_retransmission { Action::Suppress } else { Action::Aggregate };
+        return arrival.held_back(entry);
     }
-    // As in NFD, a retransmission tries the next producer of the prefix.
-    let may_turn = is_retransmission && (to.peer != Peer::Oche || is_origin);
-    match may_turn.then(|| next_producer(hops, last, is_origin)).flatten() {
-        Some(next) => Action::Forward(next, doubled(entry)),
-        None => Action::Forward(best, if is_same_way { doubled(entry) } else { SUPPRESSION.start }),
+    // As in NFD, a repeat tries the next producer of the prefix. Only the same consumer's is sent as
+    // far as another anchor, or a popular name would often go there.
+    let steers = is_retransmission && is_origin;
+    match (to.peer != Peer::Oche || steers).then(|| next_producer(hops, last, steers)).flatten() {
+        Some(next) => Action::Forward(next, arrival.next_pause(entry)),
+        None if is_same_way => Action::Forward(best, arrival.next_pause(entry)),
+        None => Action::Forward(best, arrival.first_pause()),
     }
 }
 
 /// The best hop to the producer after the one that `last` led to. An anchor counts as one producer,
-/// and only for an Interest's first router.
+/// if the Interest may be steered.
 fn next_producer<'a, F: AsRef<Face>>(
     hops: &NextHops<'a, F>,
     last: &Hop,
-    is_origin: bool,
+    steers: bool,
 ) -> Option<NextHop<'a>> {
     let producer = |hop: &Hop| (hop.anchor, (hop.distance == Distance::ZERO).then_some(hop.face));
     let is_first = |at: usize, hop: &Hop| {
@@ -76,7 +82,7 @@ fn next_producer<'a, F: AsRef<Face>>(
     let ways = hops
         .iter()
         .enumerate()
-        .filter(|&(at, (hop, to))| to.peer != Peer::Oche || is_origin && is_first(at, hop));
+        .filter(|&(at, (hop, to))| to.peer != Peer::Oche || steers && is_first(at, hop));
     ways.map(|(_, way)| way).skip_while(|(hop, _)| producer(hop) != producer(last)).nth(1)
 }
 
@@ -117,17 +123,22 @@ pub(super) fn after_nack<'a, F: AsRef<Face> + 'a>(
     }
 }
 
-/// As in NFD: waits while another hop may yet answer, and then gives the least severe reason.
+/// As in NFD: waits while another hop may yet answer, and then gives the least severe reason. A
+/// last hop that waits for this router's answer in turn gets it, or both would wait for ever.
 pub(super) fn wait_or_return<'a, F: AsRef<Face>>(
     context: &Context<'_, F>,
     entry: &Entry,
 ) -> NackAction<'a> {
-    if context.awaits_answer(entry) {
-        return NackAction::Wait;
-    }
     let reasons = entry.out_records().iter().filter_map(|out| out.nack);
     let mildest = reasons.filter(|&it| it != NackReason::Unspecified).min_by_key(|&it| it as u8);
-    NackAction::Return(mildest.unwrap_or(NackReason::Unspecified))
+    let (reason, mut awaited) =
+        (mildest.unwrap_or(NackReason::Unspecified), context.awaited(entry));
+    let waits = |face| entry.in_records().iter().any(|it| it.face == face && !it.is_label);
+    match (awaited.next(), awaited.next()) {
+        (None, _) => NackAction::Return(reason),
+        (Some(face), None) if waits(face) => NackAction::ReturnTo(face, reason),
+        _ => NackAction::Wait,
+    }
 }
 
 /// SIFAH answers every Interest, also one that left by a link that has since failed (Algorithms 6

@@ -2,12 +2,12 @@
 //! its members do.
 
 use super::next_hops::NextHops;
-use super::trigger::{Action, Arrival, SUPPRESSION, doubled};
+use super::trigger::{Action, Arrival};
 use crate::{Face, Millis};
 
 pub(super) fn after_interest<'a, F: AsRef<Face>>(
     now: Millis,
-    &Arrival { record, entry, is_promised, .. }: &Arrival<'_>,
+    arrival @ &Arrival { record, entry, is_promised, .. }: &Arrival<'_>,
     hops: &NextHops<'a, F>,
 ) -> Action<'a> {
     let next @ (hop, _) = match hops.best() {
@@ -22,8 +22,8 @@ pub(super) fn after_interest<'a, F: AsRef<Face>>(
             Action::Aggregate
         }
         Some((entry, _)) if is_retransmission && entry.is_suppressed(now) => Action::Suppress,
-        Some((entry, _)) => Action::Forward(next, doubled(entry)),
+        Some((entry, _)) => Action::Forward(next, arrival.next_pause(entry)),
         None if is_promised && !is_retransmission => Action::Aggregate,
-        None => Action::Forward(next, SUPPRESSION.start),
+        None => Action::Forward(next, arrival.first_pause()),
     }
 }

@@ -4,6 +4,8 @@
 //! pipeline carries out. It chooses among [`NextHops`], all of which pass the distance rule. An
 //! Interest that a relay only passes on has no entry, and meets no strategy.
 
+pub(crate) mod access;
+pub(crate) mod asf;
 mod best_route;
 mod group;
 mod multicast;
@@ -15,6 +17,7 @@ use oche_wire::lp::NackReason;
 use self::next_hops::NextHops;
 pub(crate) use self::trigger::{Action, Arrival, Context, NackAction, REROUTE, TimerAction};
 use crate::table::fib::Strategy;
+use crate::table::measurements::Measurements;
 use crate::table::pit::{Entry, OutRecord};
 use crate::{Face, Peer, Plane};
 
@@ -25,11 +28,17 @@ impl Strategy {
         context: &Context<'_, F>,
         arrival: &Arrival<'_>,
         hops: &NextHops<'a, F>,
+        measurements: &mut Measurements,
     ) -> Action<'a> {
         match self {
             Self::BestRoute => best_route::after_interest(context, arrival, hops),
             Self::Multicast => multicast::after_interest(context.now, arrival),
             Self::Group => group::after_interest(context.now, arrival, hops),
+            Self::Access => access::after_interest(context, arrival, hops, measurements),
+            Self::Asf => asf::after_interest(context, arrival, hops, &mut measurements.namespaces),
+            Self::Directed => hops
+                .best()
+                .map_or_else(Action::Refuse, |next| Action::Forward(next, arrival.first_pause())),
         }
     }
 
@@ -43,7 +52,13 @@ impl Strategy {
         hops: impl FnOnce() -> NextHops<'a, F>,
     ) -> NackAction<'a> {
         match self {
-            Self::BestRoute => best_route::after_nack(context, entry, nack, hops),
+            Self::BestRoute | Self::Asf => best_route::after_nack(context, entry, nack, hops),
+            Self::Directed => best_route::wait_or_return(context, entry),
+            Self::Access => match best_route::after_nack(context, entry, nack, hops) {
+                // As in NFD, it passes no Nack on.
+                NackAction::Return(_) | NackAction::ReturnTo(..) => NackAction::Wait,
+                action => action,
+            },
             // One branch cannot speak for the others.
             Self::Multicast => NackAction::Wait,
             Self::Group => match best_route::wait_or_return(context, entry) {
@@ -69,7 +84,9 @@ impl Strategy {
     pub fn on_timer<F: AsRef<Face>>(self, context: &Context<'_, F>, entry: &Entry) -> TimerAction {
         match self {
             Self::BestRoute => best_route::on_timer(context, entry),
-            Self::Multicast | Self::Group => TimerAction::Lapse,
+            Self::Multicast => TimerAction::Widen,
+            Self::Access => access::on_timer(context.now, entry),
+            Self::Group | Self::Asf | Self::Directed => TimerAction::Lapse,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use oche_tables::snapshot::Hop;
 use oche_wire::{Distance, FaceId};
+use smallvec::SmallVec;
 
 use crate::{DropReason, Face, FaceTable, Peer};
 
@@ -109,6 +110,16 @@ impl<'a, F: AsRef<Face>> NextHops<'a, F> {
     pub fn iter(&self) -> impl Iterator<Item = NextHop<'a>> {
         let allowed = self.ranked.iter().filter(|hop| self.filter.allows(hop));
         allowed.filter_map(|hop| Some((hop, self.filter.reachable(hop)?)))
+    }
+
+    /// The best by each face. Only an oche face leads to several anchors.
+    pub fn distinct(&self) -> impl Iterator<Item = NextHop<'a>> {
+        let mut routers = SmallVec::<[FaceId; 8]>::new();
+        self.iter().filter(move |(_, to)| {
+            let is_new = !routers.contains(&to.id);
+            routers.extend((is_new && to.peer == Peer::Oche).then_some(to.id));
+            is_new
+        })
     }
 
     /// Whether the Interest may wait behind one that left by this hop: HFAR's second condition.

@@ -1,24 +1,17 @@
 //! What a strategy is told, and what it can answer.
 
-use std::ops::Range;
-
+use ahash::RandomState;
 use oche_wire::FaceId;
 use oche_wire::lp::NackReason;
 
 use super::next_hops::NextHop;
 use crate::table::broken_paths::BrokenPaths;
-use crate::table::pit::{Entry, InRecord};
-use crate::{DropReason, Face, FaceTable, Millis, Plane, Settings};
-
-/// An Interest that is already pending is held back for this long, doubling each time it is not.
-pub(super) const SUPPRESSION: Range<Millis> = 10..250;
+use crate::table::choices::Choice;
+use crate::table::pit::{Entry, InRecord, Key};
+use crate::{DropReason, Face, FaceTable, Millis, Plane, Shared};
 
 /// How long an Interest's first router keeps it while routing mends its route.
 pub(crate) const REROUTE: Millis = 1000;
-
-pub(super) fn doubled(entry: &Entry) -> Millis {
-    (2 * entry.suppression).clamp(SUPPRESSION.start, SUPPRESSION.end)
-}
 
 /// The router, as every trigger finds it.
 pub(crate) struct Context<'a, F> {
@@ -26,28 +19,40 @@ pub(crate) struct Context<'a, F> {
     pub reroutes: bool,
     pub now: Millis,
     pub broken_paths: &'a BrokenPaths,
+    pub hasher: &'a RandomState,
     faces: &'a FaceTable<F>,
 }
 
 impl<'a, F: AsRef<Face>> Context<'a, F> {
     #[inline]
     pub fn new(
-        &Settings { plane, reroutes, .. }: &Settings,
+        Shared { settings, broken_paths, hasher, .. }: &'a Shared,
         now: Millis,
-        broken_paths: &'a BrokenPaths,
         faces: &'a FaceTable<F>,
     ) -> Self {
-        Self { plane, reroutes, now, broken_paths, faces }
+        Self {
+            plane: settings.plane,
+            reroutes: settings.reroutes,
+            now,
+            broken_paths,
+            hasher,
+            faces,
+        }
     }
 
     pub fn is_up(&self, face: FaceId) -> bool {
         self.faces.is_up(face)
     }
 
-    /// Whether some hop that the Interest took may yet answer.
+    /// The faces that the Interest took, and that may yet answer.
+    pub fn awaited(&self, entry: &Entry) -> impl Iterator<Item = FaceId> {
+        let open =
+            entry.out_records().iter().filter(|it| it.nack.is_none() && self.now < it.expires);
+        open.map(|out| out.hop.face).filter(|&face| self.is_up(face))
+    }
+
     pub fn awaits_answer(&self, entry: &Entry) -> bool {
-        let mut open = entry.out_records().iter().filter(|out| out.nack.is_none());
-        open.any(|out| self.now < out.expires && self.is_up(out.hop.face))
+        self.awaited(entry).next().is_some()
     }
 }
 
@@ -60,6 +65,28 @@ pub(crate) struct Arrival<'r> {
     pub entry: Option<&'r Entry>,
     /// Whether its Data will come without being asked for.
     pub is_promised: bool,
+    pub key: Key<'r>,
+    pub choice: &'r Choice,
+}
+
+impl Arrival<'_> {
+    /// For how long its repeats are held back, once it has first been forwarded.
+    #[inline]
+    pub fn first_pause(&self) -> Millis {
+        self.choice.strategy.suppression.initial_ms.into()
+    }
+
+    /// And once it has been forwarded again.
+    pub fn next_pause(&self, entry: &Entry) -> Millis {
+        let suppression = self.choice.strategy.suppression;
+        let grown = (entry.suppression as f32 * suppression.multiplier) as Millis;
+        grown.min(suppression.max_ms.into()).max(self.first_pause())
+    }
+
+    /// What becomes of it, if it comes too soon after the last.
+    pub fn held_back<'a>(&self, entry: &Entry) -> Action<'a> {
+        if entry.has_consumer(self.record) { Action::Suppress } else { Action::Aggregate }
+    }
 }
 
 /// What becomes of an Interest. One that leaves suppresses its repeats for a time.
@@ -85,6 +112,8 @@ pub(crate) enum NackAction<'a> {
     Expire,
     /// Every in-record gets a Nack.
     Return(NackReason),
+    /// Only this face's does.
+    ReturnTo(FaceId, NackReason),
 }
 
 /// What becomes of an entry's in-records when its timer runs.
@@ -96,4 +125,6 @@ pub(crate) enum TimerAction {
     NackExpired,
     /// The Interest is lost, and all get a Nack.
     NackAll,
+    /// They just go, and the Interest takes the hops that it has not.
+    Widen,
 }

@@ -13,6 +13,12 @@ pub(crate) enum Strategy {
     Multicast,
     /// One next hop for all of a group's members. No route names it: the Interest's name does.
     Group,
+    /// The one that last answered, or else all. The [choices](super::choices) name it and the next.
+    Access,
+    /// The one that answers soonest.
+    Asf,
+    /// The one that the application has given.
+    Directed,
 }
 
 /// Next hops, best first, and the strategy that chooses among them. A snapshot names the multicast
@@ -38,6 +44,22 @@ impl<'a> Route<'a> {
     #[inline]
     pub fn hops(self) -> &'a [Hop] {
         if self.is_tree() { &self.0[1..] } else { self.0 }
+    }
+
+    /// What tells its names from those of other routes, for ASF. Control gives a route that it
+    /// can tell apart a last hop that is no face, and any other is known by where it leads.
+    pub fn namespace(self) -> u64 {
+        match self.0.last() {
+            Some(hop) if hop.face == FaceId::NONE && hop.distance == Distance::ZERO => hop.anchor.0,
+            _ => self.0.first().map_or(0, |hop| hop.anchor.0),
+        }
+    }
+
+    /// It changes when a face joins or leaves, and is zero for none.
+    pub fn fingerprint(self) -> u32 {
+        let mix =
+            |hop: &Hop| (u64::from(hop.face.0).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 24) as u32;
+        self.0.iter().map(mix).fold(0, |all, face| all.wrapping_add(face.wrapping_mul(face | 1)))
     }
 
     /// Whether it has a hop to an oche router, usable or not.
@@ -75,7 +97,8 @@ impl<B: AsRef<[u8]>> Fib for Option<&Snapshot<B>> {
         let matches =
             std::iter::successors(Some(snapshot.lookup(name)), |&it| snapshot.covering(it));
         let mut routes = matches.map(|route| snapshot.hops(route));
-        let found = routes.find(|hops| hops.iter().any(|hop| hop.distance == Distance::ZERO));
+        let is_here = |hop: &Hop| hop.distance == Distance::ZERO && hop.face != FaceId::NONE;
+        let found = routes.find(|hops| hops.iter().any(is_here));
         Route::of(found.unwrap_or_default())
     }
 

@@ -1,7 +1,10 @@
 //! The cache, as applications see it.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use oche_forward::Peer::App;
-use oche_forward::{DropReason, Plane, Settings};
+use oche_forward::{CacheRules, DropReason, Erasure, Plane, Settings};
 use oche_wire::{Component, Data, DataBuilder};
 
 use crate::mesh::*;
@@ -113,4 +116,43 @@ fn data_answers_an_interest_that_follows_it_in_one_burst() {
         edge.one(1, &interest(&uri, 1));
         assert_eq!(faces(&edge.burst(&[(2, data(&uri)), (1, interest(&uri, 2))])), [1, 1]);
     }
+}
+
+/// Returns how many packets went, and how many are left.
+fn erase(edge: &mut Router, prefix: &str, most: u64) -> (u64, u64) {
+    let allowance = Arc::new(AtomicU64::new(most));
+    let order = Erasure { prefix: name(prefix), allowance, done: Default::default() };
+    edge.forwarders.iter_mut().for_each(|it| it.erase(order.clone()));
+    (0..100).for_each(|_| _ = edge.wait(0));
+    (most - order.allowance.load(Relaxed), edge.shared.totals().cache_entries)
+}
+
+#[test]
+fn an_erasure_takes_only_what_is_under_its_prefix_and_only_so_much() {
+    let mut edge = edge();
+    for uri in (0..20).flat_map(|it| [format!("/p/a/{it}"), format!("/p/ab/{it}")]) {
+        fetch(&mut edge, &uri, &data(&uri));
+    }
+    assert_eq!(erase(&mut edge, "/p/a", 5), (5, 35));
+    assert_eq!(erase(&mut edge, "/p/a", 99), (15, 20));
+    assert_eq!(edge.one(1, &interest("/p/a/3", 2)).face, 2);
+    assert_eq!(edge.one(1, &interest("/p/ab/3", 2)).face, 1);
+}
+
+#[test]
+fn a_cache_keeps_to_its_capacity_and_may_stop_admitting_or_serving() {
+    let mut edge = edge();
+    let set = |edge: &mut Router, capacity, admits, serves| {
+        let rules = CacheRules { capacity, admits, serves };
+        edge.forwarders.iter_mut().for_each(|it| it.set_cache_rules(rules));
+    };
+    let fill = |edge: &mut Router, stem| {
+        (0..100).map(|it| format!("/p/{stem}/{it}")).for_each(|uri| fetch(edge, &uri, &data(&uri)));
+        erase(edge, "/", 0).1
+    };
+    assert_eq!(fill(&mut edge, "a"), 100);
+    set(&mut edge, 1000, false, false);
+    assert_eq!((fill(&mut edge, "b"), edge.one(1, &interest("/p/a/1", 2)).face), (100, 2));
+    set(&mut edge, 10, true, true);
+    assert_eq!((erase(&mut edge, "/", 0).1, fill(&mut edge, "c")), (10, 10));
 }

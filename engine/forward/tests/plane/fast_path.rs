@@ -12,11 +12,11 @@ const PEERS: [Peer; 4] = [Peer::Oche, Peer::Oche, Peer::Oche, Peer::Ndn];
 const ROUTES: [Route<'_>; 4] =
     [("/a", &[(2, 2)]), ("/b", &[(3, 1), (2, 3)]), ("/c", &[(4, 0)]), ("/localhop", &[(2, 1)])];
 
-/// The same packet with an Ack, which means nothing here but is not plain.
-fn with_ack(packet: &[u8]) -> Vec<u8> {
+/// The same packet with a field that is ignored, but is not plain.
+fn with_unknown_field(packet: &[u8]) -> Vec<u8> {
     let (token, rest) = Reader::new(packet).read().unwrap().value.split_at(8);
     let mut fields = token.to_vec();
-    fields.put_element(836, &[0; 8]);
+    fields.put_element(900, &[0; 8]);
     tlv::encode(100, &[&fields, rest].concat())
 }
 
@@ -86,7 +86,7 @@ fn plain_packets_and_others_come_out_alike_and_in_order() {
                 rng.shuffle(&mut packets);
             }
             let sent = short.burst(&packets);
-            packets.iter_mut().for_each(|(_, packet)| *packet = with_ack(packet));
+            packets.iter_mut().for_each(|(_, packet)| *packet = with_unknown_field(packet));
             assert_eq!(sent, general.burst(&packets), "{plane:?}");
             let whole = sent
                 .iter()

@@ -21,7 +21,7 @@ fn wrap(header: Header<'_>, transit: Transit, payload: &[u8]) -> Vec<u8> {
 fn fragment(first: u64, index: u16, count: u16, payload: &[u8]) -> Vec<u8> {
     wrap(
         Header::default(),
-        Transit { congestion: 0, fragment: Some(Fragment { first, index, count }) },
+        Transit { fragment: Some(Fragment { first, index, count }), ..Transit::marked(0) },
         payload,
     )
 }
@@ -135,8 +135,7 @@ fn a_link_too_narrow_for_a_fragment_is_counted() {
 
 #[test]
 fn a_congestion_mark_crosses_the_core_both_ways() {
-    let marked =
-        |packet: &[u8]| wrap(Header::default(), Transit { congestion: 1, fragment: None }, packet);
+    let marked = |packet: &[u8]| wrap(Header::default(), Transit::marked(1), packet);
     for (plane, size) in PLANES.into_iter().flat_map(|plane| [(plane, 100), (plane, 8800)]) {
         let mut mesh = Mesh::line(&settings(plane));
         for (at, face, packet) in

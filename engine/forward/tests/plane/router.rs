@@ -156,7 +156,7 @@ pub struct Router {
     pub faces: FaceTable,
     pub now: Millis,
     pub wires: Wires,
-    forwarders: Vec<Forwarder>,
+    pub forwarders: Vec<Forwarder>,
     snapshot: Option<Snapshot<Vec<u8>>>,
     burst: Vec<Received>,
     turn: usize,

@@ -1,6 +1,7 @@
 //! NDNLPv2, the link protocol, with the one header field that oche adds to it.
 
 mod labelled;
+pub mod reliability;
 mod tag;
 mod token;
 
@@ -8,7 +9,7 @@ pub use self::labelled::Labelled;
 pub use self::tag::{Mode, Plane, PlaneCode, Tag};
 pub use self::token::{MAX_TOKEN, Token};
 use crate::tlv::{self, Reader, Sink};
-use crate::{Data, Error, Interest, MAX_PACKET};
+use crate::{Data, Error, FaceId, Interest, MAX_PACKET};
 
 const LP_PACKET: u32 = 100;
 const FRAGMENT: u32 = 80;
@@ -18,9 +19,16 @@ const FRAG_COUNT: u32 = 83;
 const PIT_TOKEN: u32 = 98;
 const NACK: u32 = 800;
 const NACK_REASON: u32 = 801;
+const INCOMING_FACE: u32 = 812;
+const NEXT_HOP_FACE: u32 = 816;
+const CACHE_POLICY: u32 = 820;
 const CONGESTION_MARK: u32 = 832;
 const ACK: u32 = 836;
+const TX_SEQUENCE: u32 = 840;
 const TAG: u32 = 956;
+
+/// A CachePolicy's value, for the one policy that there is.
+const NO_CACHE: &[u8] = b"\xfd\x03\x35\x01\x01";
 
 /// The most fragments that one packet may have, as in NFD.
 pub const MAX_FRAGMENTS: usize = 400;
@@ -101,6 +109,55 @@ pub struct Fragment {
     pub count: u16,
 }
 
+/// A field between an application and its forwarder. No packet has a use for two.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Local {
+    /// It has none.
+    #[default]
+    None,
+    /// IncomingFaceId: where the forwarder got it.
+    IncomingFace(FaceId),
+    /// NextHopFaceId: where the Interest is to go, whatever the routes say.
+    NextHop(FaceId),
+    /// The CachePolicy that keeps Data out of the Content Store.
+    NoCache,
+}
+
+impl Local {
+    #[inline(always)]
+    fn size(self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::IncomingFace(face) | Self::NextHop(face) => {
+                tlv::size(INCOMING_FACE, tlv::integer_size(face.0.into()))
+            }
+            Self::NoCache => tlv::size(CACHE_POLICY, NO_CACHE.len()),
+        }
+    }
+
+    #[inline(always)]
+    fn put(self, sink: &mut impl Sink) {
+        match self {
+            Self::None => {}
+            Self::IncomingFace(face) => sink.put_integer(INCOMING_FACE, face.0.into()),
+            Self::NextHop(face) => sink.put_integer(NEXT_HOP_FACE, face.0.into()),
+            Self::NoCache => sink.put_element(CACHE_POLICY, NO_CACHE),
+        }
+    }
+
+    /// An id that no face can have becomes one that none has.
+    #[cold]
+    fn parse(element: tlv::Element<'_>) -> Result<Self, Error> {
+        let face = || element.integer().map(|id| id.try_into().map_or(FaceId::NONE, FaceId));
+        match element.kind {
+            INCOMING_FACE => face().map(Self::IncomingFace),
+            NEXT_HOP_FACE => face().map(Self::NextHop),
+            _ if element.value == NO_CACHE => Ok(Self::NoCache),
+            kind => Err(Error::BadElement(kind)),
+        }
+    }
+}
+
 /// The header fields that say how a packet fared on its links.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Transit {
@@ -108,16 +165,25 @@ pub struct Transit {
     pub congestion: u8,
     /// Present on a fragment.
     pub fragment: Option<Fragment>,
+    /// Its local field.
+    pub local: Local,
 }
 
 impl Transit {
+    /// That of a whole packet with this CongestionMark, or none for 0.
+    #[inline(always)]
+    pub fn marked(congestion: u8) -> Self {
+        Self { congestion, fragment: None, local: Local::None }
+    }
+
     #[inline(always)]
     fn size(&self) -> usize {
         let number = |kind, value: u16| tlv::size(kind, tlv::integer_size(value.into()));
         let fragment = self.fragment.map_or(0, |Fragment { index, count, .. }| {
             tlv::size(SEQUENCE, 8) + number(FRAG_INDEX, index) + number(FRAG_COUNT, count)
         });
-        fragment + if self.congestion == 0 { 0 } else { tlv::size(CONGESTION_MARK, 1) }
+        let mark = if self.congestion == 0 { 0 } else { tlv::size(CONGESTION_MARK, 1) };
+        fragment + self.local.size() + mark
     }
 }
 
@@ -178,6 +244,7 @@ impl Header<'_> {
                 sink.put_element(NACK_REASON, &[reason as u8]);
             }
         }
+        transit.local.put(sink);
         if transit.congestion != 0 {
             sink.put_element(CONGESTION_MARK, &[transit.congestion]);
         }
@@ -189,8 +256,14 @@ impl Header<'_> {
 
     /// A network packet behind this header, as a new `Vec`.
     pub fn wrap(&self, packet: &[u8]) -> Vec<u8> {
-        let mut bytes = Vec::with_capacity(self.size(packet.len()) + packet.len());
-        self.put(&mut bytes, packet.len());
+        self.wrap_with(Local::None, packet)
+    }
+
+    /// [`Self::wrap`], with a local field.
+    pub fn wrap_with(&self, local: Local, packet: &[u8]) -> Vec<u8> {
+        let transit = Transit { local, ..Transit::default() };
+        let mut bytes = Vec::with_capacity(self.size_with(&transit, packet.len()) + packet.len());
+        self.put_with(&transit, &mut bytes, packet.len());
         bytes.put(packet);
         bytes
     }
@@ -214,6 +287,8 @@ pub struct LinkPacket<'a> {
     pub header: Header<'a>,
     /// How it fared on its links.
     pub transit: Transit,
+    /// Whether it has any of the fields of [`reliability`].
+    pub is_reliable: bool,
     /// The unchecked Fragment. An idle packet has none.
     pub payload: &'a [u8],
 }
@@ -268,6 +343,10 @@ impl<'a> LinkPacket<'a> {
                 FRAG_COUNT => count = element.integer()?,
                 SEQUENCE => sequence = Some(element.integer()?),
                 CONGESTION_MARK => packet.transit.congestion = element.integer()?.min(255) as u8,
+                INCOMING_FACE | NEXT_HOP_FACE | CACHE_POLICY => {
+                    packet.transit.local = Local::parse(element)?;
+                }
+                ACK | TX_SEQUENCE => packet.is_reliable = element.array::<8>().map(|_| true)?,
                 800..=959 if kind % 4 == 0 => {}
                 _ => return Err(Error::Unexpected(kind)),
             }
@@ -315,12 +394,25 @@ mod tests {
     #[test]
     fn a_marked_fragment_has_these_exact_bytes() {
         let fragment = Some(Fragment { first: u64::MAX, index: 2, count: 3 });
-        let (transit, mut written) = (Transit { congestion: 1, fragment }, Vec::new());
+        let (transit, mut written) = (Transit { fragment, ..Transit::marked(1) }, Vec::new());
         let bytes = b"\x64\x18\x51\x08\0\0\0\0\0\0\0\x01\x52\x01\x02\x53\x01\x03\
             \xfd\x03\x40\x01\x01\x50\x01x";
         Header::default().put_with(&transit, &mut written, 1);
         assert_eq!(written, bytes[..Header::default().size_with(&transit, 1)]);
         assert_eq!(LinkPacket::parse(bytes).unwrap().transit, transit);
+    }
+
+    #[test]
+    fn local_fields_have_these_exact_bytes() {
+        for (local, field) in [
+            (Local::IncomingFace(FaceId(300)), &b"\xfd\x03\x2c\x02\x01\x2c"[..]),
+            (Local::NextHop(FaceId(7)), b"\xfd\x03\x30\x01\x07"),
+            (Local::NoCache, b"\xfd\x03\x34\x05\xfd\x03\x35\x01\x01"),
+        ] {
+            let bytes = tlv::encode(LP_PACKET, &[field, b"\x50\x01x"].concat());
+            assert_eq!(Header::default().wrap_with(local, b"x"), bytes);
+            assert_eq!(LinkPacket::parse(&bytes).unwrap().transit.local, local);
+        }
     }
 
     #[test]

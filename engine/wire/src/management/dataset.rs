@@ -4,8 +4,8 @@
 //! order in which they are written here.
 
 use super::Persistency;
+use super::parameters::{CAPACITY, STRATEGY, URI, encode_name, put_integers, text};
 use super::parameters::{COST, EXPIRATION, FACE_ID, FLAGS, LOCAL_URI, MTU, ORIGIN, PERSISTENCY};
-use super::parameters::{STRATEGY, URI, encode_name, put_integers, text};
 use crate::tlv::{self, Reader, Sink};
 use crate::{Error, Name};
 
@@ -19,6 +19,8 @@ const SCOPE: u32 = 132;
 const LINK_TYPE: u32 = 134;
 const CACHE_ENTRIES: u32 = 135;
 const FILTER: u32 = 150;
+const EVENT: u32 = 192;
+const EVENT_KIND: u32 = 193;
 
 /// The types of the counters of Interests, Data and Nacks: those received, then those sent.
 const PACKET_COUNTERS: [u32; 6] = [144, 145, 151, 146, 147, 152];
@@ -62,6 +64,19 @@ impl General<'_> {
     }
 }
 
+/// What has happened to a face.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaceEvent {
+    /// It has opened.
+    Created = 1,
+    /// It has closed.
+    Destroyed = 2,
+    /// It can carry packets again.
+    Up = 3,
+    /// It cannot for now.
+    Down = 4,
+}
+
 /// An entry of `faces/list` and `faces/query`.
 #[derive(Clone, Copy, Debug)]
 pub struct Face<'a> {
@@ -91,17 +106,30 @@ impl Face<'_> {
     /// The FaceStatus element.
     pub fn encode(&self) -> Vec<u8> {
         let mut fields = Vec::new();
+        self.put_traits(&mut fields);
+        fields.put_integer(MTU, self.mtu);
+        put_integers(&mut fields, PACKET_COUNTERS.into_iter().zip(self.packets));
+        put_integers(&mut fields, (148..).zip(self.bytes));
+        fields.put_integer(FLAGS, self.flags);
+        tlv::encode(ENTRY, &fields)
+    }
+
+    /// A notification of `faces/events`, which has no counters and no MTU.
+    pub fn encode_event(&self, event: FaceEvent) -> Vec<u8> {
+        let mut fields = Vec::new();
+        fields.put_integer(EVENT_KIND, event as u64);
+        self.put_traits(&mut fields);
+        fields.put_integer(FLAGS, self.flags);
+        tlv::encode(EVENT, &fields)
+    }
+
+    fn put_traits(&self, fields: &mut Vec<u8>) {
         fields.put_integer(FACE_ID, self.id);
         fields.put_element(URI, self.remote.as_bytes());
         fields.put_element(LOCAL_URI, self.local.as_bytes());
         fields.put_integer(SCOPE, self.is_local.into());
         fields.put_integer(PERSISTENCY, self.persistency as u64);
         fields.put_integer(LINK_TYPE, self.is_multi_access.into());
-        fields.put_integer(MTU, self.mtu);
-        put_integers(&mut fields, PACKET_COUNTERS.into_iter().zip(self.packets));
-        put_integers(&mut fields, (148..).zip(self.bytes));
-        fields.put_integer(FLAGS, self.flags);
-        tlv::encode(ENTRY, &fields)
     }
 
     /// Whether it meets every condition of a FaceQueryFilter element.
@@ -146,6 +174,8 @@ pub struct Route {
 }
 
 impl Route {
+    /// The origin of a route that a leaf has registered at its hub.
+    pub const CLIENT: u64 = 65;
     /// The origin of a route that a routing protocol gave, which NFD's tools call `nlsr`.
     pub const LEARNED: u64 = 128;
     /// The origin of a route that an operator gave.
@@ -196,12 +226,18 @@ pub fn strategy_choice(prefix: Name<'_>, strategy: Name<'_>) -> Vec<u8> {
     tlv::encode(ENTRY, &fields)
 }
 
-/// The whole of `cs/info`. A cache with any capacity both admits and serves.
-pub fn cache(capacity: u64, entries: u64, hits: u64, misses: u64) -> Vec<u8> {
-    let (mut fields, flags) = (Vec::new(), if capacity > 0 { 0b11 } else { 0 });
+/// The whole of `cs/info`.
+pub fn cache(capacity: u64, flags: u64, entries: u64, hits: u64, misses: u64) -> Vec<u8> {
+    let mut fields = Vec::new();
     put_integers(
         &mut fields,
-        [(131, capacity), (FLAGS, flags), (CACHE_ENTRIES, entries), (129, hits), (130, misses)],
+        [
+            (CAPACITY, capacity),
+            (FLAGS, flags),
+            (CACHE_ENTRIES, entries),
+            (129, hits),
+            (130, misses),
+        ],
     );
     tlv::encode(ENTRY, &fields)
 }

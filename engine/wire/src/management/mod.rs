@@ -2,6 +2,7 @@
 
 pub mod dataset;
 mod parameters;
+pub mod strategy;
 
 pub use self::parameters::{Parameters, Persistency};
 use crate::tlv::{self, Reader, Sink};
@@ -14,13 +15,25 @@ const STATUS_TEXT: u32 = 103;
 /// `/localhost/nfd`, under which commands are sent.
 pub const PREFIX: Name<'static> = Name::trusted(b"\x08\x09localhost\x08\x03nfd");
 
+/// `/localhop/nfd`, under which a hub takes its neighbours' commands.
+pub const HUB_PREFIX: Name<'static> = Name::trusted(b"\x08\x08localhop\x08\x03nfd");
+
 /// A route's flag: longer registered prefixes use it too.
 pub const CHILD_INHERIT: u64 = 1;
 /// A route's flag: its prefix, and longer ones, use no route of a shorter prefix.
 pub const CAPTURE: u64 = 2;
 
+/// A face's flag: its application gets IncomingFaceId, and may give NextHopFaceId.
+pub const LOCAL_FIELDS: u64 = 1;
+/// A face's flag: it sends again what is not acknowledged.
+pub const RELIABILITY: u64 = 2;
 /// A face's flag: it sets congestion marks.
 pub const CONGESTION_MARKING: u64 = 4;
+
+/// The Content Store's flag: it takes Data in.
+pub const ADMIT: u64 = 1;
+/// The Content Store's flag: it answers Interests.
+pub const SERVE: u64 = 2;
 
 /// A command, as the name of an Interest gives it. Both forms of signed Interest put their
 /// signature after these components.
@@ -35,16 +48,21 @@ pub struct Command<'a> {
 }
 
 impl<'a> Command<'a> {
-    /// Splits a name under [`PREFIX`]. A part that is missing is empty.
+    /// Splits a name under [`PREFIX`] or [`HUB_PREFIX`]. A part that is missing is empty.
     pub fn from_name(name: Name<'a>) -> Option<Self> {
-        let mut parts = name.strip_prefix(PREFIX)?.components();
+        let mut parts = name.strip_prefix(PREFIX).or(name.strip_prefix(HUB_PREFIX))?.components();
         let mut part = || parts.next().map_or(&[][..], |component| component.value());
         Some(Self { module: part(), verb: part(), parameters: part() })
     }
 
     /// The name that carries the command.
     pub fn to_name(self) -> NameBuf {
-        PREFIX.to_buf().child(self.module).child(self.verb).child(self.parameters)
+        self.under(PREFIX)
+    }
+
+    /// The same for another receiver.
+    pub fn under(self, top: Name<'_>) -> NameBuf {
+        top.to_buf().child(self.module).child(self.verb).child(self.parameters)
     }
 }
 

@@ -13,6 +13,8 @@ pub(super) const ORIGIN: u32 = 111;
 const MASK: u32 = 112;
 pub(super) const URI: u32 = 114;
 pub(super) const LOCAL_URI: u32 = 129;
+pub(super) const CAPACITY: u32 = 131;
+const COUNT: u32 = 132;
 pub(super) const PERSISTENCY: u32 = 133;
 const MARKING_INTERVAL: u32 = 135;
 const MARKING_THRESHOLD: u32 = 136;
@@ -37,7 +39,7 @@ impl Persistency {
     }
 }
 
-/// The fields that commands on routes, faces and strategies use.
+/// The fields that commands use.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Parameters<'a> {
     /// The prefix.
@@ -52,9 +54,13 @@ pub struct Parameters<'a> {
     pub origin: Option<u64>,
     /// Ranks the route; lower is better.
     pub cost: Option<u64>,
-    /// A route's flags, or a face's.
+    /// How many packets the Content Store may hold.
+    pub capacity: Option<u64>,
+    /// How many are to be erased from it, or were.
+    pub count: Option<u64>,
+    /// The flags of a route, a face or the Content Store.
     pub flags: Option<u64>,
-    /// Which of a face's flags are meant.
+    /// Which of those flags are meant.
     pub mask: Option<u64>,
     /// A strategy's name.
     pub strategy: Option<Name<'a>>,
@@ -84,6 +90,8 @@ impl<'a> Parameters<'a> {
                 LOCAL_URI => parameters.local_uri = Some(text(element)?),
                 ORIGIN => parameters.origin = Some(element.integer()?),
                 COST => parameters.cost = Some(element.integer()?),
+                CAPACITY => parameters.capacity = Some(element.integer()?),
+                COUNT => parameters.count = Some(element.integer()?),
                 FLAGS => parameters.flags = Some(element.integer()?),
                 MASK => parameters.mask = Some(element.integer()?),
                 STRATEGY => {
@@ -110,7 +118,14 @@ impl<'a> Parameters<'a> {
         }
         put_integers(
             &mut fields,
-            [(ORIGIN, self.origin), (COST, self.cost), (FLAGS, self.flags), (MASK, self.mask)],
+            [
+                (ORIGIN, self.origin),
+                (COST, self.cost),
+                (CAPACITY, self.capacity),
+                (COUNT, self.count),
+                (FLAGS, self.flags),
+                (MASK, self.mask),
+            ],
         );
         if let Some(strategy) = self.strategy {
             fields.put_element(STRATEGY, &encode_name(strategy));
@@ -160,6 +175,8 @@ mod tests {
             local_uri: Some("dev://eth0"),
             origin: Some(2),
             cost: Some(3),
+            capacity: Some(9),
+            count: Some(10),
             flags: Some(4),
             mask: Some(5),
             strategy: Some(Name::LOCALHOST),

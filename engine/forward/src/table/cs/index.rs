@@ -64,6 +64,10 @@ impl Index {
         Self { memory: zeroes(buckets * BUCKET_BYTES), buckets: buckets as u64 }
     }
 
+    pub fn slots(&self) -> usize {
+        self.buckets as usize * WAYS
+    }
+
     #[inline]
     pub fn prefetch(&self, hash: u64) {
         prefetch(self.memory.as_ptr().wrapping_add(self.first_slot(hash) * size_of::<u64>()));

@@ -15,6 +15,7 @@
 //! behind is its ghost. So a miss and the Data that answers it read one line of the index between them.
 
 mod children;
+mod erasure;
 mod index;
 mod memory;
 mod ring;
@@ -24,6 +25,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 pub(crate) use self::children::Children;
+pub use self::erasure::Erasure;
 use self::index::{BUCKET_BYTES, Fifo, Index, Pointer};
 use self::ring::{Position, Record, Ring};
 use crate::{BURST, Millis};
@@ -34,6 +36,25 @@ const SMALL_SHARE: usize = 10;
 const MAX_USES: u8 = 3;
 /// How many packets may be spared to make room for one, so that no burst waits long.
 const MAX_SPARED: usize = 16;
+
+/// What an operator may change while the Content Store runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CacheRules {
+    /// The most packets that it holds, if it has the memory.
+    pub capacity: usize,
+    /// Whether it takes Data in.
+    pub admits: bool,
+    /// Whether it answers Interests.
+    pub serves: bool,
+}
+
+impl CacheRules {
+    /// Those of one that has this much memory, as it starts.
+    pub fn of_size(bytes: usize) -> Self {
+        let capacity = (bytes - bytes / INDEX_SHARE) / ring::SMALLEST;
+        Self { capacity, admits: bytes > 0, serves: bytes > 0 }
+    }
+}
 
 /// A cached packet.
 pub(crate) struct Cached<'a> {
@@ -46,6 +67,9 @@ pub(crate) struct ContentStore {
     index: Index,
     /// By [`Fifo`].
     rings: [Ring; 2],
+    pub rules: CacheRules,
+    /// Each with the slot that it looks at next.
+    erasures: Vec<(Erasure, usize)>,
     pub entries: usize,
     pub bytes: usize,
 }
@@ -56,6 +80,8 @@ impl ContentStore {
         Self {
             index: Index::new((limit / INDEX_SHARE / BUCKET_BYTES).max(1)),
             rings: [room / SMALL_SHARE, room - room / SMALL_SHARE].map(Ring::new),
+            rules: CacheRules::of_size(limit),
+            erasures: Vec::new(),
             entries: 0,
             bytes: 0,
         }
@@ -90,7 +116,7 @@ impl ContentStore {
     /// The packet that is kept under a hash, if it suits.
     #[inline]
     pub fn get(&mut self, hash: u64, suits: impl FnOnce(Cached<'_>) -> bool) -> Option<&[u8]> {
-        let (queue, at) = self.place(self.index.find(hash)?)?;
+        let (queue, at) = self.place(self.index.find(hash)?).filter(|_| self.rules.serves)?;
         let ring = &mut self.rings[queue as usize];
         let record = Some(ring.record(at)).filter(|it| it.hash == hash && it.uses <= MAX_USES)?;
         let packet = ring.packet(at, &record);
@@ -110,7 +136,7 @@ impl ContentStore {
         let (name_at, name_length) = (name.start as u16, name.len() as u16);
         let length = packet.len() as u16;
         let record = Record { hash, fresh_until, length, name_at, name_length, uses: 0 };
-        if record.size() > self.ring(Fifo::Main).capacity() {
+        if record.size() > self.ring(Fifo::Main).capacity() || !self.rules.admits {
             return;
         }
         let own = self.index.find(hash);
@@ -128,6 +154,28 @@ impl ContentStore {
         self.index.set(slot, Pointer::new(hash, queue, position));
         self.entries += 1;
         self.bytes += record.size();
+        if self.entries > self.rules.capacity {
+            self.trim(MAX_SPARED);
+        }
+    }
+
+    /// Takes up to so many steps towards its capacity.
+    #[cold]
+    fn trim(&mut self, steps: usize) {
+        for _ in 0..steps {
+            let [small, main] = self.rings.each_ref().map(Ring::used);
+            if self.entries <= self.rules.capacity {
+                return;
+            }
+            let queue = if small * (SMALL_SHARE - 1) >= main { Fifo::Small } else { Fifo::Main };
+            match self.rings[queue as usize].pop() {
+                (_, Record { uses: Record::REPLACED, .. }) => {}
+                (at, record @ Record { uses: 1.., .. }) if queue == Fifo::Small => {
+                    self.promote(at, record)
+                }
+                (_, record) => self.forget(&record),
+            }
+        }
     }
 
     /// Whether a name is in the main queue, or would still be if it had been put there.
@@ -150,14 +198,19 @@ impl ContentStore {
     /// Empties a slot, and gives up the packet that it points to.
     #[inline]
     fn vacate(&mut self, slot: usize) {
-        if let Some((queue, at)) = self.place(slot) {
-            let record = self.ring(queue).record(at);
-            if record.uses != Record::REPLACED && self.index.find(record.hash) == Some(slot) {
-                self.rings[queue as usize].set_uses(at, Record::REPLACED);
-                self.forget(&record);
-            }
+        if let Some((queue, at, record)) = self.held_by(slot) {
+            self.rings[queue as usize].set_uses(at, Record::REPLACED);
+            self.forget(&record);
         }
         self.index.set(slot, Pointer::EMPTY);
+    }
+
+    #[inline(always)]
+    fn held_by(&self, slot: usize) -> Option<(Fifo, usize, Record)> {
+        let (queue, at) = self.place(slot)?;
+        let record = self.ring(queue).record(at);
+        let is_live = record.uses != Record::REPLACED && self.index.find(record.hash) == Some(slot);
+        is_live.then_some((queue, at, record))
     }
 
     #[inline]

@@ -17,7 +17,7 @@ const HEADER: usize = 23;
 const USES_AT: usize = 22;
 /// A record takes at least this much, which keeps the index half empty. A packet that found its
 /// bucket full would displace another, and wait for memory to do so.
-const SMALLEST: usize = 240;
+pub(super) const SMALLEST: usize = 240;
 /// Memory is fetched this far in front of where it is written, which is where the oldest records are.
 const AHEAD: usize = 16 * SMALLEST;
 /// The processor follows a longer record by itself.
@@ -100,6 +100,10 @@ impl Ring {
     #[inline]
     pub fn capacity(&self) -> usize {
         self.capacity
+    }
+
+    pub fn used(&self) -> usize {
+        self.used
     }
 
     #[inline]

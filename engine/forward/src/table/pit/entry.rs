@@ -1,5 +1,7 @@
 //! A PIT entry: who waits for a name, and where it was asked for.
 
+use std::ops::Range;
+
 use oche_tables::snapshot::Hop;
 use oche_wire::lp::{NackReason, Token};
 use oche_wire::{Component, FaceId, Interest, InterestBuilder, Name};
@@ -59,6 +61,21 @@ pub(crate) struct OutRecord {
     pub expires: Millis,
     /// Why it came back, if it did.
     pub nack: Option<NackReason>,
+    /// The low bits of the time when it left.
+    sent: u16,
+}
+
+impl OutRecord {
+    /// One that leaves at the start of its life.
+    #[inline(always)]
+    pub fn new(hop: Hop, nonce: [u8; 4], life: Range<Millis>) -> Self {
+        Self { hop, nonce, expires: life.end, nack: None, sent: life.start as u16 }
+    }
+
+    /// The time since then, if that is under a minute.
+    pub fn age(&self, now: Millis) -> Millis {
+        (now as u16).wrapping_sub(self.sent).into()
+    }
 }
 
 /// Interests are aggregated only if all of this is equal.
@@ -80,7 +97,8 @@ pub(crate) struct Entry {
     pub group: Option<GroupId>,
     /// The one that last forwarded it.
     pub strategy: Strategy,
-    /// The whole Interest and where its Nonce is, if its in-records are owed a Nack when they expire.
+    /// The whole Interest and where its Nonce is, if its in-records are owed a Nack when they expire,
+    /// or it may take more hops later.
     pub interest: Vec<u8>,
     pub nonce_at: u16,
     /// What each in-record counts as.
@@ -92,6 +110,8 @@ pub(crate) struct Entry {
     /// When it was last forwarded, and for how long after that the same Interest is held back.
     pub forwarded: Millis,
     pub suppression: Millis,
+    /// Its strategy's: access's timeout, ASF's namespace, or the fingerprint of multicast's route.
+    pub memo: u32,
     pub mark: Option<Mark>,
 }
 
