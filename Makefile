@@ -64,7 +64,7 @@ lint: peers
 	cargo check --workspace --locked
 	clang-tidy --quiet bpf/src/*.c -- -target bpf -Wall -Wextra -I/usr/include/$$(uname -m)-linux-gnu
 	shellcheck .ci/run scripts/* packaging/debian/* tests/guests/fetch tests/guests/init
-	for folder in $(PEERS) tests/guests; do \
+	for folder in $(PEERS) tests/guests docs/examples; do \
 		(cd $$folder && $(TOOLS)/ruff check && $(TOOLS)/ruff format --check && $(TOOLS)/mypy) || exit; \
 	done
 	cd $(PEERS) && npx --no eslint && npx --no tsc

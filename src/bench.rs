@@ -122,7 +122,7 @@ impl ValueEnum for Case {
                 "A router on two real interfaces, for `oche gen` on another host to measure",
             ),
             Self::Lookup => {
-                ("lookup", "Name lookups in the exact and compact layouts, beside a hash map")
+                ("lookup", "Name lookups in each layout, beside hash tables and a succinct trie")
             }
             Self::Recovery => {
                 ("recovery", "How fast routing heals, learns a table and spreads one change")

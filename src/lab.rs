@@ -31,7 +31,10 @@ pub struct Lab {
 
 impl Lab {
     pub fn run(self, output: Output) -> Result<()> {
-        let topology = self.topology.as_deref().map_or(Ok(Topology::line(3)), Topology::read)?;
+        let read = |path: &std::path::Path| {
+            Topology::read(path, |note| crate::output::note!("{}: {note}", path.display()))
+        };
+        let topology = self.topology.as_deref().map_or(Ok(Topology::line(3)), read)?;
         let lab = oche_lab::Lab::build(
             &std::env::current_exe()?,
             &topology,

@@ -13,10 +13,22 @@ static HAS_READER_LEFT: AtomicBool = AtomicBool::new(false);
 /// A line on standard error. Unlike `eprintln!`, it does not panic when nobody reads that.
 macro_rules! note {
     ($($text:tt)*) => {{
-        let _ = std::io::Write::write_fmt(&mut std::io::stderr(), format_args!("{}\n", format_args!($($text)*)));
+        let line = $crate::output::harmless(format!($($text)*)) + "\n";
+        let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
     }};
 }
 pub(crate) use note;
+
+/// Text with what a terminal would obey spelled out, since a path or a file's words may be in it.
+pub fn harmless(text: String) -> String {
+    let is_obeyed = |c: char| c.is_control() && c != '\n' && c != '\t';
+    if !text.contains(is_obeyed) {
+        return text;
+    }
+    text.chars()
+        .map(|c| if is_obeyed(c) { c.escape_debug().to_string() } else { c.into() })
+        .collect()
+}
 
 /// A command's output, which a reader such as `head` may have had enough of.
 pub struct Piped<W>(pub W);
@@ -54,7 +66,7 @@ pub struct Output {
 impl Output {
     /// Prints a command's result: the value as JSON, or else the text.
     pub fn print(self, value: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        let text = if self.json { serde_json::to_string_pretty(value)? } else { text() };
+        let text = if self.json { serde_json::to_string_pretty(value)? } else { harmless(text()) };
         match writeln!(io::stdout(), "{}", text.trim_end()) {
             // A reader such as `head` has had enough.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),

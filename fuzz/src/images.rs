@@ -68,7 +68,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         [names.expect("the first has names"), routes, publisher.publish().routes]
     };
     let compiled = include_bytes!("../../tests/releases/1/exact.table").to_vec();
-    [Layout::Exact, Layout::Compact, Layout::Plain]
+    [Layout::Exact, Layout::Compact, Layout::Plain, Layout::Succinct]
         .into_iter()
         .flat_map(images)
         .chain([compiled])

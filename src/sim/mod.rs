@@ -1,13 +1,14 @@
 //! `oche sim`: one run, or a sweep.
 
 mod bench;
+mod files;
 mod papers;
 mod text;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow, ensure};
 use clap::{Args, Subcommand, value_parser};
 use indicatif::{ProgressBar, ProgressStyle};
 use oche_sim::sweep::{self, Axis, Progress};
@@ -15,6 +16,7 @@ use oche_sim::{Outcome, Plan, Scenario};
 use oche_topology::Topology;
 use serde::Serialize;
 
+use crate::files::write_whole;
 use crate::output::{Output, note};
 
 /// As many routers and nearly as many links as the papers' AT&T network.
@@ -34,6 +36,9 @@ pub struct Sim {
     /// Run this many seeds, from --seed on
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u64).range(1..=10_000))]
     seeds: u64,
+    /// Write a sweep's runs.csv, and report.html with its plots, in this folder
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
     /// List every router's final routes
     #[arg(long)]
     list_routes: bool,
@@ -59,10 +64,14 @@ struct Run {
 
 impl Sim {
     pub fn run(mut self, output: Output) -> Result<()> {
+        if self.task.is_none() {
+            load(&self.topology, self.scenario.seed)?;
+        }
         match self.task.take() {
             Some(Task::Papers(papers)) => papers.run(output),
             Some(Task::Bench(bench)) => bench.run(output),
             None if self.sweep.is_empty() && self.seeds == 1 => {
+                ensure!(self.output.is_none(), "-o writes a sweep; give --sweep or --seeds too");
                 let outcome = self.simulate(&self.scenario)?;
                 output.print(&outcome, || text::outcome(&outcome))
             }
@@ -90,6 +99,10 @@ impl Sim {
         let points = sweep::combine(&self.scenario, &self.sweep)?;
         // A setting that cannot run is refused before the others have taken their time.
         points.iter().try_for_each(|(_, scenario)| self.prepare(scenario).map(drop))?;
+        if let Some(folder) = &self.output {
+            let cannot = |error| anyhow!("cannot make {}: {error}", folder.display());
+            std::fs::create_dir_all(folder).map_err(cannot)?;
+        }
         let flags: Vec<_> = self.sweep.iter().map(|axis| axis.flag.clone()).collect();
         let run = |(values, scenario): &(Vec<String>, Scenario)| -> Result<Run> {
             let settings = flags.iter().cloned().zip(values.iter().cloned().map(Into::into));
@@ -97,6 +110,11 @@ impl Sim {
         };
         let runs = with_bar("sweep", |progress| sweep::run_all(&points, progress, run))?;
         let rows = points.iter().zip(&runs).map(|((values, _), run)| (&values[..], &run.outcome));
+        if let Some(folder) = &self.output {
+            for (name, content) in files::files(&flags, &Vec::from_iter(rows.clone())) {
+                write_whole(&folder.join(name), |file| Ok(file.write_all(content.as_bytes())?))?;
+            }
+        }
         output.print(&serde_json::json!({ "runs": runs }), || text::sweep(&flags, rows))
     }
 }
@@ -129,5 +147,12 @@ fn given_or(file: Option<&Path>, flag: &str, recipe: &str) -> Result<(Topology, 
         return Ok((Topology::load(recipe.as_ref(), 1)?, format!("the generated {recipe}")));
     };
     let name = file.file_name().unwrap_or(file.as_os_str()).to_string_lossy();
-    Ok((Topology::load(file, 1)?, name.into()))
+    Ok((load(file, 1)?, name.into()))
+}
+
+/// Reads a topology, and says what of its file was left out or changed.
+fn load(source: &Path, seed: u64) -> Result<Topology> {
+    let topology = Topology::load(source, seed)?;
+    topology.notes.iter().for_each(|note| note!("{}: {note}", source.display()));
+    Ok(topology)
 }

@@ -2,7 +2,7 @@
 
 use oche_sim::{Outcome, Size};
 
-use crate::output::{count, facts, or_dash, table};
+use crate::output::{count, counted, facts, or_dash, table};
 
 fn percent(fraction: f64) -> String {
     // Rounding must not hide a loss.
@@ -26,7 +26,7 @@ pub fn outcome(outcome: &Outcome) -> String {
     let drops: Vec<_> =
         outcome.drops.iter().map(|(reason, &n)| format!("{reason} {}", count(n))).collect();
     let summary = facts([
-        ("network", format!("{routers} routers, {links} links")),
+        ("network", format!("{}, {}", counted(*routers, "router"), counted(*links, "link"))),
         ("converged", yes_or_no(outcome.converged)),
         (
             "convergence",

@@ -1,7 +1,7 @@
 //! `oche bench lookup`.
 
 use oche_report::{Axis, BarPlot, Page};
-use oche_table_tools::lookup::{Report, Speeds};
+use oche_table_tools::lookup::{Report, Side, Speeds};
 
 use super::one_in;
 use crate::output::{count, facts, page_table, table};
@@ -9,8 +9,11 @@ use crate::output::{count, facts, page_table, table};
 const HEADS: [&str; 6] =
     ["NAMES", "BASELINE MPPS", "EXACT MPPS", "RATIO (QUARTILES)", "COMPACT MPPS", "RATIO"];
 
+const SIDE_HEADS: [&str; 6] = ["TABLE", "BYTES/PREFIX", "MPPS", "X MAP", "X HASH", "X MARISA"];
+
 pub fn text(report: &Report) -> String {
-    format!("{}\n{}", facts(summary(report)), table(HEADS, kinds(report).map(row)))
+    let sides = table(SIDE_HEADS, report.tables.iter().map(side));
+    [facts(summary(report)), table(HEADS, kinds(report).map(row)), sides].join("\n")
 }
 
 pub fn page(report: &Report) -> String {
@@ -29,7 +32,15 @@ pub fn page(report: &Report) -> String {
             .into_iter()
             .for_each(|(table, rate)| _ = plot.bar(format!("{names}, {table}"), rate, table));
     }
-    page.table(&page_table(HEADS, kinds(report).map(row))).bars(&plot).to_html()
+    page.table(&page_table(HEADS, kinds(report).map(row))).bars(&plot);
+    page.table(&page_table(SIDE_HEADS, report.tables.iter().map(side))).to_html()
+}
+
+fn side(side: &Side) -> [String; 6] {
+    let [bytes, mpps, map, hash, marisa] =
+        [side.bytes_per_prefix, side.mpps, side.ratio, side.over_hash, side.over_marisa]
+            .map(|figure| format!("{figure:.2}"));
+    [side.method.into(), bytes, mpps, map, hash, marisa]
 }
 
 fn kinds(report: &Report) -> [(&str, &Speeds); 3] {

@@ -37,6 +37,8 @@ pub struct Compress {
 enum LayoutName {
     /// Compressed, and never wrong
     Exact,
+    /// Never wrong either: a third of the size, and several times slower
+    Succinct,
     /// Fingerprints in place of names: much smaller, and wrong for at most 1 name in 100,000
     Compact,
     /// Uncompressed, for comparison
@@ -78,6 +80,7 @@ impl Compress {
         progress(&format!("compressing {} prefixes", count(file.len())));
         let builder = Builder::new().layout(match self.layout {
             LayoutName::Exact => Layout::Exact,
+            LayoutName::Succinct => Layout::Succinct,
             LayoutName::Compact => Layout::Compact,
             LayoutName::Plain => Layout::Plain,
         });

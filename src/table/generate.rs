@@ -45,7 +45,7 @@ impl Generate {
         self.destination.write(
             &routes,
             &summary,
-            format!("{} prefixes", count(routes.len())),
+            (format!("{} prefixes", count(routes.len())), ""),
             output,
         )
     }

@@ -59,8 +59,14 @@ enum FormatName {
     Csv,
     /// An IPv4 or IPv6 prefix on each line, and perhaps its hops
     Ip,
-    /// The output of `nfdc fib list` or `nfdc status report`
+    /// The output of `nfdc fib list`, `nfdc route list` or `nfdc status report`
     Nfdc,
+    /// An address and then hosts on each line, as in /etc/hosts
+    Hostsfile,
+    /// Adblock rules, of which those that block a whole host are kept
+    Adblock,
+    /// The Public Suffix List
+    Suffixes,
     /// A route file
     Routes,
 }
@@ -74,6 +80,9 @@ impl Reading {
                 FormatName::Csv => Format::Csv,
                 FormatName::Ip => Format::Ip,
                 FormatName::Nfdc => Format::Nfdc,
+                FormatName::Hostsfile => Format::Hostsfile,
+                FormatName::Adblock => Format::Adblock,
+                FormatName::Suffixes => Format::Suffixes,
                 FormatName::Routes => Format::Routes,
             }),
             name_column: self.name_column.clone(),
@@ -101,9 +110,7 @@ pub(super) fn outcome(summary: &Summary) -> String {
         (summary.duplicates > 0).then(|| format!("{} repeated", count(summary.duplicates))),
     );
     parts.extend((summary.skipped > 0).then(|| format!("{} skipped", count(summary.skipped))));
-    parts.extend(
-        summary.synthetic_hops.then(|| "the input has no next hops, so they are made up".into()),
-    );
+    parts.extend(summary.synthetic_hops.then(|| "the next hops are made up".into()));
     parts.join("; ")
 }
 
@@ -113,6 +120,8 @@ impl Import {
         let (routes, summary) = self.reading.read(&self.file)?;
         // An empty file or a lone header is what a failed export leaves.
         ensure!(!routes.is_empty(), "{} has no names to import", self.file.display());
-        self.destination.write(&routes, &summary, outcome(&summary), output)
+        let comment =
+            if summary.synthetic_hops { format!("{}\n", import::MADE_UP) } else { "".into() };
+        self.destination.write(&routes, &summary, (outcome(&summary), &comment), output)
     }
 }

@@ -6,6 +6,7 @@ mod experiment;
 mod generate;
 mod import;
 mod lookup;
+mod show;
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -31,9 +32,11 @@ pub struct Table {
 enum Command {
     /// Compress a route file, print its sizes, and perhaps save the compiled table
     Compress(compress::Compress),
+    /// Print a route file as CONSERT compresses it, or draw it before and after
+    Show(show::Show),
     /// Print the next hops of each name on standard input
     Lookup(lookup::Lookup),
-    /// Make a route file from hosts, URLs, CSV, IP prefixes or `nfdc fib list`
+    /// Make a route file from hosts, URLs, CSV, block lists, IP prefixes or `nfdc`'s lists
     Import(import::Import),
     /// Make up a route file, as the CONSERT paper does
     Generate(generate::Generate),
@@ -45,6 +48,7 @@ impl Table {
     pub fn run(self, output: Output) -> Result<()> {
         let outcome = match self.command {
             Command::Compress(compress) => compress.run(output),
+            Command::Show(show) => show.run(output),
             Command::Lookup(lookup) => lookup.run(output),
             Command::Import(import) => import.run(output),
             Command::Generate(generate) => generate.run(output),
@@ -130,17 +134,21 @@ struct Destination {
 }
 
 impl Destination {
-    /// With JSON and no file to write, the routes go in the document, as the text of `routes`.
+    /// With JSON and no file to write, the routes go in the document, as the text of `routes`. Only a
+    /// file gets the comment.
     fn write(
         &self,
         routes: &RouteFile,
         summary: &impl Serialize,
-        text: String,
+        (text, comment): (String, &str),
         output: Output,
     ) -> Result<()> {
         match self.output.as_deref().filter(|path| !is_dash(path)) {
             Some(path) => {
-                write_whole(path, |file| Ok(routes.write_to(file)?))?;
+                write_whole(path, |file| {
+                    file.write_all(comment.as_bytes())?;
+                    Ok(routes.write_to(file)?)
+                })?;
                 output.print(summary, || format!("{}: {text}", path.display()))
             }
             None if output.json => {

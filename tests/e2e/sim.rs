@@ -96,7 +96,7 @@ fn a_lab_ends_with_the_simulators_routes(file: &Path, protocol: Protocol) {
         "each router but the anchors has a next hop, and some have two"
     );
 
-    let topology = Topology::read(file).unwrap();
+    let topology = Topology::read(file, drop).unwrap();
     let mut light = Settings { protocol, ..Settings::default() };
     light.cores.truncate(1);
     let lab = lab_of(&topology, &light);

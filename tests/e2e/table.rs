@@ -52,7 +52,7 @@ fn a_compiled_table_of_any_layout_answers_as_its_route_file_does() {
     let answers = "/a/1\tx,y\nndn:/c/d/\tz\n/cd\t-\n";
     assert_eq!(stdout(folder.run("table lookup routes", names)), answers);
     assert_eq!(stdout(folder.run("table lookup - /b", ROUTES)), "/b\ty,x\n");
-    for layout in ["exact", "plain", "compact"] {
+    for layout in ["exact", "plain", "succinct", "compact"] {
         let report = folder.json(&format!("table compress routes -o table --layout {layout}"));
         assert_eq!([&report["prefixes"], &report["entries"], &report["exceptions"]], [4, 5, 0]);
         assert_eq!(report["bytes"], folder.read("table").len());
@@ -141,7 +141,8 @@ fn one_command_takes_a_list_of_hosts_to_results_with_plots() {
     };
     folder.write("<june>", hosts(0));
     folder.write("july", hosts(40));
-    let report = folder.json("table experiment <june> --updates july --seconds 0.005 -o out");
+    let report =
+        folder.json("table experiment <june> --updates july --seconds 0.005 --threads 2 -o out");
     assert_eq!(report, serde_json::from_slice::<Value>(&folder.read("out/results.json")).unwrap());
     assert_eq!([0, 1, 2].map(|kind| &report["updates"]["kinds"][kind]["count"]), [40, 0, 40]);
 
@@ -154,7 +155,7 @@ fn one_command_takes_a_list_of_hosts_to_results_with_plots() {
         .map(|file| String::from_utf8(folder.read(file)).unwrap());
     assert_eq!(csv.lines().count(), 1 + methods.len());
     assert!(
-        page.matches("<svg").count() == 4
+        page.matches("<svg").count() == 6
             && page.contains("&lt;june&gt;")
             && page.contains("made up")
     );
@@ -185,4 +186,77 @@ fn the_lookup_benchmark_has_the_fields_of_every_benchmark() {
         "{report}"
     );
     assert!(report["compact"]["names_checked"].as_u64() > Some(1_000_000));
+}
+
+const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/examples");
+
+/// `oche table experiment` on the paper's example, with a program's method.
+fn with_method(folder: &tempfile::TempDir, method: &str) -> std::io::Result<std::process::Output> {
+    let mut command = std::process::Command::new(OCHE);
+    command.args(["table", "experiment", &format!("{EXAMPLES}/paper.txt"), "--method", method]);
+    let rest = "--json --seconds 0.005 --repeats 2 --threads 2 --names trace";
+    std::fs::write(folder.path().join("trace"), "/google/maps/x\nwww.example.com\n/google\n")?;
+    command.args(rest.split(' ')).current_dir(folder).output()
+}
+
+#[test]
+fn a_program_of_ones_own_is_checked_and_timed_on_ones_own_trace() {
+    let (folder, method) =
+        (tempfile::tempdir().unwrap(), format!("python3 '{EXAMPLES}/method.py'"));
+    let report: Value = serde_json::from_str(&stdout(with_method(&folder, &method))).unwrap();
+    let methods = report["methods"].as_array().unwrap();
+    let (own, figure) = (methods.last().unwrap(), |it: &Value| it.as_f64().unwrap());
+    assert_eq!((&own["method"], &own["wrong_answers"]), (&"program-1".into(), &0.into()));
+    assert!(figure(&own["names_checked"]) > 30_000.0 && report["trace_names"] == 3);
+    assert!(0.0 < figure(&own["mpps_low"]) && figure(&own["mpps_low"]) < figure(&own["mpps_high"]));
+    assert_eq!(methods[0]["scaling"][1]["threads"], 2);
+    let page = std::fs::read_to_string(folder.path().join("oche-experiment/report.html")).unwrap();
+    assert!(page.contains("<code>oche table experiment ") && page.contains("The smallest exact"));
+
+    let source = std::fs::read_to_string(format!("{EXAMPLES}/method.py")).unwrap();
+    for (right, wrong, message) in [
+        ("name.rpartition(\"/\")[0]", "\"\"", "should be exact, and gave"),
+        ("print(sum(", "print(1 + sum(", "it answered `time` with"),
+        ("names = read_lines(count)", "return", "it ended"),
+    ] {
+        std::fs::write(folder.path().join("bad.py"), source.replace(right, wrong)).unwrap();
+        assert_fails(with_method(&folder, "python3 bad.py"), &["--method", message]);
+    }
+}
+
+#[test]
+fn the_manual_shows_the_papers_example_as_the_command_draws_it() {
+    let folder = Folder::new();
+    folder.write("paper", include_str!("../../docs/examples/paper.txt"));
+    let drawn = stdout(folder.run("table show paper --draw", ""));
+    assert!(include_str!("../../docs/experiments.md").contains(&drawn), "{drawn}");
+    let listed = stdout(folder.run("table show paper", ""));
+    assert!(
+        listed.contains("/google/# ") && listed.contains("/google/news (exception)"),
+        "{listed}"
+    );
+}
+
+#[test]
+fn made_up_hops_stay_marked_in_the_file_that_import_writes() {
+    let folder = Folder::new();
+    folder.write("hosts", "a.example\n");
+    folder.json("table import hosts -o made");
+    assert_eq!(folder.json("table import made")["synthetic_hops"], true);
+    assert_eq!(folder.json("table import routes")["synthetic_hops"], false);
+}
+
+#[test]
+fn a_path_cannot_command_the_terminal() {
+    assert_fails(Folder::new().run("table compress \u{1b}[31mred", ""), &["\\u{1b}[31mred"]);
+}
+
+#[test]
+fn a_sweep_writes_csv_and_plots() {
+    let folder = Folder::new();
+    folder.json("sim grid:2x2 --sweep rate=10,20 --seeds 2 -o out");
+    let [csv, page] = ["out/runs.csv", "out/report.html"]
+        .map(|file| String::from_utf8(folder.read(file)).unwrap());
+    assert!(csv.starts_with("rate,seed,converged,") && csv.lines().count() == 5, "{csv}");
+    assert_eq!(page.matches("<svg").count(), 5);
 }

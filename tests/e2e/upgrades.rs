@@ -105,7 +105,7 @@ fn restarting_each_router_of_a_ring_loses_no_interest_between_the_others() {
 #[ignore = "takes minutes; run by `make acceptance`"]
 fn restarting_each_router_of_a_large_network_loses_no_interest_between_the_others() {
     let path = std::env::var_os("OCHE_TOPOLOGY").map(PathBuf::from);
-    restart_each(&path.map_or_else(|| ring(20), |path| Topology::read(&path).unwrap()));
+    restart_each(&path.map_or_else(|| ring(20), |path| Topology::read(&path, drop).unwrap()));
 }
 
 #[test]

@@ -25,10 +25,11 @@ impl Topology {
     }
 
     /// Reads a file in any format that the simulator does, or runs a generator such as `grid:3x3`.
-    /// Of what a file says about a link, a lab uses only the cost.
-    pub fn read(path: &Path) -> Result<Self, FileError> {
-        let oche_topology::Topology { routers, links, .. } =
+    /// Of what a file says about a link, a lab uses only the cost. `tell` is given what was left out.
+    pub fn read(path: &Path, tell: impl FnMut(String)) -> Result<Self, FileError> {
+        let oche_topology::Topology { routers, links, notes, .. } =
             oche_topology::Topology::load(path, 1)?;
+        notes.into_iter().for_each(tell);
         if routers.len() > MAX_NODES {
             let cause = format!("it has {} routers, and a lab at most {MAX_NODES}", routers.len());
             return Err(FileError::new(path, None, cause + "; try `oche sim`"));
@@ -45,7 +46,12 @@ mod tests {
 
     #[test]
     fn a_lab_takes_the_simulators_topologies_up_to_its_own_limit() {
-        assert_eq!(Topology::read(Path::new("grid:1x3")), Ok(Topology::line(3)));
-        assert!(Topology::read(Path::new("grid:1x251")).unwrap_err().cause.contains("at most 250"));
+        assert_eq!(Topology::read(Path::new("grid:1x3"), drop), Ok(Topology::line(3)));
+        assert!(
+            Topology::read(Path::new("grid:1x251"), drop)
+                .unwrap_err()
+                .cause
+                .contains("at most 250")
+        );
     }
 }

@@ -23,9 +23,11 @@
 mod axis;
 mod page;
 mod plot;
+mod points;
 mod table;
 
 pub use axis::{Axis, brief};
 pub use page::Page;
 pub use plot::{BarPlot, LinePlot};
+pub use points::PointPlot;
 pub use table::Table;

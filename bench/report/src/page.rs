@@ -3,11 +3,11 @@
 use plotters::style::RGBColor;
 
 use crate::plot::Legend;
-use crate::{BarPlot, LinePlot, Table};
+use crate::{BarPlot, LinePlot, PointPlot, Table};
 
 const STYLE: &str = "\
 body{font:15px/1.5 system-ui,sans-serif;color:#1b1b1b;background:#fff;max-width:64rem;margin:2rem auto;padding:0 1rem}
-h1{overflow-wrap:anywhere}h2{margin-top:2.5rem;border-bottom:1px solid #ccc}p{max-width:50rem}
+h1,code{overflow-wrap:anywhere}h2{margin-top:2.5rem;border-bottom:1px solid #ccc}p{max-width:50rem}
 .table{overflow-x:auto}table{border-collapse:collapse;font-size:14px;font-variant-numeric:tabular-nums}
 th,td{padding:.25rem .6rem;border-bottom:1px solid #e4e4e4;text-align:left}th{vertical-align:bottom}
 .number{text-align:right}td.number{white-space:nowrap}
@@ -38,6 +38,11 @@ impl Page {
         self.push(format!("<p>{}</p>", escape(text)))
     }
 
+    /// Adds text that could be typed.
+    pub fn code(&mut self, text: &str) -> &mut Self {
+        self.push(format!("<p><code>{}</code></p>", escape(text)))
+    }
+
     /// Adds a table. Columns of numbers are aligned to the right.
     pub fn table(&mut self, table: &Table) -> &mut Self {
         let is_number =
@@ -63,6 +68,11 @@ impl Page {
 
     /// Adds a plot of lines.
     pub fn lines(&mut self, plot: &LinePlot) -> &mut Self {
+        self.figure(&plot.title, plot.legend(), &plot.to_svg())
+    }
+
+    /// Adds a plot of points.
+    pub fn points(&mut self, plot: &PointPlot) -> &mut Self {
         self.figure(&plot.title, plot.legend(), &plot.to_svg())
     }
 

@@ -1,5 +1,7 @@
 //! Plots, as SVG.
 
+use std::ops::RangeInclusive;
+
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -16,21 +18,24 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
 ];
-const GRID: RGBColor = RGBColor(228, 228, 228);
-const FONT: (&str, u32) = ("sans-serif", 16);
+pub(crate) const GRID: RGBColor = RGBColor(228, 228, 228);
+pub(crate) const FONT: (&str, u32) = ("sans-serif", 16);
 const WIDTH: u32 = 860;
 const ROW: u32 = 26;
 
-type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+pub(crate) type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 /// A colour and a legend for each series, in order of first use.
 pub(crate) type Legend = Vec<(String, RGBColor, bool)>;
 
-fn colour(index: usize) -> RGBColor {
+pub(crate) fn colour(index: usize) -> RGBColor {
     COLOURS[index % COLOURS.len()]
 }
 
-fn svg(height: u32, draw: impl FnOnce(&DrawingArea<SVGBackend<'_>, Shift>) -> Drawn) -> String {
+pub(crate) fn svg(
+    height: u32,
+    draw: impl FnOnce(&DrawingArea<SVGBackend<'_>, Shift>) -> Drawn,
+) -> String {
     let mut svg = String::new();
     let area = SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area();
     draw(&area).and_then(|()| area.present()).expect("drawing to a string cannot fail");
@@ -130,12 +135,14 @@ pub struct BarPlot {
     /// Each bar's label, value and group.
     bars: Vec<(String, f64, usize)>,
     groups: Vec<String>,
+    /// The error bars, by row.
+    ranges: Vec<(usize, RangeInclusive<f64>)>,
 }
 
 impl BarPlot {
     /// A plot with no bars.
     pub fn new(title: impl Into<String>, axis: Axis) -> Self {
-        Self { title: title.into(), axis, bars: Vec::new(), groups: Vec::new() }
+        Self { title: title.into(), axis, bars: Vec::new(), groups: Vec::new(), ranges: Vec::new() }
     }
 
     /// Adds a bar below the others. The bars of a group share a colour.
@@ -148,6 +155,14 @@ impl BarPlot {
         self
     }
 
+    /// Gives the last bar an error bar.
+    pub fn within(&mut self, range: RangeInclusive<f64>) -> &mut Self {
+        let is_shown = self.axis.shows(*range.start()) && self.axis.shows(*range.end());
+        self.ranges
+            .extend(self.bars.len().checked_sub(1).filter(|_| is_shown).map(|row| (row, range)));
+        self
+    }
+
     pub(crate) fn legend(&self) -> Legend {
         let groups = self.groups.iter().enumerate().filter(|_| self.groups.len() > 1);
         groups.map(|(index, group)| (group.clone(), colour(index), false)).collect()
@@ -155,7 +170,10 @@ impl BarPlot {
 
     pub(crate) fn to_svg(&self) -> String {
         let shown = (0..).zip(&self.bars).filter(|(_, bar)| self.axis.shows(bar.1));
-        let scale = self.axis.fit(shown.clone().map(|(_, bar)| bar.1), 0.1);
+        let scale = self.axis.fit(
+            shown.clone().map(|(_, bar)| bar.1).chain(self.ranges.iter().map(|it| *it.1.end())),
+            0.1,
+        );
         let (start, rows) = (scale.range().start.max(0.0), self.bars.len().max(1));
         let longest = self.bars.iter().map(|bar| bar.0.chars().count()).max().unwrap_or(0);
         let label =
@@ -175,10 +193,14 @@ impl BarPlot {
                 .draw()?;
             let beside = TextStyle::from(FONT).pos(Pos::new(HPos::Left, VPos::Center));
             for (row, &(_, value, group)) in shown {
-                let row = f64::from(row);
+                let range = self.ranges.iter().find(|it| it.0 == row).map(|it| it.1.clone());
+                let row = row as f64;
                 let corners = [(start, row - 0.35), (value, row + 0.35)];
                 chart.draw_series([Rectangle::new(corners, colour(group).filled())])?;
-                let end = EmptyElement::at((value.max(start), row));
+                let (low, high) = range.clone().map_or((value, value), RangeInclusive::into_inner);
+                let whisker = ErrorBar::new_horizontal(row, low, value, high, BLACK, 6);
+                chart.draw_series(range.map(|_| whisker))?;
+                let end = EmptyElement::at((high.max(start), row));
                 chart.draw_series([end + Text::new(brief(value), (6, 0), beside.clone())])?;
             }
             Ok(())

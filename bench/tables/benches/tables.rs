@@ -61,7 +61,7 @@ fn lookup(criterion: &mut Criterion, title: &str, file: &RouteFile) {
     };
 
     measure("ahash", &|names, out| map.lookup_batch(names, out));
-    for layout in [Layout::Exact, Layout::Plain, Layout::Compact] {
+    for layout in [Layout::Exact, Layout::Plain, Layout::Compact, Layout::Succinct] {
         let table = compile(file, layout);
         let stats = table.stats();
         let each = stats.bytes as f64 / stats.prefixes as f64;

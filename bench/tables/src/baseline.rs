@@ -46,3 +46,13 @@ impl Baseline {
         slots + self.0.keys().map(|key| key.len()).sum::<usize>()
     }
 }
+
+impl crate::NameTable for Baseline {
+    fn lookup_batch(&self, names: &[Name<'_>], out: &mut [Option<u32>]) {
+        self.lookup_batch(names, out);
+    }
+
+    fn bytes(&self) -> usize {
+        self.bytes()
+    }
+}

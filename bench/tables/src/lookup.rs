@@ -1,4 +1,4 @@
-//! `oche bench lookup`: the engine's layouts beside a hash map, on one core.
+//! `oche bench lookup`: the engine's layouts beside hash tables and a succinct trie, on one core.
 
 use std::time::Duration;
 
@@ -7,10 +7,12 @@ use oche_tables::route_file::RouteFile;
 use oche_tables::{Builder, Layout, Name, Table};
 use serde::Serialize;
 
-use crate::Progress;
 use crate::baseline::Baseline;
+use crate::hashed::Hashed;
+use crate::marisa::{Marisa, Tuning};
 use crate::names::{Draw, Source};
-use crate::race::race;
+use crate::race::{race, runner};
+use crate::{NameTable, Progress};
 
 /// Enough names that a pass over them visits most of a large table.
 const NAMES: usize = 1 << 20;
@@ -47,6 +49,25 @@ pub struct Report {
     pub instructions: &'static str,
     /// The compact layout's size and errors.
     pub compact: Compact,
+    /// Every table that was timed.
+    pub tables: Vec<Side>,
+}
+
+/// One table, for prefixes drawn uniformly.
+#[derive(Clone, Debug, Serialize)]
+pub struct Side {
+    /// Its name in `oche table experiment`.
+    pub method: &'static str,
+    /// All its bytes, over the prefixes.
+    pub bytes_per_prefix: f64,
+    /// Its rate.
+    pub mpps: f64,
+    /// That over the map's, in turns.
+    pub ratio: f64,
+    /// And over the prefetching hash table's.
+    pub over_hash: f64,
+    /// And over the library's succinct trie's.
+    pub over_marisa: f64,
 }
 
 /// The rates for one kind of name.
@@ -89,6 +110,22 @@ pub fn run(file: &RouteFile, length: Duration, progress: Progress<'_>) -> Result
     let baseline: Baseline = routes().collect();
     let exact = Builder::new().build(routes())?;
     let compact = Builder::new().layout(Layout::Compact).build(routes())?;
+    let succinct = Builder::new().layout(Layout::Succinct).build(routes())?;
+    let listed = Vec::from_iter(routes());
+    let (hash, small) = (Hashed::new(&listed)?, Marisa::new(&listed, Tuning::Small)?);
+    let fast = Marisa::new(&listed, Tuning::Fast)?;
+    let all: [(_, &dyn NameTable); 7] = [
+        ("exact", &exact),
+        ("map", &baseline),
+        ("compact", &compact),
+        ("hash", &hash),
+        ("marisa", &small),
+        ("marisa-fast", &fast),
+        ("succinct", &succinct),
+    ];
+    let look_ups =
+        all.map(|(_, table)| |names: &[Name<'_>], out: &mut _| table.lookup_batch(names, out));
+    let mut tables = Vec::new();
 
     let (mut source, mut lost) = (Source::new(file, &baseline, 1), 0);
     let kinds = [
@@ -96,30 +133,46 @@ pub fn run(file: &RouteFile, length: Duration, progress: Progress<'_>) -> Result
         (Draw::Zipf, "Zipf draws", 4),
         (Draw::Miss, "misses", 4),
     ];
-    let [uniform, zipf, misses] = kinds.map(|(draw, title, part)| {
+    let [uniform, zipf, misses] = kinds.map(|(draw, title, part)| -> Result<_> {
         progress(&format!("timing {title}"));
         let names = source.draw(&[draw], NAMES);
         let names = names.list();
-        lost += differences(&answers(&exact, &names), &baseline.answers(&names));
-        let [exact, baseline, compact] = race(
-            [
-                &|names, out| exact.lookup_batch(names, out),
-                &|names, out| baseline.lookup_batch(names, out),
-                &|names, out| compact.lookup_batch(names, out),
-            ],
-            &names,
-            length / part,
-        );
+        let right = baseline.answers(&names);
+        lost += differences(&answers(&exact, &names), &right);
+        let mut runners = look_ups.each_ref().map(|look_up| runner(look_up, &names));
+        let [exact, baseline, compact] = if draw == Draw::Uniform {
+            for (method, table) in &all[3..] {
+                ensure!(
+                    answers(*table, &names) == right,
+                    "{method} is wrong, which is a bug in oche"
+                );
+            }
+            let rates = race(runners.each_mut(), length / part)?;
+            tables.extend(all.iter().zip(&rates).map(|(&(method, table), own)| Side {
+                method,
+                bytes_per_prefix: table.bytes() as f64 / file.len() as f64,
+                mpps: own.median(),
+                ratio: own.over(&rates[1])[1],
+                over_hash: own.over(&rates[3])[1],
+                over_marisa: own.over(&rates[4])[1],
+            }));
+            let [exact, baseline, compact, ..] = rates;
+            [exact, baseline, compact]
+        } else {
+            let [exact, baseline, compact, ..] = &mut runners;
+            race([exact, baseline, compact], length / part)?
+        };
         let [lower, ratio, upper] = exact.over(&baseline);
-        Speeds {
+        Ok(Speeds {
             oche_mpps: exact.median(),
             baseline_mpps: baseline.median(),
             ratio,
             ratio_quartiles: [lower, upper],
             compact_mpps: compact.median(),
             compact_ratio: compact.over(&baseline)[1],
-        }
+        })
     });
+    let (uniform, zipf, misses) = (uniform?, zipf?, misses?);
 
     progress("counting the compact layout's wrong answers");
     let rounds = file.len().div_ceil(PREFIXES_PER_ROUND).min(MOST_ROUNDS);
@@ -149,10 +202,11 @@ pub fn run(file: &RouteFile, length: Duration, progress: Progress<'_>) -> Result
             wrong_answer_limit: poisson_limit(wrong_answers) / names_checked as f64,
             wrong_answer_bound: compact.wrong_answer_bound(),
         },
+        tables,
     })
 }
 
-fn answers(table: &Table, names: &[Name<'_>]) -> Vec<Option<u32>> {
+fn answers(table: &dyn NameTable, names: &[Name<'_>]) -> Vec<Option<u32>> {
     let mut answers = vec![None; names.len()];
     table.lookup_batch(names, &mut answers);
     answers

@@ -36,6 +36,17 @@ impl Names {
         spans.map(name).collect()
     }
 
+    /// How many it has.
+    pub fn count(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// Adds one.
+    pub fn push(&mut self, name: Name<'_>) {
+        self.bytes.extend_from_slice(name.as_bytes());
+        self.ends.push(self.bytes.len());
+    }
+
     fn push_component(&mut self, value: impl IntoIterator<Item = u8>) {
         let start = self.bytes.len();
         self.bytes.extend([Component::GENERIC as u8, 0].into_iter().chain(value));

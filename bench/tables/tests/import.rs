@@ -174,3 +174,68 @@ fn a_missing_column_and_an_open_quote_are_always_refused() {
         "list:2: a quote is never closed"
     );
 }
+
+/// The prefixes alone, and how many lines were skipped.
+#[track_caller]
+fn prefixes(text: &str, options: &Options) -> (String, usize) {
+    let (file, summary) = read(text, options).unwrap();
+    (Vec::from_iter(file.lines().flat_map(|it| it.split(' ').next())).join(" "), summary.skipped)
+}
+
+#[test]
+fn lists_are_read_in_the_forms_that_they_are_published_in() {
+    for (text, expected, skipped) in [
+        ("# hosts\n::1 localhost\n0.0.0.0 a.example b.example # two", "/example/a /example/b", 1),
+        (
+            "[Adblock Plus]\n! c\n||a.example^$image\n||b.example/x^\n##.ad\n@@||c.example^",
+            "/example/a",
+            3,
+        ),
+        ("||a.example\n||ads.\n||b.example/x.js", "/example/a", 2),
+        ("Domain name,City\na.example,Oslo", "/example/a", 0),
+        ("// list\ncom\n*.ck\n!www.ck\n// caf\u{fffd}", "/com /ck /ck/www", 0),
+        ("ccnx:/a/b\nlci:/c", "/a/b /c", 0),
+        ("a\u{3002}example", "/example/a", 0),
+        ("1,com\n2,a.example\n3,io", "/com /example/a /io", 0),
+        ("rank,site\n1,com\n2,a.example", "/com /example/a", 1),
+        ("url,note\na.example,lost \u{fffd}\u{200b}", "/example/a", 0),
+    ] {
+        assert_eq!(prefixes(text, &options()), (expected.into(), skipped), "{text}");
+    }
+    let second = Options { name_column: "2".parse().ok(), ..options() };
+    assert_eq!(prefixes("1,com\n2,net", &second), ("/com /net".into(), 0));
+    let error = read("url,note\na\u{fffd}.example,", &options()).unwrap_err();
+    assert!(error.to_string().starts_with("list:2: there is a U+FFFD"), "{error}");
+}
+
+#[test]
+fn a_column_is_used_or_else_named() {
+    assert_eq!(routes("7,example.com,core", &options()), "/com/example core\n");
+    let notes = read("prefix,port\n/a,1", &options()).unwrap().1.notes.concat();
+    assert!(notes.ends_with("not used: column 2 (\"port\"); --hop-column takes hops from one"));
+    let notes = read("a.example,,x,", &options()).unwrap().1.notes.concat();
+    assert!(notes.contains("not used: column 2, 3;"), "{notes}");
+    let error = read("1,a b\n2,c.example", &options()).unwrap_err();
+    assert!(error.to_string().starts_with("list:1: "), "{error}");
+}
+
+#[test]
+fn nfdcs_routes_are_gathered_by_prefix() {
+    let text = "prefix=/a nexthop=264 origin=nlsr cost=25\nprefix=/b nexthop=1 origin=app cost=0\n\
+                prefix=/a nexthop=262 origin=static cost=10\nprefix=/a nexthop=262 origin=app cost=30";
+    assert_eq!(routes(text, &options()), "/a 262:10,264:25\n/b 1:0\n");
+}
+
+#[test]
+fn a_zip_archive_of_one_list_is_that_list() {
+    let read = |members: &[&str]| {
+        let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+        for member in members {
+            archive.start_file(*member, zip::write::SimpleFileOptions::default()).unwrap();
+            std::io::Write::write_all(&mut archive, b"1,a.example\n2,b.example\n").unwrap();
+        }
+        import::read(&archive.finish().unwrap().into_inner()[..], "a.zip".as_ref(), &options())
+    };
+    assert_eq!(read(&["top.csv", "__MACOSX/._top.csv"]).unwrap().0.len(), 2);
+    assert!(read(&["a.csv", "b.csv"]).unwrap_err().to_string().contains("must hold one file"));
+}

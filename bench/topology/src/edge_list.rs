@@ -1,41 +1,35 @@
 //! Edge lists: `ROUTER ROUTER [COST]` or a lone `ROUTER` on each line, or ndnSIM's link lines.
 
-use oche_formats::text::{PLAIN_WORD, is_plain_word};
-
+use crate::attributes::Attributes;
 use crate::builder::Builder;
 use crate::{Fault, Link, Topology, at, lines, ndnsim, quoted, units};
 
-/// The heads that spreadsheets and graph programs give the two routers' columns, and the cost's.
+/// The heads that spreadsheets and graph programs give the two routers' columns.
 const HEADS: [[&str; 2]; 4] =
     [["source", "target"], ["from", "to"], ["src", "dst"], ["source", "destination"]];
-const COST_HEADS: [&str; 3] = ["cost", "weight", "metric"];
 
 pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
-    let (mut builder, mut columns) = (Builder::default(), None);
+    let (mut builder, mut head) = (Builder::default(), None);
     for (index, (number, line)) in lines::statements(text).enumerate() {
         // NetworkX ends a line with the edge's attributes.
-        let mut words = words(line.strip_suffix("{}").unwrap_or(line));
-        if index == 0
-            && let Some(headed) = headed_columns(&words)
-        {
-            // With no head for it, whatever follows the first two columns is read as usual.
-            columns = Some(headed).filter(|columns| *columns != [0, 1]);
+        let braced = line.strip_suffix('}').and_then(|line| line.split_once('{'));
+        let (line, braced) = braced.unwrap_or((line, ""));
+        let cells = words(line);
+        let has = |head: &&str| cells.iter().any(|cell| cell.eq_ignore_ascii_case(head));
+        if let Some(ends) = HEADS.iter().find(|ends| index == 0 && ends.iter().all(has)) {
+            head = Some((ends, cells));
             continue;
         }
-        if let Some(columns) = &columns {
-            words = columns.iter().map(|&at| words.get(at).copied().unwrap_or("")).collect();
-            trim(&mut words);
-        }
-        add(&mut builder, &words).map_err(at(number))?;
+        let outcome = match &head {
+            // With no head for it, whatever follows the first two columns is read as usual.
+            Some((ends, heads)) if heads.len() > 2 || !heads[0].eq_ignore_ascii_case(ends[0]) => {
+                add_row(&mut builder, ends, heads, &cells)
+            }
+            _ => add(&mut builder, &cells, braced),
+        };
+        outcome.map_err(at(number))?;
     }
     Ok(builder.finish())
-}
-
-/// If this row is a head, the columns of the two routers, and then of the cost if it names one.
-fn headed_columns(row: &[&str]) -> Option<Vec<usize>> {
-    let place = |head: &str| row.iter().position(|cell| cell.eq_ignore_ascii_case(head));
-    let ends = HEADS.iter().find_map(|[a, b]| Some([place(a)?, place(b)?]))?;
-    Some(ends.into_iter().chain(COST_HEADS.into_iter().find_map(place)).collect())
 }
 
 fn trim(cells: &mut Vec<&str>) {
@@ -57,24 +51,53 @@ fn words(line: &str) -> Vec<&str> {
     cells
 }
 
-fn add(builder: &mut Builder, words: &[&str]) -> Result<(), String> {
+/// The link between two routers, unless there are fewer. They are declared if they are new.
+fn link(builder: &mut Builder, names: &[&str]) -> Result<Option<Link>, String> {
     let mut ends = Vec::new();
-    for &word in words.iter().take(2) {
-        if !is_plain_word(word) {
-            return Err(format!(
-                "{} is not a router's name, which takes {PLAIN_WORD}",
-                quoted(word)
-            ));
+    for &name in names {
+        let is_part = |c: char| !c.is_ascii() || c.is_alphanumeric() || "-_. '".contains(c);
+        if !name.starts_with(char::is_alphanumeric) || !name.chars().all(is_part) {
+            let rule = "letters, digits, `-`, `_` and `.`, starting with a letter or digit";
+            return Err(format!("{} is not a router's name, which takes {rule}", quoted(name)));
         }
-        ends.push(builder.find_or_declare(word)?);
+        ends.push(builder.find_or_declare(name)?);
     }
-    let [a, b] = ends[..] else { return Ok(()) };
+    let [a, b] = ends[..] else { return Ok(None) };
+    if builder.answers([a, b]) {
+        builder.note("a link that is listed both ways counts once");
+    }
+    Ok(Some(Link::between(a, b)))
+}
+
+fn add_row(
+    builder: &mut Builder,
+    ends: &[&'static str; 2],
+    heads: &[&str],
+    cells: &[&str],
+) -> Result<(), String> {
+    if cells.len() > heads.len() {
+        return Err("the row has more cells than the head".into());
+    }
+    let row = Attributes(heads.iter().copied().zip(cells.iter().copied()).collect());
+    let mut names = ends.map(|end| row.get(end).unwrap_or_default()).to_vec();
+    trim(&mut names);
+    link(builder, &names)?.map_or(Ok(()), |link| row.add_link(builder, (link, ends), true))
+}
+
+fn add(builder: &mut Builder, words: &[&str], braced: &str) -> Result<(), String> {
+    let Some(link) = link(builder, &words[..words.len().min(2)])? else { return Ok(()) };
     match words[2..] {
-        [] => builder.link(Link::between(a, b)),
-        [rate, ..] if rate.ends_with("ps") || rate.ends_with("/s") => {
-            builder.link(ndnsim::link(a, b, &words[2..])?)
+        [] => {
+            let pairs = braced.split(',').filter_map(|pair| pair.split_once(':'));
+            let bare = |(key, value)| {
+                [key, value].map(|it: &str| it.trim_matches([' ', '\'', '"'])).into()
+            };
+            Attributes(pairs.map(bare).collect()).add_link(builder, (link, &[]), true)
         }
-        [cost] => builder.link(Link { cost: units::cost(cost)?, ..Link::between(a, b) }),
+        [rate, ..] if rate.ends_with("ps") || rate.ends_with("/s") => {
+            ndnsim::add_link(builder, link.ends, &words[2..])
+        }
+        [weight] => builder.weighted(link, units::weight(weight)?, true),
         _ => Err("a line is two routers and perhaps a cost, as in `r1 r2 10`".into()),
     }
 }

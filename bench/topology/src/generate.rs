@@ -35,7 +35,7 @@ impl Topology {
         Self {
             routers: (1..=routers).map(|number| format!("r{number}")).collect(),
             links: links.into_iter().map(|[a, b]| Link::between(a, b)).collect(),
-            field: None,
+            ..Self::default()
         }
     }
 

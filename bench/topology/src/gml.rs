@@ -1,6 +1,7 @@
 //! GML: keys with values, where a value is a word, a string or a list in brackets.
 
-use crate::zoo::{Attributes, Graph};
+use crate::attributes::Attributes;
+use crate::zoo::Graph;
 use crate::{Fault, Topology, at, quoted};
 
 #[derive(Clone, Copy, PartialEq)]

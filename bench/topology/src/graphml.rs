@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use oche_formats::text::line_of;
 use roxmltree::{Document, Error, Node, ParsingOptions};
 
-use crate::zoo::{Attributes, Graph};
+use crate::attributes::Attributes;
+use crate::zoo::Graph;
 use crate::{Fault, Topology, at};
 
 const DEEPEST: usize = 64;
@@ -34,13 +35,19 @@ pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
     let keys: HashMap<_, _> = elements("key")
         .filter_map(|key| key.attribute("id").zip(key.attribute("attr.name")))
         .collect();
+    let defaults = Vec::from_iter(elements("default").filter_map(|default| {
+        let key = default.parent_element().filter(|key| key.attribute("for") != Some("node"))?;
+        key.attribute("attr.name").zip(default.text())
+    }));
     let mut graph = Graph::default();
     graph.is_directed = top.attribute("edgedefault") == Some("directed");
     for node in elements("node") {
         graph.node(&attributes(node, &keys)).map_err(|cause| fault(node, cause))?;
     }
     for edge in elements("edge") {
-        graph.edge(&attributes(edge, &keys)).map_err(|cause| fault(edge, cause))?;
+        let mut all = attributes(edge, &keys);
+        all.0.extend(&defaults);
+        graph.edge(&all).map_err(|cause| fault(edge, cause))?;
     }
     Ok(graph.finish())
 }

@@ -5,6 +5,7 @@
 //! This crate is internal to oche, and its API is not stable.
 #![forbid(unsafe_code)]
 
+mod attributes;
 mod builder;
 mod edge_list;
 mod generate;
@@ -39,6 +40,8 @@ pub struct Topology {
     pub links: Vec<Link>,
     /// Where the routers stand, if their distances made the links.
     pub field: Option<Field>,
+    /// What of its file was left out or changed, for the user to be told.
+    pub notes: Vec<String>,
 }
 
 /// A link that works alike in both directions. What its file does not state is `None`.
@@ -84,19 +87,19 @@ impl Topology {
         let recipe = source.to_str().filter(|_| !source.exists());
         match recipe.and_then(|recipe| generate::from_recipe(recipe, seed)) {
             Some(outcome) => outcome.map_err(|cause| FileError::new(source, None, cause)),
-            None => Self::parse(&text::read_up_to(source, MAX_FILE)?)
+            None => Self::parse(&text::read_up_to(source, MAX_FILE)?, source)
                 .map_err(|Fault(line, cause)| FileError::new(source, line, cause)),
         }
     }
 
-    fn parse(text: &str) -> Result<Self, Fault> {
+    fn parse(text: &str, path: &Path) -> Result<Self, Fault> {
         let topology = match text {
             _ if text.trim_start().starts_with('<') => graphml::parse(text),
             _ if mini_ndn::recognizes(text) => mini_ndn::parse(text),
             _ if gml::recognizes(text) => gml::parse(text),
             _ if ndnsim::recognizes(text) => ndnsim::parse(text),
             _ if rocketfuel::recognizes_map(text) => rocketfuel::parse_map(text),
-            _ if rocketfuel::recognizes_weights(text) => rocketfuel::parse_weights(text),
+            _ if rocketfuel::recognizes_weights(text) => rocketfuel::parse_weights(text, path),
             _ => edge_list::parse(text),
         }?;
         if topology.routers.is_empty() {

@@ -11,7 +11,7 @@ pub(crate) fn recognizes(text: &str) -> bool {
     statements(text).next().is_some_and(|(_, line)| line.starts_with('['))
 }
 
-/// A switch becomes a router. Other sections, such as `[faces]`, are passed over.
+/// A switch becomes a router.
 pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
     let (mut builder, mut section, mut links) = (Builder::default(), String::new(), Vec::new());
     for (number, line) in statements(text) {
@@ -24,18 +24,23 @@ pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
             }
         } else if section == "links" {
             links.push((number, line));
-        } else if section != "faces" {
+        } else if section == "faces" {
+            builder.note("a line of [faces] is not used");
+        } else {
             let name = line.split([':', ' ', '\t']).next().unwrap_or(line);
             builder.declare(name, name).map_err(at(number))?;
         }
     }
     for (number, line) in links {
-        link(&builder, line).and_then(|link| builder.link(link)).map_err(at(number))?;
+        let link = link(&mut builder, line).map_err(at(number))?;
+        // Mini-NDN gives NLSR the milliseconds as the cost.
+        let weight = link.delay.map_or(0.0, |delay| delay.as_secs_f64() * 1e3).round().max(1.0);
+        builder.weighted(link, weight, false).map_err(at(number))?;
     }
     Ok(builder.finish())
 }
 
-fn link(builder: &Builder, line: &str) -> Result<Link, String> {
+fn link(builder: &mut Builder, line: &str) -> Result<Link, String> {
     let mut words = line.split_whitespace();
     let ends = words.next().and_then(|ends| ends.split_once(':'));
     let (a, b) = ends.ok_or("a link starts with two routers, as in `a:b delay=10ms`")?;
@@ -49,7 +54,7 @@ fn link(builder: &Builder, line: &str) -> Result<Link, String> {
             ("loss", value) => {
                 link.loss = Some(units::fraction(&format!("{}%", value.trim_end_matches('%')))?);
             }
-            _ => {}
+            (key, _) => builder.note(format!("a link's {} is not used", quoted(key))),
         }
     }
     Ok(link)

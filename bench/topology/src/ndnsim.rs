@@ -18,7 +18,10 @@ pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
             }
             [router, ..] if !in_links => builder.declare(router, router).map(drop),
             // ndnSIM takes a link that is repeated from its other end as one.
-            [a, b, ref rest @ ..] => builder.arc(link(builder.find(a)?, builder.find(b)?, rest)?),
+            [a, b, ref rest @ ..] => {
+                let ends = [builder.find(a)?, builder.find(b)?];
+                add_link(&mut builder, ends, rest)
+            }
             _ => Err("a link is two routers, and then bandwidth, metric, delay and queue".into()),
         };
         add().map_err(at(number))?;
@@ -30,26 +33,32 @@ pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
 }
 
 /// The columns after the routers: bandwidth, metric, delay, queue and loss, all optional.
-pub(crate) fn link(a: usize, b: usize, columns: &[&str]) -> Result<Link, String> {
+pub(crate) fn add_link(
+    builder: &mut Builder,
+    ends: [usize; 2],
+    columns: &[&str],
+) -> Result<(), String> {
     if let Some(extra) = columns.get(5) {
         return Err(format!("{} follows the last column, which is the loss", quoted(extra)));
     }
     let column = |index: usize| columns.get(index).copied();
-    Ok(Link {
-        ends: [a, b],
+    if column(3).is_some_and(|it| it.starts_with("ns3::")) {
+        builder.note("of an ns-3 queue only the length is used");
+    }
+    builder.arc(Link {
+        ends,
         bandwidth: column(0).map(units::bandwidth).transpose()?,
         cost: column(1).map_or(Ok(1), units::cost)?,
         delay: column(2).map(units::delay).transpose()?,
-        queue: column(3).map(queue).transpose()?,
+        queue: column(3).and_then(length).map(units::queue).transpose()?,
         loss: column(4).map(loss).transpose()?,
     })
 }
 
 /// A length, or an ns-3 class and its attributes, as in `ns3::DropTailQueue,MaxPackets=10`.
-fn queue(column: &str) -> Result<usize, String> {
-    units::queue(
-        attribute(column, "MaxPackets=").or(attribute(column, "MaxSize=")).unwrap_or(column),
-    )
+fn length(column: &str) -> Option<&str> {
+    let named = attribute(column, "MaxPackets=").or(attribute(column, "MaxSize="));
+    named.or((!column.starts_with("ns3::")).then_some(column))
 }
 
 fn loss(column: &str) -> Result<f64, String> {

@@ -1,9 +1,9 @@
-//! Rocketfuel's maps (`.cch`) and link weights (`weights.intra`). Both list a link from each end.
+//! Rocketfuel's maps (`.cch`) and links (`weights.intra`, `latencies.intra`). All list a link from each end.
 
-use oche_formats::config::MAX_COST;
+use std::path::Path;
 
 use crate::builder::Builder;
-use crate::{Fault, Link, Topology, at, lines, quoted};
+use crate::{Fault, Link, Topology, at, lines, units};
 
 pub(crate) fn recognizes_map(text: &str) -> bool {
     let line = lines::first(text);
@@ -29,10 +29,12 @@ pub(crate) fn parse_map(text: &str) -> Result<Topology, Fault> {
     for (number, router, neighbors) in routers {
         for word in neighbors.split_whitespace().filter_map(|word| word.strip_prefix('<')) {
             let uid = word.strip_suffix('>').ok_or("a neighbour has no closing `>`".to_owned());
-            let neighbor = uid.and_then(|uid| builder.find(uid)).map_err(at(number))?;
-            if neighbor != router {
-                builder.arc(Link::between(router, neighbor)).map_err(at(number))?;
+            let uid = uid.map_err(at(number))?;
+            if builder.find(uid).is_err() {
+                builder.note("a neighbour that has no line of its own is taken as a router");
             }
+            let neighbor = builder.find_or_declare(uid).map_err(at(number))?;
+            builder.arc(Link::between(router, neighbor)).map_err(at(number))?;
         }
     }
     Ok(builder.finish())
@@ -46,24 +48,18 @@ pub(crate) fn recognizes_weights(text: &str) -> bool {
     })
 }
 
-/// A line is `ROUTER ROUTER WEIGHT`. Weights come in halves, so all are doubled if one is not whole.
-pub(crate) fn parse_weights(text: &str) -> Result<Topology, Fault> {
-    let mut arcs = Vec::new();
-    for (number, line) in lines::statements(text) {
-        let [a, b, weight] = line.split_whitespace().collect::<Vec<_>>()[..] else {
-            return Err(at(number)("a line is two routers and a weight".into()));
-        };
-        let most = f64::from(MAX_COST / 2);
-        let wrong = || at(number)(format!("{} is not a weight from 0.5 to {most}", quoted(weight)));
-        let weight = weight.parse::<f64>().ok().filter(|weight| (0.5..=most).contains(weight));
-        arcs.push((number, a, b, weight.ok_or_else(wrong)?));
-    }
-    let scale = if arcs.iter().all(|arc| arc.3.fract() == 0.0) { 1.0 } else { 2.0 };
+/// A line is `ROUTER ROUTER NUMBER`. Only the file's name says whether that is milliseconds too.
+pub(crate) fn parse_weights(text: &str, path: &Path) -> Result<Topology, Fault> {
+    let has_delays = path.file_name().is_some_and(|name| name.to_string_lossy().contains("latenc"));
     let mut builder = Builder::default();
-    for (number, a, b, weight) in arcs {
+    for (number, line) in lines::statements(text) {
         let mut add = || {
+            let [a, b, weight] = line.split_whitespace().collect::<Vec<_>>()[..] else {
+                return Err("a line is two routers and a weight".into());
+            };
             let link = Link::between(builder.find_or_declare(a)?, builder.find_or_declare(b)?);
-            builder.arc(Link { cost: (weight * scale).round() as u16, ..link })
+            let delay = has_delays.then(|| units::delay(weight)).transpose()?;
+            builder.weighted(Link { delay, ..link }, units::weight(weight)?, true)
         };
         add().map_err(at(number))?;
     }

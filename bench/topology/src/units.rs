@@ -40,12 +40,9 @@ pub fn fraction(text: &str) -> Result<f64, String> {
     fraction.ok_or_else(|| format!("{} is not a share from 0% to 100%", quoted(text)))
 }
 
-/// A routing cost. Programs write whole numbers as `2.0` too.
+/// An ndnSIM metric.
 pub(crate) fn cost(text: &str) -> Result<u16, String> {
-    let is_valid = |cost: &f64| cost.fract() == 0.0 && (1.0..=MAX_COST.into()).contains(cost);
-    // `1.000` is a thousand in much of the world.
-    let is_ambiguous = text.ends_with(".000");
-    let cost = text.parse().ok().filter(|cost| is_valid(cost) && !is_ambiguous);
+    let cost = weight(text).ok().filter(|cost| cost.fract() == 0.0 && *cost <= MAX_COST.into());
     let wrong = || format!("a cost is a whole number from 1 to {MAX_COST}, not {}", quoted(text));
     cost.map(|cost| cost as u16).ok_or_else(wrong)
 }
@@ -53,4 +50,14 @@ pub(crate) fn cost(text: &str) -> Result<u16, String> {
 pub(crate) fn queue(text: &str) -> Result<usize, String> {
     let packets = text.strip_suffix('p').unwrap_or(text).parse().ok().filter(|&n| n > 0);
     packets.ok_or_else(|| format!("{} is not a queue's length in packets", quoted(text)))
+}
+
+/// A link's weight, as a graph program writes it.
+pub(crate) fn weight(text: &str) -> Result<f64, String> {
+    if text.ends_with(".000") {
+        return Err(format!("{} may mean thousands; write it without the point", quoted(text)));
+    }
+    let wrong =
+        || format!("a cost or a weight is a number above 0, such as 2.5, not {}", quoted(text));
+    text.parse().ok().filter(|weight| (1e-9..=1e15).contains(weight)).ok_or_else(wrong)
 }

@@ -2,37 +2,27 @@
 
 use std::time::Duration;
 
+use crate::attributes::Attributes;
 use crate::builder::Builder;
-use crate::{Link, Topology, quoted, units};
+use crate::{Link, Topology};
 
+/// An edge's attributes that are read here, or only name it or repeat its speed in words.
+const READ: [&str; 9] = [
+    "source",
+    "target",
+    "id",
+    "key",
+    "label",
+    "LinkSpeedRaw",
+    "LinkSpeed",
+    "LinkSpeedUnits",
+    "LinkLabel",
+];
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in fibre.
 const SECONDS_PER_KM: f64 = 5e-6;
 /// Between routers in one city.
 const LEAST_DELAY: Duration = Duration::from_micros(100);
-
-/// A node's or an edge's attributes.
-#[derive(Default)]
-pub(crate) struct Attributes<'a>(pub Vec<(&'a str, &'a str)>);
-
-impl<'a> Attributes<'a> {
-    fn get(&self, key: &str) -> Option<&'a str> {
-        let found = self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(key));
-        found.map(|(_, value)| value.trim())
-    }
-
-    fn require(&self, key: &str, element: &str) -> Result<&'a str, String> {
-        self.get(key).ok_or_else(|| format!("the {element} has no {key}"))
-    }
-
-    fn number(&self, key: &str) -> Result<Option<f64>, String> {
-        let parse = |text: &str| {
-            let number = text.parse::<f64>().ok().filter(|number| number.is_finite());
-            number.ok_or_else(|| format!("{key} {} is not a number", quoted(text)))
-        };
-        self.get(key).map(parse).transpose()
-    }
-}
 
 /// Takes all the nodes, and then the edges.
 #[derive(Default)]
@@ -46,33 +36,40 @@ pub(crate) struct Graph {
 impl Graph {
     pub fn node(&mut self, node: &Attributes<'_>) -> Result<(), String> {
         let id = node.require("id", "node")?;
-        self.builder.declare(id, node.get("label").unwrap_or(id))?;
+        self.builder
+            .declare(id, &unescaped(node.get("label").or(node.get("name")).unwrap_or(id)))?;
         let place = node.number("Latitude")?.zip(node.number("Longitude")?);
         self.places.push(place.map(|(north, east)| (north.to_radians(), east.to_radians())));
         Ok(())
     }
 
-    /// An edge from a node to itself, which a few of the Zoo's maps have, is left out.
     pub fn edge(&mut self, edge: &Attributes<'_>) -> Result<(), String> {
         let a = self.builder.find(edge.require("source", "edge")?)?;
         let b = self.builder.find(edge.require("target", "edge")?)?;
         let by_distance = self.places[a].zip(self.places[b]).map(|(a, b)| delay_between(a, b));
-        let link = Link {
-            cost: edge.get("cost").map_or(Ok(1), units::cost)?,
-            delay: edge.get("delay").map(units::delay).transpose()?.or(by_distance),
-            bandwidth: edge.number("LinkSpeedRaw")?.filter(|&rate| rate >= 1e3),
-            ..Link::between(a, b)
-        };
-        match () {
-            () if a == b => Ok(()),
-            () if self.is_directed => self.builder.arc(link),
-            () => self.builder.link(link),
-        }
+        let bandwidth = edge.number("LinkSpeedRaw")?.filter(|&rate| rate >= 1e3);
+        let known = Link { delay: by_distance, bandwidth, ..Link::between(a, b) };
+        // In these formats a point never parts thousands.
+        let bare = edge.0.iter().map(|&(key, it)| (key, it.strip_suffix(".000").unwrap_or(it)));
+        Attributes(bare.collect()).add_link(&mut self.builder, (known, &READ), self.is_directed)
     }
 
     pub fn finish(self) -> Topology {
         self.builder.finish()
     }
+}
+
+/// GML is ASCII, and writes `ü` as `&#252;`.
+fn unescaped(label: &str) -> String {
+    let mut parts = label.split("&#");
+    let decode = |part: &str| {
+        let (number, rest) = part.split_once(';')?;
+        Some(format!("{}{rest}", char::from_u32(number.parse().ok()?)?))
+    };
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts
+        .fold(first, |text, part| text + &decode(part).unwrap_or(part.into()))
+        .replace("&amp;", " ")
 }
 
 /// Along the great circle, by the haversine formula.

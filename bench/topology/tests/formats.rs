@@ -32,7 +32,8 @@ fn zoo_files_keep_parallel_links_repeated_labels_and_isolated_nodes() {
     // Nine degrees of the equator are 1,001 km.
     assert_eq!(islands.links[0].delay.unwrap().as_micros(), 5003);
     assert_eq!((islands.links[0].bandwidth, islands.links[2].delay), (Some(1e9), None));
-    assert_eq!(sample("islands.graphml"), islands);
+    let graphml = sample("islands.graphml");
+    assert_eq!((graphml.routers, graphml.links), (islands.routers, islands.links));
 }
 
 #[test]
@@ -44,7 +45,7 @@ fn mini_ndn_and_ndnsim_state_what_a_link_is_like() {
         queue: Some(30),
         ..Link::between(0, 2)
     };
-    assert_eq!(sample("mini-ndn.conf").links[0], first);
+    assert_eq!(sample("mini-ndn.conf").links[0], Link { cost: 5, ..first });
     let second = Link { bandwidth: Some(8e6), cost: 4, ..Link::between(2, 1) };
     assert_eq!(sample("ndnsim.txt").links, [first, second]);
     assert_eq!(read("a b\na s 10Mbps 1 5ms 30 0.02").unwrap().links[1], first);
@@ -75,7 +76,7 @@ fn an_edge_list_reads_alike_however_it_was_saved() {
 fn a_bad_file_gives_the_line_and_the_cause() {
     let deep = format!("<graphml>\n{}", "<a>".repeat(100_000));
     for (text, cause) in [
-        ("x y\na a", "itself"),
+        ("from,to,cost\na,b,#N/A", "not `#N/A`"),
         ("x y\na b 0", "cost"),
         ("x y\na b 1,5", "cost"),
         ("x y\na ../b", "name"),
@@ -92,7 +93,7 @@ fn a_bad_file_gives_the_line_and_the_cause() {
         ("[links]\na:b", "`a`, which is not a declared"),
         ("[nodes]\n[link]", "the sections are"),
         ("1 @A (1) -> <2> =a r0\n2 @B (1) -> <1 =b r0", "closing `>`"),
-        ("A+B1 C2 1\nC2 A+B1 heavy", "not a weight"),
+        ("A+B1 C2 1\nC2 A+B1 heavy", "not `heavy`"),
     ] {
         let error = read(text).unwrap_err();
         assert!(error.line == Some(2) && error.cause.contains(cause), "{cause}: {error}");
@@ -138,6 +139,55 @@ fn an_edge_lists_head_chooses_its_columns() {
         "Source,Target,Type,Weight\na,b,Undirected,5\nb,c,Undirected,",
         "cost;to;from\n5;b;a\n;c;b",
     ] {
-        assert_eq!(read(text).unwrap(), plain, "{text}");
+        let Topology { routers, links, .. } = read(text).unwrap();
+        assert_eq!((&routers, &links), (&plain.routers, &plain.links), "{text}");
     }
+}
+
+#[test]
+fn weights_are_costs_in_proportion_wherever_they_are_written() {
+    let gml = "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 weight 0.3 ]
+               edge [ source 0 target 1 weight 1.000 ] ]";
+    let graphml = r#"<graphml><key id="w" for="edge" attr.name="weight"><default>10</default></key>
+        <graph><node id="0"/><node id="1"/><edge source="0" target="1"><data key="w">3</data></edge>
+        <edge source="0" target="1"/></graph></graphml>"#;
+    let mini = "[nodes]\na: _\nb: _\n[links]\na:b delay=3ms\na:b delay=10ms";
+    for text in [gml, graphml, mini, "a b 0.3\na b", "a b {'weight': 3}\na b {'weight': 10}"] {
+        assert_eq!(costs(&read(text).unwrap()), [([0, 1], 3), ([0, 1], 10)], "{text}");
+    }
+    assert_eq!(costs(&read("from,to,length\na,b,0\nb,c,7").unwrap()), [([0, 1], 1), ([1, 2], 7)]);
+    assert!(read("a b 1.000").unwrap_err().to_string().contains("may mean thousands"));
+    assert_eq!(costs(&read("a b 3e6\na b 1e7").unwrap()), [([0, 1], 3000), ([0, 1], 10_000)]);
+}
+
+#[test]
+fn a_delay_is_a_delay() {
+    let link = Link { delay: Some(Duration::from_millis(40)), ..Link::between(0, 1) };
+    assert_eq!(read("source,target,delay\na,b,40").unwrap().links, [link]);
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("latencies.intra"), "A+B1 C2 40\nC2 A+B1 40").unwrap();
+    let links = Topology::load(&folder.path().join("latencies.intra"), 1).unwrap().links;
+    assert_eq!(links, [Link { cost: 40, ..link }]);
+}
+
+#[test]
+fn what_is_left_out_or_merged_is_told() {
+    for (text, note) in [
+        ("a b\nb a", "listed both ways"),
+        ("a b 1\nb a 2", "directions differ"),
+        ("router\na\nb\nlink\na a\na b", "to itself"),
+        ("router\na\nb\nlink\na b 1Mbps 1 1ms ns3::RedQueue,MeanPktSize=100", "only the length"),
+        ("from,to,length\na,b,0", "the least cost"),
+        ("from,to,colour\na,b,red", "`colour` is not used"),
+        ("1 @A (1) -> <9> =a r0", "no line of its own"),
+    ] {
+        let Topology { links, notes, .. } = read(text).unwrap();
+        assert!(links.len() == 1 && notes.concat().contains(note), "{text}: {notes:?}");
+    }
+}
+
+#[test]
+fn names_in_any_script_can_be_recognised() {
+    assert_eq!(read("Zürich Москва\n北京").unwrap().routers, ["Zurich", "Moskva", "Bei-Jing"]);
+    assert_eq!(read("graph [ node [ id 0 label \"K&#246;ln\" ] ]").unwrap().routers, ["Koln"]);
 }

@@ -51,7 +51,7 @@ pub(crate) enum Event {
     EngineGone,
     Request(ControlRequest, Sender<Answer>),
     Errand(Finished),
-    Rebuilt(Rebuilt),
+    Rebuilt(Box<Rebuilt>),
     Reload(Box<Reload>),
     Remote(Remote),
 }
@@ -315,7 +315,7 @@ impl<'a> Control<'a> {
                     Err(refusal) => _ = operator.send(Err(refusal)),
                 }
             }
-            Event::Rebuilt(rebuilt) => self.rib.adopt(rebuilt),
+            Event::Rebuilt(rebuilt) => self.rib.adopt(*rebuilt),
             Event::Reload(reload) => self.reload = Some(*reload),
         }
         Ok(())
@@ -432,7 +432,7 @@ impl<'a> Control<'a> {
         self.publishing_time = clock::now() - started;
         if let Some(job) = self.rib.rebuild() {
             let events = self.events.clone();
-            thread::spawn(move || _ = events.send(Event::Rebuilt(job.run())));
+            thread::spawn(move || _ = events.send(Event::Rebuilt(job.run().into())));
         }
         Ok(())
     }

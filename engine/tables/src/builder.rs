@@ -21,6 +21,8 @@ pub enum Layout {
     /// Fingerprints in place of names: several times smaller, and
     /// [rarely wrong](Table::wrong_answer_bound).
     Compact,
+    /// Never wrong, and less than half the size of the exact one, but several times slower.
+    Succinct,
 }
 
 impl fmt::Display for Layout {
@@ -29,6 +31,7 @@ impl fmt::Display for Layout {
             Self::Exact => "exact",
             Self::Plain => "plain",
             Self::Compact => "compact",
+            Self::Succinct => "succinct",
         })
     }
 }
@@ -111,13 +114,14 @@ impl Builder {
             exceptions: optimum.exceptions,
             values: rows.values.len(),
         };
-        let (nodes, mut differing) = (tree.len(), tree.differing(&rows.rows).into_iter());
+        let mut differing = tree.differing(&rows.rows).into_iter();
         drop(tree);
         let is_pruned = |_: &mut _| self.layout != Layout::Plain && differing.next() == Some(false);
         let pruned: Vec<_> = rows.rows.extract_if(.., is_pruned).collect();
         match self.layout {
             Layout::Exact | Layout::Plain => flat::write_trie(header, &rows),
-            Layout::Compact => flat::write_compact(header, &rows, &pruned, nodes),
+            Layout::Compact => flat::write_compact(header, &rows, &pruned),
+            Layout::Succinct => flat::write_succinct(header, &rows),
         }
     }
 }

@@ -283,6 +283,8 @@ fn explain(message: &str) -> String {
         format!("unknown key `{wrong}`; the nearest valid key here is `{nearest}`")
     } else if message.starts_with("unknown variant") {
         format!("unknown value `{wrong}`; use `{}`", quoted.collect::<Vec<_>>().join("` or `"))
+    } else if message.contains("map, expected a sequence") {
+        "this takes a list; each face is a table with two brackets, so write [[face]]".into()
     } else {
         message.replace("missing field", "missing key")
     }
@@ -316,7 +318,7 @@ mod tests {
             ),
             (
                 "[engine]\nlayout = \"x\"",
-                ":5: unknown value `x`; use `exact` or `compact` or `plain`",
+                ":5: unknown value `x`; use `exact` or `compact` or `plain` or `succinct`",
             ),
             ("[engine]\n\nring_size = 1000", ":6: `ring_size`: must be a power of 2"),
             ("hello_ms = 2000", ":2: `hold_ms`: must be from 4000 to 600000, and is 3000"),
@@ -326,6 +328,7 @@ mod tests {
             (&format!("{FACE}cost = 0"), ":8: `cost`: must be from 1"),
             ("hello_ms\u{a0}= 9", ":4: this line has the special space U+00A0"),
             ("[engine", ":4: "),
+            ("[face]\nname = 'a'", ":4: this takes a list; each face is a table with two brackets"),
             ("[hub]", ":4: `trust_anchors`: a hub has these, or else"),
             ("[leaf]\nsafebag = 's'", ":4: missing key `password_file`"),
             ("[websocket]\norigins = ['app.example']", ":5: `origins`: write each as"),

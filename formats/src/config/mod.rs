@@ -278,6 +278,8 @@ words! {
         Compact "compact",
         /// Uncompressed, for comparison.
         Plain "plain",
+        /// Compressed names: small and never wrong, but slower.
+        Succinct "succinct",
     }
 }
 

@@ -1,17 +1,16 @@
-//! Builds, checks and times each kind of table.
+//! Builds each kind of table, for the judge.
 
-use std::time::{Duration, Instant};
+use anyhow::{Result, anyhow};
+use oche_tables::consert::{Alphabet, Choices, ComponentTrie, Goal, NameFilter, RadixTable};
+use oche_tables::{Builder, Layout};
 
-use anyhow::{Result, ensure};
-use oche_tables::consert::{Alphabet, Choices, ComponentTrie, Goal, NameFilter, RadixTable, Size};
-use oche_tables::{Builder, Layout, Name};
-use serde::Serialize;
-
-use super::{Experiment, timed};
+use super::judge::Judge;
+use super::{Experiment, Method, timed};
 use crate::Progress;
 use crate::baseline::Baseline;
+use crate::hashed::Hashed;
+use crate::marisa::{Marisa, Tuning};
 use crate::names::{Draw, Source};
-use crate::race::{BURST, LookUp, race};
 
 /// NameFilter is sized for the rate that the compact layout promises.
 const WRONG_ANSWERS: f64 = 1e-5;
@@ -20,130 +19,12 @@ const WRONG_ANSWERS: f64 = 1e-5;
 const NAMES_PER_PREFIX: usize = 30;
 const NAMES: std::ops::RangeInclusive<usize> = 30_000..=1_000_000;
 
-/// NameFilter tries a filter for each hop, which is very slow if there are thousands.
-const LONGEST_CHECK: Duration = Duration::from_secs(20);
-
 const TRIES: [(&str, &str, Goal); 4] = [
     ("trie", "Component trie, uncompressed", Goal::Unchanged),
     ("consert", "CONSERT", Goal::FewestEntries),
     ("consert-fewest-wildcards", "CONSERT, fewest #", Goal::FewestWildcards),
     ("consert-fewest-bytes", "CONSERT, fewest bytes", Goal::FewestBytes),
 ];
-
-/// One method's results. A figure that means nothing for it is `None`.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Method {
-    /// A fixed name, for scripts.
-    pub method: &'static str,
-    /// A name for people.
-    pub title: &'static str,
-    /// Whether it is never wrong.
-    pub exact: bool,
-    /// Entries, as the paper counts them.
-    pub entries: Option<usize>,
-    /// The entries that are a `#`.
-    pub wildcards: Option<usize>,
-    /// The sets S_v.
-    pub exceptions: Option<usize>,
-    /// The trie's nodes.
-    pub nodes: Option<usize>,
-    /// All that a lookup reads.
-    pub bytes: Option<usize>,
-    /// That, over the prefixes that went in.
-    pub bytes_per_prefix: Option<f64>,
-    /// From the parsed routes to the table.
-    pub build_ms: f64,
-    /// Millions of names a second, for prefixes drawn uniformly.
-    pub mpps: Option<f64>,
-    /// That over the baseline's, in turns.
-    pub ratio: Option<f64>,
-    /// The names whose answers were compared with the baseline's.
-    pub names_checked: usize,
-    /// Those that got a hop that their prefix does not have.
-    pub wrong_answers: usize,
-}
-
-impl Method {
-    pub(super) const COLUMNS: [&str; 14] = [
-        "method",
-        "title",
-        "exact",
-        "entries",
-        "wildcards",
-        "exceptions",
-        "nodes",
-        "bytes",
-        "bytes_per_prefix",
-        "build_ms",
-        "mpps",
-        "ratio",
-        "names_checked",
-        "wrong_answers",
-    ];
-
-    fn new(method: &'static str, title: &'static str, build_ms: f64, bytes: Option<usize>) -> Self {
-        Self { method, title, exact: true, build_ms, bytes, ..Self::default() }
-    }
-
-    fn counted(self, size: Size) -> Self {
-        let [entries, wildcards, exceptions, nodes] =
-            [size.entries, size.wildcards, size.exceptions, size.nodes].map(Some);
-        Self { entries, wildcards, exceptions, nodes, ..self }
-    }
-}
-
-/// What every method is measured against.
-struct Judge<'a> {
-    experiment: &'a Experiment<'a>,
-    /// From each prefix to its index.
-    baseline: &'a Baseline,
-    timed: &'a [Name<'a>],
-    checked: &'a [Name<'a>],
-    /// For each of `checked`, its right answers. None at all means "no route".
-    accepted: Vec<&'a [u32]>,
-    progress: Progress<'a>,
-    results: Vec<Method>,
-}
-
-impl Judge<'_> {
-    /// A method with no bytes is not built for lookups, so they are checked but not timed.
-    fn measure(&mut self, mut method: Method, look_up: LookUp<'_>) -> Result<()> {
-        (self.progress)(&format!("measuring {}", method.title));
-        let (start, mut out) = (Instant::now(), [None; BURST]);
-        let bursts = self.checked.chunks(BURST).zip(self.accepted.chunks(BURST));
-        for (names, accepted) in bursts.take_while(|_| start.elapsed() < LONGEST_CHECK) {
-            look_up(names, &mut out);
-            let is_right = |(hops, answer): &(&&[u32], Option<u32>)| {
-                answer.map_or(hops.is_empty(), |hop| hops.contains(&hop))
-            };
-            method.wrong_answers += accepted.iter().zip(out).filter(|pair| !is_right(pair)).count();
-            method.names_checked += names.len();
-        }
-        let Method { title, wrong_answers, .. } = method;
-        ensure!(
-            !method.exact || wrong_answers == 0,
-            "{title} gave {wrong_answers} wrong answers, which is a bug in oche"
-        );
-        if let Some(bytes) = method.bytes {
-            let sides = [look_up, &|names, out| self.baseline.lookup_batch(names, out)];
-            let [ours, baseline] = race(sides, self.timed, self.experiment.length);
-            (method.mpps, method.ratio) = (Some(ours.median()), Some(ours.over(&baseline)[1]));
-            method.bytes_per_prefix = Some(bytes as f64 / self.experiment.file.len() as f64);
-        }
-        self.results.push(method);
-        Ok(())
-    }
-
-    fn measure_singly(
-        &mut self,
-        method: Method,
-        look_up: impl Fn(Name<'_>) -> Option<u32>,
-    ) -> Result<()> {
-        self.measure(method, &|names, out| {
-            names.iter().zip(out).for_each(|(&name, out)| *out = look_up(name))
-        })
-    }
-}
 
 pub(super) fn compare(
     experiment: &Experiment<'_>,
@@ -161,7 +42,9 @@ pub(super) fn compare(
         source.draw(&[Draw::Uniform], count),
         source.draw(&[Draw::Uniform, Draw::Stem, Draw::Miss], count),
     ];
-    let (timed_names, mut checked) = (drawn[0].list(), drawn[1].list());
+    let (timed_names, mut checked) =
+        (experiment.trace.unwrap_or(&drawn[0]).list(), drawn[1].list());
+    checked.extend(timed_names.iter().take(experiment.trace.map_or(0, |_| *NAMES.end())));
     // A name that ends at a node takes another path through a lookup than one that goes on.
     checked.extend(routes().map(|route| route.0).step_by(file.len().div_ceil(count / 4)));
     let hops: Vec<_> = routes().map(|route| route.1).collect();
@@ -179,12 +62,30 @@ pub(super) fn compare(
         results: Vec::new(),
     };
 
-    let (map, ms) =
-        timed(|| routes().map(|(prefix, hops)| (prefix, hops[0])).collect::<Baseline>());
-    judge.measure(Method::new("map", Baseline::NAME, ms, Some(map.bytes())), &|names, out| {
-        map.lookup_batch(names, out)
-    })?;
-    drop(map);
+    let firsts = Vec::from_iter(routes().map(|(prefix, hops)| (prefix, hops[0])));
+    // A mistake in one of these should not wait for all the others.
+    for (number, command) in (1..).zip(experiment.programs) {
+        let outcome = judge.measure_program(&format!("program-{number}"), command, &firsts);
+        outcome.map_err(|error| anyhow!("--method {command:?}: {error}"))?;
+    }
+    for (number, own) in (1..).zip(experiment.methods) {
+        let (table, ms) = timed(|| own.build(&firsts));
+        let method = Method::new(&format!("own-{number}"), &own.title(), ms, None);
+        judge.measure_table(Method { exact: own.is_exact(), ..method }, &*table?)?;
+    }
+    let given = judge.results.len();
+
+    let (map, ms) = timed(|| firsts.iter().copied().collect::<Baseline>());
+    judge.measure_table(Method::new("map", Baseline::NAME, ms, None), &{ map })?;
+    let (hash, ms) = timed(|| Hashed::new(&firsts));
+    judge.measure_table(Method::new("hash", Hashed::NAME, ms, None), &hash?)?;
+    for (id, title, tuning) in [
+        ("marisa", "MARISA trie", Tuning::Small),
+        ("marisa-fast", "MARISA trie, tuned for speed", Tuning::Fast),
+    ] {
+        let (trie, ms) = timed(|| Marisa::new(&firsts, tuning));
+        judge.measure_table(Method::new(id, title, ms, None), &trie?)?;
+    }
 
     let random = ("consert-random-ties", "CONSERT, random ties", Goal::RandomTies(seed));
     for (id, title, goal) in [TRIES[0], TRIES[1], random, TRIES[2], TRIES[3]] {
@@ -218,15 +119,14 @@ pub(super) fn compare(
     for (id, title, layout) in [
         ("plain", "oche, plain layout", Layout::Plain),
         ("exact", "oche, exact layout", Layout::Exact),
+        ("succinct", "oche, succinct layout", Layout::Succinct),
         ("compact", "oche, compact layout", Layout::Compact),
     ] {
         let (table, ms) = timed(|| Builder::new().layout(layout).seed(seed).build_any_of(routes()));
-        let table = table?;
-        let method = Method {
-            exact: layout != Layout::Compact,
-            ..Method::new(id, title, ms, Some(table.stats().bytes))
-        };
-        judge.measure(method, &|names, out| table.lookup_batch(names, out))?;
+        let method =
+            Method { exact: layout != Layout::Compact, ..Method::new(id, title, ms, None) };
+        judge.measure_table(method, &table?)?;
     }
+    judge.results.rotate_left(given);
     Ok(judge.results)
 }

@@ -1,5 +1,8 @@
 //! `oche table experiment`: every method on one table.
 
+mod external;
+mod judge;
+mod method;
 mod methods;
 mod page;
 mod updates;
@@ -9,14 +12,30 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use fastrand::Rng;
 use oche_report::Table;
+use oche_tables::Name;
 use oche_tables::consert::{Choices, ComponentTrie, Goal, Treatment};
 use oche_tables::route_file::RouteFile;
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
-pub use self::methods::Method;
+pub use self::method::{Method, Scaling};
 pub use self::updates::Updates;
-use crate::Progress;
+use crate::names::Names;
+use crate::{NameTable, Progress};
+
+/// A method of one's own, in this process. `examples/own_method.rs` shows one.
+pub trait OwnMethod {
+    /// What the report calls it.
+    fn title(&self) -> String;
+
+    /// Whether one wrong answer is to fail the experiment.
+    fn is_exact(&self) -> bool {
+        true
+    }
+
+    /// A table of distinct prefixes and their hops.
+    fn build(&self, routes: &[(Name<'_>, u32)]) -> Result<Box<dyn NameTable>>;
+}
 
 /// What to compare the methods on.
 pub struct Experiment<'a> {
@@ -34,6 +53,36 @@ pub struct Experiment<'a> {
     pub seed: u64,
     /// How long to time each method's lookups.
     pub length: Duration,
+    /// How often to do that.
+    pub repeats: usize,
+    /// The most threads to look names up with.
+    pub threads: usize,
+    /// The names to time, in order. Without them, prefixes are drawn uniformly.
+    pub trace: Option<&'a Names>,
+    /// Commands that run more methods.
+    pub programs: &'a [String],
+    /// More methods, in this process.
+    pub methods: &'a [&'a dyn OwnMethod],
+}
+
+impl<'a> Experiment<'a> {
+    /// With the command's defaults.
+    pub fn new(title: &str, file: &'a RouteFile) -> Self {
+        Self {
+            title: title.into(),
+            file,
+            synthetic_hops: false,
+            later: None,
+            treatment: Treatment::Atomic,
+            seed: 1,
+            length: Duration::from_millis(500),
+            repeats: 3,
+            threads: std::thread::available_parallelism().map_or(1, usize::from),
+            trace: None,
+            programs: &[],
+            methods: &[],
+        }
+    }
 }
 
 /// The results.
@@ -53,6 +102,14 @@ pub struct Report {
     pub synthetic_hops: bool,
     /// The treatment of several hops that the methods used.
     pub treatment: String,
+    /// The processor's name.
+    pub processor: String,
+    /// The command that ran the experiment.
+    pub command: String,
+    /// How often each method was timed.
+    pub repeats: usize,
+    /// The names of the user's trace, if that is what was timed.
+    pub trace_names: Option<usize>,
     /// Each method.
     pub methods: Vec<Method>,
     /// CONSERT under each treatment of several hops.
@@ -108,6 +165,10 @@ impl Experiment<'_> {
             hop_lists: file.hop_lists().len(),
             synthetic_hops: self.synthetic_hops,
             treatment: self.treatment.to_string(),
+            processor: processor(),
+            command: command(),
+            repeats: self.repeats,
+            trace_names: self.trace.map(Names::count),
             methods,
             treatments,
             growth,
@@ -138,6 +199,11 @@ impl Experiment<'_> {
 impl Report {
     /// Each file's name and content.
     pub fn files(&self) -> Result<Vec<(&'static str, String)>> {
+        let scaling = self.methods.iter().flat_map(|Method { method, scaling, .. }| {
+            scaling
+                .iter()
+                .map(move |it| json!({"method": method, "threads": it.threads, "mpps": it.mpps}))
+        });
         Ok(vec![
             ("report.html", page::of(self).to_html()),
             ("results.json", serde_json::to_string_pretty(self)? + "\n"),
@@ -146,9 +212,23 @@ impl Report {
                 "compression.csv",
                 csv(self.growth.iter().chain(&self.treatments), &COMPRESSION_COLUMNS)?,
             ),
+            ("threads.csv", csv(scaling, &["method", "threads", "mpps"])?),
             ("updates.csv", csv(&self.updates.kinds, &["kind", "count", "per_second"])?),
         ])
     }
+}
+
+fn processor() -> String {
+    let text = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let line = text.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+    line.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into()
+}
+
+/// As it could be typed again, without the program's folder.
+fn command() -> String {
+    let mut words = Vec::from_iter(std::env::args_os().map(|it| it.to_string_lossy().into_owned()));
+    words.iter_mut().take(1).for_each(|path| *path = path.rsplit('/').take(1).collect());
+    shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default()
 }
 
 const COMPRESSION_COLUMNS: [&str; 5] =

@@ -1,6 +1,6 @@
 //! An experiment's results as a page.
 
-use oche_report::{Axis, BarPlot, LinePlot, Page, Table, brief};
+use oche_report::{Axis, BarPlot, LinePlot, Page, PointPlot, Table, brief};
 
 use super::{Compression, Method, Report};
 
@@ -9,24 +9,59 @@ const PAPER_TIMES: [(f64, f64); 4] = [(1e3, 2.0), (1e4, 24.0), (1e5, 273.0), (1e
 
 pub(super) fn of(report: &Report) -> Page {
     let mut page = Page::new(&format!("Name tables for {}", report.table));
-    let Report { version, seed, treatment, .. } = report;
+    let Report { version, seed, treatment, processor, .. } = report;
+    page.paragraph(&summary(report));
     page.paragraph(&format!(
         "{} prefixes with {} distinct lists of next hops, under the treatment “{treatment}”. \
-         Times are CPU time on one core, measured by oche {version}, with seed {seed}.",
+         Times are CPU time on one core of {processor}, measured by oche {version}, with seed \
+         {seed}.",
         count(report.prefixes),
         count(report.hop_lists)
     ));
+    page.code(&report.command);
     if report.synthetic_hops {
         page.paragraph(
             "The input had no next hops, so they were made up. How far a table compresses depends \
              on its hops as much as on its names.",
         );
     }
-    entries(&mut page, report);
     bytes_and_speed(&mut page, report);
+    threads(&mut page, report);
+    entries(&mut page, report);
     growth(&mut page, report);
     updates(&mut page, report);
     page
+}
+
+/// The winners.
+fn summary(report: &Report) -> String {
+    let timed = report.methods.iter().filter_map(|it| Some((it, it.bytes_per_prefix?, it.mpps?)));
+    let of_kind = |exact| timed.clone().filter(move |(method, ..)| method.exact == exact);
+    let winners = [
+        ("smallest exact", of_kind(true).min_by(|a, b| a.1.total_cmp(&b.1))),
+        ("fastest exact", of_kind(true).max_by(|a, b| a.2.total_cmp(&b.2))),
+        ("smallest approximate", of_kind(false).min_by(|a, b| a.1.total_cmp(&b.1))),
+    ];
+    let sentences = winners.into_iter().filter_map(|(kind, winner)| {
+        let (Method { title, .. }, bytes, mpps) = winner?;
+        let (bytes, mpps) = (brief(bytes), brief(mpps));
+        Some(format!(
+            "The {kind} table is “{title}”, with {bytes} bytes a prefix and {mpps} million lookups a second."
+        ))
+    });
+    Vec::from_iter(sentences).join(" ")
+}
+
+fn threads(page: &mut Page, report: &Report) {
+    let scaled = report.methods.iter().filter(|it| !it.scaling.is_empty() && it.method != "plain");
+    let axes = (Axis::linear("threads"), Axis::log("million lookups a second"));
+    let mut plot = LinePlot::new("Threads that share one table", axes.0, axes.1);
+    for method in scaled.clone() {
+        plot.series(&method.title, method.scaling.iter().map(|it| (it.threads as f64, it.mpps)));
+    }
+    if scaled.count() > 0 {
+        page.heading("Threads").paragraph("These rates are by the wall clock.").lines(&plot);
+    }
 }
 
 fn entries(page: &mut Page, report: &Report) {
@@ -44,14 +79,14 @@ fn entries(page: &mut Page, report: &Report) {
         let [wildcards, exceptions, nodes] = [method.wildcards, method.exceptions, method.nodes]
             .map(|number| dash(number.map(count)));
         table.row([
-            method.title.into(),
+            method.title.clone(),
             count(entries),
             removed(entries, report.prefixes),
             wildcards,
             exceptions,
             nodes,
         ]);
-        plot.bar(method.title, share(entries), "entries");
+        plot.bar(&method.title, share(entries), "entries");
         if let Some(exceptions @ 1..) = method.exceptions {
             plot.bar("with exceptions", share(entries + exceptions), "entries and exceptions");
         }
@@ -67,13 +102,21 @@ fn entries(page: &mut Page, report: &Report) {
 }
 
 fn bytes_and_speed(page: &mut Page, report: &Report) {
-    page.heading("Bytes and speed").paragraph(
-        "Bytes are all that a lookup reads. Lookups are of prefixes drawn uniformly, with two \
-         components appended, and take turns with the map. Answers were compared with the map's for \
-         prefixes, names under them and under inner nodes, and misses. The paper needs 76 bytes a \
-         prefix exact and 12.75 approximate, on other names.",
-    );
+    let names = report
+        .trace_names
+        .map_or("prefixes drawn uniformly, with two components appended".into(), |names| {
+            format!("the {} names of the trace, in order", count(names))
+        });
+    page.heading("Bytes and speed").paragraph(&format!(
+        "Bytes are all that a lookup reads. Lookups are of {names}, and take turns with the map. A \
+         rate is the median of the repeats ({}), and its error bar runs from the slowest to the \
+         fastest. Answers were compared with the map's for prefixes, names under them and under \
+         inner nodes, and misses. The CONSERT paper needs 76 bytes a prefix exact and 12.75 \
+         approximate, on other names.",
+        report.repeats
+    ));
     let mut table = Table::new([
+        "No.",
         "Method",
         "Kind",
         "Bytes a prefix",
@@ -83,32 +126,33 @@ fn bytes_and_speed(page: &mut Page, report: &Report) {
         "Wrong answers",
         "Names checked",
     ]);
-    let kind = |method: &Method| if method.exact { "exact" } else { "approximate" };
-    for method in &report.methods {
+    let axes = (Axis::log("bytes a prefix"), Axis::log("million lookups a second"));
+    let mut both =
+        PointPlot::new("Every method, by its number: up and left is better", axes.0, axes.1);
+    let mut sizes = BarPlot::new("Size: less is better", Axis::linear("bytes a prefix"));
+    let mut speeds =
+        BarPlot::new("Speed: more is better", Axis::linear("times the map's lookups a second"));
+    for (number, method) in (1..).zip(&report.methods) {
+        let (title, kind) = (&method.title, if method.exact { "exact" } else { "approximate" });
         let figures = [method.bytes_per_prefix, Some(method.build_ms), method.mpps, method.ratio]
             .map(|figure| dash(figure.map(brief)));
-        let words = [method.title, kind(method)].map(String::from);
-        table.row(
-            words
-                .into_iter()
-                .chain(figures)
-                .chain([method.wrong_answers, method.names_checked].map(count)),
-        );
+        let words = [count(number), title.clone(), kind.into()].into_iter().chain(figures);
+        table.row(words.chain([method.wrong_answers, method.names_checked].map(count)));
+        let Some(bytes) = method.bytes_per_prefix else { continue };
+        let [low, rate, high, least, ratio, most] = [
+            method.mpps_low,
+            method.mpps,
+            method.mpps_high,
+            method.ratio_low,
+            method.ratio,
+            method.ratio_high,
+        ]
+        .map(Option::unwrap_or_default);
+        both.point(count(number), (bytes, rate), low..=high, kind);
+        sizes.bar(title, bytes, kind);
+        speeds.bar(title, ratio, kind).within(least..=most);
     }
-    let plot = |title: &str, axis: &str, figure: fn(&Method) -> Option<f64>| {
-        let mut plot = BarPlot::new(title, Axis::linear(axis));
-        for (method, value) in
-            report.methods.iter().filter_map(|method| Some((method, figure(method)?)))
-        {
-            plot.bar(method.title, value, kind(method));
-        }
-        plot
-    };
-    page.table(&table);
-    page.bars(&plot("Size: less is better", "bytes a prefix", |method| method.bytes_per_prefix));
-    page.bars(&plot("Speed: more is better", "times the map's lookups a second", |method| {
-        method.ratio
-    }));
+    page.points(&both).table(&table).bars(&sizes).bars(&speeds);
 }
 
 fn growth(page: &mut Page, report: &Report) {

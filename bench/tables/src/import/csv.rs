@@ -12,8 +12,12 @@ use super::{Import, Options, any_name};
 const DELIMITERS: [u8; 4] = *b"|\t;,";
 
 /// Headings that are understood without being asked for, the likeliest first.
-const NAME_HEADINGS: [&str; 7] = ["prefix", "url", "origin", "domain", "host", "hostname", "name"];
+const NAME_HEADINGS: [&str; 10] =
+    ["prefix", "url", "uri", "origin", "domain", "domainname", "fqdn", "host", "hostname", "name"];
 const HOP_HEADINGS: [&str; 6] = ["hops", "hop", "nexthops", "nexthop", "faces", "face"];
+
+/// A byte that is not text becomes three.
+const ROOM: usize = 3 * MAX_LINE + 1;
 
 /// The header or the first route must be among so many rows.
 const LEADING_ROWS: usize = 10;
@@ -50,7 +54,9 @@ struct Layout {
 }
 
 pub(super) fn is_header(line: &str) -> bool {
+    // Later commas may be parting hops.
     line.split(['\t', '|'])
+        .chain(line.split([',', ';']).next())
         .any(|cell| NAME_HEADINGS.iter().any(|heading| is_heading(cell, heading)))
 }
 
@@ -69,46 +75,67 @@ pub(super) fn read(import: &mut Import<'_>) -> Result<()> {
             Ok(None) => bail!("{}:{start}: a quote is never closed", import.lines.path().display()),
             Err(error) => Err(error),
         };
-        import.take(row.and_then(|row| layout.route(row)))?;
+        import.take(row.and_then(|row| layout.route(&row, import)))?;
     }
     Ok(())
 }
 
 /// Reads as far as the header, or to just before the first route. An empty file has no layout.
 fn find_layout(import: &mut Import<'_>) -> Result<Option<Layout>> {
-    let (mut widest, mut passed) = (Vec::new(), 0);
-    while passed < LEADING_ROWS && import.lines.advance()? {
-        let line = import.lines.untrimmed()?;
+    let (mut widest, mut passed) = (Vec::new(), Vec::<(usize, String)>::new());
+    while passed.len() < LEADING_ROWS && import.lines.advance()? {
+        let line = import.lines.lossy().into_owned();
         let split = |delimiter| {
             let mut splitter = Splitter::new(delimiter);
-            (splitter.cells(line).unwrap_or_default(), splitter)
+            (splitter.cells(&line).unwrap_or_default(), splitter)
         };
         // A delimiter that finds the columns is right. Of several, the one that finds more cells is.
         let mut tries = DELIMITERS.map(split);
         tries.sort_by_key(|(row, _)| row.len());
         for (row, splitter) in tries.into_iter().rev() {
-            if let Some(layout) = Layout::of(&row, splitter, import.options) {
+            if let Some(mut layout) = Layout::of(&row, splitter, import.options) {
+                revisit(import, &mut layout, &row, passed)?;
                 if layout.header.is_none() {
                     import.lines.hold();
                 }
-                let hops = layout
-                    .hops
-                    .map_or(String::new(), |at| format!(", and hops from column {}", at + 1));
-                import.note(format_args!("reading names from column {}{hops}", layout.name + 1));
+                import.note(layout.describe(&row));
                 return Ok(Some(layout));
             }
             widest = std::cmp::max_by_key(row, widest, Vec::len);
         }
-        import.note("passed over, as a title or a header");
-        passed += 1;
+        passed.push((import.lines.number(), line));
     }
     ensure!(
-        passed == 0,
+        passed.is_empty(),
         "{}: cannot find the columns among {widest:?}; give --name-column, and --hop-column if there \
          are hops, each as a heading or a number from 1",
         import.lines.path().display()
     );
     Ok(None)
+}
+
+/// Takes the earlier rows that have numbers where the first route has, and counts the rest as titles.
+fn revisit(
+    import: &mut Import<'_>,
+    layout: &mut Layout,
+    first: &[String],
+    passed: Vec<(usize, String)>,
+) -> Result<()> {
+    let numbers = |row: &[String]| Vec::from_iter(row.iter().map(|cell| is_number(cell)));
+    let is_ranked = layout.header.is_none() && numbers(first).contains(&true);
+    for (number, line) in passed {
+        match layout.splitter.cells(&line).filter(|row| is_ranked && numbers(row) == numbers(first))
+        {
+            Some(row) => import.take_from(number, layout.route(&row, import))?,
+            None => {
+                let path = import.lines.path().display();
+                let note = format!("{path}:{number}: passed over, as a title or a header");
+                import.summary.notes.push(note);
+                import.summary.skipped += 1;
+            }
+        }
+    }
+    Ok(())
 }
 
 impl Layout {
@@ -132,11 +159,20 @@ impl Layout {
             cell.contains(['.', '/']) && cell.parse::<f64>().is_err() && any_name(cell).is_ok()
         };
         let name = name.or_else(|| Some((row.iter().position(is_name)?, false)))?;
-        let is_route = is_name(&row[name.0]) && !name.1;
+        // No header has a number in it, so beside one even `com` is a name.
+        let is_ranked = row.iter().any(|cell| is_number(cell)) && any_name(&row[name.0]).is_ok();
+        let is_route = (is_name(&row[name.0]) || is_ranked) && !name.1;
         let is_header =
             !is_route && (name.1 || is_header(&row[name.0]) || hops.is_some_and(|hops| hops.1));
         // A route's cell may happen to read "face".
         let hops = hops.filter(|hops| is_header || !hops.1).map(|hops| hops.0);
+        // With no header and no option, one last word after the name is its hop.
+        let is_last_word = name.0 + 2 == row.len()
+            && !is_number(&row[name.0 + 1])
+            && row[name.0 + 1].starts_with(char::is_alphabetic)
+            && !row[name.0 + 1].contains(['.', ' ', '/']);
+        let guesses = is_route && is_last_word && options.name_column.is_none();
+        let hops = hops.or((guesses && options.hop_column.is_none()).then_some(name.0 + 1));
         let is_whole = hops.is_some() || options.hop_column.is_none();
         let header = is_header.then(|| row.to_vec());
         ((is_route || is_header) && is_whole).then_some(Self {
@@ -147,19 +183,41 @@ impl Layout {
         })
     }
 
-    fn route(&self, row: Vec<String>) -> Result<(NameBuf, Option<String>)> {
+    /// Which columns of a row like this one are used, and which are not.
+    fn describe(&self, row: &[String]) -> String {
+        let column = |at: usize| match &self.header {
+            Some(header) => format!("{} ({:?})", at + 1, header[at]),
+            None => (at + 1).to_string(),
+        };
+        let mut text = format!("reading names from column {}", column(self.name));
+        text.extend(self.hops.map(|at| format!(", and hops from column {}", column(at))));
+        let width = row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
+        let is_unused = |&at: &usize| at != self.name && Some(at) != self.hops;
+        let unused = Vec::from_iter((0..width).filter(is_unused).map(column));
+        if !unused.is_empty() {
+            text += &format!("; not used: column {}", unused.join(", "));
+            text.extend(self.hops.is_none().then_some("; --hop-column takes hops from one"));
+        }
+        text
+    }
+
+    fn route(&self, row: &[String], import: &Import<'_>) -> Result<(NameBuf, Option<String>)> {
         let width = self.header.as_ref().map_or(row.len(), Vec::len);
         ensure!(
             row.iter().skip(width).all(String::is_empty),
             "the row has more cells than the header; put quotes around a cell that has a comma in it"
         );
         let cell = |at: usize| {
-            row.get(at)
-                .filter(|cell| !cell.is_empty())
-                .with_context(|| format!("the row has nothing in column {}", at + 1))
+            let cell = row.get(at).filter(|cell| !cell.is_empty());
+            import
+                .checked(cell.with_context(|| format!("the row has nothing in column {}", at + 1))?)
         };
-        Ok((any_name(cell(self.name)?)?, self.hops.map(cell).transpose()?.cloned()))
+        Ok((any_name(cell(self.name)?)?, self.hops.map(cell).transpose()?.map(String::from)))
     }
+}
+
+fn is_number(cell: &str) -> bool {
+    cell.starts_with(|it: char| it.is_ascii_digit()) && cell.parse::<f64>().is_ok()
 }
 
 /// `Next hop` is `next_hop`.
@@ -178,12 +236,12 @@ struct Splitter {
 impl Splitter {
     fn new(delimiter: u8) -> Self {
         let reader = ReaderBuilder::new().delimiter(delimiter).build();
-        Self { reader, text: vec![0; MAX_LINE + 1], ends: vec![0; MAX_LINE + 1] }
+        Self { reader, text: vec![0; ROOM], ends: vec![0; MAX_LINE + 1] }
     }
 
     /// The row that starts at the present line, unless a quote in it is never closed.
     fn row(&mut self, lines: &mut Lines<'_>) -> Result<Option<Vec<String>>> {
-        let mut text = lines.untrimmed()?.to_owned();
+        let mut text = lines.lossy().into_owned();
         loop {
             if let Some(row) = self.cells(&text) {
                 return Ok(Some(row));
@@ -191,7 +249,7 @@ impl Splitter {
             if text.len() > MAX_LINE || !lines.advance_any()? {
                 return Ok(None);
             }
-            text.extend(["\n", lines.untrimmed()?]);
+            text.extend(["\n", &lines.lossy()]);
         }
     }
 

@@ -31,6 +31,8 @@ pub(super) fn host(text: &str) -> Result<NameBuf> {
         return Ok(NameBuf::default().child(address.to_string()));
     }
     let host = percent_decode_str(bare).decode_utf8_lossy().to_lowercase();
+    // IDNA takes these for dots.
+    let host = host.replace(['\u{3002}', '\u{ff0e}', '\u{ff61}'], ".");
     let host = host.strip_prefix("*.").unwrap_or(&host);
     let host = host.strip_suffix('.').unwrap_or(host);
     let is_foreign = |&letter: &char| {

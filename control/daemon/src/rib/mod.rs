@@ -77,6 +77,7 @@ impl Rib {
     pub fn new(router: AnchorId, layout: Layout, protocol: Protocol, seed: u64) -> Self {
         let form = match layout {
             Layout::Exact => oche_tables::Layout::Exact,
+            Layout::Succinct => oche_tables::Layout::Succinct,
             Layout::Compact => oche_tables::Layout::Compact,
             Layout::Plain => oche_tables::Layout::Plain,
         };

@@ -24,9 +24,12 @@ use crate::rows::{Row, Rows, Symbol};
 /// However long a name is, at most one in so many gets a wrong answer.
 const NAMES_PER_WRONG_ANSWER: usize = 100_000;
 
-/// The least leaves ordinary names, with a few components after their prefix, far below that rate.
-/// The most, with any symbol, still fits one unaligned word.
-const FINGERPRINT_BITS: std::ops::RangeInclusive<u32> = 24..=30;
+/// The least leaves a shallow table's names well below that rate. The most, with any symbol, still
+/// fits one unaligned word.
+const FINGERPRINT_BITS: std::ops::RangeInclusive<u32> = 20..=30;
+
+/// Spare cells are all waste here. Fewer would make the search for pilots slow.
+const SLOTS_PER_SPARE: usize = 50;
 
 /// The probes whose cache misses overlap.
 const PROBES: usize = 128;
@@ -209,18 +212,15 @@ impl Compact {
 }
 
 /// The image of `rows`. It is also right for each of `pruned`, which are the routes that need no
-/// cell, and whose trie has `nodes` nodes.
-pub(crate) fn write(
-    mut header: Header,
-    rows: &Rows<'_>,
-    pruned: &[Row<'_>],
-    nodes: usize,
-) -> Table {
+/// cell.
+pub(crate) fn write(mut header: Header, rows: &Rows<'_>, pruned: &[Row<'_>]) -> Table {
     let depth = rows.rows.iter().map(|row| row.prefix.components().count()).max().unwrap_or(0);
-    // With four fingerprints for each node, most seeds leave no node with a false match.
-    let fingerprints = (depth * NAMES_PER_WRONG_ANSWER).max(4 * nodes).next_power_of_two();
-    let bits = fingerprints.ilog2().clamp(*FINGERPRINT_BITS.start(), *FINGERPRINT_BITS.end());
+    let least = (depth * NAMES_PER_WRONG_ANSWER).next_power_of_two().ilog2();
+    let mut tries = 0;
     loop {
+        // Where seeds keep misrouting a pruned prefix, there are too many for so few bits.
+        let bits = (least.max(*FINGERPRINT_BITS.start()) + tries / 3).min(*FINGERPRINT_BITS.end());
+        tries += 1;
         if let Some((image, table)) = try_write(&header, rows, depth as u16, bits)
             && pruned.iter().all(|row| table.lookup(&image, row.prefix) == row.hop)
         {
@@ -248,7 +248,7 @@ fn try_write(
     }
     let mut placer = Placer::default();
     let keys: Vec<_> = cells.iter().map(|cell| cell.0.into()).collect();
-    table.fork.slots = placer.place(table.hasher, &keys).max(1);
+    table.fork.slots = placer.place(table.hasher, &keys, keys.len() / SLOTS_PER_SPARE).max(1);
 
     let mut image = header.start_image(&rows.values);
     image.extend(table.default.0.to_le_bytes());
@@ -292,8 +292,7 @@ mod tests {
         let strangers: Vec<_> =
             (0..100_000).flat_map(|n| numbered(&format!("out{n}"), 1)).collect();
         let rate = strangers.iter().filter(is_routed).count() as f64 / strangers.len() as f64;
-        // A ninth of the cells are spare, and match nothing.
-        assert!((0.8..1.0).contains(&(rate / table.wrong_answer_bound())), "{rate}");
+        assert!((0.9..1.1).contains(&(rate / table.wrong_answer_bound())), "{rate}");
     }
 
     #[test]

@@ -78,10 +78,9 @@ pub(super) struct Placer {
 }
 
 impl Placer {
-    /// Fills in `pilots` for distinct keys, and gives the number of slots.
-    pub fn place(&mut self, hasher: Hasher, keys: &[u128]) -> u32 {
-        // With a ninth of the slots left free, the last buckets still find room in a few tries.
-        let mut slots = (keys.len() + keys.len() / 8) as u32;
+    /// Fills in `pilots` for distinct keys, and gives the number of slots, of which some are spare.
+    pub fn place(&mut self, hasher: Hasher, keys: &[u128], spare: usize) -> u32 {
+        let mut slots = (keys.len() + spare) as u32;
         while self.try_place(hasher, keys, slots).is_none() {
             slots += 1;
         }
@@ -141,7 +140,7 @@ mod tests {
         let low = hasher.0[0] ^ 4;
         let keys = [1, 2, 3, 4].map(|high: u128| high << 64 | u128::from(low));
         let mut placer = Placer::default();
-        let slots = placer.place(hasher, &keys);
+        let slots = placer.place(hasher, &keys, 0);
         assert_eq!(slots, 5);
         let mut places = keys.map(|key| {
             let hash = hasher.hash(key, slots);

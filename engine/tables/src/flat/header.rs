@@ -33,6 +33,7 @@ impl Header {
             Layout::Exact => 1,
             Layout::Plain => 2,
             Layout::Compact => 3,
+            Layout::Succinct => 4,
         };
         let mut image = ENVELOPE.start();
         image.extend([layout, 0, 0, 0]);
@@ -50,7 +51,8 @@ impl Header {
             [1, 0, 0, 0] => Layout::Exact,
             [2, 0, 0, 0] => Layout::Plain,
             [3, 0, 0, 0] => Layout::Compact,
-            [1..=3, ..] => return Err(OpenError::Malformed("header")),
+            [4, 0, 0, 0] => Layout::Succinct,
+            [1..=4, ..] => return Err(OpenError::Malformed("header")),
             [other, ..] => return Err(OpenError::Layout(other)),
         };
         let seed = fields.u64()?;

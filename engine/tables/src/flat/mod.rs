@@ -9,7 +9,8 @@
 //! match. There are no probes or collisions, so a step takes the same instructions whatever the
 //! name, and a batch of names runs with hardly a mispredicted branch.
 //!
-//! The [`compact`] layout has one perfect hash of fingerprints in place of the nodes.
+//! The [`compact`] layout has one perfect hash of fingerprints in place of the nodes, and the
+//! [`succinct`] one has compressed names.
 
 mod compact;
 mod hash;
@@ -17,6 +18,7 @@ mod header;
 mod kernel;
 mod node;
 mod overlap;
+mod succinct;
 mod validate;
 mod walk;
 mod write;
@@ -30,6 +32,8 @@ pub(crate) use self::compact::write as write_compact;
 pub(crate) use self::header::Header;
 use self::kernel::Cpu;
 pub(crate) use self::overlap::Overlap;
+use self::succinct::Succinct;
+pub(crate) use self::succinct::write as write_succinct;
 use self::walk::{Shape, Walker};
 pub(crate) use self::write::write as write_trie;
 use crate::{Layout, OpenError};
@@ -66,6 +70,7 @@ pub struct Table<B = Vec<u8>> {
 enum Body {
     Trie(Shape, Cpu),
     Compact(Compact),
+    Succinct(Succinct),
 }
 
 impl Body {
@@ -84,6 +89,7 @@ impl<B: AsRef<[u8]>> Table<B> {
         let header = Header::read(image.as_ref())?;
         let body = match header.layout {
             Layout::Compact => Body::Compact(Compact::open(image.as_ref(), &header)?),
+            Layout::Succinct => Body::Succinct(Succinct::open(image.as_ref(), &header)?),
             _ => validate::nodes(image.as_ref(), &header).map(|()| Body::trie(&header))?,
         };
         Ok(Self::trusted(image, header, body))
@@ -99,6 +105,7 @@ impl<B: AsRef<[u8]>> Table<B> {
         match &self.body {
             &Body::Trie(shape, cpu) => cpu.lookup(Walker { image, shape }, name),
             Body::Compact(table) => Header::value(image, table.lookup(image, name)),
+            Body::Succinct(table) => Header::value(image, table.lookup(image, name)),
         }
     }
 
@@ -125,6 +132,9 @@ impl<B: AsRef<[u8]>> Table<B> {
             Body::Compact(table) => table.lookup_batch(image, names, out, |slot, symbol| {
                 store(slot, Header::value(image, symbol), 0);
             }),
+            Body::Succinct(table) => table.lookup_batch(image, names, out, |slot, symbol| {
+                store(slot, Header::value(image, symbol), 0);
+            }),
         }
     }
 
@@ -142,7 +152,7 @@ impl<B: AsRef<[u8]>> Table<B> {
     /// the table was built from always get the right answer.
     pub fn wrong_answer_bound(&self) -> f64 {
         match &self.body {
-            Body::Trie(..) => 0.0,
+            Body::Trie(..) | Body::Succinct(_) => 0.0,
             Body::Compact(table) => table.wrong_answer_bound(),
         }
     }
@@ -151,7 +161,7 @@ impl<B: AsRef<[u8]>> Table<B> {
     pub fn instructions(&self) -> &'static str {
         match self.body {
             Body::Trie(_, cpu) => cpu.name(),
-            Body::Compact(_) => Cpu::Portable.name(),
+            Body::Compact(_) | Body::Succinct(_) => Cpu::Portable.name(),
         }
     }
 

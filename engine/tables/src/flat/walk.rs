@@ -18,7 +18,8 @@ use crate::rows::Symbol;
 /// The names that walk together.
 const LANES: usize = 64;
 /// The lines that are fetched for a node. A vector's load waits for every line that it covers, even
-/// one that its mask leaves out, and a node's pilots and small children follow it.
+/// one that its mask leaves out, and a node's pilots and small children follow it. Two lines are
+/// faster on Zen 3, which drops prefetches when it has too many, and much slower on Zen 5.
 const NODE_LINES: [usize; 3] = [0, 64, 128];
 
 /// What a lookup needs from the header, worked out once.

@@ -79,7 +79,8 @@ impl<'r, 'n> Writer<'r, 'n> {
             self.pending.push(Child { rows, depth, inherited, slot: 0 });
         }
 
-        let slots = self.placer.place(self.hasher, &self.keys);
+        // With a ninth of the slots left free, the last buckets still find room in a few tries.
+        let slots = self.placer.place(self.hasher, &self.keys, self.keys.len() / 8);
         let fork = Fork { start: self.image.len(), slots };
         self.image.extend(slots.to_le_bytes());
         self.image.extend(self.placer.pilots.iter().flat_map(|pilot| pilot.to_le_bytes()));

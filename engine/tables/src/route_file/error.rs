@@ -56,6 +56,14 @@ pub enum Cause {
     /// The bytes are not UTF-8 or UTF-16.
     #[error("this is not UTF-8 or UTF-16 text; save it as UTF-8, and escape other bytes as %XX")]
     NotText,
+    /// A line holds U+FFFD, which some program put in place of what it could not read.
+    #[error(
+        "there is a U+FFFD, which stands for a character that was lost; put the right one back"
+    )]
+    Replaced,
+    /// The file is a zip archive.
+    #[error("this is a zip archive; unzip it, or give it to `oche table import`")]
+    Zip,
     /// A line holds this character, which cannot be seen and so was hardly meant.
     #[error("there is an invisible character, U+{:04X}; remove it, or escape it as %XX", u32::from(*.0))]
     Invisible(char),

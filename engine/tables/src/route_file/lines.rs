@@ -1,5 +1,6 @@
 //! From a file's bytes, however they were saved, to lines of text.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
@@ -95,6 +96,11 @@ impl<'a> Lines<'a> {
         syntax::text(&self.line).map_err(|cause| self.error(cause))
     }
 
+    /// The same, unchecked and with U+FFFD for what is not text, for a reader that uses only a part.
+    pub fn lossy(&self) -> Cow<'_, str> {
+        String::from_utf8_lossy(syntax::unmarked(&self.line))
+    }
+
     /// The present line's number, counted from 1.
     pub fn number(&self) -> usize {
         self.number
@@ -169,6 +175,7 @@ fn decode<'a>(input: impl Read + 'a) -> Result<Box<dyn Read + 'a>, Cause> {
     // These files start with ASCII, which gives away UTF-16 that has no byte-order mark.
     let unmarked = match start[..] {
         _ if start == Compiled::MAGIC => return Err(Cause::Compiled),
+        [b'P', b'K', 3, 4, ..] => return Err(Cause::Zip),
         [1..0x80, 0, ..] => Some(UTF_16LE),
         [0, 1..0x80, ..] => Some(UTF_16BE),
         _ => None,
@@ -183,7 +190,7 @@ fn peek(mut input: impl Read) -> Result<(Vec<u8>, impl Read), Cause> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start).map_err(Cause::Io)?;
     // Waiting for more would keep someone who types a short line from an answer.
-    if !start.is_ascii() {
+    if !start.is_ascii() || start == b"PK" {
         input.by_ref().take(6).read_to_end(&mut start).map_err(Cause::Io)?;
     }
     Ok((start.clone(), Cursor::new(start).chain(input)))

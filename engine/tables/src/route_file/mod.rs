@@ -28,7 +28,7 @@ use oche_wire::{MAX_PREFIX, Name, UriError};
 
 pub use self::error::{Cause, Error};
 pub use self::lines::Lines;
-pub use self::syntax::split;
+pub use self::syntax::{check_text, split};
 use crate::name_list::NameList;
 
 /// The longest line, in bytes of UTF-8. The longest prefix fits, even with every byte escaped.

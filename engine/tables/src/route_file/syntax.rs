@@ -5,7 +5,7 @@ use super::Cause;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// Joining files leaves a mark at the start of each.
-fn unmarked(line: &[u8]) -> &[u8] {
+pub(super) fn unmarked(line: &[u8]) -> &[u8] {
     line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line)
 }
 
@@ -31,7 +31,7 @@ fn starts_with_failed_cell(line: &[u8]) -> bool {
 /// A line as text that reads as it looks.
 pub(super) fn text(line: &[u8]) -> Result<&str, Cause> {
     let line = str::from_utf8(unmarked(line)).or(Err(Cause::NotText))?;
-    check(line).map(|()| line)
+    check_text(line).map(|()| line)
 }
 
 /// A line's first word, and the rest up to any comment.
@@ -40,7 +40,11 @@ pub fn split(line: &str) -> (&str, &str) {
     (prefix, without_comment(hops).trim())
 }
 
-fn check(text: &str) -> Result<(), Cause> {
+/// Checks that text reads as it looks.
+///
+/// # Errors
+/// If it has a character that cannot be seen, or one that stands for a lost one.
+pub fn check_text(text: &str) -> Result<(), Cause> {
     let is_plain =
         text.bytes().fold(true, |plain, byte| plain & matches!(byte, b' '..=b'~' | b'\t'));
     if is_plain { Ok(()) } else { text.chars().try_for_each(check_visible) }
@@ -51,7 +55,7 @@ pub(super) fn hops(text: &str) -> Result<Vec<String>, Cause> {
     if says_nothing(text.as_bytes()) {
         return Err(Cause::NoHops);
     }
-    check(text)?;
+    check_text(text)?;
     let word = |word: &str| match word.trim() {
         "" => Err(Cause::EmptyHop),
         word if word.contains(char::is_whitespace) => Err(Cause::SpaceInHop),
@@ -71,7 +75,8 @@ fn check_visible(character: char) -> Result<(), Cause> {
     match character {
         '\u{200b}' | '\u{2060}' | '\u{feff}' => Err(Cause::Invisible(character)),
         // The UTF-16 decoder puts this in place of what it cannot read.
-        char::REPLACEMENT_CHARACTER | '\0' => Err(Cause::NotText),
+        char::REPLACEMENT_CHARACTER => Err(Cause::Replaced),
+        '\0' => Err(Cause::NotText),
         _ if character.is_control() && !character.is_whitespace() => {
             Err(Cause::Invisible(character))
         }

@@ -262,8 +262,8 @@ impl Publisher {
 
     /// Fails if the delta would be too large.
     fn compile_delta(&mut self) -> Option<()> {
-        // A delta is small, and a false match in it would override a right answer.
-        let layout = if self.layout == Layout::Compact { Layout::Exact } else { self.layout };
+        // A delta is small, so it should be quick, and a false match would override a right answer.
+        let layout = if self.layout == Layout::Plain { Layout::Plain } else { Layout::Exact };
         let builder = self.next_builder().layout(layout);
         let base = self.base.as_ref()?;
         let limit = (base.stats.prefixes / 8).clamp(*DELTA_PREFIXES.start(), *DELTA_PREFIXES.end());

@@ -20,6 +20,10 @@ fn compact_example() -> Vec<u8> {
     build(&paper_example(), Layout::Compact, 1).into_inner()
 }
 
+fn succinct_example() -> Vec<u8> {
+    build(&paper_example(), Layout::Succinct, 1).into_inner()
+}
+
 fn compiled() -> Compiled {
     let file = read(&b"/google a,b\n/google/maps \xc3\xa9\n"[..]).unwrap();
     Compiled::build(&Builder::new().seed(1), &Choices::new(&file, Treatment::Atomic)).unwrap()
@@ -85,7 +89,8 @@ fn an_image_works_at_any_alignment() {
 #[test]
 fn the_stored_format_does_not_drift() {
     assert_eq!((example().len(), xxh3_64(&example())), (332, 0x5541653b1ca35b3a));
-    assert_eq!((compact_example().len(), xxh3_64(&compact_example())), (155, 0x583ce7fdcd10bff));
+    assert_eq!((compact_example().len(), xxh3_64(&compact_example())), (145, 0x99a16fe641e526b5));
+    assert_eq!((succinct_example().len(), xxh3_64(&succinct_example())), (805, 0x39393fe7cd0684f));
 }
 
 #[test]
@@ -140,7 +145,9 @@ fn a_forged_compiled_file_is_refused_or_gives_printable_answers() {
 
 #[test]
 fn a_forged_table_is_refused_or_answers_consistently() {
-    [example(), compact_example()].iter().for_each(|image| assert_survives_forgery(image));
+    [example(), compact_example(), succinct_example()]
+        .iter()
+        .for_each(|image| assert_survives_forgery(image));
 }
 
 fn assert_survives_forgery(image: &[u8]) {

@@ -50,10 +50,11 @@ fn a_generated_table_agrees_with_a_naive_match_and_compresses() {
         file.iter().map(|route| (route.prefix.to_buf(), route.hops as u32)).collect();
     let rng = &mut Rng::with_seed(1);
     assert_agrees(&routes, &Vocabulary::new(rng, 4).probes(rng, &routes), 1);
-    let [exact, plain, compact] = LAYOUTS.map(|layout| build(&routes, layout, 1).stats());
+    let [exact, plain, compact, succinct] = LAYOUTS.map(|layout| build(&routes, layout, 1).stats());
     assert!(exact.bytes < plain.bytes && exact.entries < exact.prefixes, "{exact:?} {plain:?}");
     assert_eq!([plain.entries, compact.entries], [exact.entries; 2]);
-    assert!(compact.bytes < 5 * compact.prefixes, "{compact:?}");
+    assert!(compact.bytes < 4 * compact.prefixes, "{compact:?}");
+    assert!(2 * succinct.bytes < exact.bytes, "{succinct:?}");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use fastrand::Rng;
 use oche_tables::{Builder, Component, Layout, Name, NameBuf, Table};
 
-pub const LAYOUTS: [Layout; 3] = [Layout::Exact, Layout::Plain, Layout::Compact];
+pub const LAYOUTS: [Layout; 4] = [Layout::Exact, Layout::Plain, Layout::Compact, Layout::Succinct];
 
 pub type Model<V = u32> = BTreeMap<NameBuf, V>;
 

@@ -106,7 +106,7 @@ fn snapshots_agree_with_a_naive_match_after_any_changes_and_rebuilds() {
         let class_count = if seed < 60 { 5 } else { 16 };
         let rng = &mut Rng::with_seed(seed);
         let words = Vocabulary::new(rng, 2 + seed as usize % 6);
-        let mut router = Router::new(LAYOUTS[seed as usize / 6 % 3], seed);
+        let mut router = Router::new(LAYOUTS[seed as usize / 6 % LAYOUTS.len()], seed);
         let (mut model, mut classes, mut job) = (Model::new(), Classes::new(), None);
         for _ in 0..100 {
             let publisher = &mut router.publisher;
