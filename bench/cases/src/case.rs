@@ -175,7 +175,7 @@ impl Case {
             Self::CacheLarge => with_and_without_cache(large),
             Self::Hits => with_and_without_cache(Router { names: WORKING_SET, ..large }),
             Self::Bulk => vec![("DART relay", Router { content: BULK_CONTENT, ..relay })],
-            Self::Layouts => ["exact", "compact", "plain"]
+            Self::Layouts => ["exact", "compact", "succinct", "plain"]
                 .map(|layout| (layout, Router { layout, ..relay }))
                 .into(),
             Self::Planes => vec![

@@ -121,7 +121,7 @@ impl Rig {
                 Run { tally, busy: all.times()?.ran.saturating_sub(ran), shared, were_apart: false }
             }
         };
-        let strays = (run.tally.sent as f64 * self.may_stray).ceil() as u64;
+        let strays = most_by_chance(run.tally.sent as f64 * self.may_stray);
         run.tally.wrong = run.tally.wrong.saturating_sub(strays);
         Ok(Run { tally: run.tally.checked()?, ..run })
     }
@@ -140,6 +140,11 @@ impl Rig {
             }
         }
     }
+}
+
+/// A count that rare, independent events with this mean exceed less than once in a billion turns.
+fn most_by_chance(mean: f64) -> u64 {
+    if mean == 0.0 { 0 } else { (mean + 7.0 * mean.sqrt() + 6.0) as u64 }
 }
 
 /// Runs the generators side by side. Also returns the sum of their threads' lives, and of the time
@@ -162,4 +167,22 @@ fn generate(
     })?;
     let times = [0, 1].map(|at| runs.iter().map(|(_, times)| times[at]).sum());
     Ok((runs.into_iter().map(|(tally, _)| tally).collect(), times))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_turn_is_not_failed_for_bad_luck_and_an_exact_table_has_none() {
+        assert_eq!(most_by_chance(0.0), 0);
+        for mean in [0.01, 0.3, 1.0, 4.0, 50.0_f64] {
+            // The tail of Poisson's distribution.
+            let chances = (1..300).scan((-mean).exp(), |chance, count| {
+                *chance *= mean / f64::from(count);
+                Some(*chance)
+            });
+            assert!(chances.skip(most_by_chance(mean) as usize).sum::<f64>() < 1e-9, "{mean}");
+        }
+    }
 }
