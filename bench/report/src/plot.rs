@@ -96,6 +96,12 @@ impl LinePlot {
 
     pub(crate) fn to_svg(&self) -> String {
         let (points, [x, y]) = (self.series.iter().flat_map(|series| &series.points), &self.axes);
+        // There is no half of a thread or a router.
+        let is_count = points.clone().all(|point| point.0.fract() == 0.0);
+        let x_label = |&x: &f64| match is_count && (x - x.round()).abs() > 1e-9 {
+            true => String::new(),
+            false => brief(x),
+        };
         let scales = (
             x.fit(points.clone().map(|point| point.0), 0.03),
             y.fit(points.map(|point| point.1), 0.06),
@@ -110,7 +116,7 @@ impl LinePlot {
                 .label_style(FONT)
                 .x_desc(&x.title)
                 .y_desc(&y.title);
-            mesh.x_label_formatter(&|&x| brief(x)).y_label_formatter(&|&y| brief(y)).draw()?;
+            mesh.x_label_formatter(&x_label).y_label_formatter(&|&y| brief(y)).draw()?;
             for (index, series) in self.series.iter().enumerate() {
                 let (points, line) = (series.points.iter().copied(), colour(index).stroke_width(2));
                 if series.is_dashed {

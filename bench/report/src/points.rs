@@ -8,7 +8,7 @@ use crate::axis::{Axis, brief};
 use crate::plot::{FONT, GRID, Legend, colour, svg};
 
 /// The room of a short label, in pixels.
-const LABEL: (i32, i32) = (18, 13);
+const LABEL: (i32, i32) = (22, 13);
 
 /// Points, each with a short label and an error bar.
 #[derive(Clone, Debug)]

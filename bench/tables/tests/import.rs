@@ -210,7 +210,9 @@ fn lists_are_read_in_the_forms_that_they_are_published_in() {
 
 #[test]
 fn a_column_is_used_or_else_named() {
-    assert_eq!(routes("7,example.com,core", &options()), "/com/example core\n");
+    for text in ["7,example.com,core", "7,example.com,core,"] {
+        assert_eq!(routes(text, &options()), "/com/example core\n");
+    }
     let notes = read("prefix,port\n/a,1", &options()).unwrap().1.notes.concat();
     assert!(notes.ends_with("not used: column 2 (\"port\"); --hop-column takes hops from one"));
     let notes = read("a.example,,x,", &options()).unwrap().1.notes.concat();

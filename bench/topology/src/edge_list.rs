@@ -8,21 +8,23 @@ use crate::{Fault, Link, Topology, at, lines, ndnsim, quoted, units};
 const HEADS: [[&str; 2]; 4] =
     [["source", "target"], ["from", "to"], ["src", "dst"], ["source", "destination"]];
 
+/// The head may follow so many rows of titles.
+const TITLES: usize = 4;
+
 pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
-    let (mut builder, mut head) = (Builder::default(), None);
-    for (index, (number, line)) in lines::statements(text).enumerate() {
+    let (mut builder, head) = (Builder::default(), find_head(text));
+    let skipped = head.as_ref().map_or(0, |head| head.titles + 1);
+    (1..skipped).for_each(|_| builder.note("a row above the head is passed over"));
+    for (number, line) in lines::statements(text).skip(skipped) {
         // NetworkX ends a line with the edge's attributes.
         let braced = line.strip_suffix('}').and_then(|line| line.split_once('{'));
         let (line, braced) = braced.unwrap_or((line, ""));
         let cells = words(line);
-        let has = |head: &&str| cells.iter().any(|cell| cell.eq_ignore_ascii_case(head));
-        if let Some(ends) = HEADS.iter().find(|ends| index == 0 && ends.iter().all(has)) {
-            head = Some((ends, cells));
-            continue;
-        }
         let outcome = match &head {
             // With no head for it, whatever follows the first two columns is read as usual.
-            Some((ends, heads)) if heads.len() > 2 || !heads[0].eq_ignore_ascii_case(ends[0]) => {
+            Some(Head { ends, heads, .. })
+                if heads.len() > 2 || !heads[0].eq_ignore_ascii_case(ends[0]) =>
+            {
                 add_row(&mut builder, ends, heads, &cells)
             }
             _ => add(&mut builder, &cells, braced),
@@ -30,6 +32,23 @@ pub(crate) fn parse(text: &str) -> Result<Topology, Fault> {
         outcome.map_err(at(number))?;
     }
     Ok(builder.finish())
+}
+
+struct Head<'a> {
+    titles: usize,
+    ends: &'static [&'static str; 2],
+    heads: Vec<&'a str>,
+}
+
+fn find_head(text: &str) -> Option<Head<'_>> {
+    lines::statements(text).take(TITLES + 1).enumerate().find_map(|(titles, (_, line))| {
+        let heads = words(line);
+        // Further down, two bare words may as well be routers.
+        let is_sure = heads.len() > 2 && heads.iter().all(|it| it.starts_with(char::is_alphabetic));
+        let has = |head: &&str| heads.iter().any(|cell| cell.eq_ignore_ascii_case(head));
+        let ends = HEADS.iter().find(|ends| (titles == 0 || is_sure) && ends.iter().all(has))?;
+        Some(Head { titles, ends, heads })
+    })
 }
 
 fn trim(cells: &mut Vec<&str>) {
@@ -81,6 +100,9 @@ fn add_row(
     let row = Attributes(heads.iter().copied().zip(cells.iter().copied()).collect());
     let mut names = ends.map(|end| row.get(end).unwrap_or_default()).to_vec();
     trim(&mut names);
+    if names.len() < 2 && cells.iter().filter(|cell| !cell.is_empty()).count() > names.len() {
+        return Err("the row has a link's values but not its two routers".into());
+    }
     link(builder, &names)?.map_or(Ok(()), |link| row.add_link(builder, (link, ends), true))
 }
 

@@ -137,11 +137,15 @@ fn an_edge_lists_head_chooses_its_columns() {
     let plain = read("a b 5\nb c").unwrap();
     for text in [
         "Source,Target,Type,Weight\na,b,Undirected,5\nb,c,Undirected,",
+        "sep=,\nOur network,,\nfrom,to,cost\na,b,5\nb,c,",
         "cost;to;from\n5;b;a\n;c;b",
     ] {
         let Topology { routers, links, .. } = read(text).unwrap();
         assert_eq!((&routers, &links), (&plain.routers, &plain.links), "{text}");
     }
+    let total = read("from,to,cost\na,b,5\nTotal,,5").unwrap_err().to_string();
+    assert!(total.contains(":3: the row has a link's values"), "{total}");
+    assert_eq!(read("a b\nsource target").unwrap().links.len(), 2);
 }
 
 #[test]

@@ -167,7 +167,7 @@ impl Layout {
         // A route's cell may happen to read "face".
         let hops = hops.filter(|hops| is_header || !hops.1).map(|hops| hops.0);
         // With no header and no option, one last word after the name is its hop.
-        let is_last_word = name.0 + 2 == row.len()
+        let is_last_word = name.0 + 2 == width(row)
             && !is_number(&row[name.0 + 1])
             && row[name.0 + 1].starts_with(char::is_alphabetic)
             && !row[name.0 + 1].contains(['.', ' ', '/']);
@@ -191,9 +191,8 @@ impl Layout {
         };
         let mut text = format!("reading names from column {}", column(self.name));
         text.extend(self.hops.map(|at| format!(", and hops from column {}", column(at))));
-        let width = row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1);
         let is_unused = |&at: &usize| at != self.name && Some(at) != self.hops;
-        let unused = Vec::from_iter((0..width).filter(is_unused).map(column));
+        let unused = Vec::from_iter((0..width(row)).filter(is_unused).map(column));
         if !unused.is_empty() {
             text += &format!("; not used: column {}", unused.join(", "));
             text.extend(self.hops.is_none().then_some("; --hop-column takes hops from one"));
@@ -202,9 +201,8 @@ impl Layout {
     }
 
     fn route(&self, row: &[String], import: &Import<'_>) -> Result<(NameBuf, Option<String>)> {
-        let width = self.header.as_ref().map_or(row.len(), Vec::len);
         ensure!(
-            row.iter().skip(width).all(String::is_empty),
+            self.header.as_ref().is_none_or(|header| width(row) <= header.len()),
             "the row has more cells than the header; put quotes around a cell that has a comma in it"
         );
         let cell = |at: usize| {
@@ -214,6 +212,11 @@ impl Layout {
         };
         Ok((any_name(cell(self.name)?)?, self.hops.map(cell).transpose()?.map(String::from)))
     }
+}
+
+/// A row's cells, without the empty ones at its end.
+fn width(row: &[String]) -> usize {
+    row.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1)
 }
 
 fn is_number(cell: &str) -> bool {
