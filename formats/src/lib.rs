@@ -10,6 +10,7 @@ pub mod key;
 pub mod message;
 pub mod nfd;
 pub mod pcapng;
+mod prefix;
 pub mod process;
 pub mod report;
 pub mod request;

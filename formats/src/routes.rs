@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use oche_tables::route_file::{self, RouteFile};
-use oche_wire::{AnchorId, Distance, MAX_PREFIX, Name, NameBuf, SIGNALLING, management};
+use oche_wire::{AnchorId, Distance, Name, NameBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Peer;
+pub use crate::prefix::{check_prefix, is_scoped};
 use crate::text;
 
 /// Static routes on their way to control. Their hops are still words.
@@ -127,22 +128,6 @@ impl RouteSet {
             self.file.as_ref().map_or(cause.into(), |file| format!("{file}:{line}: {cause}")),
         )
     }
-}
-
-/// Checks that a route or a registration may have this prefix.
-pub fn check_prefix(prefix: Name<'_>) -> Result<(), &'static str> {
-    if prefix.as_bytes().len() > MAX_PREFIX {
-        Err("the prefix is over the limit of 2,048 bytes")
-    } else if SIGNALLING.is_prefix_of(prefix) || management::PREFIX.is_prefix_of(prefix) {
-        Err("names under /localhop/oche and /localhost/nfd belong to the router")
-    } else {
-        Ok(())
-    }
-}
-
-/// Whether a prefix is under `/localhost` or `/localhop`, and so is never announced.
-pub fn is_scoped(prefix: Name<'_>) -> bool {
-    Name::LOCALHOST.is_prefix_of(prefix) || Name::LOCALHOP.is_prefix_of(prefix)
 }
 
 fn parse_hops(words: &[String], faces: &[(&str, Peer)]) -> Result<Vec<StaticHop>, String> {

@@ -238,7 +238,7 @@ fn strategies<'de, D: Deserializer<'de>>(table: D) -> Result<Vec<(NameBuf, NameB
     let choose = |(prefix, word): (&String, &String)| {
         let fault = |cause| de::Error::custom(format!("{prefix:?}: {cause}"));
         let (prefix, strategy) = (name(prefix)?, strategy_named(word).map_err(fault)?);
-        crate::routes::check_prefix(prefix.as_name()).map_err(|cause| fault(cause.into()))?;
+        crate::prefix::check_prefix(prefix.as_name()).map_err(|cause| fault(cause.into()))?;
         Ok((prefix, strategy))
     };
     BTreeMap::<String, String>::deserialize(table)?.iter().map(choose).collect()
