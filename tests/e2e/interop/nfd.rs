@@ -193,7 +193,8 @@ fn ndnping_and_the_chunk_tools_work_across_three_routers() {
             far.command("ndnputchunks -q /theirs").stdin(File::open(&file).unwrap()),
         );
         ["/ours", "/theirs"].iter().for_each(|prefix| wait_for_route(&lab.run_dir("r1"), prefix));
-        assert!(near.run("ndncatchunks -q /ours") == text);
+        // Answers to needless retransmissions can keep it from exiting.
+        assert!(near.run("ndncatchunks -q --min-rto 2000 /ours") == text);
         assert!(stdout(command(&lab.run_dir("r1"), &["get", "/theirs"]).output()) == text);
     }
 }

@@ -188,7 +188,7 @@ impl<'a, O: Output> Pipeline<'a, O> {
     }
 
     /// Sends a packet on in the frame that it came in.
-    #[inline]
+    #[inline(always)]
     fn send(&mut self, to: &Face, out: Outgoing<'_>, incoming: Incoming<'_>) {
         self.link.send(to, out, incoming.frame, incoming.parsed.packet.range());
     }

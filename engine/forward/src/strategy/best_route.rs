@@ -12,7 +12,7 @@ use crate::{Face, Peer, Plane};
 /// How often one Interest may be sent another way after a broken path.
 const MAX_RETRIES: usize = 4;
 
-#[inline]
+#[inline(always)]
 pub(super) fn after_interest<'a, F: AsRef<Face>>(
     context: &Context<'_, F>,
     arrival: &Arrival<'_>,

@@ -22,7 +22,7 @@ use crate::table::pit::{Entry, OutRecord};
 use crate::{Face, Peer, Plane};
 
 impl Strategy {
-    #[inline]
+    #[inline(always)]
     pub fn after_interest<'a, F: AsRef<Face>>(
         self,
         context: &Context<'_, F>,
