@@ -102,7 +102,10 @@ fn an_application_that_sends_garbage_is_counted_and_cut_off_alone() {
     {
         let mut app = UnixStream::connect(router.app_socket()).unwrap();
         app.write_all(bytes).unwrap();
-        assert_eq!((app.read(&mut [0]).unwrap(), dropped(&router, reason)), (0, 1));
+        assert_eq!(
+            (uninterrupted(|| app.read(&mut [0])).unwrap(), dropped(&router, reason)),
+            (0, 1)
+        );
     }
     stream.finish();
 }

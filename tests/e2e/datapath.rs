@@ -279,7 +279,7 @@ fn the_kernel_keeps_its_own_traffic_on_a_jumbo_interface() {
     let (host, router) = (bind("host", "192.0.2.1:7"), bind("r1", "192.0.2.2:7"));
     host.send_to(&[7; 8000], "192.0.2.2:7").unwrap();
     router.set_read_timeout(Some(PATIENCE)).unwrap();
-    assert_eq!(router.recv(&mut [0; 9000]).unwrap(), 8000);
+    assert_eq!(uninterrupted(|| router.recv(&mut [0; 9000])).unwrap(), 8000);
 }
 
 #[test]

@@ -149,7 +149,7 @@ fn every_command_of_many_applications_is_answered() {
     for app in &mut apps {
         let (mut input, mut buffer, mut answers) = (Vec::new(), [0; 9000], 0);
         while answers < 200 {
-            let size = app.read(&mut buffer).unwrap();
+            let size = uninterrupted(|| app.read(&mut buffer)).unwrap();
             input.extend(&buffer[..size]);
             while let Some(size) =
                 tlv::element_size(&input).unwrap().filter(|&it| it <= input.len())

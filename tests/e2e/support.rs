@@ -368,10 +368,20 @@ pub fn bind(lab: &Lab, node: &str, address: &str) -> UdpSocket {
     socket
 }
 
+/// A read with a timeout is not restarted after a signal, such as for another test's child.
+pub fn uninterrupted<T>(mut read: impl FnMut() -> std::io::Result<T>) -> std::io::Result<T> {
+    loop {
+        match read() {
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            result => return result,
+        }
+    }
+}
+
 /// The network packet, or the piece of one, in the next datagram.
 #[track_caller]
 pub fn receive(socket: &UdpSocket) -> Vec<u8> {
     let mut buffer = [0; 9000];
-    let size = socket.recv(&mut buffer).unwrap();
+    let size = uninterrupted(|| socket.recv(&mut buffer)).unwrap();
     LinkPacket::parse(&buffer[..size]).unwrap().payload.to_vec()
 }

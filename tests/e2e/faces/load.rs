@@ -51,7 +51,7 @@ fn a_face_costs_as_much_to_open_and_close_beside_thousands_as_beside_a_few() {
         for number in 0..rounds * each {
             let mut app = UnixStream::connect(router.app_socket()).unwrap();
             app.write_all(&interest("/nowhere")).unwrap();
-            assert!(app.read(&mut [0; 100]).unwrap() > 0);
+            assert!(uninterrupted(|| app.read(&mut [0; 100])).unwrap() > 0);
             drop(app);
             if number % each == each - 1 {
                 thread::sleep(Duration::from_millis(600));
@@ -77,7 +77,7 @@ fn flood(router: &RunDir, stop: &AtomicBool) -> u64 {
         while data < wanted {
             match tlv::element_size(&input[start..end]).unwrap().filter(|&it| it <= end - start) {
                 Some(size) => (start, data) = (start + size, data + u64::from(input[start] == 6)),
-                None => end += app.read(&mut input[end..]).unwrap(),
+                None => end += uninterrupted(|| app.read(&mut input[end..])).unwrap(),
             }
         }
     }

@@ -82,7 +82,7 @@ fn a_queue_behind_a_kernel_udp_socket_marks_packets() {
             }
             let mut is_due = step + 1 >= window;
             while is_due {
-                let size = host.recv(&mut buffer).unwrap();
+                let size = uninterrupted(|| host.recv(&mut buffer)).unwrap();
                 let transit = LinkPacket::parse(&buffer[..size]).unwrap().transit;
                 marked |= transit.congestion > 0;
                 is_due = transit.fragment.is_some_and(|it| it.index + 1 < it.count);

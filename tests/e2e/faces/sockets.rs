@@ -69,7 +69,7 @@ fn listeners_open_faces_up_to_a_limit_and_close_idle_ones() {
         stream
             .write_all(&interest(&format!("/a/{}", stream.local_addr().unwrap().port())))
             .unwrap();
-        assert!(stream.read(&mut [0; 9000]).unwrap() > 0);
+        assert!(uninterrupted(|| stream.read(&mut [0; 9000])).unwrap() > 0);
     }
     udp.connect("10.0.0.1:6363").unwrap();
     for uri in ["/a/first", "/a/second"] {
@@ -82,7 +82,7 @@ fn listeners_open_faces_up_to_a_limit_and_close_idle_ones() {
     eventually("the refusal", || dropped(&router, "face_limit") == 1);
 
     eventually("idle faces to close", || remotes(&router).is_empty());
-    assert_eq!(tcp.read(&mut [0]).unwrap(), 0);
+    assert_eq!(uninterrupted(|| tcp.read(&mut [0])).unwrap(), 0);
     let faces = router.faces().unwrap();
     assert!(faces.iter().any(|face| face.is_app && face.remote.starts_with("tcp4://127.0.0.1:")));
     assert!(router.status().unwrap().sent.data >= 4);
@@ -137,7 +137,7 @@ fn a_face_that_waits_takes_a_peer_that_connects_again_at_once_and_no_second_peer
     lab.start("r1", &Settings { more, ..fixed("") }).unwrap();
     let is_answered = |peer: &mut UnixStream| {
         peer.write_all(&interest("/a"))
-            .and_then(|()| peer.read(&mut [0; 100]))
+            .and_then(|()| uninterrupted(|| peer.read(&mut [0; 100])))
             .is_ok_and(|it| it > 0)
     };
     assert!((0..50).all(|_| is_answered(&mut UnixStream::connect(&path).unwrap())));

@@ -102,7 +102,7 @@ fn source_ports_vary_between_oche_routers_and_a_kernel_socket_takes_them_all() {
     (0..64).for_each(|number| consumer.send(&[], &interest(&format!("/a/late/{number}"))));
     consumer.flush().unwrap();
     let ports: HashSet<_> =
-        (0..64).map(|_| host.recv_from(&mut [0; 1]).unwrap().1.port()).collect();
+        (0..64).map(|_| uninterrupted(|| host.recv_from(&mut [0; 1])).unwrap().1.port()).collect();
     assert!(ports.len() > 16, "{ports:?}");
 }
 
