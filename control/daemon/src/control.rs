@@ -21,6 +21,7 @@ use crate::agent::{Agent, Credentials, Remote};
 use crate::journal::Journal;
 use crate::management::{Finished, Management, Step};
 use crate::metrics::LastSwitch;
+use crate::pacing::Pacing;
 use crate::reload::Reload;
 use crate::requests::Outcome;
 use crate::rib::{Record, Rib};
@@ -29,16 +30,6 @@ use crate::{Error, clock, failed, requests};
 
 /// How many events are taken before their effects are published.
 const BATCH: usize = 1024;
-/// While a neighbour streams a table in, compiling each part of it would be quadratic work. So
-/// with this many prefixes changed, publishing waits for a pause, but not for ever.
-const STREAM_PREFIXES: usize = 2000;
-const STREAM_PAUSE: Duration = Duration::from_millis(100);
-const STREAM_WAIT: Duration = Duration::from_secs(5);
-/// Only a payload that is at least this large is part of such a stream.
-const STREAM_PAYLOAD: usize = 512;
-/// If prefixes that had routes are among them, traffic may be going astray. The wait is then only
-/// this many times what the last publication took.
-const MOVING_WAIT: u32 = 4;
 /// A RAMP router keeps its names this long after its last ndn face, because another may open soon.
 const NAMES_LINGER: Duration = Duration::from_secs(30);
 /// Neighbours have moved away from a leaving router once they have been silent this long.
@@ -87,9 +78,7 @@ pub(crate) struct Control<'a> {
     /// For the snapshot that the engine is switching to.
     installing: Option<Owed>,
     last_routing: Duration,
-    last_stream: Duration,
-    publishing_time: Duration,
-    postponed_since: Option<Duration>,
+    pacing: Pacing,
     /// Whether Interests from oche faces are looked up by name. A hint that has arrived always is.
     relays_by_name: bool,
     /// When an ndn face last closed.
@@ -122,9 +111,7 @@ impl<'a> Control<'a> {
             owed: Owed::default(),
             installing: None,
             last_routing: Duration::ZERO,
-            last_stream: Duration::ZERO,
-            publishing_time: Duration::ZERO,
-            postponed_since: None,
+            pacing: Pacing::default(),
             relays_by_name: config.engine.plane != Plane::Ramp || !config.regions.is_empty(),
             last_edge: None,
             reload: None,
@@ -262,9 +249,7 @@ impl<'a> Control<'a> {
             }
             Event::Engine(ToControl::Routing(face, payload)) => {
                 self.last_routing = clock::now();
-                if payload.len() >= STREAM_PAYLOAD {
-                    self.last_stream = self.last_routing;
-                }
+                self.pacing.received(payload.len(), self.last_routing);
                 if let Err(reject) = self.routing.receive(FaceId(face), &payload) {
                     self.count_drop(reject.name(), &reject.to_string())?;
                 }
@@ -371,7 +356,7 @@ impl<'a> Control<'a> {
         // Compiling may take a while, and neighbours should not wait that long to hear from us.
         self.transmit()?;
         let hiding = self.hide_unneeded_names(clock::now());
-        let postponed = self.postponed_until(clock::now());
+        let postponed = self.pacing.postponed_until(self.rib.unpublished(), clock::now());
         // After a restart the engine's table is better than ours until we have caught up.
         if !self.routing.has_caught_up() || postponed.is_some() {
             // The wait may be seconds, and a library gives a registration up after as little as one.
@@ -409,17 +394,6 @@ impl<'a> Control<'a> {
         kept_until.filter(|_| !is_needed)
     }
 
-    fn postponed_until(&mut self, now: Duration) -> Option<Duration> {
-        if self.rib.changed_prefixes() < STREAM_PREFIXES || self.rib.is_urgent() {
-            self.postponed_since = None;
-            return None;
-        }
-        let since = *self.postponed_since.get_or_insert(now);
-        let moving = self.rib.has_moved().then_some(MOVING_WAIT * self.publishing_time);
-        let wait = moving.map_or(STREAM_WAIT, |wait| wait.min(STREAM_WAIT));
-        Some((self.last_stream + STREAM_PAUSE).min(since + wait)).filter(|&due| due > now)
-    }
-
     fn publish(&mut self) -> Result<(), Error> {
         let (owed, started) = (std::mem::take(&mut self.owed), clock::now());
         let Some((publication, table)) = self.rib.publish() else { return self.settle(owed) };
@@ -428,8 +402,8 @@ impl<'a> Control<'a> {
             images.into_iter().flatten().map(|image| channel::sealed("oche-snapshot", image));
         let files: Vec<_> = files.collect::<Result<_, _>>().map_err(failed("write a snapshot"))?;
         self.send(&ToEngine::Publish(table), &files.iter().map(AsFd::as_fd).collect::<Vec<_>>())?;
-        (self.installing, self.postponed_since) = (Some(owed), None);
-        self.publishing_time = clock::now() - started;
+        self.installing = Some(owed);
+        self.pacing.published(started, clock::now());
         if let Some(job) = self.rib.rebuild() {
             let events = self.events.clone();
             thread::spawn(move || _ = events.send(Event::Rebuilt(job.run().into())));

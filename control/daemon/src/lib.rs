@@ -19,6 +19,7 @@ mod control;
 mod journal;
 mod management;
 mod metrics;
+mod pacing;
 mod reload;
 mod requests;
 mod rib;

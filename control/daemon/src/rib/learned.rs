@@ -60,7 +60,7 @@ impl Rib {
                 let class =
                     Class { hops: hops.iter().map(hop(false)).collect(), ..Class::default() };
                 let former = learned.classes.insert(id, class).unwrap_or_default().hops;
-                self.is_urgent |= (former.first()).is_some_and(|best| {
+                self.unpublished.is_urgent |= (former.first()).is_some_and(|best| {
                     !best.is_steered && hops.iter().all(|it| it.face != best.face)
                 });
                 learned.changed.insert(id);

@@ -38,6 +38,7 @@ use self::prefix_map::PrefixMap;
 pub(crate) use self::record::{Record, Strategy};
 use self::registry::Registry;
 pub(crate) use self::registry::{Holder, Terms};
+use crate::pacing::Unpublished;
 
 /// All applications together may register about as much as this many at their caps.
 const FULL_APPS: usize = 100;
@@ -65,9 +66,7 @@ pub(crate) struct Rib {
     stale: BTreeSet<NameBuf>,
     /// What has changed since the last publication, and so makes classes out of date.
     changed_faces: Vec<FaceId>,
-    changed_prefixes: usize,
-    has_moved: bool,
-    is_urgent: bool,
+    unpublished: Unpublished,
     must_publish: bool,
     hides_names: bool,
     pub policy: Policy,
@@ -95,10 +94,8 @@ impl Rib {
             learned: Learned::default(),
             stale: BTreeSet::new(),
             changed_faces: Vec::new(),
-            changed_prefixes: 0,
-            has_moved: false,
+            unpublished: Unpublished::default(),
             policy: Policy::default(),
-            is_urgent: false,
             must_publish: true,
             hides_names: false,
         }
@@ -118,7 +115,7 @@ impl Rib {
         let users = self.classes.users(Input::Face(id));
         let mut roles: HashMap<_, _> =
             users.map(|class| (class, self.role(self.classes.sources(class)))).collect();
-        self.is_urgent |= !roles.is_empty() && !face.is_up;
+        self.unpublished.is_urgent |= !roles.is_empty() && !face.is_up;
         self.faces.insert(id, face);
         self.changed_faces.push(id);
         roles.retain(|&class, role| {
@@ -242,23 +239,12 @@ impl Rib {
         if std::mem::replace(&mut self.hides_names, hidden) != hidden {
             self.publisher.hide_names(hidden);
             self.must_publish = true;
-            self.is_urgent |= !hidden;
+            self.unpublished.is_urgent |= !hidden;
         }
     }
 
-    /// How many prefixes have changed class since the last publication.
-    pub fn changed_prefixes(&self) -> usize {
-        self.changed_prefixes
-    }
-
-    /// Whether any of those had a class before.
-    pub fn has_moved(&self) -> bool {
-        self.has_moved
-    }
-
-    /// Whether the last publication lacks something that traffic needs now.
-    pub fn is_urgent(&self) -> bool {
-        self.is_urgent
+    pub fn unpublished(&self) -> Unpublished {
+        self.unpublished
     }
 
     /// A snapshot, if anything has changed since the last.
@@ -273,7 +259,7 @@ impl Rib {
                 self.must_publish = true;
             }
         }
-        (self.changed_prefixes, self.has_moved, self.is_urgent) = (0, false, false);
+        self.unpublished = Unpublished::default();
         std::mem::take(&mut self.must_publish).then(|| {
             let (publication, stats) = (self.publisher.publish(), self.publisher.stats());
             let table = Table {
@@ -341,8 +327,9 @@ impl Rib {
         }
         self.leave(old);
         self.learned.offers.extend(offer.map(|offer| (prefix.to_buf(), offer)));
-        self.has_moved |= old.is_some();
-        (self.changed_prefixes, self.must_publish) = (self.changed_prefixes + 1, true);
+        self.unpublished.has_moved |= old.is_some();
+        self.unpublished.prefixes += 1;
+        self.must_publish = true;
         if former_role != role && !routes::is_scoped(prefix) {
             announce(prefix, role);
         }
