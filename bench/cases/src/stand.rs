@@ -4,6 +4,7 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use oche_formats::config::{self, Peer, Plane, Protocol};
@@ -237,7 +238,8 @@ impl<'a> Stand<'a> {
             }
         };
         let cores = oche_lab::cores().into_iter().filter(|&other| other != core).collect();
-        let driver = Driver::Transfer(Transfer { tools, file, socket, folder, cores });
+        let time_limit = Duration::from_secs(30 + file.metadata()?.len() / 1_000_000);
+        let driver = Driver::Transfer(Transfer { tools, file, socket, folder, cores, time_limit });
         let rig = Rig::new(forwarder, vec![core], driver, Medium::Unix, "unix");
         Ok(self.add(Rig { router, ..rig }))
     }
