@@ -64,7 +64,7 @@ fn a_benchmark_names_a_missing_peer_and_writes_its_page() {
     let folder = tempfile::tempdir().unwrap();
     let (table, page) = (small_table(folder.path()), folder.path().join("page.html"));
     // A PATH with all that a lab needs, and no testpmd.
-    for tool in ["ip", "sh", "rm", "taskset"] {
+    for tool in ["ip", "sh", "rm", "taskset", "timeout"] {
         let path = std::env::var_os("PATH").unwrap();
         let found = std::env::split_paths(&path).map(|at| at.join(tool)).find(|at| at.exists());
         std::os::unix::fs::symlink(found.unwrap(), folder.path().join(tool)).unwrap();
