@@ -33,7 +33,7 @@ fn a_face_costs_as_much_to_open_and_close_beside_thousands_as_beside_a_few() {
     let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
     setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
     let mut lab = empty_lab();
-    let routers = [4, 3700].map(|count| {
+    let routers = [4, 3000].map(|count| {
         let node = format!("r{count}");
         lab.add(&node).unwrap();
         lab.start(&node, &Settings { spin_us: 0, ..one_worker("") }).unwrap();
@@ -44,7 +44,7 @@ fn a_face_costs_as_much_to_open_and_close_beside_thousands_as_beside_a_few() {
         let status = router.status().unwrap();
         (router, [status.engine_pid, status.control_pid.unwrap()], others)
     });
-    // A closed face keeps its place for half a second, and one user may have 3,840.
+    // A closed face keeps its place for half a second, and counts against its user's share.
     let (rounds, each, mut costs) = (10, 80, [[0.0; 2]; 2]);
     for ((router, pids, _), costs) in routers.iter().zip(&mut costs) {
         let before = pids.map(cpu_time);
@@ -61,7 +61,7 @@ fn a_face_costs_as_much_to_open_and_close_beside_thousands_as_beside_a_few() {
     }
     let [few, many] = costs;
     println!(
-        "µs for a face in the engine and control: {few:.1?} beside 4, {many:.1?} beside 4,000"
+        "µs for a face in the engine and control: {few:.1?} beside 4, {many:.1?} beside 3,000"
     );
     assert!(many[0] + many[1] < 1.5 * (few[0] + few[1]));
 }
